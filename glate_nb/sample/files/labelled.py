@@ -1,0 +1,85 @@
+"""Stata, SPSS and SAS files, with their value labels and their own kinds of missing value."""
+
+from typing import Any
+
+import pandas as pd
+import pyreadstat
+
+from glate_nb.errors import InputError
+from glate_nb.sample.files.decoding import guessed
+from glate_nb.sample.files.missing import blank_codes
+from glate_nb.sample.files.reading import Reading
+from glate_nb.sample.files.stored import stored_column
+
+_READERS = {
+    ".dta": "read_dta",
+    ".sav": "read_sav",
+    ".zsav": "read_sav",
+    ".sas7bdat": "read_sas7bdat",
+    ".xpt": "read_xport",
+}
+
+
+class Source:
+    """A file that ReadStat reads."""
+
+    uses = ("encoding",)
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        self.suffix = "." + reading.name.lower().rpartition(".")[2]
+        self.encoding = reading.encoding
+        reading.path.open("rb").close()  # ReadStat would report a locked file as a damaged one.
+        self.header: list[str] = list(self._read(metadataonly=True)[1].column_names)
+
+    def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
+        options = {} if self.suffix == ".xpt" else {"user_missing": True}
+        frame, meta = self._read(usecols=[self.header[at] for at in wanted], **options)
+        return {name: self._column(name, frame[self.header[at]], meta) for at, name in wanted.items()}
+
+    def _read(self, **options: Any) -> tuple[pd.DataFrame, Any]:
+        reader = getattr(pyreadstat, _READERS[self.suffix])
+        try:
+            return reader(str(self.reading.path), encoding=self.encoding, **options)
+        except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
+            if not any(word in str(error) for word in ("decode", "encoding", "character set")):
+                raise
+            if self.encoding:
+                raise InputError(
+                    f"The text in `{self.reading.name}` cannot be read as {self.encoding}. Give the encoding "
+                    'that it was saved in, such as `encoding="latin-1"` or `encoding="utf-8"`.'
+                ) from None
+        self.encoding = "cp1252"
+        guessed(self.encoding, "its labels are read as Western European text", self.reading)
+        return self._read(**options)
+
+    def _column(self, name: str, column: pd.Series, meta: Any) -> pd.Series:
+        labels = dict(meta.variable_value_labels.get(column.name, {}))
+        textual = meta.readstat_variable_types[column.name] == "string"
+        if not textual:
+            # Among numbers, extended missing values arrive as letters.
+            labels = {code: label for code, label in labels.items() if not isinstance(code, str)}
+            if letters := meta.missing_user_values.get(column.name):
+                column = column.replace({letter: f".{letter}" for letter in letters})
+                gaps = column.isin([f".{letter}" for letter in letters])
+                column = blank_codes(name, column, gaps, "extended missing values", self.reading)
+        if spans := meta.missing_ranges.get(column.name):
+            codes = [code for code in {*column.dropna().unique(), *labels} if _within(code, spans)]
+            column = blank_codes(name, column, column.isin(codes), "user-defined missing", self.reading)
+            labels = {code: label for code, label in labels.items() if code not in codes}
+        if column.dtype == object and not textual:
+            dated = pd.api.types.infer_dtype(column) in ("date", "datetime", "time")
+            column = column if dated else column.astype("float64")
+        if labels:
+            self.reading.value_labels[name] = {
+                int(code) if isinstance(code, float) and code.is_integer() else code: label.strip()
+                for code, label in labels.items()
+            }
+        return stored_column(name, column, self.reading)
+
+
+def _within(code: Any, spans: list[dict[str, Any]]) -> bool:
+    comparable = (span for span in spans if isinstance(code, str) == isinstance(span["lo"], str))
+    return isinstance(code, str | int | float) and any(
+        span["lo"] <= code <= span["hi"] for span in comparable
+    )

@@ -1,0 +1,41 @@
+"""Parquet files."""
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from glate_nb.sample.files.reading import Reading
+from glate_nb.sample.files.stored import stored_column, whole_numbers
+
+
+class Source:
+    """A Parquet file, of which only the footer has been read."""
+
+    uses = ()
+
+    def __init__(self, reading: Reading) -> None:
+        self.reading = reading
+        with reading.path.open("rb") as file:
+            self.header: list[str] = pq.read_schema(file).names
+
+    def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
+        with self.reading.path.open("rb") as file:
+            table = pq.ParquetFile(file).read([self.header[at] for at in wanted])
+        return {name: self._column(name, table[self.header[at]]) for at, name in wanted.items()}
+
+    def _column(self, name: str, values: pa.ChunkedArray) -> pd.Series:
+        kind = values.type
+        if pa.types.is_decimal(kind):
+            # By way of text, which rounds correctly and keeps long identifiers whole.
+            texts = values.cast(pa.string())
+            column = texts.cast(pa.float64()).to_pandas()
+            if kind.scale == 0 and (column.abs() >= 2**53).any():
+                column = texts.to_pandas()
+        elif pa.types.is_integer(kind):
+            dtype = pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
+            column = whole_numbers(name, values.to_pandas(types_mapper={kind: dtype}.get), self.reading)
+        elif pa.types.is_boolean(kind) and values.null_count:
+            column = values.to_pandas().astype("boolean")
+        else:
+            column = values.to_pandas()
+        return stored_column(name, column.copy(), self.reading)
