@@ -1,7 +1,9 @@
 """Bytes in any encoding to UTF-8."""
 
 import codecs
+import io
 import re
+from itertools import islice
 
 from glate_nb.errors import InputError
 from glate_nb.sample.files.reading import Reading
@@ -35,9 +37,8 @@ def to_utf8(data: bytes, reading: Reading) -> bytes:
                 ) from None
             text = _legacy(data.removeprefix(codecs.BOM_UTF8), reading)
         data = text.lstrip("\ufeff").encode()
-    if b"\0" in data or re.search(
-        rb"[\x01-\x08]", data[:2000].replace((reading.delimiter or "").encode(), b"")
-    ):
+    controls = re.sub(rb"[^\x00-\x08]", b"", data[:2000]).replace((reading.delimiter or "").encode(), b"")
+    if len(controls) > len(data[:2000]) / 50:
         raise InputError(
             f"`{reading.name}` holds bytes that are not text. If it is a workbook or another format, "
             'give it the right extension; otherwise name its encoding, such as `encoding="utf-16"`.'
@@ -57,27 +58,26 @@ def _wide(data: bytes, reading: Reading) -> str | None:
 
 def _legacy(data: bytes, reading: Reading) -> str:
     # Detectors are misled by columns of digits, so they are shown only the cells beyond ASCII.
-    start = re.search(rb"[\x80-\xff]", data)
-    head = data[max(start.start() - 100, 0) if start else 0 :][:2_000_000]
-    cells = [
-        cell for cell in dict.fromkeys(re.split(rb'[,;\t\r\n"]', head)[:-1] or [head]) if not cell.isascii()
-    ]
-    sample = b" ".join(cells[:500]) or head
+    lines = islice((line for line in io.BytesIO(data) if not line.isascii()), 20_000)
+    cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\r\n"]', b"".join(lines))) if not cell.isascii()]
+    sample = b" ".join(cells[:500])
+    # Files joined from two sources mix UTF-8 cells with Western ones.
+    mixed = 2 * sum(map(_is_utf8, cells)) >= len(cells)
     encoding = "cp1252"
-    if not _looks_western(sample.decode("cp1252", "replace")):
+    if not mixed and not _looks_western(sample.decode("cp1252", "replace")):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample, cp_isolation=_PAGES.split()).best()
         encoding = best.encoding if best else encoding
-    if encoding == "cp1252" or any(_is_utf8(cell) and len(cell) > 3 for cell in cells[:1]):
-        # Files joined from two sources mix UTF-8 lines with Western ones.
-        encoding = "cp1252"
-        text = "".join(line.decode() if _is_utf8(line) else western(line) for line in data.splitlines(True))
-    else:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            encoding, text = "cp1252", western(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        encoding, text = "cp1252", western(data)
+    if encoding == "cp1252" and any(map(_is_utf8, cells)):
+        runs = re.sub(
+            rb"[\x80-\xff]+", lambda run: run[0] if _is_utf8(run[0]) else western(run[0]).encode(), data
+        )
+        text = runs.decode()
     line, value = next(
         (number, cell.strip()[:40])
         for number, (raw, row) in enumerate(

@@ -5,8 +5,8 @@ import gzip
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterator
+from itertools import compress, islice
 
 import numpy as np
 import pandas as pd
@@ -122,7 +122,7 @@ class Source:
         named = first.startswith(b'"') and len({row[0] for row in rows}) == len(rows)
         return (named or (numbered and self.delimiter != ",")) and not is_blank(row[-1] for row in rows)
 
-    def _regular(self, positions: list[int]) -> tuple[dict[int, pa.Array], Sequence[int]] | None:
+    def _regular(self, positions: list[int]) -> tuple[dict[int, pa.Array], np.ndarray] | None:
         """The cells, if every line is one full record."""
         data, delimiter = self.data, self.delimiter
         padded_quote = b'"' in data and (delimiter + ' "').encode() in data
@@ -138,7 +138,7 @@ class Source:
             table = pa.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(data)[start:end]),
                 pa.csv.ReadOptions(column_names=[str(at) for at in range(self.width)]),
-                pa.csv.ParseOptions(delimiter=delimiter),
+                pa.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
                 pa.csv.ConvertOptions(
                     include_columns=names,
                     column_types=dict.fromkeys(names, pa.large_string()),
@@ -153,14 +153,22 @@ class Source:
         for name in names:
             if blank.any():
                 blank &= _blank_cells(table[name])
-        if blank.any() or not all(_blank_cells(table[str(at)]).all() for at in padding):
+        if not all(_blank_cells(table[str(at)]).all() for at in padding):
             return None
-        lines = range(self.header_line + 1, self.header_line + 1 + len(table))
+        lines = np.arange(len(table)) + self.header_line + 1
+        if blank.any():
+            # A row is blank only if the columns that were not loaded are blank too.
+            raw = islice(io.BytesIO(data), self.header_line, None)
+            blank[blank] = [
+                not line.decode().replace(delimiter, "").replace('""', "").strip()
+                for line in compress(raw, blank)
+            ]
+            table, lines = table.filter(~blank), lines[~blank]
         last = data[data.rfind(b"\n", 0, end) + 1 : end].decode().replace('"', "").split(delimiter)
-        note_rows(0, None if is_blank(last) else (lines[-1], last), "line", self.reading)
+        note_rows(int(blank.sum()), None if is_blank(last) else (lines[-1], last), "line", self.reading)
         return {at: table[str(at)] for at in positions}, lines
 
-    def _irregular(self, positions: list[int]) -> tuple[dict[int, pa.Array], Sequence[int]]:
+    def _irregular(self, positions: list[int]) -> tuple[dict[int, pa.Array], np.ndarray]:
         columns: dict[int, list[str]] = {at: [] for at in positions}
         lines, blank, last, width = [], 0, None, len(self.header)
         for line, cells in self._rows(self.delimiter):
@@ -173,7 +181,7 @@ class Source:
                 raise InputError(
                     f"Line {line:,} of `{self.reading.name}` has {count(len(cells), 'cell')}, but the header "
                     f"on line {self.header_line} has {width}: `{self.delimiter.join(cells)[:60]}`. Mend or "
-                    f"remove the line (a cell that holds {self.delimiter!r} needs quotes), or set `delimiter` "
+                    f"remove the line (a cell with {self.delimiter!r} needs quotes), or set `delimiter` "
                     "or `header_row` if they were misjudged."
                 )
             last = line, cells
@@ -181,7 +189,7 @@ class Source:
             for at, column in columns.items():
                 column.append(cells[at])
         note_rows(blank, last, "line", self.reading)
-        return {at: pa.array(column, pa.large_string()) for at, column in columns.items()}, lines
+        return {at: pa.array(column, pa.large_string()) for at, column in columns.items()}, np.array(lines)
 
     def _only_padded(self, cells: list[str]) -> bool:
         """Whether the cells beyond the header are empty, or in unnamed columns that are not needed."""

@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 
+from glate_nb.errors import count
 from glate_nb.sample.files.cells import typed_column
 from glate_nb.sample.files.header import HEAD_ROWS, Row, find_header, is_blank, note_rows
 from glate_nb.sample.files.missing import blank_numbers
@@ -32,8 +33,12 @@ class Source:
             book = self._book(data_only=True)
             names = [sheet.title for sheet in book.worksheets]
             if reading.sheet is None:
-                names = [name for name in names if next(_rows(book[name]), None)]
-                names.sort(key=lambda name: book[name].sheet_state != "visible")
+                heads = {name: list(islice(_rows(book[name]), 50)) for name in names}
+                # A hidden sheet, or a cover sheet of notes, gives way to one that holds a table.
+                names = sorted(
+                    (name for name in names if heads[name]),
+                    key=lambda name: (book[name].sheet_state != "visible", not _is_table(heads[name])),
+                )
             self.title = reading.choose(names, "sheet")
             self.rows = _rows(book[self.title])
             head = list(islice(self.rows, HEAD_ROWS + (reading.header_row or 0)))
@@ -48,16 +53,19 @@ class Source:
 
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
         columns: dict[int, list[Any]] = {self.kept[at]: [] for at in wanted}
-        numbers, last = [], None
+        numbers, last, kept, outside = [], None, set(self.kept), 0
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
             for last in chain(self.head, self.rows):
                 number, cells = last
                 numbers.append(number)
+                outside += sum(cell != "" for at, cell in enumerate(cells) if at not in kept)
                 for at, column in columns.items():
                     column.append(cells[at] if at < len(cells) else "")
             self._check_formulas({self.kept[at]: name for at, name in wanted.items()}, columns)
         note_rows(numbers[-1] - self.header_row - len(numbers) if numbers else 0, last, "row", self.reading)
+        if outside:
+            self.reading.note(f"Left out {count(outside, 'cell')} beside the table, under no column name.")
         context = Context([cells for _, cells in self.head], "row", numbers)
         return {name: self._column(name, columns[self.kept[at]], context) for at, name in wanted.items()}
 
@@ -90,6 +98,10 @@ class Source:
         texts = pa.array([as_text(cell) for cell in cells], pa.large_string())
         numbers = [as_text(cell) if type(cell) in (int, float) else None for cell in cells]
         return typed_column(name, texts, context, self.reading, pa.array(numbers, pa.large_string()))
+
+
+def _is_table(rows: list[Row]) -> bool:
+    return sum(len(cells) - cells.count("") > 1 for _, cells in rows) > 1
 
 
 def _rows(sheet: Any) -> Iterator[Row]:

@@ -57,19 +57,24 @@ def _header_position(rows: list[list[Any]]) -> int:
         below = rows[position + 1 :]
         if position and words == 0 and filled > 1:
             break
-        if filled < width and (filled < 2 or 2 * filled <= width):
+        unnamed_index = filled == width - 1 and not str(row[0]).strip()
+        if filled < width and (filled < 2 or 2 * filled <= width) and not unnamed_index:
             continue
         if below and _outranks(below[0], row, below[1:]):
             continue
-        return position if 2 * words >= filled or not str(row[0]).strip()[:1].isdigit() else 0
+        # Rather than take a row of data for the header, skip nothing.
+        numbers = [text for text in _filled(row) if _NUMBER.fullmatch(text)]
+        return position if all(re.fullmatch(r"(19|20)\d\d", text) for text in numbers) else 0
     return 0
 
 
 def _outranks(row: list[Any], above: list[Any], below: list[list[Any]]) -> bool:
     """Whether `row` is a better header than the row above: fuller, all words, and over numbers."""
     names = _filled(row)
-    fuller = len(names) > len(_filled(above)) or _words(above) < len(_filled(above))
-    distinct = _words(row) == len(set(names)) == len(names) and not {"NA", "."} & set(names)
+    fuller = len(names) > len(_filled(above))
+    distinct = _words(row) == len(set(names)) == len(names) and not {"NA", "N/A", "n/a", "NaN", "."} & set(
+        names
+    )
     return fuller and distinct and any(_words(cells) < len(_filled(cells)) for cells in below[:5])
 
 

@@ -30,6 +30,9 @@ class Source:
         self.suffix = "." + reading.name.lower().rpartition(".")[2]
         self.encoding = reading.encoding
         reading.path.open("rb").close()  # ReadStat would report a locked file as a damaged one.
+        if self.suffix == ".xpt" and reading.path.stat().st_size % 80:
+            # The format has no row count, so its 80-byte records are the only sign of a cut.
+            raise InputError(f"`{reading.name}` is cut short or not a SAS transport file. Copy it again.")
         self.header: list[str] = list(self._read(metadataonly=True)[1].column_names)
 
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:

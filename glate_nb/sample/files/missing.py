@@ -15,9 +15,9 @@ _NUMERIC = r"[+−.,-]*\d[^a-df-zA-DF-Z]*|(?i:[+-]?inf|true|false)"
 
 
 def blank_words(name: str, texts: pa.Array, reading: Reading) -> pa.Array:
-    """The cells, with null for those that are empty or say that the value is missing."""
-    trimmed = pc.utf8_trim_whitespace(texts)
-    distinct = pc.unique(trimmed).drop_null()
+    """Trimmed cells, with null for those that are empty or say that the value is missing."""
+    longest = max([len("#NULL!"), *(len(word.encode()) for word in reading.missing_words)])
+    distinct = pc.unique(texts.filter(pc.less_equal(pc.binary_length(texts), longest)))
     stated = pc.is_in(pc.utf8_lower(distinct), pa.array(list(reading.missing_words), texts.type))
     gaps = stated.to_numpy(zero_copy_only=False) | matches(distinct, "")
     usual = matches(distinct, _ALWAYS) & ~gaps
@@ -25,8 +25,8 @@ def blank_words(name: str, texts: pa.Array, reading: Reading) -> pa.Array:
         gaps |= usual
         among = matches(distinct, _AMONG_NUMBERS)
         if (among & ~gaps).any():
-            numeric = matches(distinct, _NUMERIC)
-            gaps |= among & (numeric.sum() > (~numeric & ~among & ~gaps).sum())
+            others = pc.unique(texts.filter(pc.invert(pc.is_in(texts, distinct.filter(among | gaps))))[:1000])
+            gaps |= among & (2 * matches(others, _NUMERIC).sum() >= max(len(others), 1))
     elif usual.any():
         reading.doubt(
             f"`{name}` is in `text_columns`, so it keeps {listing(distinct.filter(usual).to_pylist())} as "
@@ -36,9 +36,9 @@ def blank_words(name: str, texts: pa.Array, reading: Reading) -> pa.Array:
         return texts
     words = distinct.filter(gaps)
     if shown := [word for word in words.to_pylist() if word]:
-        cells = pc.sum(pc.is_in(trimmed, pa.array(shown, texts.type))).as_py()
+        cells = pc.sum(pc.is_in(texts, pa.array(shown, texts.type))).as_py()
         reading.note(f"Read {listing(shown)} in `{name}` as missing ({count(cells, 'cell')}).")
-    return pc.if_else(pc.is_in(trimmed, words), None, texts)
+    return pc.if_else(pc.is_in(texts, words), None, texts)
 
 
 def blank_numbers(name: str, column: pd.Series, reading: Reading) -> pd.Series:

@@ -55,4 +55,6 @@ def _find(name: str, header: list[str], names: list[str], reading: Reading) -> i
                 f"{listing(header[at] for at in found)}, at positions "
                 f"{', '.join(str(at + 1) for at in found)}. Give an exact name, or rename them in the file."
             )
-    raise InputError(f"`{reading.name}` has no column `{name}`. {did_you_mean(name, names)}")
+    # A misjudged sheet, header or code page is the likely cause, so say what was decided.
+    decided = "".join(f" {note}" for note in reading.notes)
+    raise InputError(f"`{reading.name}` has no column `{name}`. {did_you_mean(name, names)}{decided}")

@@ -1,7 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators and typographic signs."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +22,7 @@ class Context:
 
     sample: list[list[Any]]
     unit: str
-    numbers: Sequence[int]
+    numbers: list[int] | np.ndarray
     delimiter: str | None = None
 
     def place(self, row: int) -> str:
@@ -48,6 +47,19 @@ def matches(texts: pa.Array, pattern: str) -> np.ndarray:
 def stated_mark(reading: Reading) -> str | None:
     """The decimal mark that the options state or imply."""
     return reading.decimal or _OTHER.get(reading.thousands or "")
+
+
+def comma_to_point(name: str, texts: pa.Array, reading: Reading) -> pa.Array | None:
+    """The quick way, for a column whose only oddity is an unmistakable decimal comma."""
+    head = texts[:1000]
+    proof = matches(head, r"-?\d+,\d+") & ~matches(head, _pattern(".", None))
+    if stated_mark(reading) == "." or not proof.any():
+        return None
+    if matches(texts, r"-?\d{1,15}(,\d+)?([eE][+-]?\d+)?").sum() < len(texts) - texts.null_count:
+        return None
+    plain, row = pc.replace_substring(texts, ",", "."), int(proof.argmax())
+    reading.note(f"Numbers in `{name}` were read with a decimal comma: `{texts[row]}` is {plain[row]}.")
+    return plain
 
 
 def plain_numbers(name: str, texts: pa.Array, context: Context, reading: Reading) -> pa.Array:
@@ -88,10 +100,10 @@ def _decimal_mark(name: str, texts: pa.Array, context: Context, reading: Reading
         return "."
     row = int(doubtful.argmax())
     value = texts[row].as_py()
-    if "." in value and context.delimiter != ";" and "," not in context.marks:
+    if "." in value and context.delimiter != ";" and context.marks != {","}:
         return "."
-    # Where commas separate cells, a quoted `1,5` elsewhere may be a list of codes, and proves little.
-    if len(context.marks) == 1 and (context.delimiter != "," or context.marks == {"."}):
+    # Outside a semicolon file, a `1,5` elsewhere may be a list of codes, and proves little.
+    if context.marks == {"."} or (context.marks == {","} and context.delimiter == ";"):
         return next(iter(context.marks))
     mark = "." if "." in value else ","
     raise InputError(

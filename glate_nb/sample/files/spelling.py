@@ -13,19 +13,24 @@ from glate_nb.sample.files.reading import Reading, fold
 _MOST_LABELS = 10_000
 
 
-def text_column(name: str, texts: pa.Array, reading: Reading) -> pd.Series:
-    """The cells as text, with each label in its commonest spelling."""
+def trim(texts: pa.Array) -> tuple[pa.Array, bool]:
+    """The cells without spaces around them, and whether there were any."""
     trimmed = pc.utf8_trim_whitespace(texts)
-    if not trimmed.equals(texts):
+    return trimmed, not trimmed.equals(texts)
+
+
+def text_column(name: str, texts: pa.Array, padded: bool, reading: Reading) -> pd.Series:
+    """Trimmed cells as text, with each label in its commonest spelling."""
+    if padded:
         reading.note(f"Removed stray spaces around values of `{name}`.")
-    tally = pc.value_counts(trimmed.drop_null())
+    tally = pc.value_counts(texts.drop_null())
     if len(tally) <= _MOST_LABELS:
         spellings = tally.field("values")
         counts = dict(zip(spellings.to_pylist(), tally.field("counts").to_pylist(), strict=True))
         if changes := merges(name, counts, reading):
             merged = pa.array([changes.get(spelling, spelling) for spelling in counts], texts.type)
-            trimmed = merged.take(pc.index_in(trimmed, spellings))
-    return trimmed.to_pandas()
+            texts = merged.take(pc.index_in(texts, spellings))
+    return texts.to_pandas()
 
 
 def merges(name: str, counts: dict[str, int], reading: Reading) -> dict[str, str]:
@@ -44,7 +49,7 @@ def merges(name: str, counts: dict[str, int], reading: Reading) -> dict[str, str
             f'are one value, spell them alike in the file; if not, set `text_columns=["{name}"]`.'
         )
         return {}
-    changes = {}
+    changes: dict[str, str] = {}
     for group in variants:
         best = max(group, key=lambda spelling: (counts[spelling], spelling == spelling.strip()))
         changes |= {spelling: best for spelling in group if spelling != best}

@@ -7,7 +7,7 @@ from glate_nb.errors import listing
 from glate_nb.sample.files.missing import blank_codes, blank_numbers, blank_words
 from glate_nb.sample.files.numerals import matches
 from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.spelling import merges, text_column
+from glate_nb.sample.files.spelling import merges, text_column, trim
 
 
 def stored_column(name: str, column: pd.Series, reading: Reading) -> pd.Series:
@@ -15,14 +15,14 @@ def stored_column(name: str, column: pd.Series, reading: Reading) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = _categorical(name, column, reading)
     elif pd.api.types.infer_dtype(column) == "string":
-        texts = pa.array(column.to_numpy(dtype=object), pa.large_string(), from_pandas=True)
+        texts, padded = trim(pa.array(column.to_numpy(dtype=object), pa.large_string(), from_pandas=True))
         if name in reading.value_labels:
             # These are codes, which must go on matching their labels.
             reading.as_text.add(name)
         texts = blank_words(name, texts, reading)
         if name not in reading.as_text:
             _note_digits(name, texts, reading)
-        return text_column(name, texts, reading)
+        return text_column(name, texts, padded, reading)
     else:
         column = blank_numbers(name, column, reading)
     if name not in reading.as_text:
@@ -73,7 +73,7 @@ def _categorical(name: str, column: pd.Series, reading: Reading) -> pd.Series:
 def _note_digits(name: str, texts: pa.Array, reading: Reading) -> None:
     """Statistics programs import a numeric column with one stray word as text."""
     cells = texts.drop_null()
-    numeric = matches(cells, r"\s*[+-]?[.,]?\d[\d.,]*\s*")
+    numeric = matches(cells, r"[+-]?[.,]?\d[\d.,]*")
     if len(cells) and numeric.all():
         reading.note(f"The file stores `{name}` as text, so it stays text, though it looks like numbers.")
     elif len(cells) and numeric.mean() >= 0.9:
