@@ -1,0 +1,103 @@
+"""Instrumental variables for treatments with several unordered levels: the generalized LATE model."""
+
+import importlib
+import sys
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from glate_nb import datasets, designs, learners, r
+    from glate_nb.design import Design
+    from glate_nb.display.tables import format_table
+    from glate_nb.errors import (
+        DataWarning,
+        DesignError,
+        EstimationError,
+        GlateError,
+        GlateWarning,
+        InferenceWarning,
+        InputError,
+        LimitError,
+        MissingDependencyError,
+        NotIdentifiedError,
+        OverlapError,
+        OverlapWarning,
+        WeakShareWarning,
+    )
+    from glate_nb.estimands.moments import Moment
+    from glate_nb.fit import Fit, fit
+    from glate_nb.inference import Estimates, stack
+    from glate_nb.sample.files import read_table as read
+    from glate_nb.simulation import Population, simulate
+    from glate_nb.study import load_study
+
+__all__ = [
+    "DataWarning",
+    "Design",
+    "DesignError",
+    "Estimates",
+    "EstimationError",
+    "Fit",
+    "GlateError",
+    "GlateWarning",
+    "InferenceWarning",
+    "InputError",
+    "LimitError",
+    "MissingDependencyError",
+    "Moment",
+    "NotIdentifiedError",
+    "OverlapError",
+    "OverlapWarning",
+    "Population",
+    "WeakShareWarning",
+    "datasets",
+    "designs",
+    "fit",
+    "format_table",
+    "learners",
+    "load_study",
+    "r",
+    "read",
+    "simulate",
+    "stack",
+]
+
+# Each name loads on first use, so that importing the package and `glate --help` are instant.
+_HOMES = {
+    **{name: f"errors:{name}" for name in __all__ if name.endswith(("Error", "Warning"))},
+    **{name: name for name in ("datasets", "designs", "learners", "r")},
+    "Design": "design:Design",
+    "Estimates": "inference:Estimates",
+    "Fit": "fit:Fit",
+    "Moment": "estimands.moments:Moment",
+    "Population": "simulation:Population",
+    "fit": "fit:fit",
+    "format_table": "display.tables:format_table",
+    "load_study": "study:load_study",
+    "read": "sample.files:read_table",
+    "simulate": "simulation:simulate",
+    "stack": "inference:stack",
+}
+
+
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home, _, member = _HOMES[name].partition(":")
+        module = importlib.import_module(f"{__name__}.{home}")
+        self.__dict__[name] = getattr(module, member) if member else module
+        return self.__dict__[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Importing the module `fit` would otherwise hide the function `fit`.
+        if not (name == "fit" and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*__all__, "__version__"]
+
+
+sys.modules[__name__].__class__ = _Package

@@ -1,0 +1,132 @@
+"""The usual designs. In each, the first instrument value is the one without encouragement."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations, combinations_with_replacement
+from math import comb
+
+from glate_nb.design import Design
+from glate_nb.design.design import check_type_count, distinct_levels
+from glate_nb.errors import DesignError
+from glate_nb.labels import Level, plain
+
+__all__ = ["assigned", "away_from", "binary", "ladder", "ordered", "toward", "unconfounded"]
+
+
+def binary(
+    treatments: Sequence[Level] = (0, 1),
+    instrument: Sequence[Level] = (0, 1),
+    *,
+    always_takers: bool = True,
+    never_takers: bool = True,
+) -> Design:
+    """The LATE model: `never`, `complier` and `always`. Switch a type off for one-sided compliance."""
+    untreated, treated = _pair(treatments, "treatments")
+    types = {"never": [untreated, untreated]} if never_takers else {}
+    types["complier"] = [untreated, treated]
+    if always_takers:
+        types["always"] = [treated, treated]
+    return Design(_pair(instrument, "instrument"), types, treatments=treatments)
+
+
+def away_from(base: Level, others: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
+    """Switchers leave `base` for one of `others`: `never`, `always_<t>` and `to_<t>` (Xie's main example)."""
+    base, *others = _with_others(base, others)
+    types = {"never": [base, base]}
+    types |= {f"always_{level}": [level, level] for level in others}
+    types |= {f"to_{level}": [base, level] for level in others}
+    return Design(_pair(instrument, "instrument"), types)
+
+
+def toward(target: Level, others: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
+    """Switchers join `target` from one of `others`: `always_<t>` and `from_<t>` (Head Start, Oregon)."""
+    target, *others = _with_others(target, others)
+    types = {f"always_{level}": [level, level] for level in [*others, target]}
+    types |= {f"from_{level}": [level, target] for level in others}
+    return Design(_pair(instrument, "instrument"), types)
+
+
+def assigned(base: Level, offers: Mapping[Level, Level], control: Level) -> Design:
+    """Each arm in `offers` opens its treatment to those assigned to it; all others take `base`.
+
+    The types are `never`, and `accepts_<arms>` for each set of offers that someone might accept.
+    """
+    if not isinstance(offers, Mapping) or not offers:
+        raise DesignError(
+            "`offers` must map each arm to the treatment it offers, such as {'arm_a': 'tutoring'}."
+        )
+    check_type_count(2 ** len(offers))
+    types = {}
+    for size in range(len(offers) + 1):
+        for accepted in combinations(offers, size):
+            name = "accepts_" + "_and_".join(str(plain(arm)) for arm in accepted) if accepted else "never"
+            types[name] = [base, *(offers[arm] if arm in accepted else base for arm in offers)]
+    return Design([control, *offers], types)
+
+
+def unconfounded(treatments: Sequence[Level]) -> Design:
+    """No instrument: the treatment is as good as random given the covariates (Cattaneo 2010)."""
+    assumption = (
+        "The treatment is as good as randomly assigned given the covariates, so it is its own instrument."
+    )
+    return Design(treatments, {"everyone": treatments}, treatments=treatments, assumptions=[assumption])
+
+
+def ladder(treatments: Sequence[Level], instrument: Sequence[Level], *, boundary: bool = True) -> Design:
+    """Ordered compliers climb one treatment with each instrument value (Nekipelov 2007, assumption 1).
+
+    The types are `always_<t>`, `complier`, and `capped_from_<t>`, who reach the top early and stay there.
+    With more treatments than instrument values, `boundary=False` admits the compliers who end below the
+    top, and each group is then named `complier_from_<t>`.
+    """
+    levels, values = distinct_levels(treatments, "treatments"), distinct_levels(instrument, "instrument")
+    spare = len(levels) - len(values)
+    if spare < 0:
+        raise DesignError(
+            f"A ladder needs at least as many treatments as instrument values, but has {len(levels)} and "
+            f"{len(values)}. Use `ordered`, or merge instrument values."
+        )
+    types = {f"always_{level}": [level] * len(values) for level in levels}
+    for start in range(spare if boundary else 0, len(levels) - 1):
+        name = f"{'complier' if start <= spare else 'capped'}_from_{levels[start]}"
+        if start == spare and (boundary or not spare):
+            name = "complier"
+        types[name] = [levels[min(start + step, len(levels) - 1)] for step in range(len(values))]
+    assumptions = [
+        "Whoever moves climbs one treatment with each instrument value until the top "
+        "(Nekipelov 2007, assumptions 1.4 and 1.5)."
+    ]
+    if spare and boundary:
+        assumptions.append(
+            f"No complier ends below `{levels[-1]}`. This is Nekipelov's boundary assumption 1.6, which his "
+            "formulas for compliers' outcomes need here. `boundary=False` drops it."
+        )
+    elif spare:
+        assumptions.append(
+            "Nekipelov's boundary assumption 1.6 is not made, so some outcomes of compliers are only bounded."
+        )
+    return Design(values, types, treatments=levels, assumptions=assumptions)
+
+
+def ordered(treatments: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
+    """Every weakly increasing type: `always_<t>`, and paths such as `low_to_high`."""
+    levels, values = distinct_levels(treatments, "treatments"), distinct_levels(instrument, "instrument")
+    check_type_count(comb(len(levels) + len(values) - 1, len(values)))
+    types = {
+        f"always_{path[0]}" if len(set(path)) == 1 else "_to_".join(map(str, path)): path
+        for path in combinations_with_replacement(levels, len(values))
+    }
+    assumption = "A higher instrument value never lowers the treatment (Nekipelov 2007, appendix A.2)."
+    return Design(values, types, treatments=levels, assumptions=[assumption])
+
+
+def _pair(values: Sequence[Level], name: str) -> tuple[Level, ...]:
+    levels = distinct_levels(values, name)
+    if len(levels) != 2:
+        raise DesignError(
+            f"This preset needs two levels in `{name}`, not {len(levels)}. List the types with `gl.Design`."
+        )
+    return levels
+
+
+def _with_others(first: Level, others: Sequence[Level]) -> tuple[Level, ...]:
+    return distinct_levels([first, *distinct_levels(others, "others", least=1)], "treatments")

@@ -1,0 +1,175 @@
+"""Checks on a fit, each as a table with a plot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Bools, Floats
+from glate_nb.display.document import Displayed, Part
+from glate_nb.errors import InputError
+from glate_nb.estimands.summary import identified_shares
+from glate_nb.estimands.target import WEAK_F, spread
+from glate_nb.inference.exports import Exportable
+from glate_nb.nuisance.crossfit import Nuisance
+from glate_nb.sample import Sample
+from glate_nb.scores import Scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PLOTTED = 30
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Diagnostic(Displayed, Exportable):
+    explanation: str
+    frame: pd.DataFrame
+    draw: Callable[[Any, Axes | None], Axes]
+
+    def tidy(self) -> pd.DataFrame:
+        return self.frame.copy()
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        from glate_nb.display import plots
+
+        return self.draw(plots, ax)
+
+    def _parts(self) -> list[Part]:
+        return [self.explanation, self.frame]
+
+
+def overlap(scores: Scores) -> Diagnostic:
+    sample, propensity = scores.sample, _propensity(scores)
+    name, levels = _instrument_name(sample), sample.design.instrument
+    rows = []
+    for z, (level, chance) in enumerate(zip(levels, propensity, strict=True)):
+        own = sample.instrument == z
+        weights = sample.sampling.row_weights[own] / chance[own]
+        effective = round(weights.sum() ** 2 / (weights**2).sum())
+        rows.append((str(level), int(own.sum()), effective, chance.min(), np.median(chance), chance.max()))
+    clipped = np.logical_or.reduce([np.broadcast_to(n.clipped, sample.size) for n in scores.nuisances]).sum()
+    series = {f"P({name} = {level} | X)": chance for level, chance in zip(levels, propensity, strict=True)}
+    label = "Probability"
+    if len(levels) == 2:
+        label = list(series)[1]
+        series = {
+            f"Rows with {name} = {level}": propensity[1][sample.instrument == z]
+            for z, level in enumerate(levels)
+        }
+    edges = np.linspace(0, 1, 41)
+    bins = pd.concat(
+        pd.DataFrame(
+            {"series": key, "low": edges[:-1], "high": edges[1:], "share": np.histogram(x, edges)[0] / len(x)}
+        )
+        for key, x in series.items()
+    )
+    return Diagnostic(
+        f"Each value's probability given the covariates, and its effective number of rows after weighting. "
+        f"Rows clipped: {clipped:,}.",
+        pd.DataFrame(rows, columns=[name, "rows", "effective_rows", "lowest", "median", "highest"]),
+        lambda plots, ax: plots.histograms(bins, label, ax),
+    )
+
+
+def balance(scores: Scores) -> Diagnostic:
+    sample = scores.sample
+    if not sample.covariates.width:
+        raise InputError(
+            "The fit has no covariates, so there is no balance to check. Pass `covariates` to `gl.fit`."
+        )
+    before = sample.sampling.row_weights
+    after = before / _propensity(scores)[sample.instrument, np.arange(sample.size)]
+    rows = []
+    for name, column in sample.covariates.columns.items():
+        centred = column - sample.sampling.mean(column)
+        scale = np.sqrt(sample.sampling.mean(centred**2)) if np.ptp(column) else np.inf
+        means = (
+            np.bincount(sample.instrument, w * centred) / np.bincount(sample.instrument, w)
+            for w in (before, after)
+        )
+        rows.append((name, *(round(np.ptp(by_value) / scale, 12) for by_value in means)))
+    table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
+    worst = table.loc[table[["before", "after"]].max(axis=1).nlargest(_MOST_PLOTTED).index]
+    return Diagnostic(
+        f"The largest gap in each covariate's mean between values of `{_instrument_name(sample)}`, in standard "
+        "deviations, before and after weighting by the propensity. Gaps above 0.1 after weighting suggest a poor fit.",
+        table,
+        lambda plots, ax: plots.dots(worst, "Gap in means, in standard deviations", (0, 0.1), ax),
+    )
+
+
+def nuisance_fit(nuisance: Nuisance) -> Diagnostic:
+    """`nuisance` must be cross-fitted."""
+    sample, design = nuisance.sample, nuisance.sample.design
+    rows = []
+
+    def add(function: str, model: str, inside: Bools, actual: Floats, predicted: Floats) -> None:
+        weights = sample.sampling.row_weights[inside]
+        actual, predicted = actual[:, inside], np.broadcast_to(predicted, actual.shape)[:, inside]
+        total = ((actual - np.average(actual, 1, weights)[:, None]) ** 2 @ weights).sum()
+        explained = 1 - ((actual - predicted) ** 2 @ weights).sum() / total if np.ptp(actual) else np.nan
+        rows.append((function, model, int(inside.sum()), explained))
+
+    if nuisance.propensity_model is not None:
+        indicators = np.eye(len(design.instrument))[:, sample.instrument]
+        add(
+            "P(Z | X)",
+            nuisance.propensity_model.description,
+            np.ones(sample.size, bool),
+            indicators,
+            nuisance.propensity,
+        )
+    for z, model in nuisance.choice_models.items():
+        indicators = np.array([sample.treatment == t for t, value in nuisance.choice if value == z], float)
+        add(
+            f"P(T | Z={design.instrument[z]}, X)",
+            model.description,
+            sample.instrument == z,
+            indicators,
+            model.probabilities,
+        )
+    for (t, z), regression in nuisance.regressions.items():
+        inside = (sample.treatment == t) & (sample.instrument == z)
+        function = f"E[Y | T={design.treatments[t]}, Z={design.instrument[z]}, X]"
+        add(function, regression.description, inside, sample.centred_outcome[None], nuisance.outcome[t, z])
+    table = pd.DataFrame(rows, columns=["function", "model", "rows", "r_squared"])
+    return Diagnostic(
+        "The share of variation that each nuisance function explains out of fold. Near zero, the covariates do not "
+        "predict it; well below zero, the learner overfits.",
+        table if table["model"].any() else table.drop(columns="model"),
+        lambda plots, ax: plots.dots(table[["function", "r_squared"]], "Out-of-fold R²", (0,), ax),
+    )
+
+
+def strength(scores: Scores) -> Diagnostic:
+    rows = []
+    for group in identified_shares(scores.sample.design):
+        share = scores.share(group.share_contrast())
+        error = spread(scores, share)
+        if error > 1e-12 and (group.given is None or group.members.all()):
+            first_stage = (share.value / error) ** 2
+            rows.append(
+                (str(group), share.value, error, first_stage, share.value < 0 or first_stage < WEAK_F)
+            )
+    table = pd.DataFrame(rows, columns=["group", "share", "std_error", "f_statistic", "weak"])
+    ratios = table[["group"]].assign(share=table["share"] / table["std_error"])
+    label = f"Share over its standard error (weak below {WEAK_F**0.5:.1f})"
+    return Diagnostic(
+        f"Each share's first-stage F statistic. Below {WEAK_F}, use robust sets for that group's means and effects.",
+        table,
+        lambda plots, ax: plots.dots(ratios, label, (0, WEAK_F**0.5), ax),
+    )
+
+
+def _propensity(scores: Scores) -> Floats:
+    mean = np.mean([nuisance.propensity for nuisance in scores.nuisances], axis=0)
+    return np.broadcast_to(mean, (len(mean), scores.sample.size))
+
+
+def _instrument_name(sample: Sample) -> str:
+    return str(sample.roles.treatment if sample.roles.instrument is None else sample.roles.instrument)

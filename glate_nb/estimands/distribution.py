@@ -1,0 +1,120 @@
+"""A group's outcome distribution: its CDF from signed weights, and the band around it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import EstimationError
+from glate_nb.estimands.target import Target, weakness
+from glate_nb.inference import Ratio, normal
+from glate_nb.scores import Scores
+
+_ROUNDING = 1e-11
+_BAND_DRAWS = 10_000
+
+
+class Distribution:
+    """`support` holds the outcomes that the group can have, and `curve` its CDF there.
+
+    The curve is one sort and one cumulative sum. With a machine learner it is a first step, which
+    `cdf` corrects at the points where regressions are fitted.
+    """
+
+    def __init__(self, scores: Scores, target: Target) -> None:
+        self.scores, self.target = scores, target
+        self.share = target.share(scores)
+        if abs(self.share.value) < 1e-13:
+            raise EstimationError(
+                f"The estimated share of {target.group.phrase} is exactly zero, so they have no distribution. "
+                "Ask about another group."
+            )
+        self.weakness = weakness(scores, target.group, self.share)
+        sample, weights = scores.sample, scores.signed_weights(target.contrast)
+        rows = np.flatnonzero(target.contrast.cells[sample.treatment, sample.instrument] | (weights != 0))
+        self.support, codes, self.ties = np.unique(
+            sample.outcome[rows], return_inverse=True, return_counts=True
+        )
+        self.masses = np.bincount(codes, weights[rows]) / self.share.value
+        self.curve = np.cumsum(self.masses)
+        # Signed weights can make the curve dip. Sorting it is the monotone rearrangement.
+        self._rearranged = np.sort(self.curve)
+
+    def cdf(self, at: float) -> Ratio:
+        below = self.scores.average(self.target.contrast, (self.scores.sample.outcome <= at).astype(float))
+        return Ratio(below, self.share, 0.0, self.weakness)
+
+    def position(self, chance: float) -> int:
+        """Where in `support` the curve first reaches `chance`."""
+        return _first_reaching(self._rearranged, chance)
+
+    def solve(self, q: float) -> tuple[float, Floats]:
+        """The height at which `curve` gives the `q` quantile, and the CDF's influence function there."""
+        first = self.position(q)
+        exact = self.cdf(self.support[first]).term("")
+        correction = 0.0 if self.scores.is_linear else exact.value - self.curve[first]
+        return q - correction, exact.gradient_rows
+
+    def sparsity(self, q: float, height: float, error: float) -> float:
+        """One over the density, as a difference quotient with Hall and Sheather's (1988) bandwidth."""
+        standard = NormalDist()
+        z = standard.inv_cdf(q)
+        reach = (error**2 / (q * (1 - q)) * 1.96**2 * 1.5 * standard.pdf(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3)
+        down, up = min(reach, 0.9 * q), min(reach, 0.9 * (1 - q))
+        low, high = (self.support[self.position(height + move)] for move in (-down, up))
+        return float((high - low) / (down + up)) if reach else 0.0
+
+    @cached_property
+    def grid(self) -> Floats:
+        """Points that spread over the outcomes. Each costs a refit with a machine learner, so then they are few."""
+        most = 40 if self.scores.is_linear else 12
+        if len(self.support) <= most:
+            return self.support
+        ranks = np.linspace(0.01, 0.99, most) * self.ties.sum()
+        return np.unique(self.support[np.searchsorted(np.cumsum(self.ties), ranks)])
+
+
+class Band:
+    """A simultaneous band around some CDFs, inverted into intervals that hold for all their quantiles at once.
+
+    It needs no density (Chernozhukov, Fernández-Val, Melly and Wüthrich 2020).
+    """
+
+    def __init__(self, distributions: Sequence[Distribution]) -> None:
+        self._curves, self._supports, influences = [], [d.support for d in distributions], []
+        for distribution in distributions:
+            support, grid, sampling = (
+                distribution.support,
+                distribution.grid,
+                distribution.scores.sample.sampling,
+            )
+            points = [distribution.cdf(at).term("") for at in grid]
+            influences += [point.gradient_rows for point in points]
+            correction = [point.value for point in points] - distribution.curve[
+                np.searchsorted(support, grid)
+            ]
+            errors = np.sqrt([sampling.variance(point.gradient_rows) for point in points])
+            self._curves.append(
+                (distribution.curve + np.interp(support, grid, correction), np.interp(support, grid, errors))
+            )
+        covariance = sampling.covariance(influences)
+        varies = np.diag(covariance) > 1e-20
+        self._maxima = np.zeros(1)
+        if varies.any():
+            self._maxima = normal.multiplier_draws(covariance[np.ix_(varies, varies)], _BAND_DRAWS, 0).max(
+                axis=1
+            )
+
+    def interval(self, which: int, q: float, level: float) -> tuple[float, float]:
+        (curve, errors), critical = self._curves[which], np.quantile(self._maxima, level)
+        low, high = (
+            self._supports[which][_first_reaching(np.sort(curve + sign * critical * errors), q)]
+            for sign in (1, -1)
+        )
+        return float(low), float(high)
+
+
+def _first_reaching(increasing: Floats, chance: float) -> int:
+    return min(int(np.searchsorted(increasing, chance - _ROUNDING)), len(increasing) - 1)

@@ -1,0 +1,125 @@
+"""Minimising and differentiating weighted means of functions that may jump."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import EstimationError
+
+_MAX_STEPS = 100
+
+
+class MomentProblem:
+    """The moments are `(weights * values(point)).sum(axis=1) + offsets`. Both arrays are moments by rows."""
+
+    def __init__(self, values: Callable[[Floats], Floats], weights: Floats, units: int) -> None:
+        self._values, self._weights = values, weights
+        self._importance = np.abs(weights) / np.abs(weights).sum(axis=1, keepdims=True)
+        self.offsets = np.zeros(len(weights))
+        # How far a difference moves the moments, in their own spread. It shrinks more slowly than 1/√n (eq. 36).
+        self._reach = 1.5 * units**-0.25
+        self._steps: Floats | None = None
+
+    def means(self, point: Floats) -> Floats:
+        return self._total(self._values(point)) + self.offsets
+
+    def spreads(self, point: Floats) -> Floats:
+        """Each function's standard deviation over the rows, or its size if it is constant."""
+        values = self._values(point)
+        centres = (self._importance * values).sum(axis=1)
+        spreads = self._size(values - centres[:, None])
+        return np.where(
+            spreads > 1e-12 * np.abs(centres), spreads, np.where(centres != 0, np.abs(centres), 1)
+        )
+
+    def jacobian(self, point: Floats) -> Floats:
+        """Exact where a function is smooth, and a wide central difference where it jumps."""
+        columns = []
+        for move in np.diag(self._find_steps(point)):
+            step = move.sum()
+            wide = (self._values(point + move) - self._values(point - move)) / (2 * step)
+            left, middle, right = (
+                (self._values(point + (at + 1e-4) * move) - self._values(point + (at - 1e-4) * move))
+                / (2e-4 * step)
+                for at in (-1, 0, 1)
+            )
+            # Simpson's rule recovers the wide difference from local slopes only if no row jumps.
+            smooth = self._size(wide - (left + 4 * middle + right) / 6) <= 0.05 * self._size(wide)
+            columns.append(self._total(np.where(smooth[:, None], middle, wide)))
+        return np.column_stack(columns)
+
+    def minimise(self, point: Floats, root: Floats, polish: bool) -> Floats:
+        """Minimise `|root @ means|²` by Gauss-Newton steps, and then by a search that needs no slopes."""
+
+        def criterion(trial: Floats) -> float:
+            distance = root @ self.means(trial)
+            return float(distance @ distance) if np.isfinite(distance).all() else np.inf
+
+        best = criterion(point)
+        for _ in range(_MAX_STEPS):
+            solver = self.solver(root @ self.jacobian(point))
+            step = -solver @ root @ self.means(point)
+            fraction = next((f for f in 0.5 ** np.arange(12) if criterion(point + f * step) < best), 0.0)
+            assert self._steps is not None
+            size = np.abs(step / self._steps).max()
+            point = point + fraction * step
+            best = criterion(point)
+            if fraction * size < (1e-9 if polish else 1e-3):
+                break
+        else:
+            raise EstimationError(
+                f"GMM did not converge in {_MAX_STEPS} steps. Check that the moments can be zero, and try a `start` "
+                "nearer the solution."
+            )
+        return self._polish(point, criterion, solver) if polish and size > 1e-6 else point
+
+    @staticmethod
+    def solver(jacobian: Floats) -> Floats:
+        """The left inverse."""
+        lengths = np.linalg.norm(jacobian, axis=0)
+        if not (lengths > 0).all() or np.linalg.matrix_rank(jacobian / lengths, tol=1e-7) < len(lengths):
+            raise EstimationError(
+                "GMM did not converge, because the moments do not determine every parameter here (their Jacobian is "
+                "singular). Check that each parameter enters some moment in its own way, and try another `start`."
+            )
+        return np.linalg.pinv(jacobian / lengths) / lengths[:, None]
+
+    @staticmethod
+    def _polish(point: Floats, criterion: Callable[[Floats], float], solver: Floats) -> Floats:
+        from scipy.optimize import minimize
+
+        # These axes are one standard error long.
+        lengths = np.linalg.norm(solver, axis=1)
+        axes = lengths[:, None] * np.linalg.cholesky(solver @ solver.T / np.outer(lengths, lengths))
+        simplex = np.vstack([np.zeros(len(point)), np.eye(len(point)) / 2])
+        options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf, "adaptive": len(point) > 2}
+        found = minimize(
+            lambda move: criterion(point + axes @ move), simplex[0], method="Nelder-Mead", options=options
+        )
+        return point + axes @ found.x
+
+    def _find_steps(self, point: Floats) -> Floats:
+        """For each parameter, the step at which the most sensitive moment moves by `reach`."""
+        steps = np.where(point != 0, 0.1 * np.abs(point), 1.0) if self._steps is None else self._steps.copy()
+        spreads = self.spreads(point)
+        for position, unit in enumerate(np.eye(len(point))):
+            low, high, step = 0.0, np.inf, steps[position]
+            for _ in range(80):
+                change = np.abs(self._values(point + step * unit) - self._values(point - step * unit))
+                excess = ((self._importance * change).sum(axis=1) / (2 * spreads * self._reach)).max()
+                low, high = (step, high) if excess < 1 else (low, step)
+                if 0.9 < excess < 1.1 or high < 1.05 * low:
+                    step = step if excess > 0 else high
+                    break
+                guess = step / np.clip(np.nan_to_num(excess, nan=4), 0.25, 4)
+                step = guess if low < guess < high and (low == 0 or high == np.inf) else np.sqrt(low * high)
+            steps[position] = step
+        self._steps = steps
+        return steps
+
+    def _total(self, values: Floats) -> Floats:
+        return np.einsum("jn,jn->j", self._weights, values)
+
+    def _size(self, values: Floats) -> Floats:
+        return np.sqrt((self._importance * values**2).sum(axis=1))

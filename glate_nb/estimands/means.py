@@ -1,0 +1,35 @@
+"""Shares, means and effects (Xie 2020, eq. 1 to 7 and 18 to 21)."""
+
+from dataclasses import replace
+
+from glate_nb.estimands.target import Group, Target, weakness
+from glate_nb.inference import Ratio, Term
+from glate_nb.inference.terms import combine
+from glate_nb.scores import Scores
+
+
+def share_term(scores: Scores, group: Group) -> Term:
+    share = scores.share(group.share_contrast())
+    caution = weakness(scores, group, share) if share.value < -1e-12 else None
+    return Term(
+        f"share({group})", share.value, share.rows - share.value, cautions=(caution,) if caution else ()
+    )
+
+
+def mean_term(scores: Scores, target: Target) -> Term:
+    return target.ratio(scores, scores.outcome(target.contrast), scores.sample.origin).term(
+        target.name("mean")
+    )
+
+
+def effect_term(scores: Scores, treated: Target, control: Target) -> Term:
+    name = treated.versus(control, "effect")
+    if not scores.sample.design.is_overidentified and treated.has_rows(scores.sample):
+        # Both routes give the same share, so one ratio does the work of two.
+        return treated.ratio(scores, scores.outcome(treated.contrast + control.contrast * -1)).term(name)
+    first, second = (target.ratio(scores, scores.outcome(target.contrast)) for target in (treated, control))
+    # The routes give different shares in the sample. The effect stays the difference of the two means,
+    # and its robust set takes the average share.
+    share = first.denominator.plus(second.denominator).times(0.5)
+    ratio = Ratio(first.numerator.plus(second.numerator, -1), share, 0.0, first.weakness or second.weakness)
+    return replace(combine(first.term(name), "-", second.term(name), name), ratio=ratio)

@@ -1,0 +1,44 @@
+"""The equalities that an overidentified design forces (Xie 2020, eq. 8): their test, and the gain from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glate_nb.design import Contrast, identification
+from glate_nb.errors import DesignError
+from glate_nb.inference import ChiSquareTest, Estimates, Term, stack
+from glate_nb.inference.wald import whitener
+from glate_nb.scores import Scores
+
+
+def overidentification_test(scores: Scores) -> ChiSquareTest:
+    gaps = _gaps(scores)
+    standardised = whitener(gaps.cov.to_numpy()) @ gaps.params.to_numpy()
+    return ChiSquareTest("Overidentification test", float(standardised @ standardised), len(standardised))
+
+
+def efficient(scores: Scores, estimates: Estimates) -> Estimates:
+    """Each estimate, less its regression on the gaps that the design says are zero."""
+    joint, terms = stack(estimates, _gaps(scores)), len(estimates)
+    covariance = joint.sampling.covariance([term.gradient_rows for term in joint.terms])
+    root = whitener(covariance[terms:, terms:])
+    slopes = np.hstack([np.eye(terms), -covariance[:terms, terms:] @ root.T @ root])
+    combined = joint.linear(estimates.names, slopes @ joint.params.to_numpy(), slopes)
+    return replace(combined, j_test=overidentification_test(scores))
+
+
+def _gaps(scores: Scores) -> Estimates:
+    """Equalities between treatment probabilities, and between the outcome's means."""
+    sample = scores.sample
+    if not sample.design.is_overidentified:
+        raise DesignError(
+            "This design is exactly identified, so it forces no equalities and its estimates are already efficient. "
+            "Use `fit.test_validity()` to test its inequalities."
+        )
+    gaps = [scores.share(Contrast.unconditional(b)) for b in identification.share_equalities(sample.design)]
+    gaps += [
+        scores.outcome(Contrast.unconditional(b)) for b in identification.outcome_equalities(sample.design)
+    ]
+    # A gap between cells that the sample lacks is rounding error, which must not be standardised.
+    terms = [Term("gap", gap.value, (gap.rows - gap.value) * (np.ptp(gap.rows) > 1e-12)) for gap in gaps]
+    return Estimates(tuple(terms), sample.sampling)

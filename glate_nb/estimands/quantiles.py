@@ -1,0 +1,164 @@
+"""CDFs, quantiles and measures of spread (Xie 2020, section 5; Cattaneo 2010, section 6.1)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_choice, check_fraction, warn
+from glate_nb.estimands.distribution import Band, Distribution
+from glate_nb.estimands.means import mean_term
+from glate_nb.estimands.target import Target, deliver, reworded
+from glate_nb.inference import Estimates, Term
+from glate_nb.scores import Scores
+
+# A signed sum of quantiles: for each, its sign, which distribution, and its probability.
+Combination = Sequence[tuple[int, int, float]]
+
+_FEW_VALUES = 20
+_HEAP_ROWS = 5
+_WEAK_ADVICE = "the usual intervals for their distribution are unreliable. Use `.robust_set()` on `fit.cdf`."
+
+
+def number_list(values: Any, name: str) -> list[float]:
+    try:
+        numbers = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        numbers = np.array([])
+    if numbers.ndim > 1 or not len(numbers) or np.isnan(numbers).any():
+        raise InputError(f"`{name}` must be a number or a list of numbers, not {values!r}.")
+    return numbers.tolist()
+
+
+def cdf_terms(scores: Scores, target: Target, at: Any) -> list[Term]:
+    distribution = Distribution(scores, target)
+    return [
+        replace(
+            distribution.cdf(point).term(target.name("cdf", f", at={point:.10g}")),
+            point=(target.name("cdf"), "at", point),
+        )
+        for point in (distribution.grid.tolist() if at is None else number_list(at, "at"))
+    ]
+
+
+def std_term(scores: Scores, target: Target) -> Term:
+    squares = (scores.sample.outcome - mean_term(scores, target).value) ** 2
+    # Estimating the mean has no first-order effect on the mean square around it.
+    ratio = target.ratio(scores, scores.average(target.contrast, squares))
+    variance = ratio.term("")
+    if not variance.value > 0:
+        raise EstimationError(
+            f"The estimated variance among {target.group.phrase} is {variance.value:.3g}, so it has no square root. "
+            "The group is too small, or the design is wrong: see `fit.strength()` and `fit.test_validity()`."
+        )
+    deviation = variance.value**0.5
+    influence = variance.gradient_rows / (2 * deviation)
+    return Term(target.name("std"), deviation, influence, cautions=reworded(ratio.weakness, _WEAK_ADVICE))
+
+
+def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
+    terms, notes = [], []
+    for target in targets:
+        solver, curve = _Quantiles(scores, [target], inference), target.name("quantile")
+        terms += [
+            solver.term(target.name("quantile", f", q={p:g}"), [(1, 0, p)], curve)
+            for p in number_list(q, "q")
+        ]
+        notes += solver.notes
+    return deliver(scores, terms, notes)
+
+
+def quantile_effect(scores: Scores, treated: Target, control: Target, q: Any, inference: str) -> Estimates:
+    solver = _Quantiles(scores, [treated, control], inference)
+    name = partial(treated.versus, control, "quantile_effect")
+    terms = [solver.term(name(f", q={p:g}"), [(1, 0, p), (-1, 1, p)], name()) for p in number_list(q, "q")]
+    return deliver(scores, terms, solver.notes)
+
+
+def quantile_range(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
+    ends = sorted(set(number_list(q, "q")))
+    if len(ends) != 2:
+        raise InputError(f"`q` must be two different probabilities, such as (0.25, 0.75), not {q!r}.")
+    solvers = [_Quantiles(scores, [target], inference) for target in targets]
+    terms = [
+        solver.term(
+            target.name("quantile_range", f", q={ends[0]:g} to {ends[1]:g}"),
+            [(1, 0, ends[1]), (-1, 0, ends[0])],
+        )
+        for solver, target in zip(solvers, targets, strict=True)
+    ]
+    return deliver(scores, terms, [note for solver in solvers for note in solver.notes])
+
+
+class _Quantiles:
+    """Quantiles of one or two distributions, with the inference that the outcome's ties allow.
+
+    Away from ties it rests on the density. Near them, intervals invert the CDF's band, and on a large
+    mass point there is no standard error at all.
+    """
+
+    def __init__(self, scores: Scores, targets: Sequence[Target], inference: str) -> None:
+        check_choice("inference", inference, ("auto", "density", "band"))
+        self._distributions = [Distribution(scores, target) for target in targets]
+        self._sampling, self._inference = scores.sample.sampling, inference
+        self._band: Band | None = None
+        self.notes: list[str] = []
+
+    def term(self, name: str, combination: Combination, curve: str | None = None) -> Term:
+        value, needs_band = 0.0, self._inference == "band"
+        influence: Floats | None = np.zeros(self._sampling.rows)
+        for sign, which, q in combination:
+            check_fraction("q", q)
+            distribution = self._distributions[which]
+            height, cdf_influence = distribution.solve(q)
+            value += sign * float(distribution.support[distribution.position(height)])
+            error = np.sqrt(self._sampling.variance(cdf_influence))
+            sparsity = distribution.sparsity(q, height, error)
+            is_heaped, is_mass_point = _ties_near(distribution, height, error)
+            if self._inference == "density":
+                is_heaped = is_mass_point = False
+            is_mass_point |= sparsity == 0
+            needs_band |= is_heaped or is_mass_point
+            influence = (
+                None if is_mass_point or influence is None else influence - sign * sparsity * cdf_influence
+            )
+        weakness = next(filter(None, (distribution.weakness for distribution in self._distributions)), None)
+        term = Term(name, value, influence, cautions=reworded(weakness, _WEAK_ADVICE))
+        if needs_band:
+            self._band = self._band or Band(self._distributions)
+            self._remark(influence is None)
+            term = replace(term, interval=partial(_interval, self._band, combination, value))
+        return term if curve is None else replace(term, point=(curve, "q", combination[0][2]))
+
+    def _remark(self, lacks_error: bool) -> None:
+        note = "Intervals for quantiles near tied outcomes invert a simultaneous band for the CDF, and are conservative."
+        if lacks_error:
+            note = (
+                "The outcome has a mass point at some of these quantiles, so it has no density there and they have no "
+                "standard error. Their intervals invert a simultaneous band for the CDF; see also `fit.cdf`."
+            )
+            if note not in self.notes:
+                warn(note, InferenceWarning)
+        self.notes.append(note)
+
+
+def _ties_near(distribution: Distribution, height: float, error: float) -> tuple[bool, bool]:
+    """Whether ties within two standard errors of the quantile distort the usual interval, and whether they void it."""
+    if len(distribution.support) <= min(_FEW_VALUES, distribution.ties.sum() / _HEAP_ROWS):
+        return True, True
+    window = slice(distribution.position(height - 2 * error), distribution.position(height + 2 * error) + 1)
+    ties = distribution.ties[window]
+    mass = np.abs(distribution.masses[window][ties >= _HEAP_ROWS]).max(initial=0)
+    common = ties.max() >= max(_HEAP_ROWS, 0.05 * distribution.ties.sum())
+    return bool(mass > 0.7 * error), bool((common and mass > error) or mass > 5 * error)
+
+
+def _interval(band: Band, combination: Combination, value: float, level: float) -> tuple[float, float]:
+    ends = np.sum(
+        [sorted(sign * end for end in band.interval(which, q, level)) for sign, which, q in combination],
+        axis=0,
+    )
+    return min(float(ends[0]), value), max(float(ends[1]), value)

@@ -1,0 +1,111 @@
+"""Kappa weighting, and the efficient second step."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.design import Contrast
+from glate_nb.errors import InferenceWarning, warn
+from glate_nb.estimands.regression.equation import Equation
+from glate_nb.estimands.regression.families import Family
+from glate_nb.estimands.regression.instruments import optimal_instruments
+from glate_nb.estimands.regression.model import Model
+from glate_nb.scores import Scores
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Coefficients on the model's orthonormal regressors, and their influence functions (coefficients by rows)."""
+
+    family: Family
+    coefficients: Floats
+    influence: Floats
+
+
+class KappaWeighting:
+    """The ordinary fit with Abadie's (2003) weights `κ = Σ b_tz 1{T=t, Z=z} π_Wt / π_z`."""
+
+    def __init__(self, model: Model, family: Family) -> None:
+        self.model, sample = model, model.sample
+        self.contrast: Contrast = reduce(
+            add, (replace(model.group, given=t).under(t).contrast for t in model.treatments)
+        )
+        self.scores = Scores(sample, model.scores.nuisances, "aipw")
+        kappa = np.mean([split.coefficients(self.contrast)[0] for split in self.scores.splits()], axis=0)
+        weights = sample.sampling.weigh(kappa) / sample.size
+        self.family, self.equation, self.coefficients = family.first_step(sample.outcome, model.own, weights)
+
+    def solution(self) -> Solution:
+        """Its variance allows for the estimated propensity."""
+        moments = self.model.own.T * self.family.score(
+            self.model.sample.outcome, self.model.own @ self.coefficients
+        )
+        if not self.scores.is_linear and not self.scores.splits()[0].has_parametric_propensity:
+            warn(
+                "Kappa weighting is not doubly robust, so a machine learner's errors in the propensity can bias it. "
+                "Use `efficient=True`.",
+                InferenceWarning,
+            )
+        return _solution(
+            self.family, self.equation, self.coefficients, np.array([self._rows(f) for f in moments])
+        )
+
+    def _rows(self, values: Floats) -> Floats:
+        if not self.scores.splits()[0].has_parametric_propensity:
+            return self.scores.average(self.contrast, values).rows
+        rows = []
+        for split in self.scores.splits():
+            parts = [
+                (part[0], split.coefficients(Contrast((part,)))[0] * values) for part in self.contrast.parts
+            ]
+            rows.append(sum(term for _, term in parts) + split.reweighting_effect(parts))
+        return np.mean(rows, axis=0)
+
+
+def efficient_solution(first: KappaWeighting, form: str) -> Solution:
+    """Solves `mean D(X)' Ω(X)⁻¹ ψ = 0` (Hong and Nekipelov 2010, theorem 1; Nekipelov 2007, eq. 5 and 6)."""
+    model, family, sample = first.model, first.family, first.model.sample
+    scores = Scores(sample, model.scores.nuisances, "aipw" if form == "weighting" else "cep")
+    if form == "projection" and not scores.is_linear:
+        warn(
+            "The projection form is not justified with a machine learner. Use `form='weighting'`.",
+            InferenceWarning,
+        )
+    cells = first.contrast.cells
+
+    def residuals(coefficients: Floats) -> Floats:
+        return family.residual(sample.outcome, model.own @ coefficients)
+
+    def moment_rows(coefficients: Floats, fitted: list) -> Floats:
+        values = residuals(coefficients)
+        by_treatment = [
+            [scores.average(model.targets[t].contrast, values, fitted, factor).rows for factor in factors]
+            for t, factors in instruments.items()
+        ]
+        return np.sum(by_treatment, axis=0)
+
+    fitted = scores.regress(cells, residuals(first.coefficients))
+    instruments = optimal_instruments(model, family, first.coefficients, fitted[0])
+    signed = [
+        [scores.signed_weights(model.targets[t].contrast, f) for f in factors]
+        for t, factors in instruments.items()
+    ]
+    equation = family.equation(sample.outcome, model.own, np.sum(signed, axis=0).T)
+    if not scores.is_linear:
+        exact = [sample.sampling.mean(rows) for rows in moment_rows(first.coefficients, fitted)]
+        equation = replace(equation, offset=exact - equation.value(first.coefficients))
+    coefficients = equation.solve(first.coefficients)
+    return _solution(
+        family,
+        equation,
+        coefficients,
+        moment_rows(coefficients, scores.regress(cells, residuals(coefficients))),
+    )
+
+
+def _solution(family: Family, equation: Equation, coefficients: Floats, moment_rows: Floats) -> Solution:
+    """The sandwich, so that poor instruments cost precision and nothing else."""
+    return Solution(family, coefficients, -equation.inverse_jacobian(coefficients) @ moment_rows)

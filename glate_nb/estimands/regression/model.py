@@ -1,0 +1,145 @@
+"""From a formula and a group to the regressors under each treatment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.design import Among
+from glate_nb.errors import EstimationError, InputError, check_choice, did_you_mean, listing
+from glate_nb.estimands.target import Group, weakness
+from glate_nb.nuisance.expansions import smooth_terms
+from glate_nb.sample.formula import SafeFormula
+from glate_nb.sample.roles import column_list
+from glate_nb.scores import Scores
+
+
+@dataclass(frozen=True)
+class Specification:
+    """`Fit.regress`'s arguments of the same names."""
+
+    formula: str
+    among: Among
+    family: Any
+    q: float | None
+    efficient: bool
+    form: str
+    censor: Any
+    smooth: str | Sequence[str]
+
+    def __post_init__(self) -> None:
+        check_choice("form", self.form, ("weighting", "projection"))
+        if not isinstance(self.formula, str):
+            raise InputError("`formula` must be text, such as 'wage ~ training + age'.")
+        if self.form == "projection" and not self.efficient:
+            raise InputError(
+                "The projection form belongs to the efficient estimator. Leave out `form` or `efficient`."
+            )
+
+
+class Model:
+    """Regressors are orthonormalised, so that solvers see no units. `to_raw` maps coefficients back."""
+
+    def __init__(self, scores: Scores, specification: Specification) -> None:
+        self.scores, self.sample = scores, scores.sample
+        self.group = _group(scores, specification.among)
+        takes = self.group.design.response[:, :, self.group.members].any(axis=(1, 2))
+        self.treatments: list[int] = np.flatnonzero(takes).tolist()
+        self.targets = {t: self.group.under(t) for t in self.treatments}
+        shares = [target.share(scores) for target in self.targets.values()]
+        self.weakness = next(filter(None, (weakness(scores, self.group, share) for share in shares)), None)
+        if min(share.value for share in shares) <= 0:
+            raise EstimationError(
+                f"The estimated share of {self.group.phrase} is {min(share.value for share in shares):.1%}, so there "
+                "is no one to fit a regression to. See `fit.strength()` and `fit.test_validity()`."
+            )
+        self.smooth = column_list(specification.smooth, "smooth")
+        self.formula = SafeFormula(self._right_side(specification.formula))
+        self._check_columns()
+        #: Each row's own treatment, or any of the group's if its own is not among them.
+        self.taken = np.where(takes[self.sample.treatment], self.sample.treatment, self.treatments[0])
+        matrix = self.formula.matrix(self._frame(self.taken, {}))
+        self._spec = matrix.model_spec
+        self.names = [str(name) for name in matrix.columns]
+        raw = self._with_splines(matrix)
+        self.to_raw = self._orthonormaliser(raw[takes[self.sample.treatment]])
+        self.own = raw @ self.to_raw
+
+    def regressors(self, treatment: int, changes: dict[Any, Any] | None = None) -> Floats:
+        """Every row's regressors under `treatment`, with any covariates set as in `changes`."""
+        frame = self._frame(np.full(self.sample.size, treatment), changes or {})
+        return self._with_splines(self.formula.expand(self._spec, frame)) @ self.to_raw
+
+    def _right_side(self, formula: str) -> str:
+        left, _, right = formula.rpartition("~")
+        if left.strip().strip("`") not in ("", str(self.sample.roles.outcome)):
+            raise InputError(
+                f"The formula's left side is `{left.strip()}`, but the fit's outcome is `{self.sample.roles.outcome}`. "
+                "To model another outcome, make it a column and fit again."
+            )
+        return right.strip()
+
+    def _check_columns(self) -> None:
+        covariates = list(self.sample.covariates.frame)
+        for name in [*self.formula.columns, *self.smooth]:
+            if name not in covariates and (name != self.sample.roles.treatment or name in self.smooth):
+                raise InputError(
+                    f"`{name}` is not among the fit's covariates, so the instrument's validity given it was never "
+                    f"assumed or adjusted for. Add it to `covariates` and fit again. {did_you_mean(name, covariates)}"
+                )
+        for name in self.smooth:
+            if self.sample.covariates.frame[name].dtype == "category":
+                raise InputError(
+                    f"`{name}` is a category, so it has no smooth function. Put it in the formula."
+                )
+
+    def _frame(self, treatments: np.ndarray, changes: dict[Any, Any]) -> pd.DataFrame:
+        levels = [self.group.design.treatments[t] for t in self.treatments]
+        codes = np.searchsorted(self.treatments, treatments)
+        is_text = any(isinstance(level, str) for level in levels)
+        column = pd.Categorical.from_codes(codes, levels) if is_text else (np.array(levels) + 0)[codes]
+        frame = self.sample.covariates.frame.copy(deep=False)
+        for name, values in {**changes, self.sample.roles.treatment: column}.items():
+            frame[name] = values
+        return frame
+
+    @cached_property
+    def _splines(self) -> list[Floats]:
+        """The unknown functions (Hong and Nekipelov 2010, theorem 7). They are rougher than prediction would want."""
+        sampling, frame = self.sample.sampling, self.sample.covariates.frame
+        size = 2 + round(sampling.units**0.2)
+        return [
+            term
+            for name in self.smooth
+            for term in smooth_terms(frame[name].to_numpy(), size, "spline", sampling.weights)
+        ]
+
+    def _with_splines(self, matrix: pd.DataFrame) -> Floats:
+        return np.column_stack([matrix.to_numpy(dtype=float), *self._splines])
+
+    def _orthonormaliser(self, raw: Floats) -> Floats:
+        if not 0 < raw.shape[1] < len(raw):
+            raise InputError(
+                f"The formula has {raw.shape[1]} terms for {len(raw):,} rows. It needs some, and fewer."
+            )
+        triangle = np.linalg.qr(raw, mode="r")
+        redundant = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(raw, axis=0)
+        if redundant.any():
+            names = [*self.names, *["a spline term"] * len(self._splines)]
+            raise InputError(
+                f"{listing(dict.fromkeys(np.array(names)[redundant]))} is constant or collinear with the other "
+                "regressors, so its coefficient is not determined. Remove it from the formula."
+            )
+        return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]) * len(raw) ** 0.5
+
+
+def _group(scores: Scores, among: Among) -> Group:
+    design = scores.sample.design
+    if among is not None:
+        return Group.of(scores.sample, among, None)
+    taken = design.response.any(axis=1).sum(axis=0)
+    return Group(design, taken == taken.max())

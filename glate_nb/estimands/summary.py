@@ -1,0 +1,92 @@
+"""Every identified share, mean and effect."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from glate_nb.design import Design, identification
+from glate_nb.errors import NotIdentifiedError, listing
+from glate_nb.estimands.means import effect_term, mean_term, share_term
+from glate_nb.estimands.target import Group, Target
+from glate_nb.inference import Term
+from glate_nb.scores import Scores
+
+T = TypeVar("T")
+
+# Beyond this many treatments the pairs would swamp the table.
+MOST_TREATMENTS_PAIRED = 8
+
+
+def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
+    """The terms, and notes on what is left out."""
+    design, sample = scores.sample.design, scores.sample
+    means = identified_means(design)
+    terms = [share_term(scores, group) for group in identified_shares(design)]
+    terms += [mean_term(scores, target) for target in means if target.has_rows(sample)]
+    pairs = [pair for pair in identified_effects(design) if all(target.has_rows(sample) for target in pair)]
+    terms += [effect_term(scores, *pair) for pair in pairs]
+    notes = []
+    empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
+    if empty:
+        notes.append(f"No row can belong to {listing(empty)}, so there is no mean to report for them.")
+    if len(design.treatments) > MOST_TREATMENTS_PAIRED:
+        notes.append(
+            "With this many treatments, effects are listed against the first only. `fit.effect` gives the rest."
+        )
+    return terms, notes
+
+
+def identified_shares(design: Design) -> list[Group]:
+    """Whole groups first, and then their parts by the treatment taken."""
+    whole = [Group(design, members) for members in identification.natural_groups(design)]
+    groups = [group for group in whole if not group.members.all()]
+    groups += [part for group in whole for part in _parts(group)]
+    return [group for group in groups if _if_identified(group.share_contrast) is not None]
+
+
+def identified_means(design: Design) -> list[Target]:
+    whole = [
+        (t, Group(design, m))
+        for t in range(len(design.treatments))
+        for m in identification.outcome_groups(design, t)
+    ]
+    many = len(design.treatments) > MOST_TREATMENTS_PAIRED
+    parts = [(t, part) for t, group in whole for part in _parts(group) if not many or part.given == t]
+    return [target for t, group in whole + parts if (target := _if_identified(group.under, t))]
+
+
+def identified_effects(design: Design) -> list[tuple[Target, Target]]:
+    """Each effect, followed by the same effect on the treated."""
+    treatments = range(len(design.treatments))
+    known = [{m.tobytes(): m for m in identification.outcome_groups(design, t)} for t in treatments]
+    pairs = []
+    for versus, treatment in combinations(treatments, 2):
+        if versus == 0 or len(treatments) <= MOST_TREATMENTS_PAIRED:
+            for members in (m for key, m in known[treatment].items() if key in known[versus]):
+                for group in (Group(design, members), Group(design, members, treatment)):
+                    with suppress(NotIdentifiedError):
+                        pairs.append((group.under(treatment), group.under(versus)))
+    for treatment, level in enumerate(design.treatments):
+        members = np.isin(list(design.types), design.switchers(level))
+        with suppress(NotIdentifiedError):
+            if len(identification.alternatives(design, treatment, members)) > 1:
+                for group in (Group(design, members), Group(design, members, treatment)):
+                    pairs.append((group.under(treatment), group.otherwise(treatment)))
+    return pairs
+
+
+def _parts(group: Group) -> Iterator[Group]:
+    """The group split by each treatment that all its types take, if some of them take another too."""
+    for given, takes in enumerate(group.design.response[:, :, group.members]):
+        if takes.any(axis=0).all() and not takes.all():
+            yield Group(group.design, group.members, given)
+
+
+def _if_identified(build: Callable[..., T], *arguments: int) -> T | None:
+    try:
+        return build(*arguments)
+    except NotIdentifiedError:
+        return None

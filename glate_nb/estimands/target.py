@@ -1,0 +1,167 @@
+"""Whom a question is about: a group of types, perhaps only those who took one treatment."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from glate_nb.arrays import Bools
+from glate_nb.design import Among, Contrast, Design, identification
+from glate_nb.errors import EstimationError, InputError, WeakShareWarning, warn
+from glate_nb.inference import Average, Estimates, Ratio, Term
+from glate_nb.labels import Level
+from glate_nb.sample import Sample
+from glate_nb.scores import Scores
+
+# Stock and Yogo's (2005) first-stage F at which a 5% test on one instrument has size at most 10%.
+WEAK_F = 16.38
+
+_ADVICE = "the usual interval for their mean is unreliable. Use `.robust_set()`."
+_ALSO = ", and use `.robust_set()` for their mean."
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    design: Design
+    members: Bools
+    given: int | None = None
+
+    @classmethod
+    def of(cls, sample: Sample, among: Among, given: Level | None, *treatments: int) -> "Group":
+        """By default, those who switch between `treatments`."""
+        return cls(
+            sample.design,
+            sample.design.members(among, *treatments),
+            None if given is None else sample.code(given),
+        )
+
+    def __str__(self) -> str:
+        label = self.design.label(self.members)
+        return label if self.given is None else f"{label}, given {self.design.treatments[self.given]}"
+
+    @property
+    def phrase(self) -> str:
+        return identification.describe(self.design, self.members, self.given)
+
+    def name(self, kind: str, subject: object, extra: str = "") -> str:
+        """A term's name, such as `mean(some | to_some, given some)`."""
+        group = str(self).removeprefix("everyone").removeprefix(", ") if self.members.all() else str(self)
+        return f"{kind}({subject}{f' | {group}' if group else ''}{extra})"
+
+    def share_contrast(self) -> Contrast:
+        return identification.share_contrast(self.design, self.members, self.given)
+
+    def under(self, treatment: int) -> "Target":
+        contrast = identification.outcome_contrast(self.design, treatment, self.members, self.given)
+        return Target(self, str(self.design.treatments[treatment]), contrast)
+
+    def otherwise(self, treatment: int) -> "Target":
+        """Under whatever each member takes when it does not take `treatment`."""
+        split = identification.alternatives(self.design, treatment, self.members)
+        if len(split) == 1:
+            return self.under(next(iter(split)))
+        return Target(
+            self,
+            "others",
+            identification.alternative_contrast(self.design, treatment, self.members, self.given),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A group's outcome under one treatment, or under its alternatives."""
+
+    group: Group
+    treatment: str
+    contrast: Contrast
+
+    def name(self, kind: str, extra: str = "") -> str:
+        return self.group.name(kind, self.treatment, extra)
+
+    def versus(self, control: "Target", kind: str, extra: str = "") -> str:
+        return self.group.name(kind, f"{self.treatment} vs {control.treatment}", extra)
+
+    def ratio(self, scores: Scores, numerator: Average, origin: float = 0.0) -> Ratio:
+        share = self.share(scores)
+        return Ratio(numerator, share, origin, weakness(scores, self.group, share))
+
+    def share(self, scores: Scores) -> Average:
+        """The group's share, by the route that its outcome takes."""
+        if not self.has_rows(scores.sample):
+            raise EstimationError(
+                f"No row can belong to {self.group.phrase}: the sample lacks the treatment and instrument values "
+                "that would show them. Their share is zero and they have no outcomes. Ask about another group."
+            )
+        return scores.share(self.contrast)
+
+    def has_rows(self, sample: Sample) -> bool:
+        return bool(sample.counts[self.contrast.cells].any())
+
+
+def targets(sample: Sample, treatment: Any, among: Among, given: Level | None) -> list[Target]:
+    """One for each treatment: `treatment` may be one, a list, or `None` for all of them."""
+    if treatment is None:
+        treatment = sample.design.treatments
+    several = isinstance(treatment, Iterable) and not isinstance(treatment, str)
+    codes = [sample.code(level) for level in (treatment if several else [treatment])]
+    if not codes:
+        raise InputError("The list of treatments is empty. Name at least one.")
+    return [Group.of(sample, among, given, code).under(code) for code in codes]
+
+
+def comparison(
+    sample: Sample, treatment: Level, versus: Level | None, among: Among, given: Level | None
+) -> tuple[Target, Target]:
+    codes = compared_codes(sample, treatment, versus)
+    group = Group.of(sample, among, given, *codes)
+    return group.under(codes[0]), group.otherwise(codes[0]) if versus is None else group.under(codes[1])
+
+
+def compared_codes(sample: Sample, treatment: Level, versus: Level | None) -> list[int]:
+    codes = [sample.code(treatment), *([] if versus is None else [sample.code(versus)])]
+    if len(set(codes)) < len(codes):
+        raise InputError(f"`treatment` and `versus` are both `{treatment}`. Name two different treatments.")
+    return codes
+
+
+def spread(scores: Scores, share: Average) -> float:
+    """The standard error of a share."""
+    return float(np.sqrt(scores.sample.sampling.variance(share.rows - share.value)))
+
+
+def weakness(scores: Scores, group: Group, share: Average) -> str | None:
+    """The warning for a share that is negative or close to zero."""
+    error = spread(scores, share)
+    if share.value > WEAK_F**0.5 * error:
+        return None
+    if group.given is not None:
+        # One warning serves a group and its parts.
+        whole = replace(group, given=None)
+        if identification.share_weights(group.design, group.members) is not None:
+            message = weakness(scores, whole, scores.share(whole.share_contrast()))
+            if message:
+                return message
+    size = f"{share.value:.1%} (± {error:.1%})"
+    if share.value < 0:
+        return (
+            f"The estimated share of {group.phrase} is negative, {size}, so the group may not exist or the design "
+            "may be wrong. Run `fit.test_validity()`" + _ALSO
+        )
+    return f"Only {size} of rows are {group.phrase}, so {_ADVICE}"
+
+
+def reworded(message: str | None, advice: str) -> tuple[str, ...]:
+    """A `weakness`, as the cautions of something that has no robust set."""
+    return () if message is None else (message.replace(_ADVICE, advice).replace(_ALSO, "."),)
+
+
+def deliver(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
+    """The terms as `Estimates`, with their warnings given."""
+    sample = scores.sample
+    estimates = Estimates(
+        tuple(terms), sample.sampling, str(sample.roles.outcome), notes=tuple(dict.fromkeys(notes))
+    )
+    for caution in dict.fromkeys(caution for term in estimates.terms for caution in term.cautions):
+        warn(caution, WeakShareWarning)
+    return estimates

@@ -1,0 +1,382 @@
+"""`gl.fit` and `Fit`: the front of the library. The mathematics is in the layers below."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from glate_nb.design import Among, Design
+from glate_nb.display.document import Displayed, Part
+from glate_nb.estimands import diagnostics, means, overidentification, quantiles
+from glate_nb.estimands.diagnostics import Diagnostic
+from glate_nb.estimands.gmm import gmm
+from glate_nb.estimands.moments import Moment
+from glate_nb.estimands.orientation import orient
+from glate_nb.estimands.profile import profile_terms
+from glate_nb.estimands.summary import summary_terms
+from glate_nb.estimands.target import Group, comparison, deliver, targets
+from glate_nb.inference import ChiSquareTest, Estimates
+from glate_nb.labels import Level
+from glate_nb.nuisance.plan import Plan
+from glate_nb.nuisance.predictions import Predictions
+from glate_nb.sample import Remarks, Roles, Sample, build_sample
+from glate_nb.sample.roles import column_list
+from glate_nb.sample.table import Table
+from glate_nb.scores import Scores
+
+if TYPE_CHECKING:
+    from glate_nb.estimands.regression import Regression
+    from glate_nb.validity import Bounds, ValidityTest
+
+Levels = Level | Sequence[Level] | None
+Numbers = float | Sequence[float]
+
+
+def fit(
+    data: Any,
+    *,
+    outcome: Hashable,
+    treatment: Hashable,
+    instrument: Hashable | None = None,
+    covariates: str | Sequence[Hashable] | None = None,
+    design: Design | None = None,
+    method: str = "auto",
+    learner: Any = "auto",
+    folds: Any = 5,
+    repeats: int = 1,
+    seed: int = 0,
+    weights: Hashable | None = None,
+    cluster: Hashable | None = None,
+    propensity: Any = None,
+    clip: float | None = 0.01,
+    missing: str = "drop",
+    overlap: str = "raise",
+    read: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
+
+    Args:
+        data: A pandas, polars or pyarrow table, or a file's path.
+        outcome: The outcome's column.
+        treatment: The column of treatment levels.
+        instrument: The instrument's column. `None` means unconfounded given the covariates.
+        covariates: Column names, or a formula's right-hand side.
+        design: The response types. It is inferred with no instrument, or with two levels of each.
+        method: `"cep"`, `"ipw"`, `"aipw"` or `"dml"`. `"auto"` is `cep` with cells, and otherwise `dml`.
+        learner: `"cells"`, `"linear"`, `"series"`, `"local_linear"`, `"lasso"`, `"forest"`, `"boosting"`,
+            an object from `gl.learners`, a scikit-learn (regressor, classifier) pair, or a dict of these
+            with the keys `propensity`, `treatment` and `outcome`. `"auto"` is cells if they are well filled,
+            and otherwise series.
+        folds: The number of folds, a column of labels, one label for each row, or a list of such labellings.
+        repeats: How many random splits to average over.
+        seed: Seeds the folds, the learners and the bootstraps.
+        weights: A column of sampling weights.
+        cluster: A column of cluster ids.
+        propensity: Known instrument probabilities: a dict from each value to a number or a column. With two
+            values, one number or column gives the probability of the second.
+        clip: The floor on estimated instrument probabilities. Zero switches it off.
+        missing: `"drop"` incomplete rows with a warning, or `"raise"`.
+        overlap: `"raise"` on a covariate cell that lacks an instrument value, or `"drop"` it with a warning.
+        read: Options for reading a file, as for `gl.read`.
+        n_jobs: Workers for a machine learner's folds.
+        progress: Whether to show a progress bar. By default long work shows one on a terminal.
+    """
+    counted = isinstance(folds, Real)
+    plan = Plan(method, learner, folds if counted else 5, repeats, seed, clip or 0, overlap, n_jobs, progress)
+    roles = Roles(
+        outcome, treatment, instrument, covariates, weights, cluster, propensity, None if counted else folds
+    )
+    remarks = Remarks()
+    plan, sample = plan.settle(build_sample(Table(data, read), roles, design, missing, remarks), remarks)
+    scores = Scores(sample, plan.run(sample, remarks), plan.method)
+    if design is None and instrument is not None:
+        scores = orient(scores, remarks)
+    return Fit(scores, plan, remarks)
+
+
+class Fit(Displayed):
+    """A fitted model.
+
+    Throughout, `among` is a type's name or a list of names. Left out, it is the types that switch into
+    or out of the treatment, or between the two treatments. `given` keeps those who took that treatment.
+    Where `treatment` has a default, it may be a list, and left out it is every treatment.
+    """
+
+    def __init__(self, scores: Scores, plan: Plan, remarks: Remarks) -> None:
+        self._scores, self._plan, self._remarks = scores, plan, tuple(remarks)
+
+    @property
+    def design(self) -> Design:
+        return self._sample.design
+
+    @property
+    def method(self) -> str:
+        return self._plan.method
+
+    @property
+    def learner(self) -> str:
+        return str(self._plan.learner)
+
+    @property
+    def n(self) -> int:
+        """The number of rows used."""
+        return self._sample.size
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was dropped, clipped, inferred or otherwise noticed while fitting."""
+        return self._remarks
+
+    @property
+    def nuisances(self) -> tuple[Predictions, ...]:
+        """The nuisance predictions and folds of each repeat."""
+        return tuple(map(Predictions, self._scores.nuisances))
+
+    @property
+    def nuisance(self) -> Predictions:
+        """The nuisance predictions and folds of the first repeat."""
+        return self.nuisances[0]
+
+    def summary(self) -> Estimates:
+        """Every identified share, mean and effect."""
+        terms, notes = summary_terms(self._scores)
+        return replace(deliver(self._scores, terms, [*self._remarks, *notes]), heading=(self._description,))
+
+    def share(self, among: Among = None, *, given: Level | None = None) -> Estimates:
+        """The share of rows in a group (p), or in the group and taking `given` (q)."""
+        return deliver(self._scores, [means.share_term(self._scores, Group.of(self._sample, among, given))])
+
+    def mean(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
+        """A group's mean outcome under `treatment` (β, or γ with `given`; Xie 2020, eq. 7, 18 and 19)."""
+        found = targets(self._sample, treatment, among, given)
+        return deliver(self._scores, [means.mean_term(self._scores, target) for target in found])
+
+    def effect(
+        self,
+        treatment: Level,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        given: Level | None = None,
+    ) -> Estimates:
+        """A group's mean effect. With no `versus`, it is against what each would otherwise take (eq. 20, 21)."""
+        pair = comparison(self._sample, treatment, versus, among, given)
+        return deliver(self._scores, [means.effect_term(self._scores, *pair)])
+
+    def cdf(
+        self,
+        treatment: Levels = None,
+        among: Among = None,
+        *,
+        at: Numbers | None = None,
+        given: Level | None = None,
+    ) -> Estimates:
+        """The share of a group whose outcome under `treatment` is at most `at`: by default, a grid."""
+        found = targets(self._sample, treatment, among, given)
+        return deliver(
+            self._scores, [t for target in found for t in quantiles.cdf_terms(self._scores, target, at)]
+        )
+
+    def quantile(
+        self,
+        treatment: Levels = None,
+        among: Among = None,
+        *,
+        q: Numbers = 0.5,
+        given: Level | None = None,
+        inference: str = "auto",
+    ) -> Estimates:
+        """Quantiles of a group's outcome under `treatment`.
+
+        `inference` is `"density"` (the usual intervals), `"band"` (invert the CDF's simultaneous band, which
+        is valid for any outcome), or `"auto"`, which uses the band near tied outcomes.
+        """
+        return quantiles.quantile(self._scores, targets(self._sample, treatment, among, given), q, inference)
+
+    def quantile_effect(
+        self,
+        treatment: Level,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        q: Numbers = 0.5,
+        given: Level | None = None,
+        inference: str = "auto",
+    ) -> Estimates:
+        """Differences between a group's quantiles under two treatments. See `quantile` and `effect`."""
+        pair = comparison(self._sample, treatment, versus, among, given)
+        return quantiles.quantile_effect(self._scores, *pair, q, inference)
+
+    def quantile_range(
+        self,
+        treatment: Levels = None,
+        among: Among = None,
+        *,
+        q: Sequence[float] = (0.25, 0.75),
+        given: Level | None = None,
+        inference: str = "auto",
+    ) -> Estimates:
+        """The distance between two quantiles: by default, the interquartile range. See `quantile`."""
+        return quantiles.quantile_range(
+            self._scores, targets(self._sample, treatment, among, given), q, inference
+        )
+
+    def std(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
+        """The standard deviation of a group's outcome under `treatment`."""
+        found = targets(self._sample, treatment, among, given)
+        return deliver(self._scores, [quantiles.std_term(self._scores, target) for target in found])
+
+    def gmm(self, moments: Moment | Sequence[Moment], start: Any) -> Estimates:
+        """Two-step GMM, with the J test in `j_test`. `start` is a number, a list, or a dict that names them."""
+        return gmm(self._scores, moments, start)
+
+    def efficient(self, estimates: Estimates) -> Estimates:
+        """Sharpen `estimates` with the equalities of an overidentified design. Their test is in `j_test`."""
+        return overidentification.efficient(self._scores, estimates)
+
+    def test_overidentification(self) -> ChiSquareTest:
+        """Test the equalities of an overidentified design (Xie 2020, eq. 8)."""
+        return overidentification.overidentification_test(self._scores)
+
+    def regress(
+        self,
+        formula: str,
+        among: Among = None,
+        *,
+        family: Any = "gaussian",
+        q: float | None = None,
+        efficient: bool = True,
+        form: str = "weighting",
+        censor: float | tuple[float | None, float | None] | None = None,
+        smooth: str | Sequence[str] = (),
+    ) -> Regression:
+        """Regress a group's outcome on the treatment and covariates (Hong and Nekipelov 2010; Nekipelov 2007).
+
+        Args:
+            formula: Such as `"wage ~ training + age"`, or its right-hand side.
+            among: By default, the types that take the most treatments.
+            family: `"gaussian"`, `"logit"`, `"probit"`, `"poisson"`, `"negative_binomial"`, `"quantile"`, or
+                your own `residual(y, index)`, which has mean zero given the regressors.
+            q: The quantile, for that family. The default is the median.
+            efficient: Use optimal instruments. `False` gives Abadie's kappa weighting.
+            form: The efficient estimator's `"weighting"` or `"projection"` form.
+            censor: For quantiles, the value at which the outcome is censored from below, or a (lower, upper) pair.
+            smooth: Covariates that enter through an unknown function, fitted by splines.
+        """
+        from glate_nb.estimands.regression import Specification, regress
+
+        return regress(
+            self._scores, Specification(formula, among, family, q, efficient, form, censor, smooth)
+        )
+
+    def profile(self, columns: Any = None, among: Among = None, *, given: Level | None = None) -> Estimates:
+        """A group's means of pre-treatment `columns`: by default, the covariates, among all who switch."""
+        names = list(self._sample.covariates.frame) if columns is None else column_list(columns, "columns")
+        return deliver(
+            self._scores, *profile_terms(self._scores, names, Group.of(self._sample, among, given))
+        )
+
+    def test_validity(
+        self,
+        *,
+        recipe: str = "scores",
+        bins: int = 20,
+        trim: float | None = None,
+        draws: int = 999,
+        seed: int | None = None,
+    ) -> ValidityTest:
+        """Test the design's implications jointly (Xie 2020, section 6). Passing does not prove validity.
+
+        Args:
+            recipe: `"scores"`, or `"kitagawa"` for the test of Kitagawa (2015).
+            bins: The outcome is cut into this many quantile bins, and every run of them is tested.
+            trim: The floor on each moment's standard deviation, for Kitagawa's recipe (his ξ, default 0.07).
+            draws: Bootstrap draws.
+            seed: By default, the fit's.
+        """
+        from glate_nb.validity import test_validity
+
+        return test_validity(
+            self._scores, recipe, bins, trim, draws, self._plan.seed if seed is None else seed
+        )
+
+    def bounds(
+        self,
+        treatment: Level,
+        among: Among = None,
+        *,
+        versus: Level | None = None,
+        outcome_range: tuple[float, float] | None = None,
+        strata: int | None = None,
+    ) -> Bounds:
+        """The range of a group's mean under `treatment`, or of its effect against `versus`, that the data allow.
+
+        `outcome_range` is needed if some of the group never take a treatment. `strata` is the most covariate
+        strata to tighten the bounds with; by default it grows with the sample.
+        """
+        from glate_nb.validity import outcome_bounds
+
+        return outcome_bounds(self._scores, treatment, among, versus, outcome_range, strata, self._plan.seed)
+
+    def share_bounds(self, among: Among = None, *, strata: int | None = None) -> Bounds:
+        """The range of a group's share that the data allow. See `bounds`."""
+        from glate_nb.validity import share_bounds
+
+        return share_bounds(self._scores, among, strata, self._plan.seed)
+
+    def scores(self, treatment: Level, among: Among = None, *, given: Level | None = None) -> pd.DataFrame:
+        """Each row's ψ[Y] and ψ[1]. The ratio of their weighted means is `mean(treatment, among, given=given)`."""
+        contrast = targets(self._sample, [treatment], among, given)[0].contrast
+        share = self._scores.share(contrast)
+        outcome = self._scores.outcome(contrast).plus(share, self._sample.origin)
+        return pd.DataFrame({"outcome": outcome.rows, "share": share.rows}, self._sample.sampling.positions)
+
+    def crosstab(self) -> pd.DataFrame:
+        """The number of rows at each treatment and instrument value."""
+        roles, design = self._sample.roles, self.design
+        rows, columns = (
+            pd.Index(design.treatments, name=roles.treatment),
+            pd.Index(design.instrument, name=roles.instrument),
+        )
+        return pd.DataFrame(self._sample.counts, rows, columns, copy=True)
+
+    def overlap(self) -> Diagnostic:
+        """How close the instrument's probabilities come to 0 and 1."""
+        return diagnostics.overlap(self._scores)
+
+    def balance(self) -> Diagnostic:
+        """Covariate balance across instrument values, before and after weighting."""
+        return diagnostics.balance(self._scores)
+
+    def nuisance_fit(self) -> Diagnostic:
+        """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
+        if self.method == "dml":
+            return diagnostics.nuisance_fit(self._scores.nuisances[0])
+        return diagnostics.nuisance_fit(
+            replace(self._plan, method="dml", repeats=1).run(self._sample, Remarks(silent=True))[0]
+        )
+
+    def strength(self) -> Diagnostic:
+        """Each share's first-stage F statistic."""
+        return diagnostics.strength(self._scores)
+
+    @property
+    def _sample(self) -> Sample:
+        return self._scores.sample
+
+    @property
+    def _description(self) -> str:
+        return f"{self._sample.description} {self._plan.describe(self._scores.nuisances)}"
+
+    def _parts(self) -> list[Part]:
+        return [
+            self._description,
+            *self._remarks,
+            "Call `.summary()` for every identified share, mean and effect.",
+        ]

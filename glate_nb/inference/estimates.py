@@ -1,0 +1,374 @@
+"""`Estimates`: labelled values that carry their influence functions."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.display.document import Caution, Displayed, Part
+from glate_nb.errors import InputError, check_integer, did_you_mean
+from glate_nb.inference import arithmetic, normal, robust, smooth
+from glate_nb.inference.exports import MaketablesPlugin
+from glate_nb.inference.sampling import Sampling
+from glate_nb.inference.terms import Ratio, Term, shift_and_scale
+from glate_nb.inference.wald import ChiSquareTest, wald_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class UnknownTermError(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates(Displayed, MaketablesPlugin):
+    """Labelled estimates. Selection, stacking, arithmetic and `transform` all keep joint inference valid."""
+
+    terms: tuple[Term, ...]
+    sampling: Sampling
+    outcome: str = "outcome"
+    #: Sentences shown above the table, and below it.
+    heading: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    #: The test of the overidentifying restrictions, after `fit.gmm`, `fit.efficient` or `restrict`.
+    j_test: ChiSquareTest | None = None
+
+    __array_ufunc__ = None  # Makes NumPy numbers defer to our reflected operators.
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        seen: Counter[str] = Counter()
+        names = []
+        for term in self.terms:
+            seen[term.name] += 1
+            names.append(term.name if seen[term.name] == 1 else f"{term.name} [{seen[term.name]}]")
+        return tuple(names)
+
+    @property
+    def params(self) -> pd.Series:
+        return self._series(self._values, "estimate")
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return self._series(self._spread, "std_error")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, against zero."""
+        return self._series(self._tests(0.0, "two-sided")[1], "p_value")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance, index=self.names, columns=self.names, copy=True)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Rows by terms, times each row's weight. Summed within clusters, its cross-product is `n² · cov`."""
+        return pd.DataFrame(self.sampling.weigh(self._influences()), self.sampling.positions, self.names)
+
+    def conf_int(
+        self, *, level: float = 0.95, simultaneous: bool = False, draws: int = 10_000, seed: int = 0
+    ) -> pd.DataFrame:
+        """Intervals for each term or, with `simultaneous`, a band that covers all of them at once."""
+        low, high = self._intervals(level, simultaneous, draws, seed)
+        return pd.DataFrame({"conf_low": low, "conf_high": high}, index=pd.Index(self.names, name="term"))
+
+    def adjusted_pvalues(self, *, draws: int = 10_000, seed: int = 0) -> pd.Series:
+        """Step-down p-values against zero, which control the familywise error rate."""
+        self._influences()
+        statistics = np.nan_to_num(np.abs(self._tests(0.0, "two-sided")[0]))
+        adjusted = normal.step_down(statistics, self._multiplier_draws(draws, seed))
+        return self._series(np.maximum(adjusted, self.pvalues.to_numpy()), "adjusted_p_value")
+
+    def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
+        statistic, p_value = self._tests(0.0, "two-sided")
+        low, high = self._intervals(level)
+        columns = {"term": self.names, "estimate": self._values, "std_error": self._spread}
+        return pd.DataFrame(
+            {**columns, "statistic": statistic, "p_value": p_value, "conf_low": low, "conf_high": high}
+        )
+
+    def table(self) -> pd.DataFrame:
+        """The table as displayed: it adds the robust set beside each interval that a weak share undermines."""
+        table = self.tidy().drop(columns="statistic")
+        sets = self._sets_where_weak(0.95)
+        return table.assign(robust_set=[str(found or "") for found in sets]) if any(sets) else table
+
+    def test(self, value: Any = 0.0, *, alternative: str = "two-sided", robust: bool = False) -> pd.DataFrame:
+        """Test each term against `value`. `robust` uses the null-restricted test, which a weak share spares."""
+        statistic, p_value = self._tests(value, alternative, robust)
+        columns = {"term": self.names, "estimate": self._values, "std_error": self._spread}
+        return pd.DataFrame(
+            {**columns, "null": self._per_term(value), "statistic": statistic, "p_value": p_value}
+        )
+
+    def robust_set(self, *, level: float = 0.95, alternative: str = "two-sided") -> robust.ConfidenceSet:
+        """The values of one ratio that the null-restricted test accepts: an interval, two rays or the line."""
+        return robust.robust_set(_ratio(self._only("robust_set")), self.sampling, level, alternative)
+
+    def wald(self, restrictions: Any = None, value: Any = 0.0) -> ChiSquareTest:
+        """Test jointly that `restrictions @ params` equals `value`. The default tests the terms themselves."""
+        matrix = np.eye(len(self)) if restrictions is None else np.atleast_2d(np.asarray(restrictions, float))
+        if matrix.shape[1] != len(self):
+            raise InputError(
+                f"`restrictions` needs {len(self)} columns, one for each term, not {matrix.shape[1]}."
+            )
+        tested = self.linear([str(row) for row in range(len(matrix))], matrix @ self._values, matrix)
+        gaps = tested._values - tested._per_term(value)
+        return wald_test(gaps, tested._covariance, np.abs(matrix) @ np.abs(self._values))
+
+    def transform(self, function: Callable[[pd.Series], Any]) -> Estimates:
+        """A smooth function of `params`, by the delta method. It may return a number, a list or a dict."""
+        self._influences()
+        return self.linear(*smooth.delta_method(function, self.names, self._values, self._spread))
+
+    def restrict(self, model: Any = None, *, start: Any = None) -> Estimates:
+        """Efficient minimum distance, with the test of the restrictions in `j_test`.
+
+        `model` says how the terms depend on fewer parameters. Left out, all terms are equal. It may be
+        one name for each term (equal names are equal), a matrix or dict of columns, or a function of
+        the parameters, with `start`.
+        """
+        self._influences()
+        names, values, slopes, test = smooth.minimum_distance(model, start, self._values, self._covariance)
+        return replace(self.linear(names, values, slopes), j_test=test)
+
+    def pairwise(self) -> Estimates:
+        """Each term less each earlier one."""
+        if len(self) < 2:
+            raise InputError("Pairwise differences need at least two terms. Join estimates with `gl.stack`.")
+        return stack(self[later] - self[earlier] for earlier, later in combinations(range(len(self)), 2))
+
+    def rename(self, names: str | Sequence[str] | Mapping[str, str]) -> Estimates:
+        """New names: one for each term, or a mapping from old to new."""
+        if isinstance(names, Mapping):
+            changes = {self._position(old): new for old, new in names.items()}
+            names = [changes.get(position, name) for position, name in enumerate(self.names)]
+        names = [names] if isinstance(names, str) else list(names)
+        if len(names) != len(self):
+            raise InputError(f"There are {len(self)} terms but {len(names)} names. Give one for each.")
+        terms = tuple(replace(term, name=str(name)) for term, name in zip(self.terms, names, strict=True))
+        return replace(self, terms=terms)
+
+    def linear(self, names: Sequence[str], values: Floats, slopes: Floats) -> Estimates:
+        """New terms with these values, whose derivatives with respect to the present terms are `slopes`."""
+        terms = []
+        for name, value, row in zip(names, values, slopes, strict=True):
+            used = [(slope, term) for slope, term in zip(row, self.terms, strict=True) if slope != 0]
+            influence = sum(
+                (slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows)
+            )
+            cautions = tuple(dict.fromkeys(caution for _, term in used for caution in term.cautions))
+            terms.append(Term(name, float(value), influence, cautions=cautions))
+        return self._with(terms)
+
+    def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+        """A forest plot or, for a CDF or quantiles, curves with a simultaneous band."""
+        from glate_nb.display import plots
+
+        points = [term.point for term in self.terms if term.point]
+        if len(points) < len(self) or len({point[0] for point in points}) == len(self):
+            sets = [found.intervals if found else None for found in self._sets_where_weak(level)]
+            return plots.forest(self.tidy(level=level).assign(robust=sets), level, ax)
+        curves = []
+        for curve in dict.fromkeys(point[0] for point in points):
+            inside = [point[0] == curve for point in points]
+            low, high = self[inside]._intervals(level, simultaneous=True)
+            at = [point[2] for point in points if point[0] == curve]
+            curves.append(
+                self[inside].tidy(level=level).assign(curve=curve, at=at, band_low=low, band_high=high)
+            )
+        return plots.curves(pd.concat(curves), points[0][1], self.outcome, level, ax)
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __iter__(self) -> Iterator[Estimates]:
+        return (self[position] for position in range(len(self)))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.names
+
+    def __float__(self) -> float:
+        return self._only("float").value
+
+    def __getitem__(self, key: Any) -> Estimates:
+        """Select by name, position, slice, list or mask."""
+        if isinstance(key, slice):
+            key = range(len(self))[key]
+        keys = [key] if isinstance(key, str) or not isinstance(key, Iterable) else list(key)
+        if len(keys) == len(self) and all(isinstance(item, bool | np.bool_) for item in keys):
+            keys = list(np.flatnonzero(keys))
+        if not keys:
+            raise InputError("The selection is empty. Choose at least one term.")
+        return self._with(self.terms[self._position(item)] for item in keys)
+
+    def __add__(self, other: Any) -> Estimates:
+        return self._operate("+", other)
+
+    def __sub__(self, other: Any) -> Estimates:
+        return self._operate("-", other)
+
+    def __mul__(self, other: Any) -> Estimates:
+        return self._operate("*", other)
+
+    def __truediv__(self, other: Any) -> Estimates:
+        return self._operate("/", other)
+
+    def __radd__(self, other: Any) -> Estimates:
+        return self._operate("+", other, reflected=True)
+
+    def __rsub__(self, other: Any) -> Estimates:
+        return self._operate("-", other, reflected=True)
+
+    def __rmul__(self, other: Any) -> Estimates:
+        return self._operate("*", other, reflected=True)
+
+    def __rtruediv__(self, other: Any) -> Estimates:
+        return self._operate("/", other, reflected=True)
+
+    def __neg__(self) -> Estimates:
+        return self._with(shift_and_scale(term, f"-({term.name})", 0, -1) for term in self.terms)
+
+    def __pow__(self, power: float) -> Estimates:
+        powers = self.transform(lambda values: values.to_numpy() ** power)
+        return powers.rename([f"({name}) ^ {power:g}" for name in self.names])
+
+    @cached_property
+    def _values(self) -> Floats:
+        return np.array([term.value for term in self.terms])
+
+    @cached_property
+    def _spread(self) -> Floats:
+        return np.sqrt(
+            [np.nan if t.influence is None else self.sampling.variance(t.influence) for t in self.terms]
+        )
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        absent = np.broadcast_to(np.nan, self.sampling.rows)
+        return self.sampling.covariance([absent if t.influence is None else t.influence for t in self.terms])
+
+    def _influences(self) -> Floats:
+        return np.array([term.gradient_rows for term in self.terms]).T
+
+    def _multiplier_draws(self, draws: int, seed: int) -> Floats:
+        check_integer("draws", draws, 100)
+        check_integer("seed", seed, 0)
+        return normal.multiplier_draws(np.nan_to_num(self._covariance), draws, seed)
+
+    def _intervals(
+        self, level: float, simultaneous: bool = False, draws: int = 10_000, seed: int = 0
+    ) -> Floats:
+        critical = normal.critical_value(level)
+        inverted = {position: term.interval for position, term in enumerate(self.terms) if term.interval}
+        if simultaneous:
+            # An inverted band covers its own curve. Separate ones share the error rate equally.
+            families = len({(term.point or (term.name,))[0] for term in self.terms if term.interval})
+            level = 1 - (1 - level) / (families + (len(inverted) < len(self)))
+            critical = max(critical, np.quantile(self._multiplier_draws(draws, seed).max(axis=1), level))
+        ends = self._values + np.outer([-critical, critical], self._spread)
+        for position, interval in inverted.items():
+            ends[:, position] = interval(level)
+        return ends
+
+    def _tests(self, value: Any, alternative: str, null_restricted: bool = False) -> tuple[Floats, Floats]:
+        nulls = self._per_term(value)
+        pairs = list(zip(self.terms, nulls, strict=True))
+        if null_restricted:
+            statistics = np.array(
+                [robust.robust_statistic(_ratio(t), self.sampling, null) for t, null in pairs]
+            )
+        else:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                statistics = np.where(self._values == nulls, 0, (self._values - nulls) / self._spread)
+        p_values = np.array([normal.pvalue(statistic, alternative) for statistic in statistics])
+        for position, (term, null) in enumerate(pairs):
+            if term.interval:
+                statistics[position] = np.nan
+                p_values[position] = normal.inverted_pvalue(term.interval, null, alternative)
+        return statistics, p_values
+
+    def _sets_where_weak(self, level: float) -> list[robust.ConfidenceSet | None]:
+        return [
+            one.robust_set(level=level) if (r := one.terms[0].ratio) and r.weakness else None for one in self
+        ]
+
+    def _per_term(self, value: Any) -> Floats:
+        values = smooth.labelled_values(value, "value")[1]
+        if len(values) not in (1, len(self)):
+            raise InputError(f"`value` must be one number or {len(self)}, not {len(values)}.")
+        return np.broadcast_to(values, len(self))
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self.names, name="term"), name=name, copy=True)
+
+    def _position(self, key: Any) -> int:
+        if isinstance(key, int | np.integer) and -len(self) <= key < len(self):
+            return int(key) % len(self)
+        if key in self.names:
+            return self.names.index(key)
+        raise UnknownTermError(
+            f"There is no term `{key}` among these {len(self)}. {did_you_mean(key, self.names)}"
+        )
+
+    def _only(self, use: str) -> Term:
+        if len(self) != 1:
+            raise InputError(
+                f"`{use}` needs one term, but there are {len(self)}. Select one, as in `estimates[0]`."
+            )
+        return self.terms[0]
+
+    def _with(self, terms: Iterable[Term]) -> Estimates:
+        return Estimates(tuple(terms), self.sampling, self.outcome)
+
+    def _operate(self, operator: str, other: Any, reflected: bool = False) -> Estimates:
+        operands: Sequence[arithmetic.Operand] | None = arithmetic.constants(other)
+        if isinstance(other, Estimates):
+            _check_same_rows(self, other)
+            operands = other.terms
+        if operands is None:
+            return NotImplemented
+        sides = (operands, self.terms) if reflected else (self.terms, operands)
+        return self._with(arithmetic.apply(sides[0], operator, sides[1]))
+
+    def _parts(self) -> list[Part]:
+        cautions = dict.fromkeys(caution for term in self.terms for caution in term.cautions)
+        test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
+        return [*self.heading, self.table(), *test, *map(Caution, cautions), *self.notes]
+
+
+def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates:
+    """Join estimates from the same rows, for joint inference. Pass them one by one, or as a list."""
+    flat = [one for item in estimates for one in ([item] if isinstance(item, Estimates) else item)]
+    if not flat or not all(isinstance(item, Estimates) for item in flat):
+        raise InputError("`stack` needs one or more `Estimates`, such as `fit.mean(...)` returns.")
+    for other in flat[1:]:
+        _check_same_rows(flat[0], other)
+    return flat[0]._with(term for item in flat for term in item.terms)
+
+
+def _check_same_rows(first: Estimates, second: Estimates) -> None:
+    if not first.sampling.same_rows(second.sampling):
+        raise InputError(
+            "These estimates come from different rows, weights or clusters, so their covariance is unknown. "
+            "Fit both on one table, after dropping the rows that either lacks."
+        )
+
+
+def _ratio(term: Term) -> Ratio:
+    if term.ratio is None:
+        raise InputError(
+            f"`{term.name}` is not a ratio with one share as its denominator, so it has no robust test or set. "
+            "Means and effects have one; otherwise use `conf_int()`."
+        )
+    return term.ratio

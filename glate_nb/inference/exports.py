@@ -1,0 +1,85 @@
+"""How estimates leave Python: files, other packages' tables, and plots."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from glate_nb.atomic import write_atomically
+from glate_nb.display.tables import format_table
+
+if TYPE_CHECKING:
+    from glate_nb.inference.sampling import Sampling
+
+Destination = str | PathLike[str] | None
+
+
+class Exportable:
+    """Gives a result with `tidy()` its exports. Each returns the text, and writes it to `path` if given."""
+
+    def tidy(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def table(self) -> pd.DataFrame:
+        """The table as displayed."""
+        return self.tidy()
+
+    def to_csv(self, path: Destination = None) -> str:
+        return _deliver(format_table(self.tidy(), "csv"), path)
+
+    def to_html(self, path: Destination = None, *, digits: int | None = None) -> str:
+        return _deliver(format_table(self.table(), "html", digits=digits), path)
+
+    def to_latex(self, path: Destination = None, *, digits: int | None = None) -> str:
+        """A `tabular` that needs the `booktabs` package."""
+        readable = self.table().rename(columns=_HEADINGS)
+        return _deliver(format_table(readable, "latex", digits=digits), path)
+
+    def to_markdown(self, path: Destination = None, *, digits: int | None = None) -> str:
+        return _deliver(format_table(self.table(), "markdown", digits=digits), path)
+
+
+class MaketablesPlugin(Exportable):
+    """The members that `maketables` looks for. A member named `bse` would make it ignore them."""
+
+    sampling: Sampling
+    outcome: str
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
+        return (
+            self.tidy().set_index("term").rename(columns={**names, "conf_low": "ci95l", "conf_high": "ci95u"})
+        )
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self.outcome
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N"]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        errors = "hetero" if self.sampling.clusters is None else "clustered"
+        return {"N": self.sampling.rows, "se_type": errors}.get(key)
+
+
+_HEADINGS = {
+    "term": "Term",
+    "estimate": "Estimate",
+    "std_error": "Std. error",
+    "p_value": "p-value",
+    "conf_low": "95% low",
+    "conf_high": "95% high",
+    "robust_set": "95% robust set",
+}
+
+
+def _deliver(text: str, path: Destination) -> str:
+    if path is not None:
+        write_atomically(Path(path), text)
+    return text

@@ -1,0 +1,125 @@
+"""One estimate with its influence function, and the delta method for arithmetic on two."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import EstimationError
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """An estimate, and per-row scores whose weighted mean it is."""
+
+    value: float
+    rows: Floats
+
+    def plus(self, other: Average, factor: float = 1.0) -> Average:
+        return Average(self.value + factor * other.value, self.rows + factor * other.rows)
+
+    def times(self, factor: float) -> Average:
+        return Average(factor * self.value, factor * self.rows)
+
+    def equals(self, other: Average) -> bool:
+        if self is other:
+            return True
+        return abs(self.value - other.value) < 1e-11 and bool(np.abs(self.rows - other.rows).max() < 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio:
+    """`origin + numerator / denominator`. The origin keeps a large outcome from swamping the rounding."""
+
+    numerator: Average
+    denominator: Average
+    origin: float = 0.0
+    #: The warning to give, when the denominator is too close to zero for the usual interval.
+    weakness: str | None = None
+
+    def term(self, name: str) -> Term:
+        share = self.denominator.value if abs(self.denominator.value) > 1e-13 else np.nan
+        quotient = self.numerator.value / share
+        influence = self.denominator.rows * -quotient
+        influence += self.numerator.rows
+        influence /= share
+        return Term(name, self.origin + quotient, influence, self, (self.weakness,) if self.weakness else ())
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    name: str
+    value: float
+    #: Per-row, before weighting. `None` for an estimate that is not asymptotically normal.
+    influence: Floats | None
+    ratio: Ratio | None = None
+    cautions: tuple[str, ...] = ()
+    #: Maps a confidence level to an interval that replaces the usual one.
+    interval: Callable[[float], tuple[float, float]] | None = None
+    #: For a point on a curve: the curve's name, the axis's name and the position on it.
+    point: tuple[str, str, float] | None = None
+
+    @property
+    def gradient_rows(self) -> Floats:
+        """The influence function, for uses that cannot do without one."""
+        if self.influence is None:
+            raise EstimationError(
+                f"`{self.name}` sits on a mass point of the outcome, so it has an interval but no standard "
+                "error, and cannot be combined or tested jointly. Use `quantile_effect` or `cdf` instead."
+            )
+        return self.influence
+
+
+def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
+    """`shift + scale · term`, which is still a ratio if the term was."""
+    ratio, original = term.ratio, term.interval
+    if ratio is not None:
+        ratio = Ratio(
+            ratio.numerator.times(scale), ratio.denominator, shift + scale * ratio.origin, ratio.weakness
+        )
+
+    def interval(level: float) -> tuple[float, float]:
+        assert original is not None
+        low, high = sorted(shift + scale * end for end in original(level))
+        return low, high
+
+    influence = None if term.influence is None else scale * term.influence
+    value = shift + scale * term.value
+    return Term(name, value, influence, ratio, term.cautions, interval if original else None, term.point)
+
+
+def combine(left: Term, operator: str, right: Term, name: str) -> Term:
+    """`left operator right`, for one of `+ - * /`."""
+    a, b = left.value, right.value
+    if operator == "/" and b == 0:
+        raise EstimationError(f"Cannot divide by `{right.name}`, whose estimate is zero.")
+    value, by_left, by_right = _DERIVATIVES[operator](a, b)
+    influence = by_left * left.gradient_rows + by_right * right.gradient_rows
+    ratio = None
+    if (
+        operator in "+-"
+        and left.ratio
+        and right.ratio
+        and left.ratio.denominator.equals(right.ratio.denominator)
+    ):
+        numerator = left.ratio.numerator.plus(right.ratio.numerator, by_right)
+        origin = left.ratio.origin + by_right * right.ratio.origin
+        ratio = Ratio(numerator, left.ratio.denominator, origin, left.ratio.weakness)
+    elif operator == "/" and not (left.cautions or right.cautions):
+        ratio = Ratio(Average(a, left.gradient_rows + a), Average(b, right.gradient_rows + b))
+    cautions = tuple(dict.fromkeys(left.cautions + right.cautions))
+    point = None
+    if left.point and right.point and left.point[1:] == right.point[1:]:
+        point = (f"{left.point[0]} {operator} {right.point[0]}", *left.point[1:])
+    return Term(name, value, influence, ratio, cautions, point=point)
+
+
+_DERIVATIVES: dict[str, Callable[[float, float], tuple[float, float, float]]] = {
+    "+": lambda a, b: (a + b, 1, 1),
+    "-": lambda a, b: (a - b, 1, -1),
+    "*": lambda a, b: (a * b, b, a),
+    "/": lambda a, b: (a / b, 1 / b, -a / b**2),
+}

@@ -1,0 +1,1 @@
+"""Learners and cross-fitting: arrays in, predictions out."""

@@ -1,0 +1,50 @@
+"""Unpenalised least squares and multinomial logit."""
+
+from dataclasses import dataclass
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import InputError, count
+from glate_nb.nuisance.basis import Basis, LeastSquares
+from glate_nb.nuisance.logit import fit_logit
+from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
+
+
+@dataclass(frozen=True)
+class Linear(Learner):
+    """Unpenalised least squares for outcomes, and multinomial logit for probabilities."""
+
+    name = "linear"
+
+    def classify(self, training: Training, classes: Classes) -> Classification:
+        fitted = fit_logit(linear_basis(training), classes)
+        if fitted.probabilities.min() < 1e-8:
+            training.remarks.note(
+                "The covariates predict the instrument or the treatment perfectly in some rows (separation), "
+                "so some fitted probabilities are 0 or 1."
+            )
+        return fitted
+
+    def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
+        return LeastSquares(linear_basis(training), pair)
+
+    def least_rows(self, training: Training) -> int:
+        return linear_basis(training).rank + 3
+
+
+def linear_basis(training: Training) -> Basis:
+    if "linear" not in training.cache:
+        columns = training.columns
+        if 2 * len(columns) > training.size:
+            raise InputError(
+                f"There are {count(len(columns), 'covariate column')} for {training.size:,} rows, too many for "
+                "an unpenalised fit. Use `learner='lasso'`."
+            )
+        training.cache["linear"] = Basis(training, columns)
+        redundant = 1 + len(columns) - training.cache["linear"].rank
+        if redundant:
+            training.remarks.note(
+                f"Of {len(columns):,} covariate columns, {redundant:,} add nothing, being constant or collinear "
+                "with the others. The results do not depend on them."
+            )
+    basis: Basis = training.cache["linear"]
+    return basis

@@ -1,0 +1,171 @@
+"""Multinomial logit for all folds at once.
+
+Each fold starts from the full-sample solution and reuses its Hessian, which is several times
+faster than fitting the folds one by one (see `benchmarks/`). The start leaves no trace once a fold converges.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import EstimationError, LimitError
+from glate_nb.nuisance.basis import CHUNK, Basis
+from glate_nb.nuisance.training import Classes, Classification
+
+MAX_COEFFICIENTS = 5_000
+_MAX_STEPS = 200
+_WARM_START_ROWS = 20_000
+
+
+def fit_logit(
+    basis: Basis, classes: Classes, penalty: float = 0.0, tolerance: float = 1e-7, description: str = ""
+) -> Classification:
+    """`penalty` is a ridge on the whitened slopes. The last step taken is smaller than `tolerance`."""
+    model = _Logit(basis, classes, penalty, tolerance)
+    coefficients, gradients, hessians = model.solve_all_rows()
+    by_fold = coefficients[None]
+    if basis.training.folds is not None:
+        by_fold = model.solve_folds(coefficients, gradients, hessians)
+    probabilities = _with_base(_softmax(basis.fitted(by_fold)))
+    effect = partial(model.estimation_effect, probabilities, hessians.sum(axis=0) + np.diag(model.ridge))
+    return Classification(probabilities, description, effect)
+
+
+class _Logit:
+    """Coefficients are classes (but the first) by whitened regressors."""
+
+    def __init__(self, basis: Basis, classes: Classes, penalty: float, tolerance: float) -> None:
+        self.basis, self.classes, self.tolerance = basis, classes, tolerance
+        self.shape = len(classes) - 1, basis.rank
+        if self.shape[0] * len(basis.x) > MAX_COEFFICIENTS:
+            raise LimitError(
+                f"A logit with {len(classes)} classes and {len(basis.x):,} regressors exceeds the limit of "
+                f"{MAX_COEFFICIENTS:,} coefficients. Use `learner='lasso'`, or fewer levels or covariates."
+            )
+        self.span = basis.span(classes[0][0], classes[-1][-1])
+        self.chunks = [(fold, rows) for pairs in classes for fold, rows in basis.chunks(pairs)]
+        self.observed = np.zeros((self.shape[0], basis.training.size), dtype=bool)
+        for observed, pairs in zip(self.observed, classes[1:], strict=True):
+            observed[basis.span(pairs[0], pairs[-1])] = True
+        self.mass = np.array([sum(basis.grams[pair][:, 0, 0].sum() for pair in pairs) for pairs in classes])
+        # The small part keeps the solution finite under separation, and moves others by about 1e-10.
+        ridge = np.full(self.shape, 1e-11 * self.mass.sum())
+        ridge[:, 1:] += penalty
+        self.ridge = ridge.ravel()
+
+    def solve_all_rows(self) -> tuple[Floats, Floats, Floats]:
+        """The solution, and each fold's part of the gradient and Hessian there."""
+        start = np.zeros(self.shape)
+        start[:, 0] = np.log(self.mass[1:] / self.mass[0])
+        stride = (self.span.stop - self.span.start) // _WARM_START_ROWS
+        if stride > 1 and self.mass.min() > 20 * stride * self.shape[1]:
+            start = self._newton(start, 1e-2, stride=stride)[0]
+        # As a start for the folds, the solution need only be closer than they are to one another.
+        rough = 2 / np.sqrt(self.mass.sum())
+        return self._newton(start, 1e-3 * self.tolerance if self.basis.training.folds is None else rough)
+
+    def solve_folds(self, start: Floats, gradients: Floats, hessians: Floats) -> Floats:
+        training = self.basis.training
+        inverses = np.linalg.inv(training.outside(hessians) + np.diag(self.ridge))
+        coefficients = np.tile(start.ravel(), (training.fold_count, 1))
+        gradients = training.outside(gradients)
+        previous = np.full(training.fold_count, np.inf)
+        active = np.ones(training.fold_count, dtype=bool)
+        while True:
+            steps = (inverses @ (gradients - self.ridge * coefficients)[..., None])[..., 0]
+            sizes = np.abs(steps).max(axis=1)
+            for fold in np.flatnonzero(active & ~(sizes < np.minimum(0.6 * previous, 2))):
+                # The borrowed Hessian is too far from this fold's own.
+                coefficients[fold] = self._newton(start, self.tolerance, without=fold)[0].ravel()
+                active[fold] = False
+            coefficients[active] += steps[active]
+            active &= sizes >= self.tolerance
+            if not active.any():
+                return coefficients.reshape(-1, *self.shape)
+            previous = sizes
+            gradients = self._fold_gradients(coefficients)
+
+    def estimation_effect(self, probabilities: Floats, hessian: Floats, derivatives: Floats) -> Floats:
+        basis = self.basis
+        by_index = (probabilities * (derivatives - (probabilities * derivatives).sum(axis=0)))[1:]
+        gradient = basis.weigh(by_index[:, basis.order], slice(None)) @ basis.x.T @ basis.whitening
+        direction = np.linalg.solve(hessian, gradient.ravel()).reshape(self.shape)
+        residuals = basis.unsort(self.observed) - probabilities[1:]
+        leverage = basis.unsort(direction @ basis.whitening.T @ basis.x)
+        return (residuals * leverage).sum(axis=0) * (basis.training.labels(self.classes) >= 0)
+
+    def _newton(
+        self, start: Floats, tolerance: float, without: int | None = None, stride: int = 1
+    ) -> tuple[Floats, Floats, Floats]:
+        point, step, best = start.ravel(), np.zeros(start.size), -np.inf
+        for _ in range(_MAX_STEPS):
+            trial = point + step
+            likelihood, gradients, hessians = self._derivatives(trial, without, stride)
+            likelihood -= self.ridge @ trial**2 / 2
+            if likelihood < best - 1e-11 * self.mass.sum():
+                step /= 2
+                continue
+            point, best = trial, likelihood
+            gradient = gradients.sum(axis=0) - self.ridge * point
+            step = np.linalg.solve(hessians.sum(axis=0) + np.diag(self.ridge), gradient)
+            if np.abs(step).max() < tolerance or step @ gradient < 1e-18 * self.mass.sum():
+                return point.reshape(self.shape), gradients, hessians
+            step /= max(1, np.abs(step).max() / (5 + np.abs(point).max()))
+        raise EstimationError(
+            "The logit did not converge, which happens when the covariates nearly determine the instrument or "
+            "the treatment. Use fewer covariates, or `learner='lasso'`."
+        )
+
+    def _derivatives(self, point: Floats, without: int | None, stride: int) -> tuple[float, Floats, Floats]:
+        basis, others, width = self.basis, self.shape[0], len(self.basis.x)
+        raw = point.reshape(self.shape) @ basis.whitening.T
+        gradients = np.zeros((basis.training.fold_count, others, width))
+        hessians = np.zeros((basis.training.fold_count, others, others, width, width))
+        likelihood = 0.0
+        for fold, rows in self.chunks:
+            if fold == without:
+                continue
+            rows = slice(rows.start, rows.start + -(-(rows.stop - rows.start) // stride))
+            x, observed = basis.x[:, rows], self.observed[:, rows]
+            index = raw @ x
+            top = np.maximum(index.max(axis=0), 0)
+            odds = np.exp(index - top)
+            total = np.exp(-top) + odds.sum(axis=0)
+            chances = odds / total
+            likelihood += basis.weigh((index * observed).sum(axis=0) - top - np.log(total), rows).sum()
+            gradients[fold] += basis.weigh(observed - chances, rows) @ x.T
+            for a in range(others):
+                for b in range(a + 1):
+                    hessians[fold, a, b] += (
+                        x * basis.weigh(chances[a] * ((a == b) - chances[b]), rows)
+                    ) @ x.T
+                    hessians[fold, b, a] = hessians[fold, a, b]
+        whitened = (basis.whitening.T @ hessians @ basis.whitening).transpose(0, 1, 3, 2, 4)
+        size = self.ridge.size
+        return likelihood, (gradients @ basis.whitening).reshape(-1, size), whitened.reshape(-1, size, size)
+
+    def _fold_gradients(self, coefficients: Floats) -> Floats:
+        basis, folds = self.basis, len(coefficients)
+        raw = coefficients.reshape(-1, self.shape[1]) @ basis.whitening.T
+        gradients = np.zeros_like(raw)
+        for start in range(self.span.start, self.span.stop, CHUNK):
+            rows = slice(start, min(start + CHUNK, self.span.stop))
+            x = basis.x[:, rows]
+            residuals = self.observed[:, rows] - _softmax((raw @ x).reshape(folds, self.shape[0], -1))
+            residuals *= (basis.folds[rows] != np.arange(folds, dtype=np.int8)[:, None])[:, None]
+            gradients += basis.weigh(residuals, rows).reshape(len(raw), -1) @ x.T
+        return (gradients @ basis.whitening).reshape(folds, -1)
+
+
+def _softmax(index: Floats) -> Floats:
+    """Probabilities of all classes but the first, along the second-last axis. It overwrites `index`."""
+    if index.max() > 600:
+        index -= np.maximum(index.max(axis=-2, keepdims=True) - 600, 0)
+    odds = np.exp(index, out=index)
+    odds /= 1 + (odds if odds.shape[-2] == 1 else odds.sum(axis=-2, keepdims=True))
+    return odds
+
+
+def _with_base(others: Floats) -> Floats:
+    return np.vstack([np.maximum(1 - others.sum(axis=0), 0), others])

@@ -1,0 +1,231 @@
+"""Cross-fitting for scikit-learn estimators, and the machine learners that come ready-made."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.errors import EstimationError, GlateError, InputError, check_fraction, check_integer
+from glate_nb.nuisance.cells import CellMeans
+from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
+from glate_nb.parallel import run_tasks
+
+# Standardised outcomes are rounded to this grid, so that rounding in other units cannot tip a tied split.
+_GRID = 2.0**-27
+
+
+class MachineLearner(Learner):
+    """A learner made of a scikit-learn regressor and classifier."""
+
+    is_machine = True
+
+    @abstractmethod
+    def estimator(self, classifies: bool, rows: int) -> Any:
+        """An unfitted estimator for a training set of this size."""
+
+    def classify(self, training: Training, classes: Classes) -> Classification:
+        labels = training.labels(classes)
+        return Classification(self.cross_fit(training, labels >= 0, labels, len(classes)))
+
+    def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
+        return _Refitted(self, training, training.pair == pair)
+
+    def cross_fit(self, training: Training, eligible: Bools, target: Any, classes: int = 0) -> Floats:
+        """Outputs by rows: one output, or one for each of `classes`."""
+        splits = list(training.splits(eligible))
+        tasks = [
+            partial(
+                _fit_and_predict,
+                self.estimator(classes > 0, len(sources)),
+                training.matrix,
+                target,
+                training.weights,
+                sources,
+                targets,
+                classes,
+                training.seed,
+            )
+            for sources, targets in splits
+        ]
+        predictions = np.empty((max(classes, 1), training.size))
+        results = run_tasks(tasks, n_jobs=training.n_jobs, progress=training.progress, label=self.name)
+        for (_, targets), result in zip(splits, results, strict=True):
+            predictions[:, targets] = result
+        return predictions
+
+
+@dataclass(frozen=True)
+class Pair(MachineLearner):
+    """Your own scikit-learn regressor and classifier. They are cloned, and seeded if they are not."""
+
+    regressor: Any
+    classifier: Any
+
+    name = "scikit-learn pair"
+
+    def __post_init__(self) -> None:
+        usable = all(hasattr(model, "get_params") for model in (self.regressor, self.classifier))
+        if not (usable and hasattr(self.regressor, "predict") and hasattr(self.classifier, "predict_proba")):
+            raise InputError(
+                "A pair of learners must be scikit-learn estimators in the order (regressor, classifier), and the "
+                "classifier needs `predict_proba`."
+            )
+
+    def estimator(self, classifies: bool, rows: int) -> Any:
+        return self.classifier if classifies else self.regressor
+
+
+@dataclass(frozen=True)
+class Lasso(MachineLearner):
+    """The lasso selects covariates at a plug-in penalty, and they are refitted without it.
+
+    It works with more covariates than rows. `penalty` multiplies the default penalty.
+    """
+
+    penalty: float = 1.0
+
+    name = "lasso"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.penalty, int | float) or self.penalty <= 0:
+            raise InputError(f"`penalty` must be a positive number, not {self.penalty!r}.")
+
+    def estimator(self, classifies: bool, rows: int) -> Any:
+        from glate_nb.nuisance.post_lasso import PostLassoClassifier, PostLassoRegressor
+
+        return (PostLassoClassifier if classifies else PostLassoRegressor)(self.penalty)
+
+
+@dataclass(frozen=True)
+class Forest(MachineLearner):
+    """Random forests. By default leaves grow with the sample, which keeps probabilities off 0 and 1."""
+
+    trees: int = 100
+    leaf_size: int | None = None
+
+    name = "forest"
+
+    def __post_init__(self) -> None:
+        check_integer("trees", self.trees, 1)
+        check_integer("leaf_size", 1 if self.leaf_size is None else self.leaf_size, 1)
+
+    def estimator(self, classifies: bool, rows: int) -> Any:
+        from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+
+        leaf = self.leaf_size or max(5, round(rows**0.5 / (2 if classifies else 4)))
+        forest = RandomForestClassifier if classifies else RandomForestRegressor
+        return forest(self.trees, min_samples_leaf=leaf, max_features=0.7)
+
+
+@dataclass(frozen=True)
+class Boosting(MachineLearner):
+    """Gradient-boosted shallow trees. By default the number of rounds grows with the sample."""
+
+    rounds: int | None = None
+    learning_rate: float = 0.1
+    depth: int = 2
+
+    name = "boosting"
+
+    def __post_init__(self) -> None:
+        check_integer("rounds", 1 if self.rounds is None else self.rounds, 1)
+        check_fraction("learning_rate", self.learning_rate)
+        check_integer("depth", self.depth, 1)
+
+    def estimator(self, classifies: bool, rows: int) -> Any:
+        from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+
+        return (HistGradientBoostingClassifier if classifies else HistGradientBoostingRegressor)(
+            max_iter=self.rounds or int(np.clip(rows**0.5 * (1.5 if classifies else 4), 20, 400)),
+            learning_rate=self.learning_rate,
+            max_depth=self.depth,
+            min_samples_leaf=int(np.clip(rows // 20, 3, 20)),
+            l2_regularization=1.0,
+            early_stopping=False,
+        )
+
+
+class _Refitted(Regression):
+    """Refits for each variable. Its transpose is that of the pair's mean, which stands in for it."""
+
+    is_linear = False
+
+    def __init__(self, learner: MachineLearner, training: Training, eligible: Bools) -> None:
+        self._learner, self._training, self._eligible = learner, training, eligible
+
+    def predict(self, values: Floats) -> Floats:
+        if values.ndim == 2:
+            return np.array([self.predict(variable) for variable in values])
+        own, weights = values[self._eligible], self._training.row_weights[self._eligible]
+        if np.ptp(own) == 0:
+            return np.full(len(values), own[0])
+        centre = np.average(own, weights=weights)
+        scale = np.sqrt(np.average((own - centre) ** 2, weights=weights))
+        standard = np.round((values - centre) / scale / _GRID) * _GRID
+        return centre + scale * self._learner.cross_fit(self._training, self._eligible, standard)[0]
+
+    def transpose(self, loadings: Floats) -> Floats:
+        return CellMeans(self._training, self._eligible).transpose(loadings)
+
+
+def _fit_and_predict(
+    template: Any,
+    matrix: Floats,
+    target: Any,
+    weights: Floats | None,
+    sources: Ints,
+    targets: Ints,
+    classes: int,
+    seed: int,
+) -> Floats:
+    from sklearn.base import clone
+
+    predictions = np.zeros((max(classes, 1), len(targets)))
+    if np.ptp(target[sources]) == 0:
+        predictions[target[sources[0]] if classes else 0] = 1 if classes else target[sources[0]]
+        return predictions
+    model = clone(template)
+    unseeded = [
+        name for name, value in model.get_params().items() if name.endswith("random_state") and value is None
+    ]
+    model.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+    options = {} if weights is None else {_weight_argument(model): weights[sources] / weights[sources].mean()}
+    try:
+        model.fit(matrix[sources], target[sources], **options)
+        if classes:
+            predictions[model.classes_] = model.predict_proba(matrix[targets]).T
+        else:
+            predictions[0] = np.ravel(model.predict(matrix[targets]))
+        if not np.isfinite(predictions).all():
+            raise ValueError("it predicted values that are not finite")
+    except GlateError:
+        raise
+    except Exception as error:
+        rarest = (
+            f", {np.unique(target[sources], return_counts=True)[1].min():,} in its rarest class"
+            if classes
+            else ""
+        )
+        raise EstimationError(
+            f"{type(template).__name__} failed on a training set of {len(sources):,} rows{rarest}: "
+            f"{str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__} "
+            "Check its settings, merge rare treatments, or use `learner='series'`."
+        ) from error
+    return predictions
+
+
+def _weight_argument(model: Any) -> str:
+    from sklearn.utils.validation import has_fit_parameter
+
+    if hasattr(model, "steps"):
+        return f"{model.steps[-1][0]}__{_weight_argument(model.steps[-1][1])}"
+    if hasattr(model, "estimator") and hasattr(model, "cv"):
+        return _weight_argument(model.estimator)
+    if not has_fit_parameter(model, "sample_weight"):
+        raise InputError(
+            f"{type(model).__name__} takes no `sample_weight`, so it cannot honour `weights`. Use a learner that does."
+        )
+    return "sample_weight"

@@ -1,0 +1,112 @@
+"""Independent tasks, run here, on joblib's workers or on an active Dask client."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from glate_nb.errors import InputError, MissingDependencyError
+
+T = TypeVar("T")
+
+_inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
+
+
+def check_jobs(n_jobs: int | None) -> None:
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, int) or n_jobs == 0):
+        raise InputError(f"`n_jobs` must be a number of workers, or -1 for every core, not {n_jobs!r}.")
+
+
+def run_tasks(
+    tasks: Sequence[Callable[[], T]],
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    label: str = "",
+) -> Iterator[T]:
+    """Each task's result, in order. With `progress=None`, long work shows a bar on a terminal."""
+    if _inside_task.get():
+        yield from (task() for task in tasks)
+        return
+    from tqdm import tqdm
+
+    with ExitStack() as stack:
+        if _dask_is_active() or n_jobs not in (None, 1):
+            results = _on_workers(tasks, n_jobs, stack)
+        else:
+            results = (_run_here(task) for task in tasks)
+        hidden = None if progress is None else not progress
+        delay = 0 if progress else 2
+        yield from tqdm(results, total=len(tasks), desc=label, disable=hidden, delay=delay, leave=False)
+
+
+@contextmanager
+def dask_scheduler(address: str | None) -> Iterator[None]:
+    """Send tasks to the Dask scheduler at `address`, if one is given."""
+    if address is None:
+        yield
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise MissingDependencyError(
+            "Running on a cluster needs Dask. Install this package's `dask` extra, or leave out the scheduler."
+        ) from error
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answered at `{address}`. Check the address, and that it is running."
+        ) from error
+    with client:
+        yield
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """One BLAS thread, so that workers do not oversubscribe the cores and sums keep one order."""
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        yield
+
+
+@cache
+def _thread_pools(modules_loaded: int) -> Any:
+    """Finding the pools takes milliseconds, so look again only after new imports."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _on_workers(tasks: Sequence[Callable[[], T]], n_jobs: int | None, stack: ExitStack) -> Iterator[T]:
+    from joblib import Parallel, delayed, parallel_config
+
+    if _dask_is_active():
+        stack.enter_context(parallel_config(backend="dask"))
+        n_jobs = -1
+    pool = stack.enter_context(Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1))
+    return pool(delayed(_run_on_worker)(task) for task in tasks)
+
+
+def _run_here(task: Callable[[], T]) -> T:
+    token = _inside_task.set(True)
+    try:
+        return task()
+    finally:
+        _inside_task.reset(token)
+
+
+def _run_on_worker(task: Callable[[], T]) -> T:
+    with single_threaded():
+        return _run_here(task)
+
+
+def _dask_is_active() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        sys.modules["distributed"].default_client()
+    except ValueError:
+        return False
+    return True

@@ -1,0 +1,95 @@
+"""One column as numbers, or as codes for its levels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.errors import InputError, count, listing
+from glate_nb.labels import Level, plain
+
+
+@dataclass(frozen=True)
+class Coded:
+    """`levels[codes]` is the column. `labels` are the value labels of a Stata, SPSS or SAS file."""
+
+    name: str
+    codes: Ints
+    levels: tuple[Level, ...]
+    labels: tuple[Level, ...]
+
+
+def is_numeric(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    if column.dtype == object:
+        return all(isinstance(value, Real | Decimal | np.bool_) for value in column.dropna())
+    return pd.api.types.is_numeric_dtype(column) or pd.api.types.is_bool_dtype(column)
+
+
+def as_numbers(column: pd.Series, role: str) -> Floats:
+    """The column as finite floats. It must have no gaps."""
+    if not is_numeric(column):
+        parsed = pd.to_numeric(column.astype(str), errors="coerce")
+        if parsed.isna().any():
+            raise InputError(
+                f"The {role} `{column.name}` must be numeric, but has text in {count(int(parsed.isna().sum()), 'row')}, "
+                f"such as {listing(column[parsed.isna()].unique(), 3)}. Correct those values or set them to missing."
+            )
+        column = parsed
+    values = column.to_numpy(dtype=float)
+    check_finite(values, f"The {role} `{column.name}`")
+    return values
+
+
+def check_finite(values: Floats, what: str) -> None:
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{what} is infinite or undefined in {count(int((~np.isfinite(values)).sum()), 'row')}, as the log of "
+            "zero would be. Correct those values, or set them to missing to drop the rows."
+        )
+
+
+def as_levels(column: pd.Series, value_labels: Mapping[Any, str] | None = None) -> Coded:
+    """Codes for the levels that occur: in a categorical's own order, or else sorted."""
+    try:
+        codes, found = pd.factorize(column, sort=True)
+    except TypeError as error:
+        raise InputError(
+            f"Column `{column.name}` holds values that cannot serve as levels. Convert it to text or numbers."
+        ) from error
+    levels = tuple(map(plain, found.tolist()))
+    labels = tuple((value_labels or {}).get(level, level) for level in levels)
+    return Coded(str(column.name), codes, levels, labels if len(set(labels)) == len(levels) else levels)
+
+
+def check_category(column: pd.Series) -> None:
+    """Refuse a text column that is really dates, numbers with a stray word, or an identifier."""
+    if column.dtype.kind in "mM":
+        raise InputError(
+            f"The covariate `{column.name}` holds dates. Convert it to a number, such as a year."
+        )
+    counts = column.value_counts()
+    counts = counts[counts > 0]
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        words = pd.to_numeric(pd.Series(counts.index.astype(str)), errors="coerce").isna().to_numpy()
+        if (
+            0 < words.sum() <= 3
+            and (len(counts) > 12 or counts[words].sum() <= max(1, 0.005 * len(column)))
+            and ((~words).sum() > words.sum())
+        ):
+            raise InputError(
+                f"The covariate `{column.name}` is numeric except for {listing(counts.index[words])} in "
+                f"{count(int(counts[words].sum()), 'row')}. Correct those values or set them to missing; if the "
+                "column is a category, convert it with `.astype('category')`."
+            )
+    if len(counts) > max(20, len(column) / 4):
+        raise InputError(
+            f"The covariate `{column.name}` is a category with {len(counts):,} levels in {len(column):,} rows, so it "
+            "looks like an identifier. Pass it as `cluster`, merge its levels, or convert it to numbers."
+        )

@@ -1,0 +1,110 @@
+"""Arguments that give a value for each row: weights, clusters, known propensities and folds."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.design import Design
+from glate_nb.errors import DataWarning, InferenceWarning, InputError, count, listing
+from glate_nb.inference import Sampling
+from glate_nb.labels import locate_level
+from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.roles import Roles
+from glate_nb.sample.rows import Rows
+
+FEW_CLUSTERS = 30
+
+
+def read_sampling(rows: Rows, roles: Roles, identity: tuple[Ints, ...], remarks: Remarks) -> Sampling:
+    weights = clusters = None
+    if roles.weights is not None:
+        weights = as_numbers(rows.frame[roles.weights], "weight")
+        weights = weights / weights.mean()
+    if roles.cluster is not None:
+        clusters, ids = pd.factorize(rows.frame[roles.cluster])
+        if len(ids) < 2:
+            raise InputError(
+                f"`{roles.cluster}` has one cluster, so no variance can be estimated. Use a finer id."
+            )
+        if len(ids) < FEW_CLUSTERS:
+            remarks.warn(
+                f"`{roles.cluster}` has only {len(ids)} clusters, so standard errors are likely to be too small. "
+                "Cluster at a finer level if the sampling and assignment allow it.",
+                InferenceWarning,
+            )
+    return Sampling(rows.positions, weights, clusters, identity)
+
+
+def read_propensity(
+    rows: Rows, roles: Roles, design: Design, instrument: Ints, sampling: Sampling, remarks: Remarks
+) -> Floats | None:
+    """The known probabilities, instrument values by rows."""
+    entries = [_per_row(entry, rows) for entry in roles.propensity_entries]
+    values = len(design.instrument)
+    if not entries:
+        return None
+    codes = [1] if len(entries) == 1 else list(range(len(entries)))
+    if isinstance(roles.propensity, Mapping):
+        codes = [locate_level(level, design.instrument, "instrument value") for level in roles.propensity]
+    if len(set(codes)) != values and not (values == 2 and len(codes) == 1):
+        raise InputError(
+            f"`propensity` has {len(entries)} entries, but the instrument has {values} values. Map each of "
+            f"{listing(design.instrument)} to a probability or a column."
+        )
+    known = np.tile(1 - entries[0], (values, 1))
+    known[codes] = entries
+    bad = ~((known > 0) & (known < 1)).all(axis=0) | (np.abs(known.sum(axis=0) - 1) > 1e-6)
+    if bad.any():
+        raise InputError(
+            f"In {count(int(bad.sum()), 'row')} the probabilities in `propensity` are not strictly between 0 and 1, "
+            "or do not add up to 1. Correct them, or remove the rows whose instrument was never random."
+        )
+    for code, level in enumerate(design.instrument):
+        surprise = (instrument == code) - known[code]
+        if sampling.mean(surprise) ** 2 > 25 * sampling.variance(surprise):
+            remarks.warn(
+                f"`propensity` gives the instrument value `{level}` a mean probability of "
+                f"{sampling.mean(known[code]):.1%}, but {sampling.mean(instrument == code):.1%} of rows have it, so "
+                "estimates may be biased. Check which value each probability belongs to.",
+                DataWarning,
+            )
+            break
+    return known
+
+
+def read_folds(rows: Rows, roles: Roles, sampling: Sampling) -> list[Ints] | None:
+    """The user's folds as codes: one array for each repeat."""
+    if roles.folds is None:
+        return None
+    if isinstance(roles.folds, str):
+        repeats = [rows.frame[roles.folds].to_numpy()]
+    else:
+        repeats = [rows.align(labels, "folds") for labels in np.atleast_2d(np.asarray(roles.folds))]
+    coded = [pd.factorize(labels, sort=True)[0] for labels in repeats]
+    for folds in coded:
+        if folds.min() < 0 or not 1 <= folds.max() < 100:
+            raise InputError("`folds` needs a label for every row, and from 2 to 100 different labels.")
+        if sampling.clusters is not None:
+            split = int((pd.Series(folds).groupby(sampling.clusters).nunique() > 1).sum())
+            if split:
+                raise InputError(
+                    f"`folds` splits {count(split, 'cluster')}, which would leak data between folds. Give all the "
+                    "rows of a cluster one label, or pass the number of folds."
+                )
+    return coded
+
+
+def _per_row(entry: Any, rows: Rows) -> Floats:
+    if isinstance(entry, Real):
+        return np.full(len(rows.positions), float(entry))
+    column = (
+        rows.frame[entry]
+        if isinstance(entry, str)
+        else pd.Series(rows.align(entry, "propensity"), name="given")
+    )
+    return as_numbers(column, "propensity")

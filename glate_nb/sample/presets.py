@@ -1,0 +1,93 @@
+"""Which preset designs agree with a cross-tab."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb import designs
+from glate_nb.design import Design
+from glate_nb.errors import GlateError
+
+
+@dataclass(frozen=True)
+class Preset:
+    name: str
+    arguments: dict[str, Any]
+    meaning: str
+
+    def build(self) -> Design:
+        design: Design = getattr(designs, self.name)(**self.arguments)
+        return design
+
+    def call(self) -> str:
+        return f"gl.designs.{self.name}({', '.join(f'{key}={value!r}' for key, value in self.arguments.items())})"
+
+
+def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
+    """The presets whose type shares could produce `counts`, treatments by instrument values, up to noise."""
+    if counts.size > 200:
+        return []
+    scored = []
+    for preset in _candidates(counts):
+        try:
+            design = preset.build()
+        except GlateError:
+            continue
+        ordered = counts.loc[list(design.treatments), list(design.instrument)].to_numpy()
+        if not ordered[~design.response.any(axis=2)].any() and _misfit(design, ordered) < 2.5:
+            scored.append(preset)
+    return scored
+
+
+def _candidates(counts: pd.DataFrame) -> list[Preset]:
+    treatments, values = counts.index.tolist(), counts.columns.tolist()
+    presets = []
+    if len(values) == len(treatments) == 2:
+        for order in (values, values[::-1]):
+            presets.append(
+                Preset("binary", {"treatments": treatments, "instrument": order}, "the usual LATE model")
+            )
+        return presets
+    for level in treatments:
+        others = [other for other in treatments if other != level]
+        taken = counts.loc[others] > 0
+        controls = taken.columns[~taken.any()].tolist()
+        if len(controls) == 1 and (taken.sum() <= 1).all():
+            offers = {
+                arm: others[int(taken[arm].to_numpy().argmax())] for arm in values if arm != controls[0]
+            }
+            arguments = {"base": level, "offers": offers, "control": controls[0]}
+            presets.append(Preset("assigned", arguments, "each treatment is open only to those offered it"))
+        if len(values) == 2:
+            # Leaving a treatment as the instrument rises is joining it as the instrument falls: list each once.
+            shares = (counts.loc[level] / counts.sum()).tolist()
+            name, key, verb = (
+                ("away_from", "base", "leaves") if shares[1] < shares[0] else ("toward", "target", "joins")
+            )
+            presets.append(
+                Preset(
+                    name,
+                    {key: level, "others": others, "instrument": values},
+                    f"whoever moves {verb} {level}",
+                )
+            )
+    if not any(isinstance(level, str) for level in treatments):
+        for name, meaning in (
+            ("ladder", "movers climb one step at a time"),
+            ("ordered", "no one moves down"),
+        ):
+            presets.append(Preset(name, {"treatments": treatments, "instrument": values}, meaning))
+    return presets
+
+
+def _misfit(design: Design, counts: np.ndarray) -> float:
+    """The largest gap, in standard errors, between the cross-tab and the closest that the design allows."""
+    from scipy.optimize import nnls
+
+    shares = counts / counts.sum(axis=0)
+    spread = np.sqrt((shares * (1 - shares) + 1 / counts.sum(axis=0)) / counts.sum(axis=0)).ravel()
+    matrix = design.response.reshape(counts.size, -1) / spread[:, None]
+    target = shares.ravel() / spread
+    return float(np.abs(matrix @ nnls(matrix, target)[0] - target).max())

@@ -1,0 +1,96 @@
+"""Which of the table's rows are used."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Bools, Ints
+from glate_nb.errors import DataWarning, InputError, count
+from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.table import Table
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`frame` holds the used columns, at `positions` of a table that has `total` rows."""
+
+    table: Table
+    frame: pd.DataFrame
+    positions: Ints
+    total: int
+
+    def keep(self, mask: Bools) -> "Rows":
+        return replace(self, frame=self.frame[mask].reset_index(drop=True), positions=self.positions[mask])
+
+    def align(self, values: Any, argument: str) -> np.ndarray:
+        """An array with one value for each row of the table, cut to the rows in use."""
+        array = np.asarray(values)
+        if array.shape != (self.total,):
+            raise InputError(
+                f"`{argument}` has {array.size:,} values, but the table has {self.total:,} rows. Give one for each."
+            )
+        return array[self.positions]
+
+    def other_columns(self, names: Sequence[Hashable]) -> pd.DataFrame:
+        """Any of the table's columns at the rows in use, gaps included."""
+        frame = self.table.load(names)
+        if len(frame) != self.total:
+            raise InputError("The file has changed since it was fitted. Fit it again.")
+        return frame.iloc[self.positions].reset_index(drop=True)
+
+
+def select_rows(
+    table: Table, columns: Sequence[Hashable], weights: Hashable | None, missing: str, remarks: Remarks
+) -> Rows:
+    """The rows that are complete in `columns`, and that have some weight."""
+    frame = table.load(columns)
+    if frame.empty:
+        raise InputError("The table has 0 rows. Check the file, and any filter on the rows.")
+    if table.is_file:
+        for note in frame.attrs.get("notes", ()):
+            remarks.note(note)
+    rows = Rows(table, frame, np.arange(len(frame)), len(frame))
+    gaps = {name: gap for name, column in frame.items() if (gap := _gaps(column)).any()}
+    if gaps:
+        incomplete = np.logical_or.reduce(list(gaps.values()))
+        where = ", ".join(f"{gap.sum():,} in `{name}`" for name, gap in list(gaps.items())[:12])
+        fact = f"{incomplete.sum():,} of {len(frame):,} rows"
+        if incomplete.all():
+            raise InputError(f"Every row has a missing value ({where}). Leave out the emptiest columns.")
+        if missing == "raise":
+            raise InputError(f"{fact} have missing values ({where}). Fill them in, or pass `missing='drop'`.")
+        remarks.warn(
+            f"Dropped {fact} for missing values ({where}), so results describe the complete rows. "
+            "Fill the gaps to keep them.",
+            DataWarning,
+        )
+        rows = rows.keep(~incomplete)
+    return rows if weights is None else _with_weight(rows, weights, remarks)
+
+
+def _gaps(column: pd.Series) -> Bools:
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "f":
+        # Arrow tells NaN from null, and both are gaps here.
+        return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
+    return np.asarray(pd.isna(column.array))
+
+
+def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:
+    weights = as_numbers(rows.frame[name], "weight")
+    if (weights < 0).any():
+        raise InputError(
+            f"The weight `{name}` is negative in {count(int((weights < 0).sum()), 'row')}. Sampling weights must be "
+            "zero or more: correct those values, or set them to missing."
+        )
+    if not weights.any():
+        raise InputError(
+            f"The weight `{name}` is zero in all {count(len(weights), 'row')}. Check the column."
+        )
+    if weights.all():
+        return rows
+    remarks.note(f"Set aside {count(int((weights == 0).sum()), 'row')} whose weight `{name}` is zero.")
+    return rows.keep(weights > 0)

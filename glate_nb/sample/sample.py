@@ -1,0 +1,168 @@
+"""`Sample`: the checked and encoded data that every estimator works on."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.design import Design
+from glate_nb.errors import DesignError, InputError, check_choice, count, listing
+from glate_nb.inference import Sampling
+from glate_nb.labels import Level, find_level
+from glate_nb.sample import matching, options
+from glate_nb.sample.columns import as_levels, as_numbers
+from glate_nb.sample.covariates import Covariates
+from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.roles import Roles, column_list
+from glate_nb.sample.rows import Rows, select_rows
+from glate_nb.sample.table import Table
+
+if TYPE_CHECKING:
+    from glate_nb.sample.formula import SafeFormula
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`treatment` and `instrument` are positions in the design's lists of levels."""
+
+    roles: Roles
+    rows: Rows
+    design: Design
+    outcome: Floats
+    treatment: Ints
+    instrument: Ints
+    covariates: Covariates
+    sampling: Sampling
+    propensity: Floats | None
+    folds: list[Ints] | None
+    #: The data's own codes and value labels for the treatments, mapped to the design's positions.
+    aliases: Mapping[Level, int]
+
+    @property
+    def size(self) -> int:
+        return len(self.outcome)
+
+    @cached_property
+    def pair(self) -> Ints:
+        """One code for each row's instrument value and treatment, in that order of precedence."""
+        return self.instrument * len(self.design.treatments) + self.treatment
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Rows at each treatment and instrument value."""
+        treatments, values = self.design.response.shape[:2]
+        return np.bincount(self.pair, minlength=treatments * values).reshape(values, treatments).T
+
+    @cached_property
+    def origin(self) -> float:
+        """The outcome's mean. Estimators work on departures from it."""
+        return self.sampling.mean(self.outcome)
+
+    @cached_property
+    def centred_outcome(self) -> Floats:
+        return self.outcome - self.origin
+
+    @property
+    def description(self) -> str:
+        roles, covariates = self.roles, self.covariates
+        parts = [f"Outcome `{roles.outcome}`", f"treatment `{roles.treatment}`"]
+        parts.append("no instrument" if roles.instrument is None else f"instrument `{roles.instrument}`")
+        names = [covariates.formula.text] if covariates.formula else list(covariates.frame)
+        parts.append(f"covariates {listing(names)}" if names else "no covariates")
+        rows = count(self.size, "row")
+        if roles.cluster is not None:
+            rows += f" in {self.sampling.units:,} clusters of `{roles.cluster}`"
+        if roles.weights is not None:
+            rows += f", weighted by `{roles.weights}`"
+        return f"{', '.join(parts)}. {rows}."
+
+    def code(self, treatment: Level) -> int:
+        """The position of a treatment, named as in the design or by the data's code or label."""
+        alias = find_level(treatment, list(self.aliases))
+        if alias is None or find_level(treatment, self.design.treatments) is not None:
+            return self.design.code(treatment)
+        return list(self.aliases.values())[alias]
+
+    def keep(self, mask: Bools, remarks: Remarks) -> Sample:
+        covariates = self.covariates
+        return _encode(
+            self.rows.keep(mask), self.roles, self.design, list(covariates.frame), covariates.formula, remarks
+        )
+
+
+def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks) -> Sample:
+    check_choice("missing", missing, ("drop", "raise"))
+    if design is not None and not isinstance(design, Design):
+        raise DesignError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
+    names, formula = _covariate_columns(roles, table)
+    rows = select_rows(table, [*roles.columns(), *names], roles.weights, missing, remarks)
+    return _encode(rows, roles, design, names, formula, remarks)
+
+
+def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], SafeFormula | None]:
+    given: Any = roles.covariates
+    formula = None
+    if given is None or (isinstance(given, str) and not given.strip()):
+        given = []
+    elif isinstance(given, str) and given not in table.names:
+        from glate_nb.sample.formula import SafeFormula
+
+        formula = SafeFormula(given)
+        given = formula.columns
+    names = column_list(given, "covariates")
+    for role in ("outcome", "treatment", "instrument"):
+        if getattr(roles, role) in names:
+            raise InputError(
+                f"`{getattr(roles, role)}` is the {role} and also a covariate. Remove it from `covariates`."
+            )
+    return names, formula
+
+
+def _encode(
+    rows: Rows,
+    roles: Roles,
+    design: Design | None,
+    covariates: list[Hashable],
+    formula: SafeFormula | None,
+    remarks: Remarks,
+) -> Sample:
+    frame, labels = rows.frame, rows.frame.attrs.get("value_labels", {})
+    treatment = instrument = as_levels(frame[roles.treatment], labels.get(roles.treatment))
+    if roles.instrument is not None:
+        instrument = as_levels(frame[roles.instrument], labels.get(roles.instrument))
+        matching.check_levels(instrument, "instrument")
+    matching.check_levels(treatment, "treatment")
+    outcome = as_numbers(frame[roles.outcome], "outcome")
+    if design is None:
+        design = matching.infer_design(treatment, None if roles.instrument is None else instrument)
+    elif roles.instrument is None and list(design.types.values()) != [design.instrument]:
+        raise DesignError("This design needs an instrument. Pass `instrument`, or leave `design` out.")
+    to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks)
+    to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks)
+    instrument_codes = to_instrument[instrument.codes]
+    sampling = options.read_sampling(rows, roles, (treatment.codes, instrument.codes), remarks)
+    sample = Sample(
+        roles=roles,
+        rows=rows,
+        design=design,
+        outcome=outcome,
+        treatment=to_treatment[treatment.codes],
+        instrument=instrument_codes,
+        covariates=Covariates(frame, covariates, formula),
+        sampling=sampling,
+        propensity=options.read_propensity(rows, roles, design, instrument_codes, sampling, remarks),
+        folds=options.read_folds(rows, roles, sampling),
+        aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
+    )
+    matching.check_cells(sample.counts, design, treatment.name, instrument.name)
+    for t, z in np.argwhere((sample.counts == 0) & design.response.any(axis=2)):
+        remarks.note(
+            f"No row takes `{design.treatments[t]}` at the instrument value `{design.instrument[z]}`, though the "
+            "design allows it. That probability is taken to be exactly zero."
+        )
+    return sample

@@ -1,0 +1,78 @@
+"""A pandas, polars or pyarrow table, or a file, as named columns in a fixed row order."""
+
+import inspect
+import os
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from glate_nb.errors import InputError, did_you_mean
+
+
+class Table:
+    """Loads only the columns that are asked for, and never changes the caller's data."""
+
+    def __init__(self, data: Any, read: Mapping[str, Any] | None = None) -> None:
+        self.is_file = isinstance(data, str | os.PathLike)
+        self.read_options = _checked_options(read, self.is_file)
+        if self.is_file:
+            self._source: Any = os.path.abspath(os.path.expanduser(data))
+        elif isinstance(data, pd.DataFrame):
+            # Copy-on-write makes this a free snapshot.
+            self._source = data.reset_index(drop=True)
+        else:
+            self._source = _foreign_table(data)
+
+    @cached_property
+    def names(self) -> list[Hashable]:
+        if self.is_file:
+            from glate_nb.sample.files import column_names
+
+            return list(column_names(self._source, **self.read_options))
+        return list(self._source.columns)
+
+    def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        """These columns, indexed by position. `attrs` may hold `value_labels` and `notes`."""
+        columns = list(dict.fromkeys(columns))
+        if self.is_file:
+            from glate_nb.sample.files import read_table
+
+            return read_table(self._source, columns=[str(name) for name in columns], **self.read_options)
+        for name in columns:
+            if name not in self.names:
+                raise InputError(f"The table has no column `{name}`. {did_you_mean(name, self.names)}")
+            if self.names.count(name) > 1:
+                raise InputError(
+                    f"The table has {self.names.count(name)} columns named `{name}`. Rename all but one."
+                )
+        if isinstance(self._source, pd.DataFrame):
+            return self._source[columns]
+        selected = self._source.select(columns)
+        return (selected.collect() if hasattr(selected, "collect") else selected).to_pandas()
+
+
+def _foreign_table(data: Any) -> Any:
+    import narwhals
+
+    try:
+        return narwhals.from_native(data)
+    except TypeError as error:
+        raise InputError(
+            f"`data` is a {type(data).__name__}. Pass a pandas, polars or pyarrow table, or the path of a file."
+        ) from error
+
+
+def _checked_options(read: Mapping[str, Any] | None, is_file: bool) -> dict[str, Any]:
+    if not read:
+        return {}
+    if not is_file or not isinstance(read, Mapping):
+        raise InputError("`read` is a dict of options for reading a file, so `data` must be a file's path.")
+    from glate_nb.sample.files import read_table
+
+    known = [name for name in inspect.signature(read_table).parameters if name not in ("path", "columns")]
+    for option in read:
+        if option not in known:
+            raise InputError(f"`read` has no option `{option}`. {did_you_mean(option, known)}")
+    return dict(read)

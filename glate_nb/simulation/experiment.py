@@ -1,0 +1,49 @@
+"""What the runner runs: scenarios, each with a way to make one draw."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from glate_nb.inference import Estimates
+
+# For each term, its measures in one draw: `estimate`, `std_error`, `coverage`, and any others to average.
+Draw = dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`settings` become columns of the results, and seed the scenario's draws."""
+
+    settings: Mapping[str, Any]
+    truth: Mapping[str, float]
+    draw: Callable[[np.random.Generator], Draw]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    description: str
+    #: The number of draws at full size.
+    replications: int
+    scenarios: Sequence[Scenario]
+    #: Anything else that a checkpoint must agree on.
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+
+def measure(
+    estimates: Estimates, truth: Mapping[str, float], *, robust: bool = False, power: bool = False
+) -> Draw:
+    """The measures of `estimates`, whose terms are in the order of `truth`."""
+    table, draw = estimates.tidy(), {}
+    for one, row, (name, true) in zip(estimates, table.itertuples(), truth.items(), strict=True):
+        # The margin keeps rounding from uncovering an estimate that has no sampling error.
+        covers = row.conf_low - 1e-12 <= true <= row.conf_high + 1e-12
+        draw[name] = {"estimate": row.estimate, "std_error": row.std_error, "coverage": float(covers)}
+        if power:
+            draw[name]["power"] = float(row.p_value < 0.05)
+        if robust and one.terms[0].ratio is not None:
+            found = one.robust_set()
+            draw[name] |= {"robust_coverage": float(true in found), "unbounded": float(not found.is_bounded)}
+    return draw

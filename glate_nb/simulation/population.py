@@ -1,0 +1,173 @@
+"""A planned study: a design with type shares and outcome distributions, to see its power and precision."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.design import Design
+from glate_nb.errors import InputError, check_integer, did_you_mean, listing
+from glate_nb.estimands import summary
+from glate_nb.estimands.target import Group
+from glate_nb.labels import Level, locate_level
+from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
+from glate_nb.simulation.world import World
+from glate_nb.study import check_keys, read_design, read_toml
+
+
+class Population:
+    """Who exists and what their outcomes are, under a randomised instrument.
+
+    Args:
+        design: The response types.
+        shares: Each type's share. A type left out has none.
+        outcomes: For each type, its outcome under each treatment that it takes: a frozen `scipy.stats`
+            distribution, or a number, which is the mean of a normal with standard deviation `sd`.
+        instrument: Each instrument value's probability. By default they are equal.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        shares: Mapping[str, float],
+        outcomes: Mapping[str, Mapping[Level, Any]],
+        *,
+        instrument: Mapping[Level, float] | None = None,
+        sd: float = 1.0,
+    ) -> None:
+        if not isinstance(design, Design):
+            raise InputError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
+        if not isinstance(sd, Real) or not sd > 0:
+            raise InputError(f"`sd` must be a positive number, not {sd!r}.")
+        self.design = design
+        self._shares = _probabilities(shares, list(design.types), "shares", "type")
+        equal = dict.fromkeys(design.instrument, 1 / len(design.instrument))
+        self._propensity = _probabilities(
+            instrument or equal, design.instrument, "instrument", "instrument value"
+        )
+        self._distributions = _distributions(design, outcomes, self._shares, sd)
+        means = np.zeros((len(design.types), len(design.treatments), 1))
+        for key, distribution in self._distributions.items():
+            means[key] = distribution.mean()
+        self._world = World(
+            design,
+            lambda x: self._propensity[:, None],
+            lambda x: self._shares[:, None],
+            lambda x: means,
+            outcome=self._outcomes,
+        )
+
+    def sample(self, n: int, *, seed: int = 0) -> Any:
+        """One data frame, with the outcome `y`, the treatment `t` and the instrument `z`."""
+        check_integer("n", n, 1)
+        return self._world.draw(np.random.default_rng(seed), n)
+
+    def truth(self) -> dict[str, float]:
+        """The true value of each term in a fit's summary, for the groups that exist."""
+        world, levels = self._world, self.design.treatments
+
+        def whom(group: Group) -> tuple[tuple[str, ...], Level | None]:
+            return self.design.names(group.members), None if group.given is None else levels[group.given]
+
+        truth = {
+            f"share({group})": world.share(*whom(group)) for group in summary.identified_shares(self.design)
+        }
+        for target in summary.identified_means(self.design):
+            if world.share(*whom(target.group)):
+                truth[target.name("mean")] = world.mean(target.treatment, *whom(target.group))
+        for treated, control in summary.identified_effects(self.design):
+            if world.share(*whom(treated.group)):
+                versus = None if control.contrast.cells.any(axis=1).sum() > 1 else control.treatment
+                code = levels[self.design.code(treated.treatment)]
+                truth[treated.versus(control, "effect")] = world.effect(code, versus, *whom(treated.group))
+        return truth
+
+    def experiment(self, n: int | Sequence[int] | None) -> Experiment:
+        sizes = list(n) if isinstance(n, Sequence) else [n]
+        for size in sizes or [None]:
+            check_integer("n", size, 10)
+        truth = self.truth()
+        details = {
+            "instrument": [list(self.design.instrument), self._propensity.tolist()],
+            "types": [dict(self.design.types), self._shares.tolist()],
+            "outcomes": [
+                [*key, d.dist.name, repr(d.args), repr(d.kwds)] for key, d in self._distributions.items()
+            ],
+        }
+        scenarios = [
+            Scenario({"n": size}, truth, partial(self._draw, truth, size)) for size in map(int, sizes)
+        ]  # type: ignore[arg-type]
+        description = "The precision of a planned study. `power` is how often a 5% test rejects zero."
+        return Experiment("population", description, 1_000, scenarios, details)
+
+    def _draw(self, truth: dict[str, float], n: int, rng: np.random.Generator) -> Draw:
+        estimates = self._world.fit(self._world.draw(rng, n)).summary()
+        found = {name: true for name, true in truth.items() if name in estimates}
+        return measure(estimates[list(found)], found, robust=True, power=True)
+
+    def _outcomes(
+        self, rng: np.random.Generator, x: Floats, means: Floats, types: Ints, treatments: Ints
+    ) -> Floats:
+        outcomes = np.empty(len(types))
+        for (kind, treatment), distribution in self._distributions.items():
+            rows = (types == kind) & (treatments == treatment)
+            outcomes[rows] = distribution.rvs(size=rows.sum(), random_state=rng)
+        return outcomes
+
+
+def load_plan(path: Path) -> tuple[Population, Any]:
+    """A population and its sample sizes, from a TOML file whose keys are `n` and `Population`'s arguments."""
+    plan = read_toml(path)
+    check_keys(
+        plan,
+        ["n", "design", "shares", "outcomes", "instrument", "sd"],
+        ["design", "shares", "outcomes"],
+        f"`{path.name}`",
+    )
+    sizes = plan.pop("n", None)
+    return Population(**{**plan, "design": read_design(plan["design"])}), sizes
+
+
+def _probabilities(given: Any, levels: Sequence[Level], name: str, what: str) -> Floats:
+    if not isinstance(given, Mapping) or not all(isinstance(value, Real) for value in given.values()):
+        raise InputError(f"`{name}` must map each {what} to a probability.")
+    values = np.zeros(len(levels))
+    for level, value in given.items():
+        values[locate_level(level, levels, what)] = value
+    if values.min() < 0 or not abs(values.sum() - 1) < 1e-6 or (name == "instrument" and not values.all()):
+        raise InputError(
+            f"`{name}` must be positive and add up to 1, but they are {listing(values.tolist())}."
+        )
+    return values
+
+
+def _distributions(design: Design, outcomes: Any, shares: Floats, sd: float) -> dict[tuple[int, int], Any]:
+    from scipy import stats
+
+    if not isinstance(outcomes, Mapping) or not all(
+        isinstance(value, Mapping) for value in outcomes.values()
+    ):
+        raise InputError(
+            "`outcomes` must map each type to its outcomes, such as {'complier': {0: 1.0, 1: 1.5}}."
+        )
+    names = list(design.types)
+    for name in outcomes.keys() - names:
+        raise InputError(f"`outcomes` names `{name}`, which is not a type. {did_you_mean(name, names)}")
+    given = {
+        (names.index(name), design.code(t)): value for name in outcomes for t, value in outcomes[name].items()
+    }
+    distributions = {}
+    for kind, treatment in np.argwhere(design.response.any(axis=1).T & (shares > 0)[:, None]).tolist():
+        value = given.get((kind, treatment))
+        value = stats.norm(value, sd) if isinstance(value, Real) else value
+        if not hasattr(value, "dist") or not np.isfinite(value.mean()):  # type: ignore[union-attr]
+            raise InputError(
+                f"`outcomes` needs a number, or a frozen scipy.stats distribution with a finite mean, for "
+                f"`{names[kind]}` under `{design.treatments[treatment]}`."
+            )
+        distributions[kind, treatment] = value
+    return distributions

@@ -1,0 +1,148 @@
+"""A simulation's draws, and their summary as a tidy table."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.display.document import Caution, Displayed, Part
+from glate_nb.errors import count
+from glate_nb.inference.exports import Exportable
+from glate_nb.simulation.checkpoint import Record
+
+_LEADING = ["term", "true", "bias", "median_bias", "sd", "rmse", "coverage"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulationResult(Displayed, Exportable):
+    _manifest: dict[str, Any]
+    _records: list[list[Record]]
+
+    @property
+    def description(self) -> str:
+        return str(self._manifest["description"])
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        """One row for each scenario, successful draw and term."""
+        return pd.DataFrame(
+            {**settings, "draw": record["draw"], "term": term, **measures}
+            for settings, records in zip(self._scenarios, self._records, strict=True)
+            for record in records
+            for term, measures in record.get("terms", {}).items()
+        )
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """One row for each draw that raised an error, with its message."""
+        rows = [
+            {**settings, "draw": record["draw"], "error": record["error"]}
+            for settings, records in zip(self._scenarios, self._records, strict=True)
+            for record in records
+            if "error" in record
+        ]
+        return pd.DataFrame(rows, columns=[*self._setting_names, "draw", "error"])
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each scenario and term. Columns that end in `_mcse` are Monte Carlo standard errors."""
+        return self._summary.copy()
+
+    def table(self) -> pd.DataFrame:
+        """The settings that vary and the measures that apply, without Monte Carlo errors."""
+        table = self._summary.dropna(axis=1, how="all")
+        varying = [name for name in self._setting_names if table[name].nunique(dropna=False) > 1]
+        hidden = {
+            *self._setting_names,
+            "median_bias",
+            "rmse",
+            "draws",
+            "warned",
+            *["failed"] * (not table["failed"].any()),
+        }
+        return table[
+            [*varying, *(name for name in table if name not in hidden and not name.endswith("_mcse"))]
+        ]
+
+    @property
+    def account(self) -> str:
+        """A sentence on the number of draws, and on any that failed."""
+        settings, failed = self._manifest["settings"], Counter(self.failures["error"])
+        planned, made = settings["replications"] * len(self._records), sum(map(len, self._records))
+        size = f"{count(settings['replications'], 'draw')} in each of {count(len(self._records), 'scenario')}, seed {settings['seed']}."
+        if made < planned:
+            return Caution(f"{size} Only {made:,} of the {planned:,} are done. Run it again to resume.")
+        if failed:
+            return Caution(
+                f"{size} {count(failed.total(), 'draw')} failed and are left out of the figures; see `.failures`. "
+                f"The commonest error: {failed.most_common(1)[0][0]}"
+            )
+        return f"{size} No draw failed. A rate near 95% has a Monte Carlo error of {(0.0475 / settings['replications']) ** 0.5:.3f}."
+
+    @property
+    def _scenarios(self) -> list[dict[str, Any]]:
+        return list(self._manifest["settings"]["scenarios"])
+
+    @property
+    def _setting_names(self) -> list[str]:
+        return list(dict.fromkeys(name for settings in self._scenarios for name in settings))
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        rows = []
+        for settings, truth, records in zip(
+            self._scenarios, self._manifest["truth"], self._records, strict=True
+        ):
+            for term, true in truth.items():
+                measures = pd.DataFrame(
+                    [record["terms"][term] for record in records if term in record.get("terms", {})]
+                )
+                if "estimate" in measures:
+                    measures = measures[np.isfinite(measures["estimate"])]
+                counts = {"draws": len(measures), "failed": len(records) - len(measures)}
+                counts["warned"] = sum(record["warnings"] > 0 for record in records)
+                true = np.nan if true is None else true
+                rows.append({"term": term, "true": true, **_summarise(measures, true), **settings, **counts})
+        table = pd.DataFrame(rows)
+        last = [
+            *self._setting_names,
+            "draws",
+            "failed",
+            "warned",
+            *(name for name in table if name.endswith("_mcse")),
+        ]
+        return table.reindex(
+            columns=[*_LEADING, *(name for name in table if name not in [*_LEADING, *last]), *last]
+        )
+
+    def _parts(self) -> list[Part]:
+        return [self.description, self.table(), self.account]
+
+
+def _summarise(measures: pd.DataFrame, true: float) -> dict[str, float]:
+    """Monte Carlo errors follow Morris, White and Crowther (2019), with the delta method for roots."""
+    summary, root = {}, len(measures) ** 0.5
+    if "estimate" in measures and len(measures):
+        errors = measures["estimate"] - true
+        sd, rmse = errors.std(), (errors**2).mean() ** 0.5
+        summary |= {
+            "bias": errors.mean(),
+            "median_bias": errors.median(),
+            "sd": sd,
+            "rmse": rmse,
+            "bias_mcse": sd / root,
+        }
+        summary["median_bias_mcse"] = (
+            np.ptp(errors.quantile(np.clip([0.5 - 1 / root, 0.5 + 1 / root], 0, 1))) / 4
+        )
+        summary["sd_mcse"] = ((errors - errors.mean()) ** 2).std() / (2 * sd * root) if sd else 0.0
+        summary["rmse_mcse"] = (errors**2).std() / (2 * rmse * root) if rmse else 0.0
+    for name in measures.columns.drop("estimate", errors="ignore"):
+        label = "mean_se" if name == "std_error" else name
+        summary |= {
+            label: measures[name].mean(),
+            f"{label}_mcse": measures[name].std() / root if root else np.nan,
+        }
+    return summary

@@ -1,0 +1,164 @@
+"""Runs an experiment's draws in chunks, each draw on its own seed stream."""
+
+import json
+import os
+import warnings
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glate_nb.errors import GlateWarning, InputError, check_integer, did_you_mean, warn
+from glate_nb.parallel import check_jobs, dask_scheduler, run_tasks, single_threaded
+from glate_nb.simulation.checkpoint import Checkpoint, Record
+from glate_nb.simulation.experiment import Experiment, Scenario
+from glate_nb.simulation.population import Population, load_plan
+from glate_nb.simulation.results import SimulationResult
+from glate_nb.simulation.studies import built_in
+
+CHUNK = 25
+
+
+def simulate(
+    study: str | os.PathLike[str] | Population | Experiment,
+    *,
+    n: int | Sequence[int] | None = None,
+    replications: int | None = None,
+    seed: int = 0,
+    where: Mapping[str, Any] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool | None = None,
+) -> SimulationResult:
+    """Run a Monte Carlo study. The results do not depend on the number of workers.
+
+    Args:
+        study: A built-in study's name, a `Population`, or a TOML file that describes one.
+        n: For a population, the sample size or a list of them.
+        replications: Draws for each scenario. The default is the study's full size.
+        seed: Seeds every draw.
+        where: Keeps the scenarios with these settings, such as `{"n": 250}`.
+        checkpoint: A folder for finished chunks. Running again with the same settings resumes from it.
+        n_jobs: The number of workers, or -1 for every core.
+        scheduler: A Dask scheduler's address. An active Dask client is used without it.
+        progress: Whether to show a progress bar. By default a terminal shows one.
+    """
+    experiment = _select(_experiment(study, n), where or {})
+    replications = experiment.replications if replications is None else replications
+    check_integer("replications", replications, 1)
+    check_integer("seed", seed, 0)
+    check_jobs(n_jobs)
+    manifest = _manifest(experiment, int(replications), int(seed))
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint))
+    if store is not None:
+        store.begin(manifest)
+    keys = _chunk_keys(manifest)
+    chunks = {key: store.load(*key) if store else None for key in keys}
+    pending = [key for key in keys if chunks[key] is None]
+    tasks = [
+        partial(
+            _run_chunk, experiment.scenarios[scenario], seed, range(replications)[chunk * CHUNK :][:CHUNK]
+        )
+        for scenario, chunk in pending
+    ]
+    with dask_scheduler(scheduler):
+        finished = run_tasks(tasks, n_jobs=n_jobs, progress=progress, label=experiment.name)
+        for records, key in zip(finished, pending, strict=True):
+            chunks[key] = records
+            if store is not None:
+                store.save(*key, records)
+    result = _assemble(manifest, chunks)
+    if len(result.failures):
+        warn(result.account, GlateWarning)
+    return result
+
+
+def load_checkpoint(folder: str | os.PathLike[str]) -> SimulationResult:
+    """The results of the draws that a checkpoint holds, finished or not."""
+    store = Checkpoint(Path(folder))
+    manifest = store.manifest()
+    return _assemble(manifest, {key: store.load(*key) for key in _chunk_keys(manifest)})
+
+
+def _run_chunk(scenario: Scenario, seed: int, draws: range) -> list[Record]:
+    # Keyed by the settings, so that a scenario's draws are the same whichever others run.
+    stream = zlib.crc32(json.dumps(dict(scenario.settings), sort_keys=True).encode())
+    records = []
+    with single_threaded():
+        for draw in draws:
+            record: Record = {"draw": draw}
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", GlateWarning)
+                try:
+                    terms = scenario.draw(
+                        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draw)))
+                    )
+                    record["terms"] = {
+                        term: {k: float(v) for k, v in measures.items()} for term, measures in terms.items()
+                    }
+                except Exception as error:
+                    record["error"] = f"{type(error).__name__}: {error}"
+            records.append({**record, "warnings": sum(issubclass(w.category, GlateWarning) for w in caught)})
+    return records
+
+
+def _experiment(study: Any, n: int | Sequence[int] | None) -> Experiment:
+    if isinstance(study, str | os.PathLike) and str(study).endswith(".toml"):
+        study, planned = load_plan(Path(study))
+        n = planned if n is None else n
+    if isinstance(study, Population):
+        return study.experiment(n)
+    if n is not None:
+        raise InputError(
+            "A built-in study sets its own sample sizes. Choose among them with `where={'n': ...}`."
+        )
+    return study if isinstance(study, Experiment) else built_in(study)
+
+
+def _select(experiment: Experiment, where: Mapping[str, Any]) -> Experiment:
+    scenarios = experiment.scenarios
+    for name, wanted in where.items():
+        names = dict.fromkeys(key for scenario in scenarios for key in scenario.settings)
+        if name not in names:
+            raise InputError(f"The study has no setting `{name}`. {did_you_mean(name, names)}")
+        values = dict.fromkeys(scenario.settings.get(name) for scenario in scenarios)
+        scenarios = [scenario for scenario in scenarios if scenario.settings.get(name) == wanted]
+        if not scenarios:
+            raise InputError(f"No scenario has `{name}` = `{wanted}`. {did_you_mean(wanted, values)}")
+    return replace(experiment, scenarios=scenarios)
+
+
+def _manifest(experiment: Experiment, replications: int, seed: int) -> dict[str, Any]:
+    settings = {"study": experiment.name, "replications": replications, "seed": seed, "chunk": CHUNK}
+    return {
+        "settings": {
+            **settings,
+            "scenarios": [dict(s.settings) for s in experiment.scenarios],
+            "details": dict(experiment.details),
+        },
+        "description": experiment.description,
+        "truth": [
+            {term: None if np.isnan(true) else float(true) for term, true in s.truth.items()}
+            for s in experiment.scenarios
+        ],
+    }
+
+
+def _chunk_keys(manifest: dict[str, Any]) -> list[tuple[int, int]]:
+    settings = manifest["settings"]
+    chunks = -(-settings["replications"] // settings["chunk"])
+    return [(scenario, chunk) for scenario in range(len(settings["scenarios"])) for chunk in range(chunks)]
+
+
+def _assemble(
+    manifest: dict[str, Any], chunks: Mapping[tuple[int, int], list[Record] | None]
+) -> SimulationResult:
+    records: list[list[Record]] = [[] for _ in manifest["truth"]]
+    for (scenario, _), chunk in chunks.items():
+        records[scenario] += chunk or []
+    return SimulationResult(manifest, records)

@@ -1,0 +1,23 @@
+"""The built-in studies. Each module builds its experiments on request, since true values take integration."""
+
+from importlib import import_module
+
+from glate_nb.errors import InputError, did_you_mean
+from glate_nb.simulation.experiment import Experiment
+
+PAPERS = ("efficiency", "weak", "restrictions")
+_MODULES = {
+    **{name: name for name in PAPERS},
+    **dict.fromkeys(("coverage", "methods", "robust", "double_robustness", "learners", "lasso"), "means"),
+    **dict.fromkeys(("quantiles", "gmm"), "distributions"),
+    **dict.fromkeys(("validity", "bounds"), "assumptions"),
+    "regression": "regression",
+}
+NAMES = tuple(_MODULES)
+
+
+def built_in(name: object) -> Experiment:
+    if not isinstance(name, str) or name not in _MODULES:
+        raise InputError(f"There is no simulation `{name}`. {did_you_mean(name, NAMES)}")
+    experiment: Experiment = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)()
+    return experiment

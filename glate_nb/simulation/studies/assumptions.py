@@ -1,0 +1,184 @@
+"""The size and power of the validity test, and the coverage of intervals for bounds."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glate_nb import designs
+from glate_nb.design import Design
+from glate_nb.fit import Fit
+from glate_nb.simulation.experiment import Draw, Experiment, Scenario
+from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS, THREE_VALUES, confounded
+from glate_nb.simulation.world import World, column, two_sided
+from glate_nb.validity import Bounds
+
+N = 2_000
+Sampler = Callable[[np.random.Generator], pd.DataFrame]
+
+
+def validity() -> Experiment:
+    no_switchers = confounded(THREE_TREATMENTS, [0.4, 0.3, 0.3, 0, 0])
+    lopsided = replace(
+        no_switchers,
+        covariates=lambda u: [np.floor(3 * u[0]), np.round(u[1]), np.round(u[2])],
+        propensity=lambda x: two_sided(special.expit(2 - x[0] + 0.5 * x[1])),
+    )
+    no_overlap = confounded(THREE_VALUES, [0.2, 0.2, 0.2, 0, 0.1, 0.15, 0.15])
+    scenarios = [
+        _case("valid given the covariates", 0, STANDARD),
+        _case("all inequalities bind", 0, no_switchers),
+        _case("all bind, lopsided cells", 0, lopsided),
+        _case(
+            "all bind, no covariates",
+            0,
+            confounded(THREE_TREATMENTS, [0.4, 0.3, 0.3, 0, 0], confounding=0),
+            covariates=None,
+        ),
+        _case("all bind, clustered", 0, no_switchers, lambda rng: no_switchers.draw(rng, N, 5)),
+        _case("all bind, weighted", 0, no_switchers, lambda rng: no_switchers.draw_weighted(rng, N)),
+        _case(
+            "all bind, binary outcome",
+            0,
+            no_switchers,
+            lambda rng: no_switchers.draw(rng, N).eval("y = y > 1"),
+        ),
+        _case("the share inequality binds", 0, no_overlap),
+    ]
+    few = confounded(THREE_TREATMENTS, [0.4, 0.25, 0.25, 0.05, 0.05])
+    for size in (0.4, 0.8, 1.2):
+        scenarios.append(_case("direct effect", size, few, partial(_with_direct_effect, few, size)))
+    for size in (0.05, 0.1, 0.15):
+        scenarios.append(
+            _case(
+                "defiers",
+                size,
+                _with_type(THREE_TREATMENTS, [0.3, 0.15, 0.15, 0.2, 0.2], ["a", "none"], size, -3),
+                design=THREE_TREATMENTS,
+            )
+        )
+    for size in (0.05, 0.1, 0.15):
+        scenarios.append(
+            _case(
+                "omitted type",
+                size,
+                _with_type(THREE_TREATMENTS, [0.4, 0.2, 0.2, 0.03, 0.17], ["a", "b"], size, 0),
+                design=THREE_TREATMENTS,
+            )
+        )
+    for size in (0.1, 0.15, 0.2):
+        scenarios.append(_case("negative share", size, _with_negative_share(size), design=THREE_VALUES))
+    description = (
+        f"How often the validity test rejects at 5%, at n = {N:,}. A `violation` of zero is a valid design. Otherwise "
+        "it is the direct effect in noise standard deviations, the share of a type that the design lacks, or minus "
+        "the implied share of `hml`, which only the share inequality reveals."
+    )
+    return Experiment("validity", description, 500, scenarios)
+
+
+def bounds() -> Experiment:
+    # Every switcher's outcome under `none` has one distribution, so the bounds are its trimmed means.
+    shares = [0.2, 0.1, 0.1, 0.4, 0.2]
+    plain = replace(
+        STANDARD,
+        shares=lambda x: column(*shares),
+        location=lambda x: column(1, 0, 0, 0, 0)[..., None] + column(0, 1, 2) + x[2],
+    )
+    reach = np.exp(-(special.ndtri(2 / 3) ** 2) / 2) / np.sqrt(2 * np.pi) / (2 / 3)
+    binary = replace(
+        plain,
+        location=lambda x: column(0.3, 0.5, 0.5, 2 / 3, 2 / 3)[..., None],
+        outcome=lambda rng, x, p, s, t: rng.binomial(1, p),
+    )
+    steps = designs.ordered(["low", "middle", "high"])
+    # Outcomes that reveal nothing about types leave the bounds that the treatment probabilities give.
+    ordered = replace(
+        STANDARD,
+        design=steps,
+        shares=lambda x: column(0.2, 0.15, 0.15, 0.2, 0.1, 0.2),
+        location=lambda x: x[2],
+    )
+
+    def switchers(fit: Fit) -> Bounds:
+        return fit.bounds("none", "to_a")
+
+    cases: list[tuple[str, World, str, Callable[[Fit], Bounds], tuple[float, float]]] = [
+        ("mean, continuous", plain, "simple", switchers, (0.5 - reach, 0.5 + reach)),
+        (
+            "effect, clustered",
+            plain,
+            "clustered",
+            lambda fit: fit.bounds("a", versus="none"),
+            (1 - reach, 1 + reach),
+        ),
+        ("mean, binary, at a kink", binary, "simple", switchers, (0.5, 1.0)),
+        (
+            "share, ordered design",
+            ordered,
+            "simple",
+            lambda fit: fit.share_bounds("low_to_middle"),
+            (0.05, 0.3),
+        ),
+    ]
+    scenarios = [
+        Scenario(
+            {"case": name},
+            {"lower": ends[0], "upper": ends[1], "set": np.nan},
+            partial(_draw_bounds, world, sample, ask, ends),
+        )
+        for name, world, sample, ask, ends in cases
+    ]
+    description = f"Bounds against their closed forms at n = {N:,}, and how often the 95% interval covers the whole set."
+    return Experiment("bounds", description, 500, scenarios)
+
+
+def _case(name: str, size: float, world: World, sampler: Sampler | None = None, **options: Any) -> Scenario:
+    def draw(rng: np.random.Generator) -> Draw:
+        data = world.draw(rng, N) if sampler is None else sampler(rng)
+        test = world.fit(data, **options).test_validity(draws=499, seed=int(rng.integers(2**31)))
+        return {"validity test": {"rejection": float(test.pvalue <= 0.05)}}
+
+    return Scenario({"case": name, "violation": float(size)}, {"validity test": np.nan}, draw)
+
+
+def _with_direct_effect(world: World, size: float, rng: np.random.Generator) -> pd.DataFrame:
+    data = world.draw(rng, N)
+    return data.assign(y=data["y"] + size * (data["z"] == 1))
+
+
+def _with_type(design: Design, shares: list[float], path: list[str], size: float, shift: float) -> World:
+    """A world with one more type, whose outcomes are shifted."""
+    wider = Design(design.instrument, {**design.types, "extra": path}, treatments=design.treatments)
+    world = confounded(wider, [*((1 - size) * np.array(shares)), size])
+    return replace(world, location=lambda x: world.location(x) + column(*[0] * len(shares), shift)[..., None])
+
+
+def _with_negative_share(size: float) -> World:
+    """Treatment probabilities as if `hml` had share `−size`. Every outcome inequality still holds strictly."""
+    shares = np.array([0.05, 0.05, 0.05, -size, *[(0.85 + size) / 3] * 3])
+    chances = THREE_VALUES.response @ shares
+    paths = list(np.ndindex(3, 3, 3))
+    design = Design([0, 1, 2], {str(path): [THREE_VALUES.treatments[t] for t in path] for path in paths})
+    independent = column(*(chances[path, [0, 1, 2]].prod() for path in paths))
+    return replace(confounded(design, independent), shares=lambda x: independent, location=lambda x: x[1])
+
+
+def _draw_bounds(
+    world: World,
+    sample: str,
+    ask: Callable[[Fit], Bounds],
+    ends: tuple[float, float],
+    rng: np.random.Generator,
+) -> Draw:
+    found = ask(world.fit(world.draw(rng, N, 5 if sample == "clustered" else 1)))
+    low, high = found.conf_int()
+    covers = low <= ends[0] + 1e-9, high >= ends[1] - 1e-9
+    return {
+        "lower": {"estimate": found.lower, "coverage": float(covers[0])},
+        "upper": {"estimate": found.upper, "coverage": float(covers[1])},
+        "set": {"coverage": float(all(covers)), "width": high - low},
+    }

@@ -1,0 +1,163 @@
+"""A data-generating process with response types, and its true values by integration."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.design import Among, Design
+from glate_nb.fit import Fit, fit
+from glate_nb.labels import Level
+
+
+@dataclass(frozen=True)
+class World:
+    """Each function takes the covariates `x` (columns by rows) and returns something that broadcasts.
+
+    Args:
+        propensity: Instrument values by rows.
+        shares: Types by rows.
+        location: The mean outcome: types by treatments by rows.
+        covariates: Makes `x` from independent uniforms.
+        grid: For each uniform, the number of midpoints to integrate over.
+        scale: The standard deviation of normal noise, for each type.
+        outcome: In place of normal noise, makes outcomes from the generator, `x`, means, types and treatments.
+    """
+
+    design: Design
+    propensity: Callable[[Floats], Any]
+    shares: Callable[[Floats], Any]
+    location: Callable[[Floats], Any]
+    covariates: Callable[[Floats], Any] = np.asarray
+    grid: Sequence[int] = ()
+    scale: Any = 1.0
+    outcome: Callable[[np.random.Generator, Floats, Floats, Ints, Ints], Any] | None = field(default=None)
+
+    def draw(self, rng: np.random.Generator, n: int, cluster_size: int = 1) -> pd.DataFrame:
+        """Columns `y`, `t`, `z`, `x1`, ... A cluster shares `x1`, the instrument's luck and half the noise."""
+        cluster = np.arange(n) // cluster_size
+        uniforms = rng.random((len(self.grid), n))
+        uniforms[:1] = uniforms[:1, cluster]
+        x = np.asarray(self.covariates(uniforms), dtype=float)
+        propensity, shares, location = self._evaluate(x)
+        instrument, types = _choose(propensity, rng.random(n)[cluster]), _choose(shares, rng.random(n))
+        treatment = self.design.response.argmax(axis=0)[instrument, types]
+        mean = location[types, treatment, np.arange(n)]
+        if self.outcome is None:
+            noise = (rng.standard_normal(n) + rng.standard_normal(n)[cluster]) / np.sqrt(2)
+            outcome = mean + self._scales[types] * noise
+        else:
+            outcome = self.outcome(rng, x, mean, types, treatment)
+        columns = {
+            "y": outcome,
+            "t": pd.Categorical.from_codes(treatment, self.design.treatments),
+            "z": pd.Categorical.from_codes(instrument, self.design.instrument),
+            **{f"x{number + 1}": column for number, column in enumerate(x)},
+        }
+        return pd.DataFrame({**columns, "cluster": cluster} if cluster_size > 1 else columns)
+
+    def draw_weighted(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
+        """A sample that favours high outcomes, with the `weight` that undoes that."""
+        data = self.draw(rng, 5 * n)
+        chance = 0.25 + 0.5 * special.expit(data["y"] - 1)
+        return data.assign(weight=1 / chance)[rng.random(len(data)) < chance].head(n)
+
+    def fit(self, data: pd.DataFrame, **options: Any) -> Fit:
+        """`gl.fit` with this world's columns, and the data's weights or clusters if it has any."""
+        roles: dict[str, Any] = {"outcome": "y", "treatment": "t", "instrument": "z", "design": self.design}
+        roles["covariates"] = [name for name in data if name.startswith("x")]
+        roles |= {
+            role: name for role, name in (("weights", "weight"), ("cluster", "cluster")) if name in data
+        }
+        return fit(data, **{**roles, **options})
+
+    def share(self, among: Among, given: Level | None = None) -> float:
+        return float(self._masses(among, given)[0].sum())
+
+    def mean(self, treatment: Level, among: Among, given: Level | None = None) -> float:
+        masses, location = self._masses(among, given)
+        return float((masses * location[:, self.design.code(treatment)]).sum() / masses.sum())
+
+    def effect(
+        self, treatment: Level, versus: Level | None, among: Among, given: Level | None = None
+    ) -> float:
+        masses, location = self._masses(among, given)
+        others = [next((t for t in path if t != treatment), treatment) for path in self.design.types.values()]
+        control = location[
+            np.arange(len(others)), [self.design.code(t if versus is None else versus) for t in others]
+        ]
+        return self.mean(treatment, among, given) - float((masses * control).sum() / masses.sum())
+
+    def cdf(self, treatment: Level, among: Among, at: float, given: Level | None = None) -> float:
+        """For normal noise."""
+        return self._cdf(treatment, among, given)(at)
+
+    def quantile(self, treatment: Level, among: Among, q: float, given: Level | None = None) -> float:
+        cdf = self._cdf(treatment, among, given)
+        return float(optimize.brentq(lambda at: cdf(at) - q, -50, 50))
+
+    def efficiency_bound(self, treatment: Level, among: Among) -> float:
+        """The standard deviation of the efficient influence function of a mean (Xie 2020, theorem 3)."""
+        propensity, shares, location = self._evaluate(self.nodes())
+        code, b = self.design.code(treatment), self.design.weights(treatment, among)
+        gap = location[:, code] - self.mean(treatment, among)
+        first, second = (
+            self.design.response[code] @ (shares * m) for m in (gap, gap**2 + self._scales[:, None] ** 2)
+        )
+        return float(
+            np.sqrt((b**2 @ ((second - first**2) / propensity) + (b @ first) ** 2).mean()) / self.share(among)
+        )
+
+    def nodes(self) -> Floats:
+        """Equally likely values of the covariates."""
+        axes = np.meshgrid(*((np.arange(points) + 0.5) / points for points in self.grid))
+        return np.asarray(
+            self.covariates(np.array([axis.ravel() for axis in axes]) if axes else np.zeros((0, 1))), float
+        )
+
+    @property
+    def _scales(self) -> Floats:
+        return np.broadcast_to(self.scale, len(self.design.types))
+
+    def _cdf(self, treatment: Level, among: Among, given: Level | None) -> Callable[[float], float]:
+        masses, location = self._masses(among, given)
+        inside = masses.any(axis=1)
+        masses, centres, scales = (
+            masses[inside] / masses.sum(),
+            location[inside, self.design.code(treatment)],
+            self._scales[inside],
+        )
+        return lambda at: float((masses * special.ndtr((at - centres) / scales[:, None])).sum())
+
+    def _evaluate(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        (treatments, values, types), rows = self.design.response.shape, x.shape[1]
+        return (
+            np.broadcast_to(self.propensity(x), (values, rows)),
+            np.broadcast_to(self.shares(x), (types, rows)),
+            np.broadcast_to(self.location(x), (types, treatments, rows)),
+        )
+
+    def _masses(self, among: Among, given: Level | None) -> tuple[Floats, Floats]:
+        """The probability of each type and node in the group, and the means there."""
+        propensity, shares, location = self._evaluate(self.nodes())
+        masses = shares * self.design.members(among)[:, None] / shares.shape[1]
+        return masses if given is None else masses * (
+            self.design.response[self.design.code(given)].T @ propensity
+        ), location
+
+
+def two_sided(chance: Floats) -> Floats:
+    """A binary instrument's propensities, from the chance of its second value."""
+    return np.array([1 - chance, chance])
+
+
+def column(*values: float) -> Floats:
+    return np.array(values, dtype=float)[:, None]
+
+
+def _choose(probabilities: Floats, uniforms: Floats) -> Ints:
+    return (uniforms > probabilities[:-1].cumsum(axis=0)).sum(axis=0)

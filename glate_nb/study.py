@@ -1,0 +1,131 @@
+"""Study files: `gl.fit`'s arguments in TOML. `docs/study-files.md` gives the format."""
+
+import inspect
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from glate_nb import designs
+from glate_nb.bundled import bundled
+from glate_nb.design import Design
+from glate_nb.errors import InputError, check_choice, did_you_mean, listing
+from glate_nb.fit import Fit, fit
+
+VERSION = 1
+_REPORT_KEYS = ("title", "about", "outcome_range")
+
+
+@dataclass(frozen=True)
+class Study:
+    """`arguments` are `gl.fit`'s. `report` holds the report's `title`, `about` and `outcome_range`."""
+
+    name: str
+    arguments: Mapping[str, Any]
+    report: Mapping[str, Any]
+
+    def fit(self, **changes: Any) -> Fit:
+        """Fit the study, with any of its arguments changed."""
+        return fit(**{**self.arguments, **changes})
+
+
+def bundled_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled("data").glob("*.toml"))}
+
+
+def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | None = None) -> Study:
+    """A bundled study by name, or a TOML file. `data` replaces the study's data file."""
+    path = _locate(study)
+    arguments = read_toml(path)
+    version = arguments.pop("version", VERSION)
+    if version != VERSION:
+        raise InputError(
+            f"`{path.name}` has format version {version!r}, and this release reads version {VERSION}. Upgrade glate-nb."
+        )
+    if data is not None:
+        arguments["data"] = os.path.abspath(os.path.expanduser(data))
+    check_keys(
+        arguments,
+        [*inspect.signature(fit).parameters, "report"],
+        ["data", "outcome", "treatment"],
+        f"`{path.name}`",
+    )
+    report = arguments.pop("report", {})
+    check_keys(report, _REPORT_KEYS, [], "`[report]`")
+    for key, value in (
+        ("data", arguments["data"]),
+        *((key, report.get(key, "")) for key in ("title", "about")),
+    ):
+        if not isinstance(value, str):
+            raise InputError(f"`{key}` in `{path.name}` must be text in quotes, not {value!r}.")
+    arguments["data"] = path.parent / Path(arguments["data"]).expanduser()
+    if "design" in arguments:
+        arguments["design"] = read_design(arguments["design"])
+    return Study(path.stem, arguments, report)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot open `{path}`: {error.strerror}. Check the path.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"`{path.name}` is not UTF-8 text. If it is a study file, save it as UTF-8."
+        ) from error
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"`{path.name}` is not valid TOML: {error}. Text needs quotes, and a Windows path needs single quotes."
+        ) from error
+
+
+def read_design(table: Any) -> Design:
+    """A `[design]` table: either `instrument` and `types`, or a `preset` and its arguments."""
+    if isinstance(table, str):
+        table = {"preset": table}
+    if not isinstance(table, dict):
+        raise InputError(
+            "`design` must be a `[design]` table, with `instrument` and `types` or with a `preset`."
+        )
+    build: Any = Design
+    if "preset" in table:
+        check_choice("preset", table["preset"], designs.__all__)
+        build = getattr(designs, table["preset"])
+    parameters = inspect.signature(build).parameters
+    required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
+    for key in table.keys() & inspect.signature(fit).parameters.keys() - parameters.keys():
+        raise InputError(f"`{key}` comes after `[design]`, which makes it part of that table. Move it above.")
+    check_keys(table, [*parameters, "preset"], required, "`[design]`")
+    design: Design = build(**{key: value for key, value in table.items() if key != "preset"})
+    return design
+
+
+def check_keys(table: Any, known: Iterable[str], required: Iterable[str], where: str) -> None:
+    known = list(known)
+    if not isinstance(table, dict):
+        raise InputError(f"{where} must be a table with keys among {listing(known)}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f"{where} has an unknown key `{key}`. {did_you_mean(key, known)}")
+    missing = [key for key in required if key not in table]
+    if missing:
+        raise InputError(f"{where} lacks {listing(missing)}. Add {'it' if len(missing) == 1 else 'them'}.")
+
+
+def _locate(study: str | os.PathLike[str]) -> Path:
+    named, path = bundled_studies(), Path(study).expanduser()
+    if str(study) in named:
+        return named[str(study)]
+    if not path.is_file():
+        nearby = [*named, *(str(other) for other in path.parent.glob("*.toml"))]
+        raise InputError(
+            f"`{study}` is neither a study file nor a bundled study. {did_you_mean(study, nearby)}"
+        )
+    if path.suffix.lower() not in (".toml", ".txt", ""):
+        raise InputError(
+            f"`{path.name}` is not a study file. To start one from a data file, run `glate init {study}`."
+        )
+    return path

@@ -1,0 +1,79 @@
+"""The sets over which implications are tested: bins of the outcome, and regions of the covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.sample import Sample
+from glate_nb.scores import Scores
+
+MOST_CELLS = 64
+_MOST_COVARIATES = 20
+_MOST_LEVELS = 6
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Each row's bin, and the lowest and highest outcome in each bin."""
+
+    codes: Ints
+    lowest: Floats
+    highest: Floats
+
+    def __len__(self) -> int:
+        return len(self.lowest)
+
+
+@dataclass(frozen=True)
+class Partition:
+    codes: np.ndarray
+    names: list[str]
+
+
+def cut(values: Floats, most: int, weights: Floats | None) -> Bins:
+    """One bin for each value if there are few, and otherwise bins between quantiles."""
+    distinct = np.unique(values)
+    highest = distinct
+    if len(distinct) > most:
+        chances = np.arange(1, most + 1) / most - 1e-9
+        highest = np.unique(np.quantile(values, chances, weights=weights, method="inverted_cdf"))
+        highest = np.union1d(highest, distinct[-1:])
+    lowest = distinct[np.concatenate([[0], np.searchsorted(distinct, highest[:-1], side="right")])]
+    return Bins(np.searchsorted(highest, values), lowest, highest)
+
+
+def cell_partition(sample: Sample) -> Partition:
+    cells = sample.covariates.cells
+    return Partition(
+        cells, [sample.covariates.describe(row) for row in np.unique(cells, return_index=True)[1]]
+    )
+
+
+def partitions(scores: Scores) -> list[Partition]:
+    """All rows; each covariate's levels or thirds; and the cells if they are few, or else thirds of the propensity."""
+    sample, frame = scores.sample, scores.sample.covariates.frame
+    found = [Partition(np.zeros(sample.size, dtype=np.int8), ["all rows"])]
+    for name, column in frame.iloc[:, :_MOST_COVARIATES].items():
+        if column.dtype != "category":
+            found.append(_by_value(str(name), column.to_numpy(), sample))
+        elif len(column.cat.categories) <= MOST_CELLS:
+            found.append(
+                Partition(column.cat.codes.to_numpy(), [f"{name}={level}" for level in column.cat.categories])
+            )
+    if frame.shape[1] > 1:
+        if sample.covariates.is_discrete and sample.covariates.cells.max() < MOST_CELLS:
+            found.append(cell_partition(sample))
+        else:
+            chance = np.broadcast_to(scores.nuisances[0].propensity[-1], sample.size)
+            found.append(_by_value(f"P(Z={sample.design.instrument[-1]} | X)", chance, sample))
+    return found[:1] + [partition for partition in found[1:] if len(partition.names) > 1]
+
+
+def _by_value(name: str, values: Floats, sample: Sample) -> Partition:
+    bins = cut(values, _MOST_LEVELS if len(np.unique(values)) <= _MOST_LEVELS else 3, sample.sampling.weights)
+    names = [
+        f"{name}={low:g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
+        for low, high in zip(bins.lowest, bins.highest, strict=True)
+    ]
+    return Partition(bins.codes.astype(np.int8), names)
