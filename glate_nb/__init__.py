@@ -96,6 +96,10 @@ class _Package(ModuleType):
         if not (name == "fit" and isinstance(value, ModuleType)):
             super().__setattr__(name, value)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Functions that mention the package are sent to joblib's and Dask's workers by name.
+        return importlib.import_module, (__name__,)
+
     def __dir__(self) -> list[str]:
         return [*__all__, "__version__"]
 

@@ -1,10 +1,13 @@
 """Xie (2023), appendix B and table 1."""
 
+import math
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import quad
 
 from glate_nb.arrays import Floats
 from glate_nb.design import Design
@@ -57,15 +60,23 @@ def world(c: float, n: int) -> World:
         shares=shares,
         location=lambda x: (column(1, 2, 3, 0, 0) + np.array([1, 2, 3]))[..., None] + np.exp(x.sum(axis=0)),
         covariates=lambda u: u - 0.5,
-        grid=(200, 200, 40),
+        grid=(80, 80, 20),
         # A sum of independent Poisson variables is Poisson.
         outcome=lambda rng, x, means, types, treatments: rng.poisson(means),
     )
 
 
+def true_value() -> float:
+    """`1 + E[exp(X1 + X2 + X3) · |S|] / E|S|`, where `S = X1 + X2` is triangular. It does not depend on c or n."""
+
+    def tilted(function: Callable[[float], float]) -> float:
+        return float(quad(lambda s: function(s) * abs(s) * (1 - abs(s)), -1, 1, points=[0])[0])
+
+    return 1 + float(quad(math.exp, -0.5, 0.5)[0]) * tilted(math.exp) / tilted(lambda s: 1.0)
+
+
 def weak() -> Experiment:
-    # The group's share scales with c and n, and its mean does not.
-    truth = {TERM: world(1, 1000).mean("t1", "s4")}
+    truth = {TERM: true_value()}
     scenarios = [
         Scenario(
             {"folds": folds, "bandwidth": width, "c": c, "n": n},
