@@ -1,0 +1,107 @@
+"""`crosscheck`: lists the comparisons that apply, and runs each in R."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import GlateError, GlateWarning, InputError, listing
+from glate_nb.fit import Fit
+from glate_nb.r import adjusted, cran, iv, session, weighting
+from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped
+from glate_nb.r.result import Crosscheck, Row
+from glate_nb.r.twins import Twins
+
+_GENERAL = (
+    ("shares, means and effects", adjusted.FUNCTION, adjusted.adjusted_estimates),
+    ("IV regressions", "AER::ivreg", iv.iv_regressions),
+    ("2SLS", "AER::ivreg", iv.two_stage_least_squares),
+    ("propensities", "nnet::multinom", weighting.propensities),
+    ("quantiles", "quantreg::rq", weighting.weighted_quantiles),
+)
+_BINARY = (
+    ("weighted LATE", "causalweight::lateweight", cran.lateweight),
+    ("kappa regression", "LARF::larf", cran.larf),
+    ("profiles of the types", "ivdesc::ivdesc", cran.ivdesc),
+)
+
+
+def crosscheck(fit: Fit) -> Crosscheck:
+    """Compare a fit's numbers with those of R's packages, on the same rows."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"`crosscheck` takes the result of `gl.fit`, not a {type(fit).__name__}. Pass the fit."
+        )
+    session.start()
+    rows: list[Row] = []
+    covers_summary = False
+    for check in checks(fit):
+        found = run(check)
+        rows += found
+        covers_summary |= isinstance(check, Comparison) and check.is_summary and found[0].status != "skipped"
+    return Crosscheck(tuple(rows), fit._description, session.version("base") or "", covers_summary)
+
+
+def checks(fit: Fit) -> list[Check]:
+    """Every comparison with our side computed, or the reason that it does not apply."""
+    twins, obstacle = Twins(fit), cran.why_not(fit._sample)
+    found: list[Check] = []
+    with warnings.catch_warnings():
+        # The user has seen the fit's own warnings, and those of a refit would mislead.
+        warnings.simplefilter("ignore", GlateWarning)
+        for name, function, build in _GENERAL + (() if obstacle else _BINARY):
+            try:
+                found += list(build(twins))
+            except GlateError as error:
+                found.append(Skipped(name, function, str(error)))
+    return found + [Skipped(name, function, obstacle) for name, function, _ in _BINARY if obstacle]
+
+
+def run(check: Check) -> list[Row]:
+    if isinstance(check, Skipped):
+        return [Row(check.name, function=check.function, note=check.reason)]
+    absent = [package for package in check.packages if session.version(package) is None]
+    if absent:
+        return [_not_run(check, f"R lacks {listing(absent)}. Install it with `install.packages`.")]
+    try:
+        answers = r_values(check)
+    except session.RError as error:
+        return [_not_run(check, f"R stopped: {error}")]
+    return list(_judged(check, answers))
+
+
+def r_values(comparison: Comparison) -> list[Floats]:
+    """R's numbers for each quantity."""
+    answer = session.call("as.double", session.call(comparison.adapter, **comparison.arguments))
+    values, sizes = np.array(answer.memoryview()), [np.size(each.ours) for each in comparison.quantities]
+    if len(values) != sum(sizes):
+        raise session.RError(f"it gave {len(values):,} numbers where {sum(sizes):,} were expected")
+    return np.split(values, np.cumsum(sizes)[:-1])
+
+
+def versions(comparison: Comparison) -> str:
+    return ", ".join(f"{package} {session.version(package)}" for package in comparison.packages)
+
+
+def _not_run(comparison: Comparison, reason: str) -> Row:
+    first, others = comparison.quantities[0].name, len(comparison.quantities) - 1
+    return Row(first + (f" and {others:,} more" if others else ""), function=comparison.function, note=reason)
+
+
+def _judged(comparison: Comparison, answers: list[Floats]) -> Iterator[Row]:
+    version = versions(comparison)
+    for quantity, theirs in zip(comparison.quantities, answers, strict=True):
+        ours, r, allowed = _furthest(quantity, theirs)
+        # A number on one side and NaN on the other is a failure.
+        status = "context" if quantity.tolerance is None else "pass" if abs(ours - r) <= allowed else "fail"
+        several = f"The furthest apart of {len(theirs):,} numbers. " if len(theirs) > 1 else ""
+        note = (several + comparison.note).strip()
+        yield Row(quantity.name, ours, r, comparison.function, version, ours - r, allowed, status, note)
+
+
+def _furthest(quantity: Quantity, theirs: Floats) -> tuple[float, float, float]:
+    allowed = np.nan if quantity.tolerance is None else quantity.tolerance
+    ours, theirs, limits = np.broadcast_arrays(quantity.ours, theirs, allowed)
+    worst = np.argmax(np.abs(ours - theirs) / limits)
+    return float(ours[worst]), float(theirs[worst]), float(limits[worst])

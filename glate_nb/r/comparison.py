@@ -1,0 +1,60 @@
+"""One comparison: our numbers, and the R call that should reproduce them. Describing one needs no R."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.sample import Sample
+
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """One row of the table. Of several numbers, the row shows the one that is furthest from its tolerance."""
+
+    name: str
+    ours: float | Floats
+    #: `None` where R's estimand differs, so that the row is context.
+    tolerance: float | Floats | None = TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`adapter`, a function in the `.R` files, takes `arguments` and returns every quantity's numbers in order."""
+
+    function: str
+    packages: Sequence[str]
+    adapter: str
+    arguments: Mapping[str, Any] = field(repr=False)
+    quantities: Sequence[Quantity]
+    note: str = ""
+    #: Whether these are the numbers of `fit.summary()` itself.
+    is_summary: bool = False
+
+
+@dataclass(frozen=True)
+class Skipped:
+    name: str
+    function: str
+    reason: str
+
+
+Check = Comparison | Skipped
+
+
+def tolerance(sample: Sample, error: float = 0.0, *, is_share: bool = False) -> float:
+    """1e-6: less for an outcome in small units, and a millionth of the standard error where that is more."""
+    unit = 1.0 if is_share else float(sample.outcome.std()) or 1.0
+    return TOLERANCE * max(min(1.0, unit), unit / sample.size**0.5, float(np.nan_to_num(error)))
+
+
+def with_error(
+    sample: Sample, name: str, value: float, error: float, is_share: bool = False
+) -> list[Quantity]:
+    """An estimate and its standard error."""
+    allowed = tolerance(sample, error, is_share=is_share)
+    return [Quantity(name, value, allowed), Quantity(f"s.e. of {name}", error, allowed)]

@@ -1,0 +1,123 @@
+"""CRAN's packages for a binary treatment and instrument: `causalweight`, `LARF` and `ivdesc`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.fit import Fit
+from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.twins import Twin, Twins, regressors
+from glate_nb.sample import Remarks, Sample
+from glate_nb.sample.covariates import Covariates
+from glate_nb.sample.rows import Rows
+from glate_nb.sample.table import Table
+from glate_nb.scores import Scores
+
+_MOST_PROFILED = 10
+
+
+def why_not(sample: Sample) -> str | None:
+    """Why none of these packages applies, if that is so."""
+    design = sample.design
+    if sample.roles.instrument is None or design.response.shape[:2] != (2, 2) or len(design.switchers()) != 1:
+        return "It needs a binary treatment and a binary instrument, with no defiers."
+    if sample.sampling.weights is not None:
+        return "It takes no sampling weights."
+    return None if sample.covariates.width else "It needs covariates."
+
+
+def lateweight(twins: Twins) -> Iterator[Check]:
+    if twins.own.sample.propensity is not None:
+        yield Skipped("weighted LATE", "causalweight::lateweight", "It takes no known propensity.")
+        return
+    twin = twins.weighting
+    fit, (control, treated) = twin.fit, _path(twin.sample)
+    effects = [fit.effect(treated, control), fit.effect(treated, control, given=treated)]
+    quantities = [
+        Quantity(each.names[0] + twin.label, float(each), tolerance(twin.sample, each.std_errors.iloc[0]))
+        for each in effects
+    ]
+    quantities.append(Quantity(fit.share().names[0] + twin.label, float(fit.share())))
+    note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
+    yield Comparison(
+        "causalweight::lateweight", ["causalweight"], "by_lateweight", _arguments(twin), quantities, note
+    )
+
+
+def larf(twins: Twins) -> Iterator[Check]:
+    twin = twins.weighting
+    control, treated = _path(twin.sample)
+    x = _independent(regressors(twin.sample)[:, 1:])
+    fit = _renamed(twin.fit, x)
+    slope = fit.regress(" + ".join(["d", *fit._sample.covariates.frame]), efficient=False)[1]
+    # Our coefficient is per unit of a numeric treatment, and otherwise that of its second level.
+    is_text = isinstance(control, str) or isinstance(treated, str)
+    step = (1 if treated == fit.design.treatments[1] else -1) if is_text else treated - control
+    quantity = Quantity(
+        f"kappa regression's effect of {treated}{twin.label}",
+        step * float(slope),
+        tolerance(twin.sample, abs(step) * slope.std_errors.iloc[0]),
+    )
+    note = "Linear in the covariates, given the propensity. Its standard errors follow another formula."
+    yield Comparison("LARF::larf", ["LARF"], "by_larf", {**_arguments(twin), "x": x}, [quantity], note)
+
+
+def ivdesc(twins: Twins) -> Iterator[Check]:
+    twin, sample = twins.unadjusted, twins.own.sample
+    columns = dict(list(sample.covariates.columns.items())[:_MOST_PROFILED])
+    x = np.column_stack(list(columns.values()))
+    fit, (control, treated) = _renamed(twin.fit, x), _path(sample)
+    paths = {"co": (control, treated), "nt": (control, control), "at": (treated, treated)}
+    types = {path: name for name, path in sample.design.types.items()}
+    counts = {"nt": sample.counts[sample.code(control), 1], "at": sample.counts[sample.code(treated), 0]}
+    if 1 in counts.values():
+        yield Skipped(
+            "profiles of the types", "ivdesc::ivdesc", "It ignores a type that only one row reveals."
+        )
+        return
+    groups = [group for group in paths if counts.get(group, 1)]
+    quantities = [
+        Quantity(f"share({types[paths[group]]}){twin.label}", float(fit.share(types[paths[group]])))
+        for group in groups
+    ]
+    for position, (name, values) in enumerate(columns.items()):
+        for group in groups:
+            among = types[paths[group]]
+            mean = float(fit.profile(f"x{position}", among))
+            allowed = TOLERANCE * max(1.0, values.std() / len(values) ** 0.5)
+            quantities.append(Quantity(f"mean({name} | {among}){twin.label}", mean, allowed))
+    arguments = {**_arguments(twin), "x": x, "groups": np.isin(list(paths), groups)}
+    yield Comparison("ivdesc::ivdesc", ["ivdesc"], "by_ivdesc", arguments, quantities)
+
+
+def _path(sample: Sample) -> tuple[Any, ...]:
+    """What compliers take at each instrument value."""
+    return sample.design.types[sample.design.switchers()[0]]
+
+
+def _arguments(twin: Twin) -> dict[str, Any]:
+    sample = twin.sample
+    takes = sample.treatment == sample.code(_path(sample)[1])
+    return {"rows": twin.rows, "d": takes.astype(float), "z": sample.instrument.astype(float)}
+
+
+def _independent(x: np.ndarray) -> np.ndarray:
+    """Uncorrelated columns that, with a constant, span the same space."""
+    x = x[:, np.ptp(x, axis=0) > 0]
+    vectors, sizes, _ = np.linalg.svd((x - x.mean(axis=0)) / x.std(axis=0), full_matrices=False)
+    return vectors[:, sizes > 1e-6 * sizes.max(initial=0)] * len(x) ** 0.5
+
+
+def _renamed(fit: Fit, x: np.ndarray) -> Fit:
+    """The same fit with the treatment called `d` and these columns `x0`, `x1`, ..., which suit any formula."""
+    sample, frame = fit._sample, pd.DataFrame(x).add_prefix("x")
+    sample = replace(
+        sample,
+        roles=replace(sample.roles, outcome="y", treatment="d", instrument="z"),
+        rows=Rows(Table(frame), frame, np.arange(len(frame)), len(frame)),
+        covariates=Covariates(frame, list(frame) if sample.covariates.width else []),
+    )
+    return Fit(Scores(sample, fit._scores.nuisances, fit.method), fit._plan, Remarks())

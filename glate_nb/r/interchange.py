@@ -1,0 +1,142 @@
+"""Data frames and results, to R and back."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.errors import InputError, MissingDependencyError, did_you_mean
+from glate_nb.fit import Fit
+from glate_nb.inference import Estimates
+from glate_nb.r.session import RError, as_r, call, named_list, start, version
+from glate_nb.sample.table import Table
+
+_EPOCH = pd.Timestamp(0)
+_BROOM_NAMES = {name.replace(".", "_"): name for name in ("std.error", "p.value", "conf.low", "conf.high")}
+
+
+def to_r(value: Any) -> Any:
+    """A table as an R data frame, or estimates as an R list of `tidy` (in broom's style) and `vcov`.
+
+    A fit stands for its summary. A table's index is left behind: rows go by position.
+    """
+    start()
+    from rpy2 import robjects
+
+    if isinstance(value, Fit):
+        value = value.summary()
+    if isinstance(value, Estimates):
+        names = _strings(value.names)
+        covariance = as_r(value.cov.to_numpy())
+        covariance.do_slot_assign("dimnames", call("list", names, names))
+        tidy = _frame(value.tidy().rename(columns=_BROOM_NAMES))
+        return robjects.ListVector(named_list(["tidy", "vcov"], [tidy, covariance]))
+    if not isinstance(value, pd.DataFrame):
+        table = Table(value)
+        value = table.load(table.names)
+    return robjects.DataFrame(_frame(value))
+
+
+def from_r(frame: Any) -> pd.DataFrame:
+    """An R data frame as a pandas one. Row names become the index if they are text."""
+    if not isinstance(frame, start().Sexp) or "data.frame" not in tuple(frame.rclass):
+        raise InputError(
+            f"`from_r` takes an R data frame, not a {type(frame).__name__}. Call `as.data.frame` on it in R."
+        )
+    names = list(call("enc2utf8", call("names", frame)))
+    columns = {k: _from_column(name, call("[[", frame, k + 1)) for k, name in enumerate(names)}
+    table = pd.DataFrame(columns, index=pd.RangeIndex(call("nrow", frame)[0])).set_axis(names, axis=1)
+    row_names = list(call("text_row_names", frame))
+    return table.set_axis(row_names) if row_names else table
+
+
+def dataset(name: str, package: str) -> pd.DataFrame:
+    """A data set from an installed R package, such as `dataset("STAR", "AER")`."""
+    if not (isinstance(name, str) and isinstance(package, str) and package):
+        raise InputError("`name` and `package` must be text, as in `dataset('STAR', 'AER')`.")
+    if version(package) is None:
+        raise MissingDependencyError(
+            f"The R package `{package}` is not installed, so its data cannot be read. Install it in R with "
+            "`install.packages`."
+        )
+    known = list(call("dataset_names", package))
+    if name not in known:
+        raise InputError(f"The R package `{package}` has no data set `{name}`. {did_you_mean(name, known)}")
+    try:
+        return from_r(call("load_dataset", name, package))
+    except RError as error:
+        raise InputError(f"R cannot make a data frame of `{name}`: {error}. Reshape it in R.") from error
+
+
+def _frame(table: pd.DataFrame) -> Any:
+    columns = [_to_column(column) for _, column in table.items()]
+    return call("make_frame", named_list([str(name) for name in table.columns], columns), len(table))
+
+
+def _to_column(column: pd.Series) -> Any:
+    return call("with_gaps", _filled(column), column.isna().to_numpy())
+
+
+def _filled(column: pd.Series) -> Any:
+    """The column in R, with anything at all in its gaps."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = np.maximum(column.cat.codes.to_numpy(np.int32), 0) + 1
+        return call("make_factor", codes, _strings(column.cat.categories), bool(column.cat.ordered))
+    kind = pd.api.types.infer_dtype(column.dropna())
+    if kind == "boolean":
+        return as_r(column.to_numpy(bool, na_value=False))
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        numbers = column.astype(object).fillna(0).to_numpy(float) if kind != "floating" else None
+        if numbers is None:
+            return as_r(column.to_numpy(float, na_value=np.nan))
+        largest = np.abs(numbers).max(initial=0) if kind == "integer" else None
+        # R's integers have 32 bits. Long ids go as text, because a double would merge neighbours.
+        if largest is None or largest < 2**53:
+            return as_r(numbers.astype(np.int32) if largest is not None and largest < 2**31 else numbers)
+    if kind == "date":
+        return call(".Date", _seconds(pd.to_datetime(column) - _EPOCH) / 86_400)
+    if kind in ("datetime", "datetime64"):
+        times = pd.to_datetime(column, utc=True)
+        zone = getattr(getattr(column.dtype, "tz", None), "key", "UTC")
+        return call(".POSIXct", _seconds(times.dt.tz_localize(None) - _EPOCH), zone)
+    if kind in ("timedelta", "timedelta64"):
+        return call(".difftime", _seconds(pd.to_timedelta(column)), "secs")
+    return _strings(column.astype(object))
+
+
+def _seconds(spans: pd.Series) -> np.ndarray:
+    return spans.dt.total_seconds().to_numpy(float, na_value=np.nan)
+
+
+def _strings(values: Any) -> Any:
+    texts = [str(value) for value in values]
+    if any("\0" in text for text in texts):
+        raise InputError("Some text holds a NUL character, which R cannot store. Remove it first.")
+    return start().StrSexpVector(texts)
+
+
+def _from_column(name: str, column: Any) -> Any:
+    (kind,), values, missing, levels, (zone,) = call("describe_column", column)
+    if kind in ("list", "matrix", "complex", "raw"):
+        raise InputError(f"The column `{name}` is a {kind}, which has no pandas equivalent. Drop it in R.")
+    gaps = np.array(missing.memoryview(), dtype=bool)
+    if kind in ("character", "integer64"):
+        texts = pd.array([None if gap else text for text, gap in zip(values, gaps, strict=True)], dtype="str")
+        return texts if kind == "character" else texts.astype("Int64")
+    numbers = np.array(values.memoryview())
+    if kind in ("factor", "ordered"):
+        return pd.Categorical.from_codes(np.where(gaps, 0, numbers) - 1, list(levels), kind == "ordered")
+    if kind == "logical":
+        return pd.arrays.BooleanArray(numbers != 0, gaps) if gaps.any() else numbers != 0
+    if kind == "integer":
+        numbers = numbers.astype(np.int64)
+        return pd.arrays.IntegerArray(numbers, gaps) if gaps.any() else numbers
+    # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
+    numbers[gaps] = np.nan
+    if kind == "double":
+        return numbers
+    spans = np.round(numbers * (86_400e6 if kind == "Date" else 1e6)).astype("timedelta64[us]")
+    if kind == "difftime":
+        return spans
+    times = pd.DatetimeIndex(np.datetime64(0, "us") + spans)
+    return times if kind == "Date" else times.tz_localize("UTC").tz_convert(zone or "UTC")

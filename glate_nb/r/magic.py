@@ -1,0 +1,34 @@
+"""`%load_ext glate_nb.r`: rpy2's `%R` and `%%R`, passing tables and estimates through `to_r` and `from_r`."""
+
+from typing import Any
+
+import pandas as pd
+
+from glate_nb.display.document import Document
+from glate_nb.fit import Fit
+from glate_nb.inference import Estimates
+from glate_nb.r.interchange import from_r, to_r
+from glate_nb.r.probe import unavailable
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """Without R, an R cell says that it did not run, and the rest of the notebook goes on."""
+    problem = unavailable()
+    if problem:
+        notice = Document(f"This R code did not run. {problem}")
+        shell.register_magic_function(lambda line, cell=None: notice, "line_cell", "R")
+        return
+    from rpy2 import rinterface, robjects
+    from rpy2.ipython.rmagic import RMagics
+
+    magics = RMagics(shell)
+    converter = robjects.conversion.Converter("glate_nb", template=magics.options.converter)
+    for kind in (pd.DataFrame, Estimates, Fit):
+        converter.py2rpy.register(kind, to_r)
+    other_lists = converter.rpy2py.dispatch(rinterface.ListSexpVector)
+    converter.rpy2py.register(
+        rinterface.ListSexpVector,
+        lambda value: from_r(value) if "data.frame" in tuple(value.rclass) else other_lists(value),
+    )
+    magics.options.converter = converter
+    shell.register_magics(magics)

@@ -1,0 +1,85 @@
+"""Whether R and rpy2 work here, and if not, how to get them."""
+
+import importlib.metadata
+import importlib.util
+import os
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+
+_GET_R = (
+    "Install R (on Debian or Ubuntu: `sudo apt-get install r-base-dev libtirpc-dev r-cran-aer r-cran-estimatr "
+    "r-cran-gmm r-cran-nnet r-cran-quantreg r-cran-sandwich r-cran-survey`)"
+)
+
+
+def unavailable() -> str | None:
+    """`None` if R and rpy2 work, or else a message that says what is missing and how to get it."""
+    if "rpy2.robjects" in sys.modules:
+        return None
+    home = os.environ.get("R_HOME")
+    program = shutil.which("R", path=os.path.join(home, "bin") if home else None)
+    has_rpy2 = importlib.util.find_spec("rpy2") is not None
+    # On Windows rpy2 also finds R through the registry.
+    if program is None and not (has_rpy2 and os.name == "nt"):
+        if home:
+            return f"`R_HOME` is `{home}`, which holds no R, so nothing can run in R. Correct or unset it."
+        return (
+            f"R was not found, so nothing can run in R. {_GET_R}, and then run "
+            f'`pip install "{_requirement(None)}"`, or `pip install rpy2` for R 4.5 or later.'
+        )
+    version = _r_version(program) if program else None
+    name = "R" if version is None else f"R {version[0]}.{version[1]}"
+    if not has_rpy2:
+        return (
+            f"{name} is installed but rpy2 is not, so Python cannot call it. "
+            f'Run `pip install "{_requirement(version)}"`.'
+        )
+    installed = _rpy2_version()
+    problem = _loading_problem(program, installed)
+    if problem is None:
+        return None
+    return (
+        f"rpy2 {installed} does not load against {name} ({problem}), so nothing can run in R. Build one that "
+        f'fits with `pip install --force-reinstall --no-cache-dir "{_requirement(version)}"`.'
+    )
+
+
+def _requirement(r_version: tuple[int, int] | None) -> str:
+    """rpy2 3.6 calls functions that R gained in 4.5. `scripts/setup_r.py` has the same rule."""
+    return "rpy2>=3.6" if r_version is not None and r_version >= (4, 5) else "rpy2==3.5.17"
+
+
+def _rpy2_version() -> str:
+    try:
+        return importlib.metadata.version("rpy2")
+    except importlib.metadata.PackageNotFoundError:
+        return "of unknown version"
+
+
+@cache
+def _r_version(program: str) -> tuple[int, int] | None:
+    found = re.search(r"version (\d+)\.(\d+)", _run(program, "--version")[1])
+    return (int(found[1]), int(found[2])) if found else None
+
+
+@cache
+def _loading_problem(program: str | None, rpy2_version: str) -> str | None:
+    """Try it in another process, because a mismatch can kill the one that loads R. The arguments key the cache."""
+    status, output = _run(sys.executable, "-P", "-c", "import rpy2.robjects")
+    if status == 0:
+        return None
+    lines = output.strip().splitlines()
+    return lines[-1].strip()[-200:] if lines else f"it stopped with status {status}"
+
+
+def _run(*command: str) -> tuple[int, str]:
+    try:
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace", timeout=120
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return 1, str(error)
+    return done.returncode, done.stdout + done.stderr

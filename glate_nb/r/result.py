@@ -1,0 +1,91 @@
+"""The table that a cross-check returns, and its verdict."""
+
+from collections import Counter
+from dataclasses import dataclass
+from math import isnan, nan
+from typing import NamedTuple
+
+import pandas as pd
+
+from glate_nb.display.document import Caution, Displayed, Part
+from glate_nb.errors import count
+from glate_nb.inference.exports import Exportable
+
+
+class Row(NamedTuple):
+    quantity: str
+    ours: float = nan
+    r: float = nan
+    function: str = ""
+    version: str = ""
+    difference: float = nan
+    tolerance: float = nan
+    status: str = "skipped"
+    note: str = ""
+
+
+@dataclass(frozen=True, repr=False)
+class Crosscheck(Displayed, Exportable):
+    """Our numbers beside R's. A row's status is `pass`, `fail`, `context` or `skipped`."""
+
+    _rows: tuple[Row, ...]
+    _description: str
+    _r_version: str
+    _covers_summary: bool
+
+    @property
+    def failed(self) -> bool:
+        """Whether any number differs from R's by more than its tolerance."""
+        return self._counts["fail"] > 0
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing failed and something passed."""
+        return not self.failed and self._counts["pass"] > 0
+
+    @property
+    def verdict(self) -> str:
+        """One sentence."""
+        counts, r = self._counts, f"R {self._r_version}"
+        compared = counts["pass"] + counts["fail"]
+        if not compared:
+            return f"No comparison with {r} could run, so nothing is confirmed."
+        text = f"{counts['pass']:,} of {count(compared, 'comparison')} with {r} passed"
+        if self.failed:
+            text = f"{counts['fail']:,} of {count(compared, 'comparison')} with {r} failed"
+        if counts["skipped"]:
+            text += f", and {counts['skipped']:,} more could not run"
+        return text + (
+            "." if self._covers_summary else "; the fit's own summary is not among those compared."
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """A row for each quantity. `difference` is ours less R's."""
+        return pd.DataFrame(self._rows, columns=Row._fields)
+
+    def table(self) -> pd.DataFrame:
+        """The table as displayed, with enough digits to see the agreement."""
+        table = self.tidy()
+        for column, style in {"ours": ".9g", "r": ".9g", "difference": ".1e", "tolerance": ".1e"}.items():
+            table[column] = ["" if isnan(value) else format(value, style) for value in table[column]]
+        return table
+
+    @property
+    def _counts(self) -> Counter[str]:
+        return Counter(row.status for row in self._rows)
+
+    def _parts(self) -> list[Part]:
+        table = self.table()
+        skipped = table.status == "skipped"
+        parts: list[Part] = [self.verdict if self.passed else Caution(self.verdict), self._description]
+        for (function, version), rows in table[~skipped].groupby(["function", "version"], sort=False):
+            parts.append(f"Against `{function}` ({version}):")
+            parts.append(rows[["quantity", "ours", "r", "difference", "tolerance", "status"]])
+            notes = [note for note in dict.fromkeys(rows.note) if note]
+            parts += [note for note in notes if not note.startswith("The furthest")]
+            if any(note.startswith("The furthest") for note in notes):
+                parts.append("A row that stands for many numbers shows the pair furthest apart.")
+        for row in table[skipped].itertuples():
+            against = f" against `{row.function}`" if row.function else ""
+            parts.append(f"Skipped {row.quantity}{against}. {row.note}")
+        return parts

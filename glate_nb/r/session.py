@@ -1,0 +1,82 @@
+"""The embedded R. It parses only this package's own `.R` files: everything else reaches it as an argument."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glate_nb.errors import GlateError, MissingDependencyError
+from glate_nb.r.probe import unavailable
+
+
+class RError(GlateError):
+    """R stopped with this message."""
+
+
+def start() -> Any:
+    """The module `rpy2.rinterface`. It converts nothing, so the user's own converters have no say here."""
+    problem = unavailable()
+    if problem:
+        raise MissingDependencyError(problem)
+    import rpy2.robjects
+
+    return rpy2.rinterface
+
+
+def call(function: str, *arguments: Any, **named: Any) -> Any:
+    """Call one of this package's R functions, or one of base R's."""
+    functions = _functions()
+    value, error = functions["attempt"](
+        functions.find(function), *map(as_r, arguments), **{name: as_r(v) for name, v in named.items()}
+    )
+    if len(error):
+        raise RError(" ".join(error[0].split()))
+    return value
+
+
+def version(package: str) -> str | None:
+    """The version of an R package, if it is installed."""
+    found = call("installed_version", package)
+    return str(found[0]) if len(found) else None
+
+
+def as_r(value: Any) -> Any:
+    """Text, numbers, arrays, and dicts of them."""
+    r = start()
+    if value is None:
+        return r.NULL
+    if isinstance(value, r.Sexp):
+        return value
+    if isinstance(value, str):
+        return r.StrSexpVector([value])
+    if isinstance(value, dict):
+        return named_list(list(value), [as_r(item) for item in value.values()])
+    array = np.asarray(value)
+    flat = array.ravel(order="F")
+    if array.dtype.kind == "b":
+        vector = r.BoolSexpVector(flat.tolist())
+    elif array.dtype.kind in "iu":
+        vector = r.IntSexpVector.from_memoryview(memoryview(flat.astype(np.int32)))
+    else:
+        vector = r.FloatSexpVector.from_memoryview(memoryview(flat.astype(float)))
+    if array.ndim > 1:
+        vector.do_slot_assign("dim", r.IntSexpVector(array.shape))
+    return vector
+
+
+def named_list(names: list[str], items: list[Any]) -> Any:
+    r = start()
+    listed = r.ListSexpVector(items)
+    listed.do_slot_assign("names", r.StrSexpVector(names))
+    return listed
+
+
+@cache
+def _functions() -> Any:
+    """An environment that sees `stats` and base R, and nothing that the user has defined."""
+    base = start().baseenv
+    functions = base["new.env"](parent=base["as.environment"](as_r("package:stats")))
+    for path in sorted(Path(__file__).parent.glob("*.R")):
+        base["sys.source"](as_r(str(path)), functions)
+    return functions

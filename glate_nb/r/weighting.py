@@ -1,0 +1,47 @@
+"""Propensities against `nnet`, and weighted quantiles against `quantreg`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from glate_nb.errors import listing
+from glate_nb.estimands.quantiles import quantile
+from glate_nb.estimands.summary import identified_means
+from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.twins import Twins
+
+_QUARTILES = (0.25, 0.5, 0.75)
+
+
+def propensities(twins: Twins) -> Iterator[Check]:
+    if twins.own.sample.propensity is not None:
+        yield Skipped("propensities", "nnet::multinom", "They were given, so nothing was estimated.")
+        return
+    twin = twins.weighting
+    chances = twin.fit.nuisance.propensity.to_numpy()
+    # A refit by another method may still have the very propensities that the fit used.
+    label = "" if np.array_equal(chances, twins.own.fit.nuisance.propensity) else twin.label
+    quantity = Quantity(f"propensities{label}", chances.ravel(order="F"))
+    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"rows": twin.rows}, [quantity])
+
+
+def weighted_quantiles(twins: Twins) -> Iterator[Check]:
+    twin = twins.weighting
+    sample, cells, quantities, signed = twin.sample, [], [], []
+    for target in identified_means(sample.design):
+        if target.group.given is not None or not target.has_rows(sample):
+            continue
+        weights = target.contrast.parts[0][1] * (sample.counts > 0)
+        if (weights < 0).any():
+            signed.append(target.name("quantile"))
+            continue
+        cells.append(weights)
+        for name, value in quantile(twin.fit._scores, [target], _QUARTILES, "density").params.items():
+            quantities.append(Quantity(name + twin.label, value, tolerance(sample)))
+    if cells:
+        arguments = {"rows": twin.rows, "cells": np.array(cells), "levels": np.array(_QUARTILES)}
+        packages = ["quantreg", *([] if twin.uses_cells else ["nnet"])]
+        yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities)
+    if signed:
+        reason = f"`rq` takes no negative weights, which these need: {listing(signed, 4)}."
+        yield Skipped("quantiles of switchers", "quantreg::rq", reason)
