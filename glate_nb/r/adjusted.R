@@ -1,7 +1,7 @@
 # The adapter for adjusted.py. Only the estimators' definitions are written here. No influence function is:
 # `gmm` derives the covariance from the stacked equations, and `survey` applies the delta method.
 
-by_gmm <- function(rows, method, sets, blocks, loadings, is_share) {
+by_gmm <- function(rows, method, sets, blocks, loadings, is_share, is_constant) {
   rows <- with_basis(rows)
   centre <- mean(rows$y)
   spread <- if (sd(rows$y) > 0) sd(rows$y) else 1
@@ -22,7 +22,8 @@ by_gmm <- function(rows, method, sets, blocks, loadings, is_share) {
   })
   result <- survey::svycontrast(estimates, setNames(terms, seq_along(terms)))
   covariance <- as.matrix(vcov(result))
-  c(rbind(coef(result), sqrt(pmax(diag(covariance), 0))), covariance)
+  variances <- pmax(diag(covariance), 0)
+  c(rbind(coef(result), ifelse(is_constant, variances, sqrt(variances))), covariance)
 }
 
 # An estimator is its nuisance models and `equations`, which takes their predictions. Each block's mass, and

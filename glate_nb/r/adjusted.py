@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from glate_nb.arrays import Bools
 from glate_nb.design import Contrast
 from glate_nb.estimands.summary import identified_effects, identified_means, identified_shares
-from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, with_error
+from glate_nb.inference import Estimates
+from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
 from glate_nb.r.twins import Twin, Twins
 
 FUNCTION = "gmm::evalGmm, survey::svycontrast"
 # R holds a column for each equation, and differentiates them all numerically.
 _MOST_EQUATIONS = 1_000
-_MOST_NUMBERS = 1e8
+_MOST_NUMBERS = 5e7
 
 
 def adjusted_estimates(twins: Twins) -> Iterator[Check]:
@@ -21,45 +23,48 @@ def adjusted_estimates(twins: Twins) -> Iterator[Check]:
     note = ""
     if twin.label:
         note = "Refitted on the same rows and covariates, with an estimator that R has."
-        yield Skipped(
-            "the fit's own estimates",
-            "",
-            f"R has no twin of this fit (`{own.method}` with `{own.learner}`{_obstacle(twins.own)}), so a refit "
-            "stands in for it.",
-        )
+        estimator = f"`{own.method}` with `{own.learner}`{_obstacle(twins.own)}"
+        reason = f"R has no twin of this fit ({estimator}), so a refit stands in for it."
+        yield Skipped("the fit's own estimates", "", reason)
     summary, definitions = twin.fit.summary(), _definitions(twin)
-    # A group whose share is exactly zero has no mean.
-    names = [name for name in definitions if np.isfinite(summary.params.get(name, np.nan))]
+    names = [name for name, value in summary.params.items() if np.isfinite(value)]
     for name in (name for name in summary.names if name not in names):
-        yield Skipped(
-            name + twin.label, FUNCTION, "The group's estimated share is zero, so this has no value."
-        )
+        yield Skipped(name + twin.label, FUNCTION, "The group's estimated share is zero, so it has no value.")
     arguments = _arguments(twin, [definitions[name] for name in names])
-    arguments["is_share"] = np.array([name.startswith("share") for name in names])
-    models = 1 + (len(twin.fit._scores.nuisances[0].choice) if arguments["method"] == "cep" else 0)
-    equations = 2 * len(arguments["blocks"]) + twin.rows["x"].shape[1] * (
-        len(own.design.instrument) + 2 * models - 3
-    )
-    if equations > _MOST_EQUATIONS or equations * own.n > _MOST_NUMBERS:
-        reason = f"About {equations:,} equations on {own.n:,} rows are too many for R. Check a smaller model or sample."
+    models = len(own.design.instrument) - 1
+    if arguments["method"] != "ipw":
+        models += 2 * int(np.count_nonzero(twin.sample.counts))
+    equations = 2 * len(arguments["blocks"]) + models * twin.rows["x"].shape[1]
+    if max(equations, len(names)) > _MOST_EQUATIONS or equations * own.n > _MOST_NUMBERS:
+        size = f"{len(names):,} terms from about {equations:,} equations on {own.n:,} rows"
+        reason = f"{size} are too many to repeat in R. Check a smaller model or sample."
         yield Skipped("shares, means and effects", FUNCTION, reason)
         return
-    summary = summary[names]
-    quantities = [
-        quantity
-        for name, value, error in zip(names, summary.params, summary.std_errors, strict=True)
-        for quantity in with_error(twin.sample, name + twin.label, value, error, name.startswith("share"))
-    ]
-    # The floor spares a term that has no variance, whose covariances are all rounding.
-    floors = np.array([quantity.tolerance for quantity in quantities[::2]]) / TOLERANCE / own.n**0.5
-    scales = np.maximum(summary.std_errors.to_numpy(), floors)
-    covariance = Quantity(
-        f"joint covariance of {len(names):,} terms{twin.label}",
-        summary.cov.to_numpy().ravel(),
-        TOLERANCE * np.outer(scales, scales).ravel(),
-    )
+    quantities, flags = _quantities(twin, summary[names])
     packages = ["gmm", "survey", *([] if twin.uses_cells else ["nnet"])]
-    yield Comparison(FUNCTION, packages, "by_gmm", arguments, [*quantities, covariance], note, not twin.label)
+    yield Comparison(FUNCTION, packages, "by_gmm", arguments | flags, quantities, note, not twin.label)
+
+
+def _quantities(twin: Twin, summary: Estimates) -> tuple[list[Quantity], dict[str, Bools]]:
+    """Each estimate and standard error, and then the covariance. The flags tell R what each term is."""
+    errors = summary.std_errors.to_numpy()
+    is_share = np.array([name.startswith("share") for name in summary.names])
+    allowed = np.array([tolerance(twin.sample, e, is_share=s) for e, s in zip(errors, is_share, strict=True)])
+    # The floor is for a term with no variance, whose covariances are all rounding.
+    scales = np.maximum(errors, allowed / TOLERANCE / twin.sample.size**0.5)
+    joint = TOLERANCE * np.outer(scales, scales)
+    # A square root would magnify that rounding, so such a term's variance is compared instead.
+    is_constant = errors < allowed
+    quantities = []
+    for k, (term, value) in enumerate(summary.params.items()):
+        name = term + twin.label
+        spread = Quantity(f"s.e. of {name}", errors[k], allowed[k])
+        if is_constant[k]:
+            spread = Quantity(f"variance of {name}", errors[k] ** 2, joint[k, k])
+        quantities += [Quantity(name, value, allowed[k]), spread]
+    name = f"joint covariance{twin.label}"
+    quantities.append(Quantity(name, summary.cov.to_numpy().ravel(), joint.ravel()))
+    return quantities, {"is_share": is_share, "is_constant": is_constant}
 
 
 def _obstacle(own: Twin) -> str:
@@ -84,7 +89,7 @@ def _definitions(twin: Twin) -> dict[str, list[Contrast]]:
 
 
 def _arguments(twin: Twin, terms: list[list[Contrast]]) -> dict[str, Any]:
-    """A block is one set W, treatment and instrument value. Each contrast is a row of loadings on the blocks."""
+    """A block is one set W, treatment and instrument value. A contrast is its loadings on the blocks."""
     sets: dict[tuple[bool, ...], int] = {}
     blocks: dict[tuple[int, int, int], int] = {}
     entries = []

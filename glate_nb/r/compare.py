@@ -63,7 +63,7 @@ def run(check: Check) -> list[Row]:
         return [Row(check.name, function=check.function, note=check.reason)]
     absent = [package for package in check.packages if session.version(package) is None]
     if absent:
-        return [_not_run(check, f"R lacks {listing(absent)}. Install it with `install.packages`.")]
+        return [_not_run(check, f"R lacks {listing(absent)}. Use `install.packages` in R to add it.")]
     try:
         answers = r_values(check)
     except session.RError as error:
@@ -74,7 +74,7 @@ def run(check: Check) -> list[Row]:
 def r_values(comparison: Comparison) -> list[Floats]:
     """R's numbers for each quantity."""
     answer = session.call("as.double", session.call(comparison.adapter, **comparison.arguments))
-    values, sizes = np.array(answer.memoryview()), [np.size(each.ours) for each in comparison.quantities]
+    values, sizes = session.as_array(answer), [np.size(each.ours) for each in comparison.quantities]
     if len(values) != sum(sizes):
         raise session.RError(f"it gave {len(values):,} numbers where {sum(sizes):,} were expected")
     return np.split(values, np.cumsum(sizes)[:-1])
@@ -95,9 +95,8 @@ def _judged(comparison: Comparison, answers: list[Floats]) -> Iterator[Row]:
         ours, r, allowed = _furthest(quantity, theirs)
         # A number on one side and NaN on the other is a failure.
         status = "context" if quantity.tolerance is None else "pass" if abs(ours - r) <= allowed else "fail"
-        several = f"The furthest apart of {len(theirs):,} numbers. " if len(theirs) > 1 else ""
-        note = (several + comparison.note).strip()
-        yield Row(quantity.name, ours, r, comparison.function, version, ours - r, allowed, status, note)
+        name = quantity.name + (f" (furthest apart of {len(theirs):,})" if len(theirs) > 1 else "")
+        yield Row(name, ours, r, comparison.function, version, ours - r, allowed, status, comparison.note)
 
 
 def _furthest(quantity: Quantity, theirs: Floats) -> tuple[float, float, float]:

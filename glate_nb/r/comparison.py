@@ -24,7 +24,7 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`adapter`, a function in the `.R` files, takes `arguments` and returns every quantity's numbers in order."""
+    """`adapter` names an R function that takes `arguments` and returns the quantities' numbers in order."""
 
     function: str
     packages: Sequence[str]
@@ -50,11 +50,3 @@ def tolerance(sample: Sample, error: float = 0.0, *, is_share: bool = False) -> 
     """1e-6: less for an outcome in small units, and a millionth of the standard error where that is more."""
     unit = 1.0 if is_share else float(sample.outcome.std()) or 1.0
     return TOLERANCE * max(min(1.0, unit), unit / sample.size**0.5, float(np.nan_to_num(error)))
-
-
-def with_error(
-    sample: Sample, name: str, value: float, error: float, is_share: bool = False
-) -> list[Quantity]:
-    """An estimate and its standard error."""
-    allowed = tolerance(sample, error, is_share=is_share)
-    return [Quantity(name, value, allowed), Quantity(f"s.e. of {name}", error, allowed)]

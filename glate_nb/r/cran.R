@@ -1,8 +1,7 @@
 # Adapters for cran.py. `d` and `z` are 0 or 1, and compliers have `d` equal to `z`.
 
 by_lateweight <- function(rows, d, z) {
-  if (rows$saturated) rows$x[, 1] <- 1
-  x <- orthonormal(rows$x)[, -1, drop = FALSE]
+  x <- with_constant(rows)[, -1, drop = FALSE]
   run <- function(on_treated) causalweight::lateweight(rows$y, d, z, x, on_treated, trim = 0, logit = TRUE, boot = 2)
   late <- run(FALSE)
   c(late$effect, run(TRUE)$effect, late$first)
@@ -10,7 +9,7 @@ by_lateweight <- function(rows, d, z) {
 
 by_larf <- function(rows, d, z, x) {
   # LARF turns to a probit for an outcome of zeros and ones. A shift prevents that, and moves only the constant.
-  data <- list(y = rows$y - min(rows$y) + 2, x = x)
+  data <- list(y = rows$y + 2 * all(rows$y %in% 0:1), x = x)
   LARF::larf(y ~ x, treatment = d, instrument = z, data = data, zProb = propensities(rows)[, 2])$coefficients[1]
 }
 

@@ -23,10 +23,10 @@ def why_not(sample: Sample) -> str | None:
     """Why none of these packages applies, if that is so."""
     design = sample.design
     if sample.roles.instrument is None or design.response.shape[:2] != (2, 2) or len(design.switchers()) != 1:
-        return "It needs a binary treatment and a binary instrument, with no defiers."
+        return "The package needs a binary treatment and a binary instrument, with no defiers."
     if sample.sampling.weights is not None:
-        return "It takes no sampling weights."
-    return None if sample.covariates.width else "It needs covariates."
+        return "The package takes no sampling weights."
+    return None if sample.covariates.width else "The package needs covariates."
 
 
 def lateweight(twins: Twins) -> Iterator[Check]:
@@ -112,7 +112,7 @@ def _independent(x: np.ndarray) -> np.ndarray:
 
 
 def _renamed(fit: Fit, x: np.ndarray) -> Fit:
-    """The same fit with the treatment called `d` and these columns `x0`, `x1`, ..., which suit any formula."""
+    """The same fit under names that suit a formula: `d` for the treatment, and `x0`, `x1`, ... for `x`."""
     sample, frame = fit._sample, pd.DataFrame(x).add_prefix("x")
     sample = replace(
         sample,

@@ -8,7 +8,7 @@ import pandas as pd
 from glate_nb.errors import InputError, MissingDependencyError, did_you_mean
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
-from glate_nb.r.session import RError, as_r, call, named_list, start, version
+from glate_nb.r.session import RError, as_array, as_r, call, named_list, start, version
 from glate_nb.sample.table import Table
 
 _EPOCH = pd.Timestamp(0)
@@ -70,7 +70,7 @@ def dataset(name: str, package: str) -> pd.DataFrame:
 
 def _frame(table: pd.DataFrame) -> Any:
     columns = [_to_column(column) for _, column in table.items()]
-    return call("make_frame", named_list([str(name) for name in table.columns], columns), len(table))
+    return call("make_frame", named_list(list(_strings(table.columns)), columns), len(table))
 
 
 def _to_column(column: pd.Series) -> Any:
@@ -85,14 +85,14 @@ def _filled(column: pd.Series) -> Any:
     kind = pd.api.types.infer_dtype(column.dropna())
     if kind == "boolean":
         return as_r(column.to_numpy(bool, na_value=False))
-    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
-        numbers = column.astype(object).fillna(0).to_numpy(float) if kind != "floating" else None
-        if numbers is None:
-            return as_r(column.to_numpy(float, na_value=np.nan))
-        largest = np.abs(numbers).max(initial=0) if kind == "integer" else None
+    if kind in ("floating", "mixed-integer-float", "decimal"):
+        return as_r(column.to_numpy(float, na_value=np.nan))
+    if kind == "integer":
+        numbers = column.to_numpy(float, na_value=0)
+        largest = np.abs(numbers).max(initial=0)
         # R's integers have 32 bits. Long ids go as text, because a double would merge neighbours.
-        if largest is None or largest < 2**53:
-            return as_r(numbers.astype(np.int32) if largest is not None and largest < 2**31 else numbers)
+        if largest < 2**53:
+            return as_r(numbers.astype(np.int32) if largest < 2**31 else numbers)
     if kind == "date":
         return call(".Date", _seconds(pd.to_datetime(column) - _EPOCH) / 86_400)
     if kind in ("datetime", "datetime64"):
@@ -119,11 +119,11 @@ def _from_column(name: str, column: Any) -> Any:
     (kind,), values, missing, levels, (zone,) = call("describe_column", column)
     if kind in ("list", "matrix", "complex", "raw"):
         raise InputError(f"The column `{name}` is a {kind}, which has no pandas equivalent. Drop it in R.")
-    gaps = np.array(missing.memoryview(), dtype=bool)
+    gaps = as_array(missing).astype(bool)
     if kind in ("character", "integer64"):
         texts = pd.array([None if gap else text for text, gap in zip(values, gaps, strict=True)], dtype="str")
         return texts if kind == "character" else texts.astype("Int64")
-    numbers = np.array(values.memoryview())
+    numbers = as_array(values)
     if kind in ("factor", "ordered"):
         return pd.Categorical.from_codes(np.where(gaps, 0, numbers) - 1, list(levels), kind == "ordered")
     if kind == "logical":

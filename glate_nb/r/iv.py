@@ -10,7 +10,7 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats
 from glate_nb.estimands.summary import identified_effects, identified_means
 from glate_nb.estimands.target import Target
-from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, with_error
+from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
 from glate_nb.r.twins import MOST_COLUMNS, Twin, Twins, regressors
 from glate_nb.sample import Sample
 
@@ -40,16 +40,13 @@ def iv_regressions(twins: Twins) -> Iterator[Check]:
         reason = f"Only the first {_MOST_REGRESSIONS} are run, to save time."
         yield Skipped(f"{len(found) - _MOST_REGRESSIONS:,} more IV regressions", "AER::ivreg", reason)
         found = found[:_MOST_REGRESSIONS]
-    quantities = [
-        quantity
-        for each in found
-        for quantity in with_error(
-            twin.sample, each.name + twin.label, summary.params[each.name], summary.std_errors[each.name]
-        )
-    ]
-    note = (
-        "Refitted on the same rows with no adjustment, which makes it an IV regression." if twin.label else ""
-    )
+    quantities = []
+    for each in found:
+        name, error = each.name + twin.label, summary.std_errors[each.name]
+        allowed = tolerance(twin.sample, error)
+        quantities.append(Quantity(name, summary.params[each.name], allowed))
+        quantities.append(Quantity(f"s.e. of {name}", error, allowed))
+    note = "Refitted on the same rows with no adjustment, as an IV regression is." if twin.label else ""
     arguments = _arguments(twin, found)
     yield Comparison(
         "AER::ivreg, sandwich::vcovCL", ["AER", "sandwich"], "by_ivreg", arguments, quantities, note
@@ -70,8 +67,8 @@ def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
             "by_adjusted_ivreg",
             {**_arguments(twins.unadjusted, found), "x": regressors(sample)},
             [Quantity(f"{each.name} beside 2SLS", estimates[each.name], None) for each in found],
-            "2SLS with covariates weights each covariate value by the instrument's variance there. It is not the "
-            "switchers' mean effect, so the two need not agree.",
+            "2SLS with covariates weights each covariate value by the instrument's variance there. It is "
+            "not the switchers' mean effect, so the two need not agree.",
         )
 
 
@@ -83,21 +80,22 @@ def _arguments(twin: Twin, found: list[_Regression]) -> dict[str, Any]:
 def _regressions(sample: Sample) -> Iterator[_Regression]:
     design = sample.design
     codes = {str(level): code for code, level in enumerate(design.treatments)}
-    possible = design.response.any(axis=2)
+    possible = np.asarray(design.response.any(axis=2))
     for treated, control in identified_effects(design):
-        if treated.group.given is None and (pair := _pair(treated, codes[treated.treatment], possible)):
-            # Wald's numerator counts every row at the two values, whatever it takes.
-            if _is_step(_weights(treated) - _weights(control), possible, *pair):
-                yield _Regression(treated.versus(control, "effect"), codes[treated.treatment], *pair, True)
+        treatment = codes[treated.treatment]
+        pair = _pair(treated, treatment, possible)
+        # Wald's numerator counts every row at the two values, whatever it takes.
+        if pair and _is_step(_weights(treated) - _weights(control), possible, *pair):
+            yield _Regression(treated.versus(control, "effect"), treatment, *pair, True)
     for target in identified_means(design):
-        if target.group.given is None and (pair := _pair(target, codes[target.treatment], possible)):
+        if pair := _pair(target, codes[target.treatment], possible):
             yield _Regression(target.name("mean"), codes[target.treatment], *pair, False)
 
 
 def _pair(target: Target, treatment: int, possible: Bools) -> tuple[int, int] | None:
     """Two instrument values between which just this group joins the treatment."""
     weights = _weights(target)[treatment]
-    if np.count_nonzero(weights) > 2:
+    if target.group.given is not None or np.count_nonzero(weights) > 2:
         return None
     pairs = permutations(range(len(weights)), 2)
     return next((p for p in pairs if weights[p[1]] == 1 and _is_step(weights, possible[treatment], *p)), None)

@@ -19,10 +19,9 @@ def load_ipython_extension(shell: Any) -> None:
         shell.register_magic_function(lambda line, cell=None: notice, "line_cell", "R")
         return
     from rpy2 import rinterface, robjects
-    from rpy2.ipython.rmagic import RMagics
+    from rpy2.ipython import rmagic
 
-    magics = RMagics(shell)
-    converter = robjects.conversion.Converter("glate_nb", template=magics.options.converter)
+    converter = robjects.conversion.Converter("glate_nb", template=rmagic.converter)
     for kind in (pd.DataFrame, Estimates, Fit):
         converter.py2rpy.register(kind, to_r)
     other_lists = converter.rpy2py.dispatch(rinterface.ListSexpVector)
@@ -30,5 +29,4 @@ def load_ipython_extension(shell: Any) -> None:
         rinterface.ListSexpVector,
         lambda value: from_r(value) if "data.frame" in tuple(value.rclass) else other_lists(value),
     )
-    magics.options.converter = converter
-    shell.register_magics(magics)
+    shell.register_magics(rmagic.RMagics(shell, converter=converter))

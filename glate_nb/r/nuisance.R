@@ -8,17 +8,19 @@ orthonormal <- function(x) {
   qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE] * sqrt(nrow(x))
 }
 
+# Cells become a constant and contrasts, which span the same space.
+with_constant <- function(rows) orthonormal(cbind(1, rows$x[, -1, drop = FALSE]))
+
 with_basis <- function(rows) {
   if (!rows$saturated) rows$x <- orthonormal(rows$x)
   rows
 }
 
-# Central differences. The parameters are all of order one, and `step` may differ among them.
+# Central differences, for parameters of order one.
 jacobian <- function(f, at, step = 1e-5) {
-  step <- rep_len(step, length(at))
   do.call(cbind, lapply(seq_along(at), function(k) {
-    move <- replace(0 * at, k, step[k])
-    c(f(at + move) - f(at - move)) / (2 * step[k])
+    move <- replace(0 * at, k, step)
+    c(f(at + move) - f(at - move)) / (2 * step)
   }))
 }
 
@@ -33,7 +35,7 @@ least_squares <- function(rows, y, inside = TRUE) {
   )
 }
 
-multinomial <- function(rows, codes, inside = rep(TRUE, length(codes))) {
+multinomial <- function(rows, codes, inside) {
   nnet::multinom(
     class ~ 0 + x, list(class = factor(codes[inside]), x = rows$x[inside, , drop = FALSE], w = rows$w[inside]),
     weights = w, maxit = 10000, reltol = 1e-16, abstol = 0, MaxNWts = 1e6, trace = FALSE

@@ -10,8 +10,8 @@ import sys
 from functools import cache
 
 _GET_R = (
-    "Install R (on Debian or Ubuntu: `sudo apt-get install r-base-dev libtirpc-dev r-cran-aer r-cran-estimatr "
-    "r-cran-gmm r-cran-nnet r-cran-quantreg r-cran-sandwich r-cran-survey`)"
+    "Install R (on Debian or Ubuntu: `sudo apt-get install r-base-dev libtirpc-dev python3-dev r-cran-aer "
+    "r-cran-estimatr r-cran-gmm r-cran-nnet r-cran-quantreg r-cran-sandwich r-cran-survey`)"
 )
 
 
@@ -42,8 +42,9 @@ def unavailable() -> str | None:
     if problem is None:
         return None
     return (
-        f"rpy2 {installed} does not load against {name} ({problem}), so nothing can run in R. Build one that "
-        f'fits with `pip install --force-reinstall --no-cache-dir "{_requirement(version)}"`.'
+        f"rpy2 {installed} does not load against {name} ({problem}), so nothing can run in R. Remove it with "
+        "`pip uninstall rpy2 rpy2-rinterface rpy2-robjects`, and build one that fits with "
+        f'`pip install --no-cache-dir "{_requirement(version)}"`.'
     )
 
 
@@ -67,7 +68,7 @@ def _r_version(program: str) -> tuple[int, int] | None:
 
 @cache
 def _loading_problem(program: str | None, rpy2_version: str) -> str | None:
-    """Try it in another process, because a mismatch can kill the one that loads R. The arguments key the cache."""
+    """Tried in another process, because a mismatch can kill it. The arguments only key the cache."""
     status, output = _run(sys.executable, "-P", "-c", "import rpy2.robjects")
     if status == 0:
         return None

@@ -50,14 +50,11 @@ class Crosscheck(Displayed, Exportable):
         compared = counts["pass"] + counts["fail"]
         if not compared:
             return f"No comparison with {r} could run, so nothing is confirmed."
-        text = f"{counts['pass']:,} of {count(compared, 'comparison')} with {r} passed"
-        if self.failed:
-            text = f"{counts['fail']:,} of {count(compared, 'comparison')} with {r} failed"
+        outcome, number = ("failed", counts["fail"]) if self.failed else ("passed", counts["pass"])
+        text = f"{number:,} of {count(compared, 'comparison')} with {r} {outcome}"
         if counts["skipped"]:
-            text += f", and {counts['skipped']:,} more could not run"
-        return text + (
-            "." if self._covers_summary else "; the fit's own summary is not among those compared."
-        )
+            text += f", with {counts['skipped']:,} more skipped"
+        return text + ("." if self._covers_summary else "; the fit's own estimates were not compared.")
 
     def tidy(self) -> pd.DataFrame:
         """A row for each quantity. `difference` is ours less R's."""
@@ -81,11 +78,8 @@ class Crosscheck(Displayed, Exportable):
         for (function, version), rows in table[~skipped].groupby(["function", "version"], sort=False):
             parts.append(f"Against `{function}` ({version}):")
             parts.append(rows[["quantity", "ours", "r", "difference", "tolerance", "status"]])
-            notes = [note for note in dict.fromkeys(rows.note) if note]
-            parts += [note for note in notes if not note.startswith("The furthest")]
-            if any(note.startswith("The furthest") for note in notes):
-                parts.append("A row that stands for many numbers shows the pair furthest apart.")
-        for row in table[skipped].itertuples():
-            against = f" against `{row.function}`" if row.function else ""
-            parts.append(f"Skipped {row.quantity}{against}. {row.note}")
+            parts += [note for note in dict.fromkeys(rows.note) if note]
+        for note, rows in table[skipped].groupby("note", sort=False):
+            names = (f"{q} (`{f}`)" if f else q for q, f in zip(rows.quantity, rows.function, strict=True))
+            parts.append(f"Skipped: {'; '.join(names)}. {note}")
         return parts

@@ -57,12 +57,18 @@ def as_r(value: Any) -> Any:
     if array.dtype.kind == "b":
         vector = r.BoolSexpVector(flat.tolist())
     elif array.dtype.kind in "iu":
-        vector = r.IntSexpVector.from_memoryview(memoryview(flat.astype(np.int32)))
+        vector = r.IntSexpVector.from_memoryview(flat.astype(np.int32).data)
     else:
-        vector = r.FloatSexpVector.from_memoryview(memoryview(flat.astype(float)))
+        vector = r.FloatSexpVector.from_memoryview(flat.astype(float).data)
     if array.ndim > 1:
         vector.do_slot_assign("dim", r.IntSexpVector(array.shape))
     return vector
+
+
+def as_array(vector: Any) -> np.ndarray:
+    """A copy of an R vector of numbers or logicals. rpy2 cannot give a view of an empty one."""
+    is_double = vector.typeof == start().RTYPES.REALSXP
+    return np.array(vector.memoryview() if len(vector) else [], float if is_double else np.int32)
 
 
 def named_list(names: list[str], items: list[Any]) -> Any:

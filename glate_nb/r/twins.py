@@ -20,6 +20,7 @@ from glate_nb.scores import Scores
 
 # R gets a dense column for each cell or regressor.
 MOST_COLUMNS = 200
+_MOST_LOGIT_WORK = 2e9
 _SEPARATED = 1e-8
 
 
@@ -76,14 +77,14 @@ class Twins:
         """Inverse probability weighting, which with cell frequencies is every method but `dml`."""
         fit, sample = self.own.fit, self.own.sample
         is_estimated = sample.propensity is None
-        if _uses(fit, Cells) and is_estimated and sample.covariates.cells.max() < MOST_COLUMNS:
+        if _uses(fit, Cells) and is_estimated and _is_small(sample, sample.covariates.cells.max() + 1):
             if fit.method != "dml":
                 return self.own
             return Twin(_refit(fit, sample, "cep", Cells()), " [refit: cep, cells]")
-        if sample.covariates.width >= MOST_COLUMNS:
+        if not _is_small(sample, sample.covariates.width + 1):
             raise EstimationError(
-                f"There are {sample.covariates.width:,} covariate columns, and the cross-check takes fewer than "
-                f"{MOST_COLUMNS}. Check a fit with fewer."
+                f"A logit on {sample.covariates.width:,} covariate columns and {sample.size:,} rows is too "
+                "large to repeat in R. Check a fit with fewer of either."
             )
         twin = self.own
         if not (fit.method == "ipw" and (_is_plain_linear(fit) or not is_estimated)):
@@ -91,8 +92,8 @@ class Twins:
             twin = Twin(_refit(fit, sample, "ipw", Linear()), label)
         if is_estimated and twin.fit._scores.nuisances[0].propensity.min() < _SEPARATED:
             raise EstimationError(
-                "The covariates predict the instrument perfectly in some rows, so a logit has no finite solution "
-                "for R to find. Drop those rows, or use coarser covariates."
+                "The covariates predict the instrument perfectly in some rows, so a logit has no finite "
+                "solution for R to find. Drop those rows, or use coarser covariates."
             )
         return twin
 
@@ -107,6 +108,11 @@ class Twins:
 
 def regressors(sample: Sample) -> Floats:
     return np.column_stack([np.ones(sample.size), *sample.covariates.columns.values()])
+
+
+def _is_small(sample: Sample, columns: int) -> bool:
+    coefficients = int(columns) * (len(sample.design.instrument) - 1)
+    return columns <= MOST_COLUMNS and sample.size * coefficients**2 <= _MOST_LOGIT_WORK
 
 
 def _cell_indicators(sample: Sample) -> Floats:

@@ -1,11 +1,8 @@
 # Adapters for weighting.py.
 
 by_multinom <- function(rows) {
-  # Cells go as a constant and contrasts, which span the same space.
-  if (rows$saturated) rows$x[, 1] <- 1
-  rows$x <- orthonormal(rows$x)
-  chances <- fitted(multinomial(rows, rows$z))
-  if (ncol(chances) == 1) cbind(1 - chances, chances) else chances
+  model <- logit(replace(rows, "x", list(with_constant(rows))), rows$z)
+  model$predict(model$coefficients)
 }
 
 # `cells[k, t, z]` is group k's weight on a treatment and an instrument value.

@@ -22,7 +22,8 @@ def propensities(twins: Twins) -> Iterator[Check]:
     # A refit by another method may still have the very propensities that the fit used.
     label = "" if np.array_equal(chances, twins.own.fit.nuisance.propensity) else twin.label
     quantity = Quantity(f"propensities{label}", chances.ravel(order="F"))
-    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"rows": twin.rows}, [quantity])
+    note = "`multinom` stops early, so R adds one Newton step to its solution."
+    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"rows": twin.rows}, [quantity], note)
 
 
 def weighted_quantiles(twins: Twins) -> Iterator[Check]:
