@@ -9,6 +9,7 @@ from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
 from glate_nb.r.interchange import from_r, to_r
 from glate_nb.r.probe import unavailable
+from glate_nb.r.session import call
 
 
 def load_ipython_extension(shell: Any) -> None:
@@ -19,8 +20,13 @@ def load_ipython_extension(shell: Any) -> None:
         shell.register_magic_function(lambda line, cell=None: notice, "line_cell", "R")
         return
     from rpy2 import rinterface, robjects
-    from rpy2.ipython import rmagic
 
+    # The import leaves a warning about Debian's empty site library, which the first R cell would print.
+    options = call("options", warn=-1)
+    try:
+        from rpy2.ipython import rmagic
+    finally:
+        call("options", options)
     converter = robjects.conversion.Converter("glate_nb", template=rmagic.converter)
     for kind in (pd.DataFrame, Estimates, Fit):
         converter.py2rpy.register(kind, to_r)
