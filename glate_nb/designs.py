@@ -51,9 +51,7 @@ def assigned(base: Level, offers: Mapping[Level, Level], control: Level) -> Desi
     The types are `never`, and `accepts_<arms>` for each set of offers that someone might accept.
     """
     if not isinstance(offers, Mapping) or not offers:
-        raise DesignError(
-            "`offers` must map each arm to the treatment it offers, such as {'arm_a': 'tutoring'}."
-        )
+        raise DesignError("`offers` must map each arm to the treatment it offers, such as {'arm_a': 'tutoring'}.")
     check_type_count(2 ** len(offers))
     types = {}
     for size in range(len(offers) + 1):
@@ -65,9 +63,7 @@ def assigned(base: Level, offers: Mapping[Level, Level], control: Level) -> Desi
 
 def unconfounded(treatments: Sequence[Level]) -> Design:
     """No instrument: the treatment is as good as random given the covariates (Cattaneo 2010)."""
-    assumption = (
-        "The treatment is as good as randomly assigned given the covariates, so it is its own instrument."
-    )
+    assumption = "The treatment is as good as randomly assigned given the covariates, so it is its own instrument."
     return Design(treatments, {"everyone": treatments}, treatments=treatments, assumptions=[assumption])
 
 

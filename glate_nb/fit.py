@@ -89,9 +89,7 @@ def fit(
     """
     counted = isinstance(folds, Real)
     plan = Plan(method, learner, folds if counted else 5, repeats, seed, clip or 0, overlap, n_jobs, progress)
-    roles = Roles(
-        outcome, treatment, instrument, covariates, weights, cluster, propensity, None if counted else folds
-    )
+    roles = Roles(outcome, treatment, instrument, covariates, weights, cluster, propensity, None if counted else folds)
     remarks = Remarks()
     plan, sample = plan.settle(build_sample(Table(data, read), roles, design, missing, remarks), remarks)
     scores = Scores(sample, plan.run(sample, remarks), plan.method)
@@ -179,9 +177,7 @@ class Fit(Displayed):
     ) -> Estimates:
         """The share of a group whose outcome under `treatment` is at most `at`: by default, a grid."""
         found = targets(self._sample, treatment, among, given)
-        return deliver(
-            self._scores, [t for target in found for t in quantiles.cdf_terms(self._scores, target, at)]
-        )
+        return deliver(self._scores, [t for target in found for t in quantiles.cdf_terms(self._scores, target, at)])
 
     def quantile(
         self,
@@ -223,9 +219,7 @@ class Fit(Displayed):
         inference: str = "auto",
     ) -> Estimates:
         """The distance between two quantiles: by default, the interquartile range. See `quantile`."""
-        return quantiles.quantile_range(
-            self._scores, targets(self._sample, treatment, among, given), q, inference
-        )
+        return quantiles.quantile_range(self._scores, targets(self._sample, treatment, among, given), q, inference)
 
     def std(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """The standard deviation of a group's outcome under `treatment`."""
@@ -271,16 +265,12 @@ class Fit(Displayed):
         """
         from glate_nb.estimands.regression import Specification, regress
 
-        return regress(
-            self._scores, Specification(formula, among, family, q, efficient, form, censor, smooth)
-        )
+        return regress(self._scores, Specification(formula, among, family, q, efficient, form, censor, smooth))
 
     def profile(self, columns: Any = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """A group's means of pre-treatment `columns`: by default, the covariates, among all who switch."""
         names = list(self._sample.covariates.frame) if columns is None else column_list(columns, "columns")
-        return deliver(
-            self._scores, *profile_terms(self._scores, names, Group.of(self._sample, among, given))
-        )
+        return deliver(self._scores, *profile_terms(self._scores, names, Group.of(self._sample, among, given)))
 
     def test_validity(
         self,
@@ -302,9 +292,7 @@ class Fit(Displayed):
         """
         from glate_nb.validity import test_validity
 
-        return test_validity(
-            self._scores, recipe, bins, trim, draws, self._plan.seed if seed is None else seed
-        )
+        return test_validity(self._scores, recipe, bins, trim, draws, self._plan.seed if seed is None else seed)
 
     def bounds(
         self,

@@ -20,11 +20,7 @@ def check_jobs(n_jobs: int | None) -> None:
 
 
 def run_tasks(
-    tasks: Sequence[Callable[[], T]],
-    *,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    label: str = "",
+    tasks: Sequence[Callable[[], T]], *, n_jobs: int | None = None, progress: bool | None = None, label: str = ""
 ) -> Iterator[T]:
     """Each task's result, in order. With `progress=None`, long work shows a bar on a terminal."""
     if _inside_task.get():

@@ -32,9 +32,7 @@ class Scores:
     @property
     def is_linear(self) -> bool:
         """Whether `signed_weights` gives the estimate exactly, for every `f`."""
-        regressions = [
-            regression for nuisance in self.nuisances for regression in nuisance.regressions.values()
-        ]
+        regressions = [regression for nuisance in self.nuisances for regression in nuisance.regressions.values()]
         return self.method == "ipw" or all(regression.is_linear for regression in regressions)
 
     def share(self, contrast: Contrast) -> Average:
@@ -45,54 +43,35 @@ class Scores:
 
     def covariate(self, contrast: Contrast, values: Floats) -> Average:
         """`f` is a function of the covariates, and so is its own regression."""
-        return self.average(
-            contrast, values, [dict.fromkeys(nuisance.choice, values) for nuisance in self.nuisances]
-        )
+        return self.average(contrast, values, [dict.fromkeys(nuisance.choice, values) for nuisance in self.nuisances])
 
     def outcome(self, contrast: Contrast) -> Average:
         """`f = Y`, less its overall mean."""
-        return self.average(
-            contrast, self.sample.centred_outcome, [nuisance.outcome for nuisance in self.nuisances]
-        )
+        return self.average(contrast, self.sample.centred_outcome, [nuisance.outcome for nuisance in self.nuisances])
 
     def regress(self, cells: Bools, values: Floats) -> list[Fitted]:
         """For each repeat, the regressions of `f` within these cells."""
         return [
-            {
-                cell: regression.predict(values)
-                for cell, regression in nuisance.regressions.items()
-                if cells[cell]
-            }
+            {cell: regression.predict(values) for cell, regression in nuisance.regressions.items() if cells[cell]}
             for nuisance in self.nuisances
         ]
 
     def average(
-        self,
-        contrast: Contrast,
-        values: Floats,
-        fitted: Sequence[Fitted] | None = None,
-        factor: Floats = _ONE,
+        self, contrast: Contrast, values: Floats, fitted: Sequence[Fitted] | None = None, factor: Floats = _ONE
     ) -> Average:
         """Any `f`, averaged over the repeats. Its regressions are fitted now, unless they are given."""
         fitted = self.regress(contrast.cells, values) if fitted is None else fitted
-        averages = [
-            split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)
-        ]
+        averages = [split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)]
         if len(averages) == 1:
             return averages[0]
-        return Average(
-            float(np.mean([a.value for a in averages])), np.mean([a.rows for a in averages], axis=0)
-        )
+        return Average(float(np.mean([a.value for a in averages])), np.mean([a.rows for a in averages], axis=0))
 
     def signed_weights(self, contrast: Contrast, factor: Floats = _ONE) -> Floats:
         """The weights `ω` with `ω @ f` the estimate of `E ψ[f]`.
 
         With a machine learner, cell means stand in for the regressions, and `average` gives the exact value.
         """
-        return (
-            np.mean([split.signed_weights(contrast) for split in self.splits(factor)], axis=0)
-            / self.sample.size
-        )
+        return np.mean([split.signed_weights(contrast) for split in self.splits(factor)], axis=0) / self.sample.size
 
     def for_many_functions(self) -> "Scores":
         """Doubly robust scores whose regressions are cheap to repeat."""
@@ -177,11 +156,7 @@ class DoublyRobust:
         return weights.T.ravel().take(self.sample.pair, mode="clip")
 
     def chance_of(self, within: Bools) -> Floats:
-        return (
-            _ONE
-            if within.all()
-            else sum((self.nuisance.propensity[z] for z in np.flatnonzero(within)), _ZERO)
-        )
+        return _ONE if within.all() else sum((self.nuisance.propensity[z] for z in np.flatnonzero(within)), _ZERO)
 
     def is_within(self, within: Bools) -> Floats:
         """`1{Z∈W}`, or its probability if that is known (Hong and Nekipelov 2010, theorem 3)."""
@@ -258,10 +233,7 @@ class Projection(DoublyRobust):
         return self.factor * sum(weights[cell] * self.chance_of(within) for within, weights in contrast.parts)
 
     def _loadings(self, contrast: Contrast) -> dict[Cell, Floats]:
-        return {
-            cell: self._slope(contrast, cell) * self.nuisance.choice[cell]
-            for cell in self.cells(contrast.cells)
-        }
+        return {cell: self._slope(contrast, cell) * self.nuisance.choice[cell] for cell in self.cells(contrast.cells)}
 
 
 class Weighting(DoublyRobust):
@@ -292,9 +264,7 @@ class Weighting(DoublyRobust):
         for within, weights in contrast.parts:
             share = self.sampling.mean(self.full(self.is_within(within)))
             for z in np.flatnonzero(weights.any(axis=0)):
-                reweighting = (
-                    (self.sample.instrument == z) * self.nuisance.inverse_propensity * self.chance_of(within)
-                )
+                reweighting = (self.sample.instrument == z) * self.nuisance.inverse_propensity * self.chance_of(within)
                 yield within, weights, share, reweighting / self.sampling.mean(reweighting)
 
 

@@ -11,16 +11,17 @@ from typing import Any
 from glate_nb import designs
 from glate_nb.bundled import bundled
 from glate_nb.design import Design
-from glate_nb.errors import InputError, check_choice, did_you_mean, listing
+from glate_nb.errors import DesignError, InputError, check_choice, did_you_mean, listing
 from glate_nb.fit import Fit, fit
+from glate_nb.sample.presets import DesignNeededError
 
 VERSION = 1
-_REPORT_KEYS = ("title", "about", "outcome_range")
+_REPORT_KEYS = ("title", "about")
 
 
 @dataclass(frozen=True)
 class Study:
-    """`arguments` are `gl.fit`'s. `report` holds the report's `title`, `about` and `outcome_range`."""
+    """`arguments` are `gl.fit`'s. `report` holds the report's `title` and `about`."""
 
     name: str
     arguments: Mapping[str, Any]
@@ -28,7 +29,14 @@ class Study:
 
     def fit(self, **changes: Any) -> Fit:
         """Fit the study, with any of its arguments changed."""
-        return fit(**{**self.arguments, **changes})
+        try:
+            return fit(**{**self.arguments, **changes})
+        except DesignNeededError as error:
+            tables = "".join(f"\n{preset.toml()}" for preset in error.presets)
+            advice = (
+                f"Add one of these presets to the study file:\n{tables}\nOr list" if tables else "No preset fits. List"
+            )
+            raise DesignError(f"{error.facts}\n{advice} the types under `[design.types]`.") from None
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -47,17 +55,11 @@ def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | 
     if data is not None:
         arguments["data"] = os.path.abspath(os.path.expanduser(data))
     check_keys(
-        arguments,
-        [*inspect.signature(fit).parameters, "report"],
-        ["data", "outcome", "treatment"],
-        f"`{path.name}`",
+        arguments, [*inspect.signature(fit).parameters, "report"], ["data", "outcome", "treatment"], f"`{path.name}`"
     )
     report = arguments.pop("report", {})
     check_keys(report, _REPORT_KEYS, [], "`[report]`")
-    for key, value in (
-        ("data", arguments["data"]),
-        *((key, report.get(key, "")) for key in ("title", "about")),
-    ):
+    for key, value in (("data", arguments["data"]), *((key, report.get(key, "")) for key in ("title", "about"))):
         if not isinstance(value, str):
             raise InputError(f"`{key}` in `{path.name}` must be text in quotes, not {value!r}.")
     arguments["data"] = path.parent / Path(arguments["data"]).expanduser()
@@ -73,9 +75,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(f"Cannot open `{path}`: {error.strerror}. Check the path.") from error
     except UnicodeDecodeError as error:
-        raise InputError(
-            f"`{path.name}` is not UTF-8 text. If it is a study file, save it as UTF-8."
-        ) from error
+        raise InputError(f"`{path.name}` is not UTF-8 text. If it is a study file, save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
         raise InputError(
             f"`{path.name}` is not valid TOML: {error}. Text needs quotes, and a Windows path needs single quotes."
@@ -87,9 +87,7 @@ def read_design(table: Any) -> Design:
     if isinstance(table, str):
         table = {"preset": table}
     if not isinstance(table, dict):
-        raise InputError(
-            "`design` must be a `[design]` table, with `instrument` and `types` or with a `preset`."
-        )
+        raise InputError("`design` must be a `[design]` table, with `instrument` and `types` or with a `preset`.")
     build: Any = Design
     if "preset" in table:
         check_choice("preset", table["preset"], designs.__all__)
@@ -121,11 +119,7 @@ def _locate(study: str | os.PathLike[str]) -> Path:
         return named[str(study)]
     if not path.is_file():
         nearby = [*named, *(str(other) for other in path.parent.glob("*.toml"))]
-        raise InputError(
-            f"`{study}` is neither a study file nor a bundled study. {did_you_mean(study, nearby)}"
-        )
+        raise InputError(f"`{study}` is neither a study file nor a bundled study. {did_you_mean(study, nearby)}")
     if path.suffix.lower() not in (".toml", ".txt", ""):
-        raise InputError(
-            f"`{path.name}` is not a study file. To start one from a data file, run `glate init {study}`."
-        )
+        raise InputError(f"`{path.name}` is not a study file. To start one from a data file, run `glate init {study}`.")
     return path

@@ -104,9 +104,7 @@ def missing_build_packages() -> list[str]:
     wanted = list(BUILD_PACKAGES)
     if not (Path(sysconfig.get_path("include")) / "Python.h").exists():
         wanted.append(f"python{sysconfig.get_python_version()}-dev")
-    return [
-        name for name in wanted if output("dpkg-query", "-Wf", "${db:Status-Status}", name) != "installed"
-    ]
+    return [name for name in wanted if output("dpkg-query", "-Wf", "${db:Status-Status}", name) != "installed"]
 
 
 def rpy2_loads() -> bool:
@@ -116,9 +114,7 @@ def rpy2_loads() -> bool:
 def output(*command: str) -> str | None:
     """What a command prints, or `None` if it fails."""
     try:
-        done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace"
-        )
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
     except OSError:
         return None
     return done.stdout if done.returncode == 0 else None

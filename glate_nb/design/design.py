@@ -55,7 +55,14 @@ class Design(Displayed):
         paths = np.array([[position[level] for level in path] for path in self._types.values()]).T
         #: `response[t, z, s]` is whether type `s` takes treatment `t` at instrument value `z`.
         self.response: Bools = paths[None] == np.arange(len(position))[:, None, None]
-        self.response.flags.writeable = False
+        #: Treatments by instrument values: whether some type takes one at the other.
+        self.possible: Bools = np.asarray(self.response.any(axis=2))
+        #: Treatments by types: whether the type ever takes the treatment.
+        self.ever: Bools = np.asarray(self.response.any(axis=1))
+        #: The types that ignore the instrument.
+        self.stayers: Bools = self.ever.sum(axis=0) == 1
+        for mask in (self.response, self.possible, self.ever, self.stayers):
+            mask.flags.writeable = False
 
     @property
     def types(self) -> Mapping[str, tuple[Level, ...]]:
@@ -78,8 +85,7 @@ class Design(Displayed):
 
     def switchers(self, treatment: Level | None = None) -> tuple[str, ...]:
         """The types that move into or out of `treatment`, or that move at all."""
-        moves = self.response.any(axis=1) & ~self.response.all(axis=1)
-        return self.names(moves.any(axis=0) if treatment is None else moves[self.code(treatment)])
+        return self.names(~self.stayers & (True if treatment is None else self.ever[self.code(treatment)]))
 
     def weights(self, treatment: Level, among: Among = None) -> Floats:
         """Xie's b̃: the shortest weights on instrument values that isolate `among` under `treatment`."""
@@ -131,8 +137,7 @@ class Design(Displayed):
     def members(self, among: Among, *codes: int) -> Bools:
         """`among` as a mask over types. The default is those who switch between the coded treatments."""
         if among is None:
-            moves = self.response.any(axis=1) & ~self.response.all(axis=1)
-            mask = moves[list(codes)].all(axis=0) if codes else moves.any(axis=0)
+            mask = ~self.stayers & self.ever[list(codes)].all(axis=0)
             if not mask.any():
                 moved = listing(self.treatments[code] for code in codes) or "any treatment"
                 raise InputError(
@@ -163,10 +168,7 @@ class Design(Displayed):
         return "+".join(names)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and (self.instrument, self._types) == (
-            other.instrument,
-            other._types,
-        )
+        return isinstance(other, Design) and (self.instrument, self._types) == (other.instrument, other._types)
 
     def __hash__(self) -> int:
         return hash((self.instrument, frozenset(self._types.items())))
@@ -231,8 +233,7 @@ def distinct_levels(values: Any, name: str, least: int = 2) -> tuple[Level, ...]
         raise LimitError(f"`{name}` has {len(levels):,} levels, and the limit is {MAX_LEVELS}. Merge some.")
     if len(levels) < least or len(set(levels)) < len(levels):
         raise DesignError(
-            f"`{name}` needs at least {least} different levels, each listed once, but has "
-            f"{listing(levels) or 'none'}."
+            f"`{name}` needs at least {least} different levels, each listed once, but has {listing(levels) or 'none'}."
         )
     return levels
 
@@ -253,16 +254,12 @@ def _natural_order(paths: list[tuple[Any, ...]]) -> list[Level]:
     if not any(isinstance(level, str) for level in taken):
         return sorted(taken)
     moving = [path for path in paths if len(set(path)) > 1]
-    return sorted(
-        taken, key=lambda level: min((path.index(level) for path in moving if level in path), default=0)
-    )
+    return sorted(taken, key=lambda level: min((path.index(level) for path in moving if level in path), default=0))
 
 
 def _checked_types(types: Any, instrument_values: int) -> dict[str, tuple[Level, ...]]:
     if not isinstance(types, Mapping) or not types:
-        raise DesignError(
-            "`types` must map each type's name to the treatments it takes, such as {'complier': [0, 1]}."
-        )
+        raise DesignError("`types` must map each type's name to the treatments it takes, such as {'complier': [0, 1]}.")
     check_type_count(len(types))
     names: dict[tuple[Level, ...], str] = {}
     for name, values in types.items():
@@ -276,8 +273,7 @@ def _checked_types(types: Any, instrument_values: int) -> dict[str, tuple[Level,
             )
         if path in names:
             raise DesignError(
-                f"Types `{names[path]}` and `{name}` take the same treatments, so nothing tells them apart. "
-                "Keep one."
+                f"Types `{names[path]}` and `{name}` take the same treatments, so nothing tells them apart. Keep one."
             )
         names[path] = name
     return {name: path for path, name in names.items()}

@@ -72,7 +72,7 @@ def share_contrast(design: Design, members: Bools, given: int | None = None) -> 
 
 def alternatives(design: Design, treatment: int, members: Bools) -> dict[int, Bools]:
     """`members`, split by the one treatment that each takes when it does not take `treatment`."""
-    others = design.response.any(axis=1) & members
+    others = design.ever & members
     others[treatment] = False
     unclear = members & (others.sum(axis=0) != 1)
     if unclear.any():
@@ -84,9 +84,7 @@ def alternatives(design: Design, treatment: int, members: Bools) -> dict[int, Bo
     return {code: group for code, group in enumerate(others) if group.any()}
 
 
-def alternative_contrast(
-    design: Design, treatment: int, members: Bools, given: int | None = None
-) -> Contrast:
+def alternative_contrast(design: Design, treatment: int, members: Bools, given: int | None = None) -> Contrast:
     """The contrast for the outcome under whatever each member would otherwise take (eq. 20, 21)."""
     if given is not None:
         members = _takers(design, members, given)
@@ -112,7 +110,7 @@ def outcome_groups(design: Design, treatment: int) -> list[Bools]:
 
 def outcome_equalities(design: Design) -> list[Floats]:
     """Weights that must give zero for any function of the outcome: dependent rows of some `B_t`."""
-    equalities = []
+    equalities: list[Floats] = []
     for code, takes in enumerate(design.response):
         possible = takes.any(axis=1)
         for dependence in row_dependences(takes[possible].astype(float)):
@@ -124,9 +122,9 @@ def outcome_equalities(design: Design) -> list[Floats]:
 
 def share_equalities(design: Design) -> list[Floats]:
     """Weights that must give zero for the treatment probabilities, beyond their adding up to one (eq. 8)."""
-    possible = design.response.any(axis=2)
+    possible = design.possible
     kept = list(adding_up(design)[:, possible])
-    equalities = []
+    equalities: list[Floats] = []
     candidates = [weights[possible] for weights in outcome_equalities(design)]
     for dependence in candidates + row_dependences(design.response[possible].astype(float)):
         if np.linalg.matrix_rank(np.array([*kept, dependence])) > len(kept):
@@ -139,13 +137,13 @@ def share_equalities(design: Design) -> list[Floats]:
 def adding_up(design: Design) -> Floats:
     """Weights that give zero in any data, because probabilities add up to one at each instrument value."""
     values = np.eye(len(design.instrument))
-    return (values[1:] - values[0])[:, None, :] * design.response.any(axis=2)
+    return (values[1:] - values[0])[:, None, :] * design.possible
 
 
 def row_dependences(matrix: Floats) -> list[Floats]:
     """For each row that earlier rows span, the weights that give zero. They are sparse, so they read well."""
     independent: list[int] = []
-    dependences = []
+    dependences: list[Floats] = []
     for position, row in enumerate(matrix):
         mix = np.linalg.lstsq(matrix[independent].T, row)[0]
         if np.allclose(mix @ matrix[independent], row, atol=TOLERANCE):
@@ -196,9 +194,7 @@ def _condition(
 def _takers(design: Design, members: Bools, given: int) -> Bools:
     takers = members & design.response[given].any(axis=0)
     if not takers.any():
-        taken = [
-            t for t, takes in zip(design.treatments, design.response, strict=True) if takes[:, members].any()
-        ]
+        taken = [t for t, takes in zip(design.treatments, design.response, strict=True) if takes[:, members].any()]
         raise NotIdentifiedError(
             f"No one among `{design.label(members)}` ever takes `{design.treatments[given]}`, so that group "
             f"is empty, and has no value or bounds. Choose `given` from {listing(taken)}."

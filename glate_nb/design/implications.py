@@ -34,9 +34,7 @@ class Implication:
 
     @property
     def kind(self) -> str:
-        return (
-            f"{'share' if self.treatment is None else 'outcome'} {'' if self.is_equality else 'in'}equality"
-        )
+        return f"{'share' if self.treatment is None else 'outcome'} {'' if self.is_equality else 'in'}equality"
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,10 +57,7 @@ class Implications(Displayed):
     def _parts(self) -> list[Part]:
         parts: list[Part] = ["The design has no implication that a statistical test could reject."]
         if self.items:
-            parts = [
-                "Given the covariates, and for every set A of outcomes, the design implies:",
-                self.tidy(),
-            ]
+            parts = ["Given the covariates, and for every set A of outcomes, the design implies:", self.tidy()]
         if self.impossible:
             pairs = "; ".join(f"`{t}` at Z = `{z}`" for t, z in self.impossible[:12])
             parts.append(f"No one takes {pairs}{'; and so on' * (len(self.impossible) > 12)}.")
@@ -70,16 +65,12 @@ class Implications(Displayed):
 
 
 def derive_implications(design: Design) -> Implications:
-    possible = design.response.any(axis=2)
+    possible = design.possible
     outcome_equalities = identification.outcome_equalities(design)
     items = [_describe(design, weights, True, True) for weights in outcome_equalities]
     # What is already known to be non-negative, so that only new restrictions are listed.
-    known = list(np.eye(possible.sum()))
-    known += [
-        sign * w[possible]
-        for w in [*identification.adding_up(design), *outcome_equalities]
-        for sign in (1, -1)
-    ]
+    known: list[Floats] = list(np.eye(possible.sum()))
+    known += [sign * w[possible] for w in [*identification.adding_up(design), *outcome_equalities] for sign in (1, -1)]
 
     def is_new(weights: Floats) -> bool:
         from scipy.optimize import nnls
@@ -89,7 +80,7 @@ def derive_implications(design: Design) -> Implications:
     for code, takes in enumerate(design.response):
         for facet in cone_facets(np.unique(takes[:, takes.any(axis=0)], axis=1).astype(float)):
             if (facet < 0).any():
-                weights = np.zeros(possible.shape)
+                weights: Floats = np.zeros(possible.shape)
                 weights[code] = facet
                 items.append(_describe(design, weights, True, False))
     known += [item.weights[possible] for item in items]

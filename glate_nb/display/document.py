@@ -14,6 +14,10 @@ class Caution(str):
     """A sentence that the reader must not miss."""
 
 
+class Title(str):
+    """A report's title."""
+
+
 class Displayed:
     """Gives a class its displays, from the parts that `_parts` lists."""
 
@@ -39,13 +43,13 @@ class Displayed:
 
 
 class Document(Displayed):
-    """Sentences and data frames, in order."""
+    """Sentences, data frames and other displayed results, in order."""
 
     def __init__(self, *parts: Part) -> None:
         self.parts = parts
 
     def _parts(self) -> Sequence[Part]:
-        return self.parts
+        return [piece for part in self.parts for piece in (part._parts() if isinstance(part, Displayed) else [part])]
 
 
 def _text_sentence(text: str) -> str:
@@ -54,6 +58,8 @@ def _text_sentence(text: str) -> str:
 
 
 def _html_sentence(text: str) -> str:
+    if isinstance(text, Title):
+        return f"<h1>{for_html(text)}</h1>\n"
     body = _with_code(text, for_html, lambda code: f"<code>{for_html(code)}</code>")
     if isinstance(text, Caution):
         style = "border-left:4px solid #e69f00;padding-left:.7em"
@@ -62,6 +68,8 @@ def _html_sentence(text: str) -> str:
 
 
 def _markdown_sentence(text: str) -> str:
+    if isinstance(text, Title):
+        return f"# {for_markdown(text)}\n"
     body = _with_code(text, for_markdown, lambda code: f"`{' '.join(code.split()) or ' '}`")
     return f"> **Warning.** {body}\n" if isinstance(text, Caution) else f"{body}\n"
 

@@ -1,6 +1,7 @@
 """Users' labels as inert text in each output format."""
 
 import html
+import json
 import re
 
 _LATEX = {
@@ -43,6 +44,19 @@ def for_latex(text: str) -> str:
 def for_plot(text: object) -> str:
     """Matplotlib reads text between dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def for_toml(value: object) -> str:
+    """A TOML value: text, a number, a list or an inline table."""
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{for_toml(str(key))} = {for_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(for_toml, value)) + "]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def for_comment(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]", " ", text)
 
 
 def for_spreadsheet(text: str) -> str:

@@ -16,9 +16,7 @@ from glate_nb.display.escape import for_plot
 BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
     "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#666666",
 )  # fmt: skip
-_STYLES = list(
-    zip([BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY], cycle(["-", "--", "-.", ":"]), cycle("osD^v"))
-)
+_STYLES = list(zip([BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY], cycle(["-", "--", "-.", ":"]), cycle("osD^v")))
 
 
 def styled(ax: Axes | None, height: float = 3.8, grid: str = "y") -> Axes:
@@ -46,9 +44,7 @@ def forest(table: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
     ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, lw=2, label=f"{level:.0%} interval")
     ax.plot(table["estimate"], rows, "o", color=BLUE)
     left, right = ax.get_xlim()
-    pieces = [
-        (row, *piece) for row, found in zip(rows, table["robust"], strict=True) for piece in found or ()
-    ]
+    pieces = [(row, *piece) for row, found in zip(rows, table["robust"], strict=True) for piece in found or ()]
     if pieces:
         left, right = left - 0.3 * (right - left), right + 0.3 * (right - left)
     for number, (row, low, high) in enumerate(pieces):
@@ -94,9 +90,7 @@ def lines(
     ax = styled(ax)
     for (name, part), (colour, line, marker) in zip(table.groupby(by, sort=False), cycle(_STYLES)):
         at = part[x] if pd.api.types.is_numeric_dtype(part[x]) else part[x].map(for_plot)
-        ax.plot(
-            at, part[y], color=colour, ls=line, marker=marker if markers else "", ms=4, label=_label(name)
-        )
+        ax.plot(at, part[y], color=colour, ls=line, marker=marker if markers else "", ms=4, label=_label(name))
         if "conf_low" in part:
             ax.vlines(at, part["conf_low"], part["conf_high"], color=colour)
     if reference is not None:
@@ -132,10 +126,7 @@ def signed_densities(table: pd.DataFrame, outcome: str) -> list[Axes]:
     groups = table.groupby("series", sort=False)
     axes = [styled(ax) for ax in panels(len(groups))]
     for ax, (name, bins) in zip(axes, groups, strict=True):
-        for part, colour, hatch in (
-            (bins[bins["density"] >= 0], SKY, ""),
-            (bins[bins["density"] < 0], RED, "///"),
-        ):
+        for part, colour, hatch in ((bins[bins["density"] >= 0], SKY, ""), (bins[bins["density"] < 0], RED, "///")):
             width = part["high"] - part["low"]
             ax.bar(part["low"], part["density"], width, align="edge", color=colour, hatch=hatch, ec="white")
         ax.vlines((bins["low"] + bins["high"]) / 2, bins["conf_low"], bins["conf_high"], color=GREY, lw=0.8)

@@ -27,9 +27,7 @@ def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | Non
     header = [str(name) for name in frame.columns]
     columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
     numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
-    cells = [
-        [_cell(cell, name, digits) for cell in column] for name, column in zip(header, columns, strict=True)
-    ]
+    cells = [[_cell(cell, name, digits) for cell in column] for name, column in zip(header, columns, strict=True)]
     return _WRITERS[format](header, [list(row) for row in zip(*cells, strict=True)], numeric)
 
 
@@ -61,9 +59,7 @@ def _cell(value: Any, column: str, digits: int | None) -> str:
     if isinstance(value, Integral):
         return f"{int(value):,}"
     return (
-        format_pvalue(float(value))
-        if column.endswith(("p_value", "p-value"))
-        else format_number(float(value), digits)
+        format_pvalue(float(value)) if column.endswith(("p_value", "p-value")) else format_number(float(value), digits)
     )
 
 

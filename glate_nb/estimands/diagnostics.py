@@ -58,14 +58,11 @@ def overlap(scores: Scores) -> Diagnostic:
     if len(levels) == 2:
         label = list(series)[1]
         series = {
-            f"Rows with {name} = {level}": propensity[1][sample.instrument == z]
-            for z, level in enumerate(levels)
+            f"Rows with {name} = {level}": propensity[1][sample.instrument == z] for z, level in enumerate(levels)
         }
     edges = np.linspace(0, 1, 41)
     bins = pd.concat(
-        pd.DataFrame(
-            {"series": key, "low": edges[:-1], "high": edges[1:], "share": np.histogram(x, edges)[0] / len(x)}
-        )
+        pd.DataFrame({"series": key, "low": edges[:-1], "high": edges[1:], "share": np.histogram(x, edges)[0] / len(x)})
         for key, x in series.items()
     )
     return Diagnostic(
@@ -79,9 +76,7 @@ def overlap(scores: Scores) -> Diagnostic:
 def balance(scores: Scores) -> Diagnostic:
     sample = scores.sample
     if not sample.covariates.width:
-        raise InputError(
-            "The fit has no covariates, so there is no balance to check. Pass `covariates` to `gl.fit`."
-        )
+        raise InputError("The fit has no covariates, so there is no balance to check. Pass `covariates` to `gl.fit`.")
     before = sample.sampling.row_weights
     after = before / _propensity(scores)[sample.instrument, np.arange(sample.size)]
     rows = []
@@ -89,8 +84,7 @@ def balance(scores: Scores) -> Diagnostic:
         centred = column - sample.sampling.mean(column)
         scale = np.sqrt(sample.sampling.mean(centred**2)) if np.ptp(column) else np.inf
         means = (
-            np.bincount(sample.instrument, w * centred) / np.bincount(sample.instrument, w)
-            for w in (before, after)
+            np.bincount(sample.instrument, w * centred) / np.bincount(sample.instrument, w) for w in (before, after)
         )
         rows.append((name, *(round(np.ptp(by_value) / scale, 12) for by_value in means)))
     table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
@@ -153,9 +147,7 @@ def strength(scores: Scores) -> Diagnostic:
         error = spread(scores, share)
         if error > 1e-12 and (group.given is None or group.members.all()):
             first_stage = (share.value / error) ** 2
-            rows.append(
-                (str(group), share.value, error, first_stage, share.value < 0 or first_stage < WEAK_F)
-            )
+            rows.append((str(group), share.value, error, first_stage, share.value < 0 or first_stage < WEAK_F))
     table = pd.DataFrame(rows, columns=["group", "share", "std_error", "f_statistic", "weak"])
     ratios = table[["group"]].assign(share=table["share"] / table["std_error"])
     label = f"Share over its standard error (weak below {WEAK_F**0.5:.1f})"

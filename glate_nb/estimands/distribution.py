@@ -34,9 +34,7 @@ class Distribution:
         self.weakness = weakness(scores, target.group, self.share)
         sample, weights = scores.sample, scores.signed_weights(target.contrast)
         rows = np.flatnonzero(target.contrast.cells[sample.treatment, sample.instrument] | (weights != 0))
-        self.support, codes, self.ties = np.unique(
-            sample.outcome[rows], return_inverse=True, return_counts=True
-        )
+        self.support, codes, self.ties = np.unique(sample.outcome[rows], return_inverse=True, return_counts=True)
         self.masses = np.bincount(codes, weights[rows]) / self.share.value
         self.curve = np.cumsum(self.masses)
         # Signed weights can make the curve dip. Sorting it is the monotone rearrangement.
@@ -58,13 +56,17 @@ class Distribution:
         return q - correction, exact.gradient_rows
 
     def sparsity(self, q: float, height: float, error: float) -> float:
-        """One over the density, as a difference quotient with Hall and Sheather's (1988) bandwidth."""
+        """One over the density, as a difference quotient. `error` is the CDF's standard error.
+
+        The quotient is taken against normal scores, which removes most of its bias in the tails, and so
+        allows a bandwidth a quarter wider than Hall and Sheather's (1988).
+        """
         standard = NormalDist()
         z = standard.inv_cdf(q)
-        reach = (error**2 / (q * (1 - q)) * 1.96**2 * 1.5 * standard.pdf(z) ** 2 / (2 * z**2 + 1)) ** (1 / 3)
-        down, up = min(reach, 0.9 * q), min(reach, 0.9 * (1 - q))
-        low, high = (self.support[self.position(height + move)] for move in (-down, up))
-        return float((high - low) / (down + up)) if reach else 0.0
+        reach = 1.25 * (error**2 / (q * (1 - q)) * 1.96**2 * 1.5 / standard.pdf(z) / (2 * z**2 + 1)) ** (1 / 3)
+        reach = min(reach, 1.0)
+        low, high = (self.support[self.position(height + standard.cdf(z + move) - q)] for move in (-reach, reach))
+        return float((high - low) / (2 * reach * standard.pdf(z))) if reach else 0.0
 
     @cached_property
     def grid(self) -> Floats:
@@ -85,16 +87,10 @@ class Band:
     def __init__(self, distributions: Sequence[Distribution]) -> None:
         self._curves, self._supports, influences = [], [d.support for d in distributions], []
         for distribution in distributions:
-            support, grid, sampling = (
-                distribution.support,
-                distribution.grid,
-                distribution.scores.sample.sampling,
-            )
+            support, grid, sampling = (distribution.support, distribution.grid, distribution.scores.sample.sampling)
             points = [distribution.cdf(at).term("") for at in grid]
             influences += [point.gradient_rows for point in points]
-            correction = [point.value for point in points] - distribution.curve[
-                np.searchsorted(support, grid)
-            ]
+            correction = [point.value for point in points] - distribution.curve[np.searchsorted(support, grid)]
             errors = np.sqrt([sampling.variance(point.gradient_rows) for point in points])
             self._curves.append(
                 (distribution.curve + np.interp(support, grid, correction), np.interp(support, grid, errors))
@@ -103,15 +99,12 @@ class Band:
         varies = np.diag(covariance) > 1e-20
         self._maxima = np.zeros(1)
         if varies.any():
-            self._maxima = normal.multiplier_draws(covariance[np.ix_(varies, varies)], _BAND_DRAWS, 0).max(
-                axis=1
-            )
+            self._maxima = normal.multiplier_draws(covariance[np.ix_(varies, varies)], _BAND_DRAWS, 0).max(axis=1)
 
     def interval(self, which: int, q: float, level: float) -> tuple[float, float]:
         (curve, errors), critical = self._curves[which], np.quantile(self._maxima, level)
         low, high = (
-            self._supports[which][_first_reaching(np.sort(curve + sign * critical * errors), q)]
-            for sign in (1, -1)
+            self._supports[which][_first_reaching(np.sort(curve + sign * critical * errors), q)] for sign in (1, -1)
         )
         return float(low), float(high)
 

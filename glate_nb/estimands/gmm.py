@@ -20,9 +20,7 @@ from glate_nb.scores import Scores
 def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estimates:
     moments = [moments] if isinstance(moments, Moment) else moments
     if not isinstance(moments, Sequence) or not all(isinstance(moment, Moment) for moment in moments):
-        raise InputError(
-            "`moments` must be a list of `gl.Moment`, such as `gl.Moment.mean(treatment, among)`."
-        )
+        raise InputError("`moments` must be a list of `gl.Moment`, such as `gl.Moment.mean(treatment, among)`.")
     names, point = labelled_values(start, "theta")
     if not 0 < len(point) <= len(moments) or not np.isfinite(point).all():
         raise InputError(
@@ -55,25 +53,17 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
         for caution in dict.fromkeys(c for term in at_solution for c in term.cautions)
         for text in reworded(caution, advice)
     )
-    return replace(
-        deliver(scores, [replace(term, cautions=cautions) for term in parameters.terms]), j_test=test
-    )
+    return replace(deliver(scores, [replace(term, cautions=cautions) for term in parameters.terms]), j_test=test)
 
 
 class _Model:
     """The moments of one fit, each divided by its group's share."""
 
     def __init__(self, scores: Scores, moments: Sequence[Moment], names: list[str]) -> None:
-        self._scores, self._moments, self._theta = (
-            scores,
-            moments,
-            Parameters(np.zeros(len(names)), index=names),
-        )
+        self._scores, self._moments, self._theta = (scores, moments, Parameters(np.zeros(len(names)), index=names))
         self._targets = [targets(scores.sample, [m.treatment], m.among, m.given)[0] for m in moments]
         by_contrast = {t.contrast.key: t for t in self._targets}
-        weights = {
-            key: scores.signed_weights(t.contrast) / t.share(scores).value for key, t in by_contrast.items()
-        }
+        weights = {key: scores.signed_weights(t.contrast) / t.share(scores).value for key, t in by_contrast.items()}
         signed = np.array([weights[target.contrast.key] for target in self._targets])
         self.problem = MomentProblem(self._values, signed, scores.sample.sampling.units)
 
@@ -89,8 +79,7 @@ class _Model:
         """The moments with their influence functions. A machine learner's regressions are anchored here."""
         values, scores = self._values(point), self._scores
         terms = [
-            t.ratio(scores, scores.average(t.contrast, v)).term("")
-            for t, v in zip(self._targets, values, strict=True)
+            t.ratio(scores, scores.average(t.contrast, v)).term("") for t, v in zip(self._targets, values, strict=True)
         ]
         if not scores.is_linear:
             self.problem.offsets += [term.value for term in terms] - self.problem.means(point)

@@ -29,9 +29,7 @@ class MomentProblem:
         values = self._values(point)
         centres = (self._importance * values).sum(axis=1)
         spreads = self._size(values - centres[:, None])
-        return np.where(
-            spreads > 1e-12 * np.abs(centres), spreads, np.where(centres != 0, np.abs(centres), 1)
-        )
+        return np.where(spreads > 1e-12 * np.abs(centres), spreads, np.where(centres != 0, np.abs(centres), 1))
 
     def jacobian(self, point: Floats) -> Floats:
         """Exact where a function is smooth, and a wide central difference where it jumps."""
@@ -40,8 +38,7 @@ class MomentProblem:
             step = move.sum()
             wide = (self._values(point + move) - self._values(point - move)) / (2 * step)
             left, middle, right = (
-                (self._values(point + (at + 1e-4) * move) - self._values(point + (at - 1e-4) * move))
-                / (2e-4 * step)
+                (self._values(point + (at + 1e-4) * move) - self._values(point + (at - 1e-4) * move)) / (2e-4 * step)
                 for at in (-1, 0, 1)
             )
             # Simpson's rule recovers the wide difference from local slopes only if no row jumps.
@@ -94,9 +91,7 @@ class MomentProblem:
         axes = lengths[:, None] * np.linalg.cholesky(solver @ solver.T / np.outer(lengths, lengths))
         simplex = np.vstack([np.zeros(len(point)), np.eye(len(point)) / 2])
         options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": np.inf, "adaptive": len(point) > 2}
-        found = minimize(
-            lambda move: criterion(point + axes @ move), simplex[0], method="Nelder-Mead", options=options
-        )
+        found = minimize(lambda move: criterion(point + axes @ move), simplex[0], method="Nelder-Mead", options=options)
         return point + axes @ found.x
 
     def _find_steps(self, point: Floats) -> Floats:

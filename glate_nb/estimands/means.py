@@ -11,15 +11,11 @@ from glate_nb.scores import Scores
 def share_term(scores: Scores, group: Group) -> Term:
     share = scores.share(group.share_contrast())
     caution = weakness(scores, group, share) if share.value < -1e-12 else None
-    return Term(
-        f"share({group})", share.value, share.rows - share.value, cautions=(caution,) if caution else ()
-    )
+    return Term(f"share({group})", share.value, share.rows - share.value, cautions=(caution,) if caution else ())
 
 
 def mean_term(scores: Scores, target: Target) -> Term:
-    return target.ratio(scores, scores.outcome(target.contrast), scores.sample.origin).term(
-        target.name("mean")
-    )
+    return target.ratio(scores, scores.outcome(target.contrast), scores.sample.origin).term(target.name("mean"))
 
 
 def effect_term(scores: Scores, treated: Target, control: Target) -> Term:

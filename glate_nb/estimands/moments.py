@@ -38,13 +38,7 @@ class Moment:
 
     @classmethod
     def quantile(
-        cls,
-        treatment: Level,
-        among: Among = None,
-        *,
-        q: float = 0.5,
-        equals: Parameter = 0,
-        given: Level | None = None,
+        cls, treatment: Level, among: Among = None, *, q: float = 0.5, equals: Parameter = 0, given: Level | None = None
     ) -> "Moment":
         """The group's `q` quantile `equals` a parameter, or a function of the parameters."""
         check_fraction("q", q)
@@ -57,6 +51,4 @@ def _value(parameter: Parameter, theta: pd.Series) -> float:
     try:
         return float(theta[parameter])
     except (KeyError, IndexError):
-        raise InputError(
-            f"`start` has no parameter `{parameter}`. {did_you_mean(parameter, theta.index)}"
-        ) from None
+        raise InputError(f"`start` has no parameter `{parameter}`. {did_you_mean(parameter, theta.index)}") from None

@@ -36,9 +36,7 @@ def _gaps(scores: Scores) -> Estimates:
             "Use `fit.test_validity()` to test its inequalities."
         )
     gaps = [scores.share(Contrast.unconditional(b)) for b in identification.share_equalities(sample.design)]
-    gaps += [
-        scores.outcome(Contrast.unconditional(b)) for b in identification.outcome_equalities(sample.design)
-    ]
+    gaps += [scores.outcome(Contrast.unconditional(b)) for b in identification.outcome_equalities(sample.design)]
     # A gap between cells that the sample lacks is rounding error, which must not be standardised.
     terms = [Term("gap", gap.value, (gap.rows - gap.value) * (np.ptp(gap.rows) > 1e-12)) for gap in gaps]
     return Estimates(tuple(terms), sample.sampling)

@@ -20,9 +20,7 @@ def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> 
             f"`{name}` is not a pre-treatment variable, so it has no profile. Use `fit.mean` or `fit.share`."
         )
     if not columns:
-        raise InputError(
-            "The fit has no covariates to describe. Pass `columns`: pre-treatment variables in the table."
-        )
+        raise InputError("The fit has no covariates to describe. Pass `columns`: pre-treatment variables in the table.")
     target = Target(group, "", group.share_contrast())
     whole = target.ratio(scores, target.share(scores))
     rest = _everyone_else(group)
@@ -43,12 +41,8 @@ def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> 
         share = whole.denominator
         if not present.all():
             share = average(present.astype(float))
-            notes.append(
-                f"`{name}` is missing in {count(int((~present).sum()), 'row')}: its mean is over the others."
-            )
-        for label, known in expand_categories(
-            Covariates(table[present], [name]).frame, skip_first=False
-        ).items():
+            notes.append(f"`{name}` is missing in {count(int((~present).sum()), 'row')}: its mean is over the others.")
+        for label, known in expand_categories(Covariates(table[present], [name]).frame, skip_first=False).items():
             values = np.zeros(sample.size)
             values[present] = known - known.mean()
             ratio = Ratio(average(values), share, float(known.mean()), whole.weakness)
@@ -63,7 +57,7 @@ def _everyone_else(group: Group) -> Contrast | None:
     """
     design = group.design
     outside = np.eye(len(design.types), dtype=bool)[~group.members]
-    if group.given is not None or not design.response.all(axis=1).any(axis=0)[~group.members].all():
+    if group.given is not None or not design.stayers[~group.members].all():
         return None
     total = np.zeros(design.response.shape[:2])
     for members in outside:

@@ -63,10 +63,7 @@ def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) 
     terms, notes = [], []
     for target in targets:
         solver, curve = _Quantiles(scores, [target], inference), target.name("quantile")
-        terms += [
-            solver.term(target.name("quantile", f", q={p:g}"), [(1, 0, p)], curve)
-            for p in number_list(q, "q")
-        ]
+        terms += [solver.term(target.name("quantile", f", q={p:g}"), [(1, 0, p)], curve) for p in number_list(q, "q")]
         notes += solver.notes
     return deliver(scores, terms, notes)
 
@@ -85,8 +82,7 @@ def quantile_range(scores: Scores, targets: Sequence[Target], q: Any, inference:
     solvers = [_Quantiles(scores, [target], inference) for target in targets]
     terms = [
         solver.term(
-            target.name("quantile_range", f", q={ends[0]:g} to {ends[1]:g}"),
-            [(1, 0, ends[1]), (-1, 0, ends[0])],
+            target.name("quantile_range", f", q={ends[0]:g} to {ends[1]:g}"), [(1, 0, ends[1]), (-1, 0, ends[0])]
         )
         for solver, target in zip(solvers, targets, strict=True)
     ]
@@ -122,9 +118,7 @@ class _Quantiles:
                 is_heaped = is_mass_point = False
             is_mass_point |= sparsity == 0
             needs_band |= is_heaped or is_mass_point
-            influence = (
-                None if is_mass_point or influence is None else influence - sign * sparsity * cdf_influence
-            )
+            influence = None if is_mass_point or influence is None else influence - sign * sparsity * cdf_influence
         weakness = next(filter(None, (distribution.weakness for distribution in self._distributions)), None)
         term = Term(name, value, influence, cautions=reworded(weakness, _WEAK_ADVICE))
         if needs_band:
@@ -134,7 +128,9 @@ class _Quantiles:
         return term if curve is None else replace(term, point=(curve, "q", combination[0][2]))
 
     def _remark(self, lacks_error: bool) -> None:
-        note = "Intervals for quantiles near tied outcomes invert a simultaneous band for the CDF, and are conservative."
+        note = (
+            "Intervals for quantiles near tied outcomes invert a simultaneous band for the CDF, and are conservative."
+        )
         if lacks_error:
             note = (
                 "The outcome has a mass point at some of these quantiles, so it has no density there and they have no "
@@ -158,7 +154,6 @@ def _ties_near(distribution: Distribution, height: float, error: float) -> tuple
 
 def _interval(band: Band, combination: Combination, value: float, level: float) -> tuple[float, float]:
     ends = np.sum(
-        [sorted(sign * end for end in band.interval(which, q, level)) for sign, which, q in combination],
-        axis=0,
+        [sorted(sign * end for end in band.interval(which, q, level)) for sign, which, q in combination], axis=0
     )
     return min(float(ends[0]), value), max(float(ends[1]), value)

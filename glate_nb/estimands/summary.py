@@ -49,9 +49,7 @@ def identified_shares(design: Design) -> list[Group]:
 
 def identified_means(design: Design) -> list[Target]:
     whole = [
-        (t, Group(design, m))
-        for t in range(len(design.treatments))
-        for m in identification.outcome_groups(design, t)
+        (t, Group(design, m)) for t in range(len(design.treatments)) for m in identification.outcome_groups(design, t)
     ]
     many = len(design.treatments) > MOST_TREATMENTS_PAIRED
     parts = [(t, part) for t, group in whole for part in _parts(group) if not many or part.given == t]

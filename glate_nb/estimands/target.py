@@ -31,9 +31,7 @@ class Group:
     def of(cls, sample: Sample, among: Among, given: Level | None, *treatments: int) -> "Group":
         """By default, those who switch between `treatments`."""
         return cls(
-            sample.design,
-            sample.design.members(among, *treatments),
-            None if given is None else sample.code(given),
+            sample.design, sample.design.members(among, *treatments), None if given is None else sample.code(given)
         )
 
     def __str__(self) -> str:
@@ -62,9 +60,7 @@ class Group:
         if len(split) == 1:
             return self.under(next(iter(split)))
         return Target(
-            self,
-            "others",
-            identification.alternative_contrast(self.design, treatment, self.members, self.given),
+            self, "others", identification.alternative_contrast(self.design, treatment, self.members, self.given)
         )
 
 
@@ -78,6 +74,11 @@ class Target:
 
     def name(self, kind: str, extra: str = "") -> str:
         return self.group.name(kind, self.treatment, extra)
+
+    @property
+    def is_mixture(self) -> bool:
+        """Whether the outcome is under different treatments for different members."""
+        return bool(self.contrast.cells.any(axis=1).sum() > 1)
 
     def versus(self, control: "Target", kind: str, extra: str = "") -> str:
         return self.group.name(kind, f"{self.treatment} vs {control.treatment}", extra)
@@ -159,9 +160,7 @@ def reworded(message: str | None, advice: str) -> tuple[str, ...]:
 def deliver(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
     """The terms as `Estimates`, with their warnings given."""
     sample = scores.sample
-    estimates = Estimates(
-        tuple(terms), sample.sampling, str(sample.roles.outcome), notes=tuple(dict.fromkeys(notes))
-    )
+    estimates = Estimates(tuple(terms), sample.sampling, str(sample.roles.outcome), notes=tuple(dict.fromkeys(notes)))
     for caution in dict.fromkeys(caution for term in estimates.terms for caution in term.cautions):
         warn(caution, WeakShareWarning)
     return estimates

@@ -45,9 +45,7 @@ def _apply(left: Operand, operator: str, right: Operand) -> Term:
     assert isinstance(right, Term)
     if operator == "/":
         return combine(Term(str(left), left, np.zeros_like(right.gradient_rows)), "/", right, name)
-    return (
-        shift_and_scale(right, name, 0, left) if operator == "*" else shift_and_scale(right, name, left, sign)
-    )
+    return shift_and_scale(right, name, 0, left) if operator == "*" else shift_and_scale(right, name, left, sign)
 
 
 def _name(operand: Operand, binds_tightly: bool) -> str:

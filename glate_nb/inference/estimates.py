@@ -93,9 +93,7 @@ class Estimates(Displayed, MaketablesPlugin):
         statistic, p_value = self._tests(0.0, "two-sided")
         low, high = self._intervals(level)
         columns = {"term": self.names, "estimate": self._values, "std_error": self._spread}
-        return pd.DataFrame(
-            {**columns, "statistic": statistic, "p_value": p_value, "conf_low": low, "conf_high": high}
-        )
+        return pd.DataFrame({**columns, "statistic": statistic, "p_value": p_value, "conf_low": low, "conf_high": high})
 
     def table(self) -> pd.DataFrame:
         """The table as displayed: it adds the robust set beside each interval that a weak share undermines."""
@@ -107,9 +105,7 @@ class Estimates(Displayed, MaketablesPlugin):
         """Test each term against `value`. `robust` uses the null-restricted test, which a weak share spares."""
         statistic, p_value = self._tests(value, alternative, robust)
         columns = {"term": self.names, "estimate": self._values, "std_error": self._spread}
-        return pd.DataFrame(
-            {**columns, "null": self._per_term(value), "statistic": statistic, "p_value": p_value}
-        )
+        return pd.DataFrame({**columns, "null": self._per_term(value), "statistic": statistic, "p_value": p_value})
 
     def robust_set(self, *, level: float = 0.95, alternative: str = "two-sided") -> robust.ConfidenceSet:
         """The values of one ratio that the null-restricted test accepts: an interval, two rays or the line."""
@@ -119,9 +115,7 @@ class Estimates(Displayed, MaketablesPlugin):
         """Test jointly that `restrictions @ params` equals `value`. The default tests the terms themselves."""
         matrix = np.eye(len(self)) if restrictions is None else np.atleast_2d(np.asarray(restrictions, float))
         if matrix.shape[1] != len(self):
-            raise InputError(
-                f"`restrictions` needs {len(self)} columns, one for each term, not {matrix.shape[1]}."
-            )
+            raise InputError(f"`restrictions` needs {len(self)} columns, one for each term, not {matrix.shape[1]}.")
         tested = self.linear([str(row) for row in range(len(matrix))], matrix @ self._values, matrix)
         gaps = tested._values - tested._per_term(value)
         return wald_test(gaps, tested._covariance, np.abs(matrix) @ np.abs(self._values))
@@ -164,9 +158,7 @@ class Estimates(Displayed, MaketablesPlugin):
         terms = []
         for name, value, row in zip(names, values, slopes, strict=True):
             used = [(slope, term) for slope, term in zip(row, self.terms, strict=True) if slope != 0]
-            influence = sum(
-                (slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows)
-            )
+            influence = sum((slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows))
             cautions = tuple(dict.fromkeys(caution for _, term in used for caution in term.cautions))
             terms.append(Term(name, float(value), influence, cautions=cautions))
         return self._with(terms)
@@ -184,9 +176,7 @@ class Estimates(Displayed, MaketablesPlugin):
             inside = [point[0] == curve for point in points]
             low, high = self[inside]._intervals(level, simultaneous=True)
             at = [point[2] for point in points if point[0] == curve]
-            curves.append(
-                self[inside].tidy(level=level).assign(curve=curve, at=at, band_low=low, band_high=high)
-            )
+            curves.append(self[inside].tidy(level=level).assign(curve=curve, at=at, band_low=low, band_high=high))
         return plots.curves(pd.concat(curves), points[0][1], self.outcome, level, ax)
 
     def __len__(self) -> int:
@@ -249,9 +239,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @cached_property
     def _spread(self) -> Floats:
-        return np.sqrt(
-            [np.nan if t.influence is None else self.sampling.variance(t.influence) for t in self.terms]
-        )
+        return np.sqrt([np.nan if t.influence is None else self.sampling.variance(t.influence) for t in self.terms])
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -266,9 +254,7 @@ class Estimates(Displayed, MaketablesPlugin):
         check_integer("seed", seed, 0)
         return normal.multiplier_draws(np.nan_to_num(self._covariance), draws, seed)
 
-    def _intervals(
-        self, level: float, simultaneous: bool = False, draws: int = 10_000, seed: int = 0
-    ) -> Floats:
+    def _intervals(self, level: float, simultaneous: bool = False, draws: int = 10_000, seed: int = 0) -> Floats:
         critical = normal.critical_value(level)
         inverted = {position: term.interval for position, term in enumerate(self.terms) if term.interval}
         if simultaneous:
@@ -285,9 +271,7 @@ class Estimates(Displayed, MaketablesPlugin):
         nulls = self._per_term(value)
         pairs = list(zip(self.terms, nulls, strict=True))
         if null_restricted:
-            statistics = np.array(
-                [robust.robust_statistic(_ratio(t), self.sampling, null) for t, null in pairs]
-            )
+            statistics = np.array([robust.robust_statistic(_ratio(t), self.sampling, null) for t, null in pairs])
         else:
             with np.errstate(divide="ignore", invalid="ignore"):
                 statistics = np.where(self._values == nulls, 0, (self._values - nulls) / self._spread)
@@ -299,9 +283,7 @@ class Estimates(Displayed, MaketablesPlugin):
         return statistics, p_values
 
     def _sets_where_weak(self, level: float) -> list[robust.ConfidenceSet | None]:
-        return [
-            one.robust_set(level=level) if (r := one.terms[0].ratio) and r.weakness else None for one in self
-        ]
+        return [one.robust_set(level=level) if (r := one.terms[0].ratio) and r.weakness else None for one in self]
 
     def _per_term(self, value: Any) -> Floats:
         values = smooth.labelled_values(value, "value")[1]
@@ -317,15 +299,11 @@ class Estimates(Displayed, MaketablesPlugin):
             return int(key) % len(self)
         if key in self.names:
             return self.names.index(key)
-        raise UnknownTermError(
-            f"There is no term `{key}` among these {len(self)}. {did_you_mean(key, self.names)}"
-        )
+        raise UnknownTermError(f"There is no term `{key}` among these {len(self)}. {did_you_mean(key, self.names)}")
 
     def _only(self, use: str) -> Term:
         if len(self) != 1:
-            raise InputError(
-                f"`{use}` needs one term, but there are {len(self)}. Select one, as in `estimates[0]`."
-            )
+            raise InputError(f"`{use}` needs one term, but there are {len(self)}. Select one, as in `estimates[0]`.")
         return self.terms[0]
 
     def _with(self, terms: Iterable[Term]) -> Estimates:

@@ -51,9 +51,7 @@ class MaketablesPlugin(Exportable):
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         names = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
-        return (
-            self.tidy().set_index("term").rename(columns={**names, "conf_low": "ci95l", "conf_high": "ci95u"})
-        )
+        return self.tidy().set_index("term").rename(columns={**names, "conf_low": "ci95l", "conf_high": "ci95u"})
 
     @property
     def __maketables_depvar__(self) -> str:

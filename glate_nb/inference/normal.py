@@ -25,9 +25,7 @@ def pvalue(statistic: float, alternative: str = "two-sided") -> float:
     return math.erfc((statistic if alternative == "greater" else -statistic) / math.sqrt(2)) / 2
 
 
-def inverted_pvalue(
-    interval: Callable[[float], tuple[float, float]], value: float, alternative: str
-) -> float:
+def inverted_pvalue(interval: Callable[[float], tuple[float, float]], value: float, alternative: str) -> float:
     """One less the highest confidence level at which the interval excludes `value`."""
     excluded, covered = 0.0, 1.0
     for _ in range(12):

@@ -49,9 +49,7 @@ def robust_set(ratio: Ratio, sampling: Sampling, level: float, alternative: str)
     """The values that the test does not reject."""
     critical = critical_value(level, alternative)
     top, bottom = ratio.numerator.value, ratio.denominator.value
-    (top_top, top_bottom), (_, bottom_bottom) = sampling.covariance(
-        [ratio.numerator.rows, ratio.denominator.rows]
-    )
+    (top_top, top_bottom), (_, bottom_bottom) = sampling.covariance([ratio.numerator.rows, ratio.denominator.rows])
 
     def accepts(offset: float) -> bool:
         gap = top - offset * bottom
@@ -60,9 +58,7 @@ def robust_set(ratio: Ratio, sampling: Sampling, level: float, alternative: str)
 
     # The verdict changes only where the squared statistic equals the squared critical value.
     roots = _quadratic_roots(
-        bottom**2 - critical**2 * bottom_bottom,
-        top * bottom - critical**2 * top_bottom,
-        top**2 - critical**2 * top_top,
+        bottom**2 - critical**2 * bottom_bottom, top * bottom - critical**2 * top_bottom, top**2 - critical**2 * top_top
     )
     reach = 1 + 2 * max(map(abs, roots), default=0)
     ends = [-math.inf, *roots, math.inf]

@@ -64,6 +64,6 @@ class Sampling:
         return products / self.rows**2
 
     def same_rows(self, other: "Sampling") -> bool:
-        mine = (self.positions, self.weights, self.clusters, *self.identity)
-        theirs = (other.positions, other.weights, other.clusters, *other.identity)
+        mine: tuple[Any, ...] = (self.positions, self.weights, self.clusters, *self.identity)
+        theirs: tuple[Any, ...] = (other.positions, other.weights, other.clusters, *other.identity)
         return self is other or (len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs)))

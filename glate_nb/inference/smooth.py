@@ -25,9 +25,7 @@ def labelled_values(values: Any, stem: str) -> tuple[list[str], Floats]:
     try:
         numbers = np.array(values, dtype=float).ravel()
     except (TypeError, ValueError) as error:
-        raise InputError(
-            f"Expected a number, a list of numbers or a dict of them, not {values!r}."
-        ) from error
+        raise InputError(f"Expected a number, a list of numbers or a dict of them, not {values!r}.") from error
     if isinstance(values, pd.Series):
         return [str(name) for name in values.index], numbers
     return [stem] if len(numbers) == 1 else [f"{stem}[{j}]" for j in range(len(numbers))], numbers
@@ -112,16 +110,9 @@ def _nonlinear(
         return labelled_values(model(Parameters(point, index=names)), "f")[1]
 
     if len(predict(first)) != len(values) or not np.isfinite(predict(first)).all():
-        raise InputError(
-            f"At `start` the model must return {len(values)} finite values, one for each estimate."
-        )
+        raise InputError(f"At `start` the model must return {len(values)} finite values, one for each estimate.")
     found = least_squares(
-        lambda point: root @ (predict(point) - values),
-        first,
-        jac="3-point",
-        x_scale="jac",
-        xtol=1e-13,
-        ftol=1e-13,
+        lambda point: root @ (predict(point) - values), first, jac="3-point", x_scale="jac", xtol=1e-13, ftol=1e-13
     )
     if not found.success:
         raise EstimationError("Minimum distance did not converge. Try a `start` nearer to the estimates.")

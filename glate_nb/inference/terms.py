@@ -77,9 +77,7 @@ def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
     """`shift + scale · term`, which is still a ratio if the term was."""
     ratio, original = term.ratio, term.interval
     if ratio is not None:
-        ratio = Ratio(
-            ratio.numerator.times(scale), ratio.denominator, shift + scale * ratio.origin, ratio.weakness
-        )
+        ratio = Ratio(ratio.numerator.times(scale), ratio.denominator, shift + scale * ratio.origin, ratio.weakness)
 
     def interval(level: float) -> tuple[float, float]:
         assert original is not None
@@ -99,12 +97,7 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     value, by_left, by_right = _DERIVATIVES[operator](a, b)
     influence = by_left * left.gradient_rows + by_right * right.gradient_rows
     ratio = None
-    if (
-        operator in "+-"
-        and left.ratio
-        and right.ratio
-        and left.ratio.denominator.equals(right.ratio.denominator)
-    ):
+    if operator in "+-" and left.ratio and right.ratio and left.ratio.denominator.equals(right.ratio.denominator):
         numerator = left.ratio.numerator.plus(right.ratio.numerator, by_right)
         origin = left.ratio.origin + by_right * right.ratio.origin
         ratio = Ratio(numerator, left.ratio.denominator, origin, left.ratio.weakness)

@@ -25,7 +25,7 @@ class Basis:
     unit variance, so that results do not depend on the covariates' units or on redundant columns.
     """
 
-    def __init__(self, training: Training, columns: Sequence[Floats]) -> None:
+    def __init__(self, training: Training, columns: Sequence[Floats], bounded: bool = False) -> None:
         if len(columns) > MAX_REGRESSORS:
             raise LimitError(
                 f"There are {len(columns):,} regressors, and this learner's limit is {MAX_REGRESSORS:,}. "
@@ -48,10 +48,15 @@ class Basis:
             row -= row[0]
             row -= row.mean()
         self._ends = np.concatenate([[0], np.cumsum(training.block_sizes)]).tolist()
-        grams = {
-            pair: self._grams(pair) for pair in np.flatnonzero(training.block_sizes.any(axis=1)).tolist()
-        }
-        self.whitening = _whitening(np.sum([gram.sum(axis=0) for gram in grams.values()], axis=0))
+        grams = {pair: self._grams(pair) for pair in np.flatnonzero(training.block_sizes.any(axis=1)).tolist()}
+        total = np.sum([gram.sum(axis=0) for gram in grams.values()], axis=0)
+        self.whitening = _whitening(total)
+        #: A unit ridge on the slopes. For `bounded` terms it acts on their own coefficients, so that it holds
+        #: the fit steady where rows are sparse.
+        self.ridge: Floats = np.eye(self.rank - 1)
+        if bounded:
+            loadings = (self.whitening.T @ total / total[0, 0])[1:, 1:]
+            self.ridge = np.linalg.inv(loadings @ loadings.T)
         self.grams = {pair: self.whitening.T @ gram @ self.whitening for pair, gram in grams.items()}
 
     @property
@@ -107,9 +112,9 @@ class LeastSquares(Regression):
         grams = basis.training.outside(basis.grams[pair])
         mass = grams[:, :1, :1]
         means = grams[:, :1, 1:] / mass
-        values, vectors = np.linalg.eigh(grams[:, 1:, 1:] - mass * means.mT @ means)
+        values, vectors = np.linalg.eigh(grams[:, 1:, 1:] - mass * means.mT @ means + penalty * basis.ridge)
         # A direction in which this pair's rows do not vary gets no slope.
-        inverses = np.divide(1, values + penalty, out=np.zeros_like(values), where=values > 1e-9 * mass[:, 0])
+        inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-9 * mass[:, 0])
         directions = np.concatenate([-means @ vectors, vectors], axis=1)
         self._inverse = (directions * inverses[:, None, :]) @ directions.mT
         self._inverse[:, :1, :1] += 1 / mass
@@ -119,9 +124,7 @@ class LeastSquares(Regression):
         totals = np.zeros((basis.training.fold_count, len(variables), len(basis.x)))
         for fold, rows in basis.chunks([self._pair]):
             totals[fold] += basis.weigh(variables[:, basis.order[rows]], rows) @ basis.x[:, rows].T
-        return basis.fitted(basis.training.outside(totals @ basis.whitening) @ self._inverse).reshape(
-            values.shape
-        )
+        return basis.fitted(basis.training.outside(totals @ basis.whitening) @ self._inverse).reshape(values.shape)
 
     def transpose(self, loadings: Floats) -> Floats:
         basis = self._basis

@@ -52,9 +52,7 @@ class CellMeans(Regression):
         grid, filled = self._grid, self._mass > 0
         load = grid.totals(grid.slot, loadings)
         pooled = (load * ~filled).sum(axis=1, keepdims=True) / self._mass.sum(axis=1, keepdims=True)
-        rate = grid.training.outside(
-            np.divide(load, self._mass, out=np.zeros_like(load), where=filled) + pooled
-        )
+        rate = grid.training.outside(np.divide(load, self._mass, out=np.zeros_like(load), where=filled) + pooled)
         weights = np.zeros(len(loadings))
         weights[self._rows] = rate.ravel()[0 if self._slots is None else self._slots]
         return weights * grid.training.row_weights
@@ -86,7 +84,7 @@ class _Grid:
     def totals(self, slots: Ints | None, values: Floats) -> Floats:
         if slots is None:
             return values.sum().reshape(1, 1)
-        return np.bincount(slots, values, minlength=self.shape[0] * self.shape[1]).reshape(self.shape)
+        return np.asarray(np.bincount(slots, values, self.shape[0] * self.shape[1]), float).reshape(self.shape)
 
     def mass(self, pairs: list[int]) -> Floats:
         """The weight of the training rows in these pairs, for each slot."""

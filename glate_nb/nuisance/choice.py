@@ -12,9 +12,7 @@ from glate_nb.nuisance.machine import Boosting, Forest, Lasso, Pair
 from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Learner
 
-NAMED: dict[str, Any] = {
-    kind.name: kind for kind in (Cells, Linear, Series, LocalLinear, Lasso, Forest, Boosting)
-}
+NAMED: dict[str, Any] = {kind.name: kind for kind in (Cells, Linear, Series, LocalLinear, Lasso, Forest, Boosting)}
 FUNCTIONS = ("propensity", "treatment", "outcome")
 
 
@@ -32,9 +30,7 @@ class Learners:
     def __str__(self) -> str:
         if len({learner.name for learner in self}) == 1:
             return self.outcome.name
-        return ", ".join(
-            f"{learner.name} ({function})" for learner, function in zip(self, FUNCTIONS, strict=True)
-        )
+        return ", ".join(f"{learner.name} ({function})" for learner, function in zip(self, FUNCTIONS, strict=True))
 
 
 def read_learners(given: Any) -> list[Learner | None]:
@@ -43,9 +39,7 @@ def read_learners(given: Any) -> list[Learner | None]:
         return [_one_learner(given)] * len(FUNCTIONS)
     for function in given:
         if function not in FUNCTIONS:
-            raise InputError(
-                f"`learner` has no key `{function}`. {did_you_mean(function, ['name', *FUNCTIONS])}"
-            )
+            raise InputError(f"`learner` has no key `{function}`. {did_you_mean(function, ['name', *FUNCTIONS])}")
     return [_one_learner(given.get(function, "auto"), function) for function in FUNCTIONS]
 
 
@@ -60,9 +54,7 @@ def _one_learner(given: Any, function: str | None = None) -> Learner | None:
         kind, options = NAMED[given["name"]], {key: value for key, value in given.items() if key != "name"}
         known = [field.name for field in fields(kind)]
         for option in options.keys() - known:
-            raise InputError(
-                f"The `{kind.name}` learner has no option `{option}`. {did_you_mean(option, known)}"
-            )
+            raise InputError(f"The `{kind.name}` learner has no option `{option}`. {did_you_mean(option, known)}")
         return kind(**options)
     if isinstance(given, tuple | list) and len(given) == 2:
         return Pair(*given)

@@ -66,11 +66,9 @@ def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: f
     choice, choice_models, regressions = {}, {}, {}
     centred = sample.centred_outcome
     for z in range(values):
-        chances = np.ones((1, 1))
+        chances: Floats = np.ones((1, 1))
         if len(taken[z]) > 1:
-            choice_models[z] = _classify(
-                learners.treatment, training, [[pair] for pair in pairs[z]], sample, z
-            )
+            choice_models[z] = _classify(learners.treatment, training, [[pair] for pair in pairs[z]], sample, z)
             chances = choice_models[z].probabilities
         for t, pair, chance in zip(taken[z], pairs[z], chances, strict=True):
             choice[t, z] = chance
@@ -97,9 +95,7 @@ def with_linear_regressions(nuisance: Nuisance) -> Nuisance:
     return replace(nuisance, regressions=regressions)
 
 
-def _classify(
-    learner: Learner, training: Training, classes: Classes, sample: Sample, z: int
-) -> Classification:
+def _classify(learner: Learner, training: Training, classes: Classes, sample: Sample, z: int) -> Classification:
     pairs = [pair for members in classes for pair in members]
     if training.fewest_rows(pairs) >= learner.least_rows(training):
         return learner.classify(training, classes)
@@ -110,9 +106,7 @@ def _classify(
         f"`{sample.design.instrument[z]}` of the instrument",
     )
     labels = training.labels(classes)
-    shares = CellMeans(training, labels >= 0).predict(
-        (labels == np.arange(len(classes))[:, None]).astype(float)
-    )
+    shares = CellMeans(training, labels >= 0).predict((labels == np.arange(len(classes))[:, None]).astype(float))
     return Classification(shares, "mean")
 
 
@@ -129,9 +123,7 @@ def _regress(
 
 def _plain_mean(training: Training, pair: int) -> Regression:
     """The pair's mean or, if some fold has none of its rows to train on, everyone's."""
-    mean = CellMeans(
-        training, training.pair == pair if training.fewest_rows([pair]) else np.ones(training.size, bool)
-    )
+    mean = CellMeans(training, training.pair == pair if training.fewest_rows([pair]) else np.ones(training.size, bool))
     mean.description = "mean"
     return mean
 
@@ -147,7 +139,7 @@ def _warn_rare(training: Training, learner: Learner, rows: int, where: str) -> N
 def _clip(chances: Floats, floor: float, exact: bool, training: Training) -> tuple[Floats, Bools]:
     """Raise small probabilities to `floor`, at the expense of the others."""
     # Even with clipping off, a probability of exactly zero cannot be divided by.
-    low = (chances < max(floor, 1e-12)).any(axis=0)
+    low = chances.min(axis=0) < max(floor, 1e-12)
     if not low.any():
         return chances, low
     rows = count(int(np.broadcast_to(low, training.size).sum()), "row")

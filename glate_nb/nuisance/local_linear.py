@@ -8,15 +8,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, LimitError
-from glate_nb.nuisance.training import (
-    Classes,
-    Classification,
-    Learner,
-    Regression,
-    Training,
-    log_loss,
-    squared_loss,
-)
+from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training, log_loss, squared_loss
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 10
@@ -47,9 +39,7 @@ class LocalLinear(Learner):
             raise InputError(f"`degree` must be 0, 1 or 2, not {self.degree!r}.")
         given = np.asarray(1 if self.bandwidth is None else self.bandwidth)
         if given.dtype.kind not in "if" or not (given > 0).all():
-            raise InputError(
-                f"`bandwidth` must be a positive number or a list of them, not {self.bandwidth!r}."
-            )
+            raise InputError(f"`bandwidth` must be a positive number or a list of them, not {self.bandwidth!r}.")
 
     def classify(self, training: Training, classes: Classes) -> Classification:
         def fit(split: Training, widths: Floats) -> Floats:
@@ -87,9 +77,7 @@ class LocalLinear(Learner):
             )
         if self.bandwidth is not None:
             if np.size(self.bandwidth) not in (1, columns):
-                raise InputError(
-                    f"`bandwidth` needs one number, or {columns}: one for each covariate column."
-                )
+                raise InputError(f"`bandwidth` needs one number, or {columns}: one for each covariate column.")
             return np.broadcast_to(np.asarray(self.bandwidth, float), columns), f"bandwidth {self.bandwidth}"
         tuning, spread = training.for_tuning(_TUNING_ROWS)[0], _spread(training)
         losses = {_BANDWIDTHS[0]: np.inf}
@@ -112,12 +100,8 @@ class _Smoother(Regression):
         centred = training.matrix - training.matrix.mean(axis=0)
         self._scaled = np.ascontiguousarray((centred / widths).T)
         standard = (centred / _spread(training)).T
-        powers = [
-            p for d in range(1, degree + 1) for p in combinations_with_replacement(range(len(standard)), d)
-        ]
-        self._terms = np.reshape(
-            [standard[list(power)].prod(axis=0) for power in powers], (-1, training.size)
-        ).T
+        powers = [p for d in range(1, degree + 1) for p in combinations_with_replacement(range(len(standard)), d)]
+        self._terms = np.reshape([standard[list(power)].prod(axis=0) for power in powers], (-1, training.size)).T
         self._least = 3 * len(powers) + 6
         self._kept: list[tuple[Ints, Ints, Floats]] | None = None
         if eligible.sum() * training.size <= _KEPT_ENTRIES:
@@ -150,9 +134,7 @@ class _Smoother(Regression):
                 targets = held_out[start : start + step]
                 kernel = self._kernel(targets, sources)
                 means = kernel @ terms
-                spread = (kernel @ products).reshape(*means.shape, means.shape[1]) - means[
-                    :, :, None
-                ] * means[:, None]
+                spread = (kernel @ products).reshape(*means.shape, means.shape[1]) - means[:, :, None] * means[:, None]
                 gaps = (self._terms[targets] - means)[..., None]
                 tilt = np.linalg.solve(spread + 1e-6 * np.eye(means.shape[1]), gaps)[..., 0]
                 kernel *= tilt @ terms.T + (1 - (tilt * means).sum(axis=1))[:, None]

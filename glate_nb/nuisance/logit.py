@@ -21,14 +21,14 @@ _WARM_START_ROWS = 20_000
 def fit_logit(
     basis: Basis, classes: Classes, penalty: float = 0.0, tolerance: float = 1e-7, description: str = ""
 ) -> Classification:
-    """`penalty` is a ridge on the whitened slopes. The last step taken is smaller than `tolerance`."""
+    """`penalty` multiplies the basis's ridge. The last step taken is smaller than `tolerance`."""
     model = _Logit(basis, classes, penalty, tolerance)
     coefficients, gradients, hessians = model.solve_all_rows()
     by_fold = coefficients[None]
     if basis.training.folds is not None:
         by_fold = model.solve_folds(coefficients, gradients, hessians)
     probabilities = _with_base(_softmax(basis.fitted(by_fold)))
-    effect = partial(model.estimation_effect, probabilities, hessians.sum(axis=0) + np.diag(model.ridge))
+    effect = partial(model.estimation_effect, probabilities, hessians.sum(axis=0) + model.ridge)
     return Classification(probabilities, description, effect)
 
 
@@ -50,13 +50,13 @@ class _Logit:
             observed[basis.span(pairs[0], pairs[-1])] = True
         self.mass = np.array([sum(basis.grams[pair][:, 0, 0].sum() for pair in pairs) for pairs in classes])
         # The small part keeps the solution finite under separation, and moves others by about 1e-10.
-        ridge = np.full(self.shape, 1e-11 * self.mass.sum())
-        ridge[:, 1:] += penalty
-        self.ridge = ridge.ravel()
+        self.ridge = 1e-11 * self.mass.sum() * np.eye(self.shape[0] * self.shape[1])
+        # Penalising each class's departure from the classes' mean treats them all alike.
+        self.ridge += 2 * penalty * np.kron(np.eye(self.shape[0]) - 1 / len(classes), np.pad(basis.ridge, (1, 0)))
 
     def solve_all_rows(self) -> tuple[Floats, Floats, Floats]:
         """The solution, and each fold's part of the gradient and Hessian there."""
-        start = np.zeros(self.shape)
+        start: Floats = np.zeros(self.shape)
         start[:, 0] = np.log(self.mass[1:] / self.mass[0])
         stride = (self.span.stop - self.span.start) // _WARM_START_ROWS
         if stride > 1 and self.mass.min() > 20 * stride * self.shape[1]:
@@ -67,17 +67,17 @@ class _Logit:
 
     def solve_folds(self, start: Floats, gradients: Floats, hessians: Floats) -> Floats:
         training = self.basis.training
-        inverses = np.linalg.inv(training.outside(hessians) + np.diag(self.ridge))
+        inverses = np.linalg.inv(training.outside(hessians) + self.ridge)
         coefficients = np.tile(start.ravel(), (training.fold_count, 1))
         gradients = training.outside(gradients)
         previous = np.full(training.fold_count, np.inf)
         active = np.ones(training.fold_count, dtype=bool)
         while True:
-            steps = (inverses @ (gradients - self.ridge * coefficients)[..., None])[..., 0]
+            steps = (inverses @ (gradients - coefficients @ self.ridge)[..., None])[..., 0]
             sizes = np.abs(steps).max(axis=1)
             for fold in np.flatnonzero(active & ~(sizes < np.minimum(0.6 * previous, 2))):
                 # The borrowed Hessian is too far from this fold's own.
-                coefficients[fold] = self._newton(start, self.tolerance, without=fold)[0].ravel()
+                coefficients[fold] = self._newton(start, self.tolerance, without=int(fold))[0].ravel()
                 active[fold] = False
             coefficients[active] += steps[active]
             active &= sizes >= self.tolerance
@@ -102,13 +102,13 @@ class _Logit:
         for _ in range(_MAX_STEPS):
             trial = point + step
             likelihood, gradients, hessians = self._derivatives(trial, without, stride)
-            likelihood -= self.ridge @ trial**2 / 2
+            likelihood -= trial @ self.ridge @ trial / 2
             if likelihood < best - 1e-11 * self.mass.sum():
                 step /= 2
                 continue
             point, best = trial, likelihood
-            gradient = gradients.sum(axis=0) - self.ridge * point
-            step = np.linalg.solve(hessians.sum(axis=0) + np.diag(self.ridge), gradient)
+            gradient = gradients.sum(axis=0) - self.ridge @ point
+            step = np.linalg.solve(hessians.sum(axis=0) + self.ridge, gradient)
             if np.abs(step).max() < tolerance or step @ gradient < 1e-18 * self.mass.sum():
                 return point.reshape(self.shape), gradients, hessians
             step /= max(1, np.abs(step).max() / (5 + np.abs(point).max()))
@@ -137,12 +137,10 @@ class _Logit:
             gradients[fold] += basis.weigh(observed - chances, rows) @ x.T
             for a in range(others):
                 for b in range(a + 1):
-                    hessians[fold, a, b] += (
-                        x * basis.weigh(chances[a] * ((a == b) - chances[b]), rows)
-                    ) @ x.T
+                    hessians[fold, a, b] += (x * basis.weigh(chances[a] * ((a == b) - chances[b]), rows)) @ x.T
                     hessians[fold, b, a] = hessians[fold, a, b]
         whitened = (basis.whitening.T @ hessians @ basis.whitening).transpose(0, 1, 3, 2, 4)
-        size = self.ridge.size
+        size = len(self.ridge)
         return likelihood, (gradients @ basis.whitening).reshape(-1, size), whitened.reshape(-1, size, size)
 
     def _fold_gradients(self, coefficients: Floats) -> Floats:

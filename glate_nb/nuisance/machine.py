@@ -188,9 +188,7 @@ def _fit_and_predict(
         predictions[target[sources[0]] if classes else 0] = 1 if classes else target[sources[0]]
         return predictions
     model = clone(template)
-    unseeded = [
-        name for name, value in model.get_params().items() if name.endswith("random_state") and value is None
-    ]
+    unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
     model.set_params(**dict.fromkeys(unseeded, seed % 2**32))
     options = {} if weights is None else {_weight_argument(model): weights[sources] / weights[sources].mean()}
     try:
@@ -204,11 +202,7 @@ def _fit_and_predict(
     except GlateError:
         raise
     except Exception as error:
-        rarest = (
-            f", {np.unique(target[sources], return_counts=True)[1].min():,} in its rarest class"
-            if classes
-            else ""
-        )
+        rarest = f", {np.unique(target[sources], return_counts=True)[1].min():,} in its rarest class" if classes else ""
         raise EstimationError(
             f"{type(template).__name__} failed on a training set of {len(sources):,} rows{rarest}: "
             f"{str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__} "

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,7 @@ class Plan:
         check_jobs(self.n_jobs)
         if self.folds > 100:
             raise InputError(f"`folds` can be at most 100, not {self.folds}.")
-        if not isinstance(self.clip, Real) or not 0 <= self.clip < 0.5:
+        if not isinstance(self.clip, int | float) or not 0 <= self.clip < 0.5:
             raise InputError(f"`clip` must be at least 0 (no clipping) and below 0.5, not {self.clip!r}.")
         if not isinstance(self.learner, Learners):
             read_learners(self.learner)
@@ -57,9 +56,7 @@ class Plan:
             chosen = [Cells()] * len(chosen)
         automatic = Cells() if None in chosen and cells.are_well_filled(sample, self.overlap) else Series()
         if None in chosen and isinstance(automatic, Series) and sample.covariates.is_discrete:
-            remarks.note(
-                "Some covariate cells are thin or lack an instrument value, so `auto` chose `series`."
-            )
+            remarks.note("Some covariate cells are thin or lack an instrument value, so `auto` chose `series`.")
         learners = Learners(*(learner or automatic for learner in chosen))
         uses_cells = [isinstance(learner, Cells) for learner in learners]
         if any(uses_cells):
@@ -68,9 +65,7 @@ class Plan:
         if method == "auto":
             method = "cep" if all(uses_cells) else "dml"
         if method != "dml" and (sample.folds is not None or self.repeats > 1):
-            remarks.note(
-                f"The method `{method}` does not split the sample, so `folds` and `repeats` had no effect."
-            )
+            remarks.note(f"The method `{method}` does not split the sample, so `folds` and `repeats` had no effect.")
         if method != "dml" and any(learner.is_machine for learner in learners):
             remarks.warn(
                 f"The method `{method}` is not justified with a machine learner, whose overfitting can bias it and "
@@ -122,9 +117,7 @@ class Plan:
             return [None]
         if sample.folds is None:
             streams = np.random.default_rng(self.seed).spawn(self.repeats)
-            return [
-                draw_folds(sample.pair, sample.sampling.clusters, self.folds, stream) for stream in streams
-            ]
+            return [draw_folds(sample.pair, sample.sampling.clusters, self.folds, stream) for stream in streams]
         if self.repeats not in (1, len(sample.folds)):
             raise InputError(
                 f"`repeats` is {self.repeats}, but `folds` gives {len(sample.folds)} set of labels. Pass a list with "

@@ -45,8 +45,7 @@ class Predictions:
     def _by_cell(self, predictions: Mapping[Cell, Floats], absent: float) -> pd.DataFrame:
         sample = self._nuisance.sample
         columns = [
-            np.broadcast_to(predictions.get((t, z), absent), sample.size)
-            for t, z in np.ndindex(sample.counts.shape)
+            np.broadcast_to(predictions.get((t, z), absent), sample.size) for t, z in np.ndindex(sample.counts.shape)
         ]
         levels = [sample.design.treatments, sample.design.instrument]
         names = pd.MultiIndex.from_product(levels, names=["treatment", "instrument"])

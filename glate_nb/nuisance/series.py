@@ -10,23 +10,15 @@ from glate_nb.nuisance import expansions
 from glate_nb.nuisance.basis import Basis, LeastSquares
 from glate_nb.nuisance.linear import linear_basis
 from glate_nb.nuisance.logit import fit_logit
-from glate_nb.nuisance.training import (
-    Classes,
-    Classification,
-    Learner,
-    Regression,
-    Training,
-    log_loss,
-    squared_loss,
-)
+from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training, log_loss, squared_loss
 from glate_nb.sample.limits import check_width
 
 _SIZES = {"spline": (1, 2, 3, 5, 8, 12), "polynomial": (1, 2, 3, 4, 5, 7)}
 _TUNING_ROWS = 50_000
 _MOST_TERMS = 250
 _ROWS_PER_TERM = 6
-# Worth one row of data: it steadies directions with few rows, and vanishes as the sample grows.
-_RIDGE = 1.0
+# Worth less than one row of data: it stops wild extrapolation, and vanishes as the sample grows.
+_RIDGE = 0.4
 
 
 class _Shape(NamedTuple):
@@ -66,9 +58,7 @@ class Series(Learner):
             return log_loss(fitted.probabilities, tuning.labels(classes), tuning.row_weights)
 
         shape = self._choose(training, [pair for pairs in classes for pair in pairs], loss)
-        return fit_logit(
-            self._basis(training, shape), classes, self._penalty, description=self._describe(shape)
-        )
+        return fit_logit(self._basis(training, shape), classes, self._penalty, description=self._describe(shape))
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
         def loss(tuning: Training, shape: _Shape) -> float:
@@ -90,9 +80,7 @@ class Series(Learner):
     def _first_shape(self) -> _Shape:
         return _Shape(self.size or 1, 2 if self.interactions else 1)
 
-    def _choose(
-        self, training: Training, pairs: list[int], loss: Callable[[Training, _Shape], float]
-    ) -> _Shape:
+    def _choose(self, training: Training, pairs: list[int], loss: Callable[[Training, _Shape], float]) -> _Shape:
         """Grow the additive terms while they help, then the interactions."""
         if self.size is not None:
             return self._first_shape
@@ -144,15 +132,11 @@ class Series(Learner):
         if key not in training.cache:
             columns = training.columns if shape.size else []
             check_width(
-                training.size,
-                len(columns) * shape.size + expansions.interaction_count(len(columns), shape.order),
+                training.size, len(columns) * shape.size + expansions.interaction_count(len(columns), shape.order)
             )
-            terms = [
-                t
-                for c in columns
-                for t in expansions.smooth_terms(c, shape.size, self.basis, training.weights)
-            ]
-            training.cache[key] = Basis(training, terms + expansions.interaction_terms(columns, shape.order))
+            terms = [t for c in columns for t in expansions.smooth_terms(c, shape.size, self.basis, training.weights)]
+            terms += expansions.interaction_terms(columns, shape.order, training.weights)
+            training.cache[key] = Basis(training, terms, bounded=True)
         basis: Basis = training.cache[key]
         return basis
 

@@ -93,10 +93,7 @@ class Training:
         """For each fold, the eligible rows to train on and the rows to predict."""
         for fold in range(self.fold_count):
             held_out = np.ones(self.size, dtype=bool) if self.folds is None else self.folds == fold
-            yield (
-                np.flatnonzero(eligible if self.folds is None else eligible & ~held_out),
-                np.flatnonzero(held_out),
-            )
+            yield (np.flatnonzero(eligible if self.folds is None else eligible & ~held_out), np.flatnonzero(held_out))
 
     def for_tuning(self, most: int) -> tuple[Training, Ints]:
         """A cross-fitted split of about `most` rows at the most, and the rows it uses."""

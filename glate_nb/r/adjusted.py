@@ -98,9 +98,7 @@ def _arguments(twin: Twin, terms: list[list[Contrast]]) -> dict[str, Any]:
             for within, weights in contrast.parts:
                 which = sets.setdefault(tuple(within), len(sets))
                 for t, z in np.argwhere(weights * (twin.sample.counts > 0)):
-                    entries.append(
-                        (position, side, blocks.setdefault((which, t, z), len(blocks)), weights[t, z])
-                    )
+                    entries.append((position, side, blocks.setdefault((which, t, z), len(blocks)), weights[t, z]))
     loadings = np.zeros((len(terms), 2, len(blocks)))
     for position, side, block, weight in entries:
         loadings[position, side, block] = weight

@@ -30,9 +30,7 @@ _BINARY = (
 def crosscheck(fit: Fit) -> Crosscheck:
     """Compare a fit's numbers with those of R's packages, on the same rows."""
     if not isinstance(fit, Fit):
-        raise InputError(
-            f"`crosscheck` takes the result of `gl.fit`, not a {type(fit).__name__}. Pass the fit."
-        )
+        raise InputError(f"`crosscheck` takes the result of `gl.fit`, not a {type(fit).__name__}. Pass the fit.")
     session.start()
     rows: list[Row] = []
     covers_summary = False

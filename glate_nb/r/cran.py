@@ -42,9 +42,7 @@ def lateweight(twins: Twins) -> Iterator[Check]:
     ]
     quantities.append(Quantity(fit.share().names[0] + twin.label, float(fit.share())))
     note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
-    yield Comparison(
-        "causalweight::lateweight", ["causalweight"], "by_lateweight", _arguments(twin), quantities, note
-    )
+    yield Comparison("causalweight::lateweight", ["causalweight"], "by_lateweight", _arguments(twin), quantities, note)
 
 
 def larf(twins: Twins) -> Iterator[Check]:
@@ -74,14 +72,11 @@ def ivdesc(twins: Twins) -> Iterator[Check]:
     types = {path: name for name, path in sample.design.types.items()}
     counts = {"nt": sample.counts[sample.code(control), 1], "at": sample.counts[sample.code(treated), 0]}
     if 1 in counts.values():
-        yield Skipped(
-            "profiles of the types", "ivdesc::ivdesc", "It ignores a type that only one row reveals."
-        )
+        yield Skipped("profiles of the types", "ivdesc::ivdesc", "It ignores a type that only one row reveals.")
         return
     groups = [group for group in paths if counts.get(group, 1)]
     quantities = [
-        Quantity(f"share({types[paths[group]]}){twin.label}", float(fit.share(types[paths[group]])))
-        for group in groups
+        Quantity(f"share({types[paths[group]]}){twin.label}", float(fit.share(types[paths[group]]))) for group in groups
     ]
     for position, (name, values) in enumerate(columns.items()):
         for group in groups:

@@ -48,9 +48,7 @@ def iv_regressions(twins: Twins) -> Iterator[Check]:
         quantities.append(Quantity(f"s.e. of {name}", error, allowed))
     note = "Refitted on the same rows with no adjustment, as an IV regression is." if twin.label else ""
     arguments = _arguments(twin, found)
-    yield Comparison(
-        "AER::ivreg, sandwich::vcovCL", ["AER", "sandwich"], "by_ivreg", arguments, quantities, note
-    )
+    yield Comparison("AER::ivreg, sandwich::vcovCL", ["AER", "sandwich"], "by_ivreg", arguments, quantities, note)
     yield Comparison("estimatr::iv_robust", ["estimatr"], "by_iv_robust", arguments, quantities, note)
 
 

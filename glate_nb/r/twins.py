@@ -67,9 +67,7 @@ class Twins:
         fit, sample = self.own.fit, self.own.sample
         if not sample.covariates.width and sample.propensity is None and fit.method != "dml":
             return self.own
-        bare = replace(
-            sample, covariates=Covariates(pd.DataFrame(index=range(sample.size)), []), propensity=None
-        )
+        bare = replace(sample, covariates=Covariates(pd.DataFrame(index=range(sample.size)), []), propensity=None)
         return Twin(_refit(fit, bare, "cep", Cells()), " [refit: unadjusted]")
 
     @cached_property
@@ -146,16 +144,10 @@ def _has_regular_cells(fit: Fit) -> bool:
     """Whether each treatment and instrument value has one finite solution, and needed no stand-in."""
     sample, nuisance = fit._sample, fit._scores.nuisances[0]
     x = regressors(sample)
-    x[:, 1:] = (x[:, 1:] - x[:, 1:].mean(axis=0)) / np.where(
-        np.ptp(x[:, 1:], axis=0), x[:, 1:].std(axis=0), np.inf
-    )
+    x[:, 1:] = (x[:, 1:] - x[:, 1:].mean(axis=0)) / np.where(np.ptp(x[:, 1:], axis=0), x[:, 1:].std(axis=0), np.inf)
     rank = np.linalg.matrix_rank(x, rtol=1e-7)
     for (t, z), chance in nuisance.choice.items():
         inside = x[(sample.treatment == t) & (sample.instrument == z)]
-        if (
-            len(inside) < rank + 3
-            or chance.min() < _SEPARATED
-            or np.linalg.matrix_rank(inside, rtol=1e-4) < rank
-        ):
+        if len(inside) < rank + 3 or chance.min() < _SEPARATED or np.linalg.matrix_rank(inside, rtol=1e-4) < rank:
             return False
     return True

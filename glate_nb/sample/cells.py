@@ -33,7 +33,7 @@ def with_overlap(sample: Sample, overlap: str, remarks: Remarks) -> Sample:
             "Use `learner='series'`, or coarser covariates."
         )
     counts = _counts(sample)
-    complete = counts.all(axis=1)
+    complete = counts.min(axis=1) > 0
     if not complete.all():
         lacking = ~complete[cells]
         row = int(lacking.argmax())
@@ -61,9 +61,7 @@ def with_overlap(sample: Sample, overlap: str, remarks: Remarks) -> Sample:
 def _counts(sample: Sample) -> Ints:
     """Rows in each cell at each instrument value."""
     cells, values = sample.covariates.cells, len(sample.design.instrument)
-    return np.bincount(cells * values + sample.instrument, minlength=(cells.max() + 1) * values).reshape(
-        -1, values
-    )
+    return np.bincount(cells * values + sample.instrument, minlength=(cells.max() + 1) * values).reshape(-1, values)
 
 
 def _thin_share(counts: Ints) -> float:

@@ -38,8 +38,9 @@ def as_numbers(column: pd.Series, role: str) -> Floats:
         parsed = pd.to_numeric(column.astype(str), errors="coerce")
         if parsed.isna().any():
             raise InputError(
-                f"The {role} `{column.name}` must be numeric, but has text in {count(int(parsed.isna().sum()), 'row')}, "
-                f"such as {listing(column[parsed.isna()].unique(), 3)}. Correct those values or set them to missing."
+                f"The {role} `{column.name}` must be numeric, but has text in "
+                f"{count(int(parsed.isna().sum()), 'row')}, such as {listing(column[parsed.isna()].unique(), 3)}. "
+                "Correct those values or set them to missing."
             )
         column = parsed
     values = column.to_numpy(dtype=float)
@@ -71,9 +72,7 @@ def as_levels(column: pd.Series, value_labels: Mapping[Any, str] | None = None) 
 def check_category(column: pd.Series) -> None:
     """Refuse a text column that is really dates, numbers with a stray word, or an identifier."""
     if column.dtype.kind in "mM":
-        raise InputError(
-            f"The covariate `{column.name}` holds dates. Convert it to a number, such as a year."
-        )
+        raise InputError(f"The covariate `{column.name}` holds dates. Convert it to a number, such as a year.")
     counts = column.value_counts()
     counts = counts[counts > 0]
     if not isinstance(column.dtype, pd.CategoricalDtype):

@@ -20,9 +20,7 @@ MAX_DISCRETE_VALUES = 50
 class Covariates:
     """`frame` holds the raw columns: floats, or categoricals for text and labelled codes."""
 
-    def __init__(
-        self, table: pd.DataFrame, names: Sequence[Hashable], formula: "SafeFormula | None" = None
-    ) -> None:
+    def __init__(self, table: pd.DataFrame, names: Sequence[Hashable], formula: "SafeFormula | None" = None) -> None:
         labels = table.attrs.get("value_labels", {})
         typed = {name: _typed(table[name], labels.get(name, {})) for name in names}
         self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
@@ -45,9 +43,7 @@ class Covariates:
     def is_discrete(self) -> bool:
         numeric = [column for _, column in self._terms.items() if column.dtype != "category"]
         # The first rows settle it for a continuous column, without a pass over the rest.
-        return all(
-            column.iloc[:stop].nunique() <= MAX_DISCRETE_VALUES for stop in (500, None) for column in numeric
-        )
+        return all(column.iloc[:stop].nunique() <= MAX_DISCRETE_VALUES for stop in (500, None) for column in numeric)
 
     @cached_property
     def cells(self) -> Ints:
@@ -61,9 +57,7 @@ class Covariates:
     def describe(self, row: int) -> str:
         """The covariates' values in one row, such as `black=1, south=0`."""
         values = [(name, column.iloc[row]) for name, column in self.frame.items()]
-        return (
-            ", ".join(f"{name}={f'{v:g}' if isinstance(v, float) else v}" for name, v in values) or "all rows"
-        )
+        return ", ".join(f"{name}={f'{v:g}' if isinstance(v, float) else v}" for name, v in values) or "all rows"
 
 
 def expand_categories(frame: pd.DataFrame, skip_first: bool) -> dict[str, Floats]:

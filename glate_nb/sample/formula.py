@@ -42,13 +42,9 @@ class SafeFormula:
                 "symbols in backticks, or pass a list of names."
             ) from error
         if not isinstance(self.formula, SimpleFormula):
-            raise InputError(
-                f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`."
-            )
+            raise InputError(f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`.")
         self._factors = {factor.expr: _Factor(factor) for term in self.formula for factor in term.factors}
-        self.columns = list(
-            dict.fromkeys(name for factor in self._factors.values() for name in factor.columns)
-        )
+        self.columns = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.columns))
         #: The columns that the formula turns into categories as they stand.
         self.categories = {f.columns[0] for f in self._factors.values() if f.is_whole_column}
 
@@ -120,9 +116,7 @@ class _Factor:
     def _check_call(self, name: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> None:
         module, _, function = name.rpartition(".")
         allowed = {"": _FUNCTIONS, "np": _NUMPY, "contr": _CONTRASTS}.get(module, ())
-        if function not in allowed or any(
-            keyword.arg is None or keyword.arg[0] == "_" for keyword in keywords
-        ):
+        if function not in allowed or any(keyword.arg is None or keyword.arg[0] == "_" for keyword in keywords):
             self._refuse()
         self.is_category |= name == "C"
         self.is_whole_column |= name == "C" and bool(arguments) and isinstance(arguments[0], ast.Name)
@@ -131,11 +125,7 @@ class _Factor:
         if name in _BASES:
             sizes = [*arguments[1:2], *(k.value for k in keywords if k.arg in ("df", "degree"))]
             for size in sizes:
-                if not (
-                    isinstance(size, ast.Constant)
-                    and isinstance(size.value, int)
-                    and size.value <= _MAX_BASIS
-                ):
+                if not (isinstance(size, ast.Constant) and isinstance(size.value, int) and size.value <= _MAX_BASIS):
                     raise LimitError(f"In `{self.expr}` the size must be a whole number up to {_MAX_BASIS}.")
                 self.size = max(self.size, size.value)
 

@@ -11,7 +11,7 @@ from glate_nb.display.tables import format_table
 from glate_nb.errors import DesignError, InputError, LimitError, count, did_you_mean, listing
 from glate_nb.labels import Level, find_level
 from glate_nb.sample.columns import Coded
-from glate_nb.sample.presets import fitting_presets
+from glate_nb.sample.presets import DesignNeededError, fitting_presets
 from glate_nb.sample.remarks import Remarks
 
 
@@ -50,21 +50,17 @@ def infer_design(treatment: Coded, instrument: Coded | None) -> Design:
     if len(treatment.levels) == len(instrument.levels) == 2:
         return designs.binary(treatment.labels, instrument.labels)
     counts = crosstab(treatment, instrument)
-    presets = "".join(f"  design={preset.call()}\n" for preset in fitting_presets(counts))
-    raise DesignError(
+    facts = (
         f"With {len(treatment.levels)} treatments and {len(instrument.levels)} instrument values, you must say "
-        "which response types exist: pass `design`. The rows are\n\n"
+        "in `design` which response types exist. The rows are\n\n"
         + format_table(labelled_crosstab(counts, treatment.name, instrument.name))
-        + (f"\nThese presets fit them:\n{presets}Or list" if presets else "\nNo preset fits them. List")
-        + " the types with `gl.Design`."
     )
+    raise DesignNeededError(facts, fitting_presets(counts))
 
 
 def match_levels(column: Coded, levels: tuple[Level, ...], lenient: bool, remarks: Remarks) -> Ints:
     """The design's code for each of the column's levels. `lenient` forgives letter case and spaces."""
-    attempts = [
-        [find_level(value, levels) for value in spelling] for spelling in (column.levels, column.labels)
-    ]
+    attempts = [[find_level(value, levels) for value in spelling] for spelling in (column.levels, column.labels)]
     found = min(attempts, key=lambda positions: positions.count(None))
     folded = [_fold(level) for level in levels]
     for index, label in enumerate(column.labels):
@@ -85,7 +81,7 @@ def match_levels(column: Coded, levels: tuple[Level, ...], lenient: bool, remark
 
 def check_cells(counts: Ints, design: Design, treatment: object, instrument: object) -> None:
     """Refuse pairs that the design rules out, and instrument values that never occur."""
-    ruled_out = np.argwhere((counts > 0) & ~design.response.any(axis=2))
+    ruled_out = np.argwhere((counts > 0) & ~design.possible)
     if len(ruled_out):
         pairs = "; ".join(
             f"{count(int(counts[t, z]), 'row')} with `{treatment}` = `{design.treatments[t]}` at "
@@ -98,9 +94,7 @@ def check_cells(counts: Ints, design: Design, treatment: object, instrument: obj
         )
     absent = [value for value, rows in zip(design.instrument, counts.sum(axis=0), strict=True) if not rows]
     if absent:
-        raise DesignError(
-            f"No row has `{instrument}` = {listing(absent)}. Remove that value from the design."
-        )
+        raise DesignError(f"No row has `{instrument}` = {listing(absent)}. Remove that value from the design.")
 
 
 def _fold(level: Level) -> str:

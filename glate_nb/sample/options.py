@@ -28,9 +28,7 @@ def read_sampling(rows: Rows, roles: Roles, identity: tuple[Ints, ...], remarks:
     if roles.cluster is not None:
         clusters, ids = pd.factorize(rows.frame[roles.cluster])
         if len(ids) < 2:
-            raise InputError(
-                f"`{roles.cluster}` has one cluster, so no variance can be estimated. Use a finer id."
-            )
+            raise InputError(f"`{roles.cluster}` has one cluster, so no variance can be estimated. Use a finer id.")
         if len(ids) < FEW_CLUSTERS:
             remarks.warn(
                 f"`{roles.cluster}` has only {len(ids)} clusters, so standard errors are likely to be too small. "
@@ -102,9 +100,5 @@ def read_folds(rows: Rows, roles: Roles, sampling: Sampling) -> list[Ints] | Non
 def _per_row(entry: Any, rows: Rows) -> Floats:
     if isinstance(entry, Real):
         return np.full(len(rows.positions), float(entry))
-    column = (
-        rows.frame[entry]
-        if isinstance(entry, str)
-        else pd.Series(rows.align(entry, "propensity"), name="given")
-    )
+    column = rows.frame[entry] if isinstance(entry, str) else pd.Series(rows.align(entry, "propensity"), name="given")
     return as_numbers(column, "propensity")

@@ -8,7 +8,8 @@ import pandas as pd
 
 from glate_nb import designs
 from glate_nb.design import Design
-from glate_nb.errors import GlateError
+from glate_nb.display.escape import for_comment, for_toml
+from glate_nb.errors import DesignError, GlateError
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,23 @@ class Preset:
     def call(self) -> str:
         return f"gl.designs.{self.name}({', '.join(f'{key}={value!r}' for key, value in self.arguments.items())})"
 
+    def toml(self) -> str:
+        lines = [f"{key} = {for_toml(value)}" for key, value in {"preset": self.name, **self.arguments}.items()]
+        return "\n".join([f"[design]  # {for_comment(self.meaning)}", *lines, ""])
+
+
+class DesignNeededError(DesignError):
+    """There is a choice of design to make."""
+
+    def __init__(self, facts: str, presets: list[Preset]) -> None:
+        super().__init__(facts, presets)
+        self.facts, self.presets = facts, presets
+
+    def __str__(self) -> str:
+        calls = "".join(f"  design={preset.call()}  # {preset.meaning}\n" for preset in self.presets)
+        advice = f"These presets fit them:\n{calls}Or list" if calls else "No preset fits them. List"
+        return f"{self.facts}\n{advice} the types with `gl.Design`."
+
 
 def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
     """The presets whose type shares could produce `counts`, treatments by instrument values, up to noise."""
@@ -36,7 +54,7 @@ def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
         except GlateError:
             continue
         ordered = counts.loc[list(design.treatments), list(design.instrument)].to_numpy()
-        if not ordered[~design.response.any(axis=2)].any() and _misfit(design, ordered) < 2.5:
+        if not ordered[~design.possible].any() and _misfit(design, ordered) < 2.5:
             scored.append(preset)
     return scored
 
@@ -46,18 +64,14 @@ def _candidates(counts: pd.DataFrame) -> list[Preset]:
     presets = []
     if len(values) == len(treatments) == 2:
         for order in (values, values[::-1]):
-            presets.append(
-                Preset("binary", {"treatments": treatments, "instrument": order}, "the usual LATE model")
-            )
+            presets.append(Preset("binary", {"treatments": treatments, "instrument": order}, "the usual LATE model"))
         return presets
     for level in treatments:
         others = [other for other in treatments if other != level]
         taken = counts.loc[others] > 0
         controls = taken.columns[~taken.any()].tolist()
         if len(controls) == 1 and (taken.sum() <= 1).all():
-            offers = {
-                arm: others[int(taken[arm].to_numpy().argmax())] for arm in values if arm != controls[0]
-            }
+            offers = {arm: others[int(taken[arm].to_numpy().argmax())] for arm in values if arm != controls[0]}
             arguments = {"base": level, "offers": offers, "control": controls[0]}
             presets.append(Preset("assigned", arguments, "each treatment is open only to those offered it"))
         if len(values) == 2:
@@ -67,17 +81,10 @@ def _candidates(counts: pd.DataFrame) -> list[Preset]:
                 ("away_from", "base", "leaves") if shares[1] < shares[0] else ("toward", "target", "joins")
             )
             presets.append(
-                Preset(
-                    name,
-                    {key: level, "others": others, "instrument": values},
-                    f"whoever moves {verb} {level}",
-                )
+                Preset(name, {key: level, "others": others, "instrument": values}, f"whoever moves {verb} {level}")
             )
     if not any(isinstance(level, str) for level in treatments):
-        for name, meaning in (
-            ("ladder", "movers climb one step at a time"),
-            ("ordered", "no one moves down"),
-        ):
+        for name, meaning in (("ladder", "movers climb one step at a time"), ("ordered", "no one moves down")):
             presets.append(Preset(name, {"treatments": treatments, "instrument": values}, meaning))
     return presets
 

@@ -30,9 +30,7 @@ class Roles:
             remedy = "Add it to the table as a column, and pass that column's name."
             if isinstance(name, list | tuple):
                 remedy = _ONE_COLUMN.get(role, "Choose one.")
-            raise InputError(
-                f"`{role}` must be the name of one column, but is a {type(name).__name__}. {remedy}"
-            )
+            raise InputError(f"`{role}` must be the name of one column, but is a {type(name).__name__}. {remedy}")
 
     @property
     def propensity_entries(self) -> list[Any]:

@@ -87,9 +87,7 @@ def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:
             "zero or more: correct those values, or set them to missing."
         )
     if not weights.any():
-        raise InputError(
-            f"The weight `{name}` is zero in all {count(len(weights), 'row')}. Check the column."
-        )
+        raise InputError(f"The weight `{name}` is zero in all {count(len(weights), 'row')}. Check the column.")
     if weights.all():
         return rows
     remarks.note(f"Set aside {count(int((weights == 0).sum()), 'row')} whose weight `{name}` is zero.")

@@ -160,7 +160,7 @@ def _encode(
         aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
-    for t, z in np.argwhere((sample.counts == 0) & design.response.any(axis=2)):
+    for t, z in np.argwhere((sample.counts == 0) & design.possible):
         remarks.note(
             f"No row takes `{design.treatments[t]}` at the instrument value `{design.instrument[z]}`, though the "
             "design allows it. That probability is taken to be exactly zero."

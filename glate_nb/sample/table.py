@@ -33,6 +33,12 @@ class Table:
             return list(column_names(self._source, **self.read_options))
         return list(self._source.columns)
 
+    def load_all(self) -> pd.DataFrame:
+        """A file's columns, without objecting to words among numbers."""
+        from glate_nb.sample.files import read_table
+
+        return read_table(self._source, **self.read_options)
+
     def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
         """These columns, indexed by position. `attrs` may hold `value_labels` and `notes`."""
         columns = list(dict.fromkeys(columns))
@@ -44,9 +50,7 @@ class Table:
             if name not in self.names:
                 raise InputError(f"The table has no column `{name}`. {did_you_mean(name, self.names)}")
             if self.names.count(name) > 1:
-                raise InputError(
-                    f"The table has {self.names.count(name)} columns named `{name}`. Rename all but one."
-                )
+                raise InputError(f"The table has {self.names.count(name)} columns named `{name}`. Rename all but one.")
         if isinstance(self._source, pd.DataFrame):
             return self._source[columns]
         selected = self._source.select(columns)

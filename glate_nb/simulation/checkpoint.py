@@ -41,8 +41,7 @@ class Checkpoint:
                     f"`{self.folder}` holds other files and is not a checkpoint. Choose a new or empty folder."
                 )
             write_atomically(
-                self.folder / MANIFEST,
-                json.dumps({"format": FORMAT, "version": VERSION, **manifest}, indent=1),
+                self.folder / MANIFEST, json.dumps({"format": FORMAT, "version": VERSION, **manifest}, indent=1)
             )
         stored, wanted = self.manifest()["settings"], json.loads(json.dumps(manifest["settings"]))
         differing = [key for key in wanted if stored.get(key) != wanted[key]]
@@ -74,9 +73,7 @@ class Checkpoint:
         except FileNotFoundError:
             raise InputError(f"There is no checkpoint in `{path.parent}`. Check the path.") from None
         except ValueError:
-            raise InputError(
-                f"`{path}` is damaged. Delete that file, and its draws will be made again."
-            ) from None
+            raise InputError(f"`{path}` is damaged. Delete that file, and its draws will be made again.") from None
 
 
 def _encode(value: Any) -> Any:

@@ -32,9 +32,7 @@ class Experiment:
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
-def measure(
-    estimates: Estimates, truth: Mapping[str, float], *, robust: bool = False, power: bool = False
-) -> Draw:
+def measure(estimates: Estimates, truth: Mapping[str, float], *, robust: bool = False, power: bool = False) -> Draw:
     """The measures of `estimates`, whose terms are in the order of `truth`."""
     table, draw = estimates.tidy(), {}
     for one, row, (name, true) in zip(estimates, table.itertuples(), truth.items(), strict=True):

@@ -41,14 +41,12 @@ class Population:
     ) -> None:
         if not isinstance(design, Design):
             raise InputError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
-        if not isinstance(sd, Real) or not sd > 0:
+        if not isinstance(sd, int | float) or not sd > 0:
             raise InputError(f"`sd` must be a positive number, not {sd!r}.")
         self.design = design
         self._shares = _probabilities(shares, list(design.types), "shares", "type")
         equal = dict.fromkeys(design.instrument, 1 / len(design.instrument))
-        self._propensity = _probabilities(
-            instrument or equal, design.instrument, "instrument", "instrument value"
-        )
+        self._propensity = _probabilities(instrument or equal, design.instrument, "instrument", "instrument value")
         self._distributions = _distributions(design, outcomes, self._shares, sd)
         means = np.zeros((len(design.types), len(design.treatments), 1))
         for key, distribution in self._distributions.items():
@@ -73,34 +71,28 @@ class Population:
         def whom(group: Group) -> tuple[tuple[str, ...], Level | None]:
             return self.design.names(group.members), None if group.given is None else levels[group.given]
 
-        truth = {
-            f"share({group})": world.share(*whom(group)) for group in summary.identified_shares(self.design)
-        }
+        truth = {f"share({group})": world.share(*whom(group)) for group in summary.identified_shares(self.design)}
         for target in summary.identified_means(self.design):
             if world.share(*whom(target.group)):
                 truth[target.name("mean")] = world.mean(target.treatment, *whom(target.group))
         for treated, control in summary.identified_effects(self.design):
             if world.share(*whom(treated.group)):
-                versus = None if control.contrast.cells.any(axis=1).sum() > 1 else control.treatment
+                versus = None if control.is_mixture else control.treatment
                 code = levels[self.design.code(treated.treatment)]
                 truth[treated.versus(control, "effect")] = world.effect(code, versus, *whom(treated.group))
         return truth
 
     def experiment(self, n: int | Sequence[int] | None) -> Experiment:
-        sizes = list(n) if isinstance(n, Sequence) else [n]
+        sizes: list[Any] = list(n) if isinstance(n, Sequence) else [n]
         for size in sizes or [None]:
             check_integer("n", size, 10)
         truth = self.truth()
         details = {
             "instrument": [list(self.design.instrument), self._propensity.tolist()],
             "types": [dict(self.design.types), self._shares.tolist()],
-            "outcomes": [
-                [*key, d.dist.name, repr(d.args), repr(d.kwds)] for key, d in self._distributions.items()
-            ],
+            "outcomes": [[*key, d.dist.name, repr(d.args), repr(d.kwds)] for key, d in self._distributions.items()],
         }
-        scenarios = [
-            Scenario({"n": size}, truth, partial(self._draw, truth, size)) for size in map(int, sizes)
-        ]  # type: ignore[arg-type]
+        scenarios = [Scenario({"n": size}, truth, partial(self._draw, truth, size)) for size in map(int, sizes)]
         description = "The precision of a planned study. `power` is how often a 5% test rejects zero."
         return Experiment("population", description, 1_000, scenarios, details)
 
@@ -109,9 +101,7 @@ class Population:
         found = {name: true for name, true in truth.items() if name in estimates}
         return measure(estimates[list(found)], found, robust=True, power=True)
 
-    def _outcomes(
-        self, rng: np.random.Generator, x: Floats, means: Floats, types: Ints, treatments: Ints
-    ) -> Floats:
+    def _outcomes(self, rng: np.random.Generator, x: Floats, means: Floats, types: Ints, treatments: Ints) -> Floats:
         outcomes = np.empty(len(types))
         for (kind, treatment), distribution in self._distributions.items():
             rows = (types == kind) & (treatments == treatment)
@@ -139,29 +129,21 @@ def _probabilities(given: Any, levels: Sequence[Level], name: str, what: str) ->
     for level, value in given.items():
         values[locate_level(level, levels, what)] = value
     if values.min() < 0 or not abs(values.sum() - 1) < 1e-6 or (name == "instrument" and not values.all()):
-        raise InputError(
-            f"`{name}` must be positive and add up to 1, but they are {listing(values.tolist())}."
-        )
+        raise InputError(f"`{name}` must be positive and add up to 1, but they are {listing(values.tolist())}.")
     return values
 
 
 def _distributions(design: Design, outcomes: Any, shares: Floats, sd: float) -> dict[tuple[int, int], Any]:
     from scipy import stats
 
-    if not isinstance(outcomes, Mapping) or not all(
-        isinstance(value, Mapping) for value in outcomes.values()
-    ):
-        raise InputError(
-            "`outcomes` must map each type to its outcomes, such as {'complier': {0: 1.0, 1: 1.5}}."
-        )
+    if not isinstance(outcomes, Mapping) or not all(isinstance(value, Mapping) for value in outcomes.values()):
+        raise InputError("`outcomes` must map each type to its outcomes, such as {'complier': {0: 1.0, 1: 1.5}}.")
     names = list(design.types)
     for name in outcomes.keys() - names:
         raise InputError(f"`outcomes` names `{name}`, which is not a type. {did_you_mean(name, names)}")
-    given = {
-        (names.index(name), design.code(t)): value for name in outcomes for t, value in outcomes[name].items()
-    }
+    given = {(names.index(name), design.code(t)): value for name in outcomes for t, value in outcomes[name].items()}
     distributions = {}
-    for kind, treatment in np.argwhere(design.response.any(axis=1).T & (shares > 0)[:, None]).tolist():
+    for kind, treatment in np.argwhere(design.ever.T & (shares > 0)[:, None]).tolist():
         value = given.get((kind, treatment))
         value = stats.norm(value, sd) if isinstance(value, Real) else value
         if not hasattr(value, "dist") or not np.isfinite(value.mean()):  # type: ignore[union-attr]

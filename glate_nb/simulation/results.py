@@ -62,16 +62,16 @@ class SimulationResult(Displayed, Exportable):
             "warned",
             *["failed"] * (not table["failed"].any()),
         }
-        return table[
-            [*varying, *(name for name in table if name not in hidden and not name.endswith("_mcse"))]
-        ]
+        return table[[*varying, *(name for name in table if name not in hidden and not name.endswith("_mcse"))]]
 
     @property
     def account(self) -> str:
         """A sentence on the number of draws, and on any that failed."""
         settings, failed = self._manifest["settings"], Counter(self.failures["error"])
         planned, made = settings["replications"] * len(self._records), sum(map(len, self._records))
-        size = f"{count(settings['replications'], 'draw')} in each of {count(len(self._records), 'scenario')}, seed {settings['seed']}."
+        draws, scenarios = settings["replications"], len(self._records)
+        each = f" in each of {scenarios} scenarios" if scenarios > 1 else ""
+        size = f"{count(draws, 'draw')}{each}, seed {settings['seed']}."
         if made < planned:
             return Caution(f"{size} Only {made:,} of the {planned:,} are done. Run it again to resume.")
         if failed:
@@ -79,7 +79,7 @@ class SimulationResult(Displayed, Exportable):
                 f"{size} {count(failed.total(), 'draw')} failed and are left out of the figures; see `.failures`. "
                 f"The commonest error: {failed.most_common(1)[0][0]}"
             )
-        return f"{size} No draw failed. A rate near 95% has a Monte Carlo error of {(0.0475 / settings['replications']) ** 0.5:.3f}."
+        return f"{size} No draw failed. A rate near 95% has a Monte Carlo error of {(0.0475 / draws) ** 0.5:.3f}."
 
     @property
     def _scenarios(self) -> list[dict[str, Any]]:
@@ -92,9 +92,7 @@ class SimulationResult(Displayed, Exportable):
     @cached_property
     def _summary(self) -> pd.DataFrame:
         rows = []
-        for settings, truth, records in zip(
-            self._scenarios, self._manifest["truth"], self._records, strict=True
-        ):
+        for settings, truth, records in zip(self._scenarios, self._manifest["truth"], self._records, strict=True):
             for term, true in truth.items():
                 measures = pd.DataFrame(
                     [record["terms"][term] for record in records if term in record.get("terms", {})]
@@ -106,16 +104,8 @@ class SimulationResult(Displayed, Exportable):
                 true = np.nan if true is None else true
                 rows.append({"term": term, "true": true, **_summarise(measures, true), **settings, **counts})
         table = pd.DataFrame(rows)
-        last = [
-            *self._setting_names,
-            "draws",
-            "failed",
-            "warned",
-            *(name for name in table if name.endswith("_mcse")),
-        ]
-        return table.reindex(
-            columns=[*_LEADING, *(name for name in table if name not in [*_LEADING, *last]), *last]
-        )
+        last = [*self._setting_names, "draws", "failed", "warned", *(name for name in table if name.endswith("_mcse"))]
+        return table.reindex(columns=[*_LEADING, *(name for name in table if name not in [*_LEADING, *last]), *last])
 
     def _parts(self) -> list[Part]:
         return [self.description, self.table(), self.account]
@@ -123,7 +113,8 @@ class SimulationResult(Displayed, Exportable):
 
 def _summarise(measures: pd.DataFrame, true: float) -> dict[str, float]:
     """Monte Carlo errors follow Morris, White and Crowther (2019), with the delta method for roots."""
-    summary, root = {}, len(measures) ** 0.5
+    summary: dict[str, float] = {}
+    root = len(measures) ** 0.5
     if "estimate" in measures and len(measures):
         errors = measures["estimate"] - true
         sd, rmse = errors.std(), (errors**2).mean() ** 0.5
@@ -134,15 +125,10 @@ def _summarise(measures: pd.DataFrame, true: float) -> dict[str, float]:
             "rmse": rmse,
             "bias_mcse": sd / root,
         }
-        summary["median_bias_mcse"] = (
-            np.ptp(errors.quantile(np.clip([0.5 - 1 / root, 0.5 + 1 / root], 0, 1))) / 4
-        )
+        summary["median_bias_mcse"] = np.ptp(errors.quantile(np.clip([0.5 - 1 / root, 0.5 + 1 / root], 0, 1))) / 4
         summary["sd_mcse"] = ((errors - errors.mean()) ** 2).std() / (2 * sd * root) if sd else 0.0
         summary["rmse_mcse"] = (errors**2).std() / (2 * rmse * root) if rmse else 0.0
     for name in measures.columns.drop("estimate", errors="ignore"):
         label = "mean_se" if name == "std_error" else name
-        summary |= {
-            label: measures[name].mean(),
-            f"{label}_mcse": measures[name].std() / root if root else np.nan,
-        }
+        summary |= {label: measures[name].mean(), f"{label}_mcse": measures[name].std() / root if root else np.nan}
     return summary

@@ -61,9 +61,7 @@ def simulate(
     chunks = {key: store.load(*key) if store else None for key in keys}
     pending = [key for key in keys if chunks[key] is None]
     tasks = [
-        partial(
-            _run_chunk, experiment.scenarios[scenario], seed, range(replications)[chunk * CHUNK :][:CHUNK]
-        )
+        partial(_run_chunk, experiment.scenarios[scenario], seed, range(replications)[chunk * CHUNK :][:CHUNK])
         for scenario, chunk in pending
     ]
     with dask_scheduler(scheduler):
@@ -95,9 +93,7 @@ def _run_chunk(scenario: Scenario, seed: int, draws: range) -> list[Record]:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", GlateWarning)
                 try:
-                    terms = scenario.draw(
-                        np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draw)))
-                    )
+                    terms = scenario.draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draw))))
                     record["terms"] = {
                         term: {k: float(v) for k, v in measures.items()} for term, measures in terms.items()
                     }
@@ -114,9 +110,7 @@ def _experiment(study: Any, n: int | Sequence[int] | None) -> Experiment:
     if isinstance(study, Population):
         return study.experiment(n)
     if n is not None:
-        raise InputError(
-            "A built-in study sets its own sample sizes. Choose among them with `where={'n': ...}`."
-        )
+        raise InputError("A built-in study sets its own sample sizes. Choose among them with `where={'n': ...}`.")
     return study if isinstance(study, Experiment) else built_in(study)
 
 
@@ -155,9 +149,7 @@ def _chunk_keys(manifest: dict[str, Any]) -> list[tuple[int, int]]:
     return [(scenario, chunk) for scenario in range(len(settings["scenarios"])) for chunk in range(chunks)]
 
 
-def _assemble(
-    manifest: dict[str, Any], chunks: Mapping[tuple[int, int], list[Record] | None]
-) -> SimulationResult:
+def _assemble(manifest: dict[str, Any], chunks: Mapping[tuple[int, int], list[Record] | None]) -> SimulationResult:
     records: list[list[Record]] = [[] for _ in manifest["truth"]]
     for (scenario, _), chunk in chunks.items():
         records[scenario] += chunk or []

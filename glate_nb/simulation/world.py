@@ -70,9 +70,7 @@ class World:
         """`gl.fit` with this world's columns, and the data's weights or clusters if it has any."""
         roles: dict[str, Any] = {"outcome": "y", "treatment": "t", "instrument": "z", "design": self.design}
         roles["covariates"] = [name for name in data if name.startswith("x")]
-        roles |= {
-            role: name for role, name in (("weights", "weight"), ("cluster", "cluster")) if name in data
-        }
+        roles |= {role: name for role, name in (("weights", "weight"), ("cluster", "cluster")) if name in data}
         return fit(data, **{**roles, **options})
 
     def share(self, among: Among, given: Level | None = None) -> float:
@@ -82,14 +80,10 @@ class World:
         masses, location = self._masses(among, given)
         return float((masses * location[:, self.design.code(treatment)]).sum() / masses.sum())
 
-    def effect(
-        self, treatment: Level, versus: Level | None, among: Among, given: Level | None = None
-    ) -> float:
+    def effect(self, treatment: Level, versus: Level | None, among: Among, given: Level | None = None) -> float:
         masses, location = self._masses(among, given)
         others = [next((t for t in path if t != treatment), treatment) for path in self.design.types.values()]
-        control = location[
-            np.arange(len(others)), [self.design.code(t if versus is None else versus) for t in others]
-        ]
+        control = location[np.arange(len(others)), [self.design.code(t if versus is None else versus) for t in others]]
         return self.mean(treatment, among, given) - float((masses * control).sum() / masses.sum())
 
     def cdf(self, treatment: Level, among: Among, at: float, given: Level | None = None) -> float:
@@ -105,12 +99,8 @@ class World:
         propensity, shares, location = self._evaluate(self.nodes())
         code, b = self.design.code(treatment), self.design.weights(treatment, among)
         gap = location[:, code] - self.mean(treatment, among)
-        first, second = (
-            self.design.response[code] @ (shares * m) for m in (gap, gap**2 + self._scales[:, None] ** 2)
-        )
-        return float(
-            np.sqrt((b**2 @ ((second - first**2) / propensity) + (b @ first) ** 2).mean()) / self.share(among)
-        )
+        first, second = (self.design.response[code] @ (shares * m) for m in (gap, gap**2 + self._scales[:, None] ** 2))
+        return float(np.sqrt((b**2 @ ((second - first**2) / propensity) + (b @ first) ** 2).mean()) / self.share(among))
 
     def nodes(self) -> Floats:
         """Equally likely values of the covariates."""

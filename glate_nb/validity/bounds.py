@@ -65,14 +65,7 @@ class Bounds(Displayed, Exportable):
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
         return pd.DataFrame(
-            [
-                {
-                    "term": self.name,
-                    "lower": self.lower,
-                    "upper": self.upper,
-                    **self.conf_int(level=level)._asdict(),
-                }
-            ]
+            [{"term": self.name, "lower": self.lower, "upper": self.upper, **self.conf_int(level=level)._asdict()}]
         )
 
     def _parts(self) -> list[Part]:
@@ -101,12 +94,8 @@ def outcome_bounds(
     ends = _outcome_range(scores, group, codes, outcome_range)
     with suppress(NotIdentifiedError):
         found = [group.under(code) for code in codes]
-        return _point(
-            scores, means.mean_term(scores, *found) if versus is None else means.effect_term(scores, *found)
-        )
-    name = group.name(
-        "mean" if versus is None else "effect", " vs ".join(str(levels[code]) for code in codes)
-    )
+        return _point(scores, means.mean_term(scores, *found) if versus is None else means.effect_term(scores, *found))
+    name = group.name("mean" if versus is None else "effect", " vs ".join(str(levels[code]) for code in codes))
     return _Problem(scores, group, dict(zip(codes, (1, -1), strict=False)), ends, strata, seed).bounds(name)
 
 
@@ -133,11 +122,7 @@ class _Problem:
             )
         if strata is None:
             strata = int(
-                np.clip(
-                    sample.sampling.units // _ROWS_PER_STRATUM,
-                    1,
-                    min(10, 1 + 100 // len(sample.design.types)),
-                )
+                np.clip(sample.sampling.units // _ROWS_PER_STRATUM, 1, min(10, 1 + 100 // len(sample.design.types)))
             )
         check_integer("strata", strata, 1)
         if strata > MAX_STRATA:
@@ -156,14 +141,10 @@ class _Problem:
         self.sides = [self._lowest(side) for side in (1, -1)]
 
     def bounds(self, name: str) -> Bounds:
-        lower, upper = sorted(
-            self._restore(side * value) for side, (value, _) in zip((1, -1), self.sides, strict=True)
-        )
-        notes = [
-            f"The design does not identify this, and these are its bounds over {self.masses.stratum_count} covariate strata."
-        ]
-        if self.masses.stratum_count == 1:
-            notes = ["The design does not identify this, and these are its bounds."]
+        lower, upper = sorted(self._restore(side * value) for side, (value, _) in zip((1, -1), self.sides, strict=True))
+        strata = self.masses.stratum_count
+        over = f" over {strata} covariate strata" if strata > 1 else ""
+        notes = [f"The design does not identify this, and these are its bounds{over}."]
         if self.distance > 1e-8:
             notes.append(
                 f"The sample fits the design only after moving probabilities by up to {self.distance:.2g}. Noise does "
@@ -217,25 +198,26 @@ class _Problem:
     def _certified(self) -> Floats:
         """For each side, per-row scores whose mean is at most the objective's minimum.
 
-        Any dual solution gives such scores (weak duality). Each fold uses one found without it, so noise
-        cannot tighten the bound, and the mean is asymptotically normal even at a kink.
+        Any dual solution gives such scores (weak duality). Each fold uses one found on the folds before
+        it, and the first is left at zero. So noise cannot tighten the bound, and the mean is asymptotically
+        normal even at a kink, where ordinary cross-fitting undercovers.
         """
         sampling = self.scores.sample.sampling
         sizes = np.bincount(self.masses.strata, sampling.row_weights) / sampling.rows
         slack = 0.3 * np.sqrt(sizes / sampling.units) / max(map(len, self.masses.knots))
-        certificates = []
-        for fold, totals in enumerate(self.totals):
-            others = (self.totals.sum(axis=0) - totals) / sampling.mean(self.folds != fold)
-            nearest = self.programme.project(others)[0]
-            certificates.append(
-                [self.programme.certificate(objective, nearest, slack) for _, objective in self.sides]
-            )
-        return self.masses.combine(np.swapaxes(certificates, 0, 1), self.folds)
+        certificates = np.zeros((len(self.sides), *self.totals.shape))
+        for fold in range(1, len(self.totals)):
+            nearest = self.programme.project(self.totals[:fold].sum(axis=0) / sampling.mean((self.folds < fold) * 1.0))[
+                0
+            ]
+            certificates[:, fold] = [self.programme.certificate(goal, nearest, slack) for _, goal in self.sides]
+        return self.masses.combine(certificates, self.folds)
 
     def _interval(self, level: float) -> tuple[float, float]:
         sampling = self.scores.sample.sampling
-        share = self._share if self.signs else Average(1.0, np.ones(sampling.rows))
-        share = share or Average(self._least_share, np.full(sampling.rows, self._least_share))
+        members = 1.0 if not self.signs else self._share.rows if self._share else self._least_share
+        scored = members * (self.folds > 0).astype(float)
+        share = Average(sampling.mean(scored), scored)
         ends = []
         for side, (value, _), rows in zip((1, -1), self.sides, self._certified, strict=True):
             ratio = Ratio(Average(sampling.mean(rows), rows), share, value if self.signs else 0.0)
@@ -250,12 +232,7 @@ def _point(scores: Scores, term: Term) -> Bounds:
     estimate = deliver(scores, [term])
     notes = ("The design identifies this, so the bounds are its estimate.", *map(Caution, term.cautions))
     return Bounds(
-        term.name,
-        term.value,
-        term.value,
-        0.0,
-        notes,
-        lambda level: tuple(estimate.conf_int(level=level).iloc[0]),
+        term.name, term.value, term.value, 0.0, notes, lambda level: tuple(estimate.conf_int(level=level).iloc[0])
     )
 
 
@@ -278,6 +255,7 @@ def _outcome_range(scores: Scores, group: Group, codes: list[int], given: Any) -
     outside = int(((outcome < ends[0]) | (outcome > ends[1])).sum())
     if outside:
         raise InputError(
-            f"The outcome is outside `outcome_range` in {count(outside, 'row')}. Widen it to at least ({low:g}, {high:g})."
+            f"The outcome is outside `outcome_range` in {count(outside, 'row')}. "
+            f"Widen it to at least ({low:g}, {high:g})."
         )
     return float(ends[0]), float(ends[1])

@@ -1,7 +1,6 @@
 """Kitagawa's (2015) test, for a binary instrument and discrete covariates."""
 
 from collections.abc import Callable
-from numbers import Real
 
 import numpy as np
 
@@ -74,10 +73,7 @@ def _kappa_moments(sample: Sample) -> Moments:
         )
 
     def moments(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        kappa, chances = (
-            (weights[:, None] / [1 - chance, chance])[..., None],
-            run_totals(counts) / sample.size,
-        )
+        kappa, chances = ((weights[:, None] / [1 - chance, chance])[..., None], run_totals(counts) / sample.size)
         means = (kappa * chances).sum(axis=0)
         return means, np.sqrt(np.maximum((kappa**2 * chances).sum(axis=0) - means**2, 0))
 
@@ -85,14 +81,12 @@ def _kappa_moments(sample: Sample) -> Moments:
 
 
 def _check(sample: Sample, implications: tuple[Implication, ...], trim: float) -> None:
-    if not isinstance(trim, Real) or trim <= 0:
+    if not isinstance(trim, int | float) or trim <= 0:
         raise InputError(f"`trim` must be a positive number, not {trim!r}.")
     covariates, sampling = sample.covariates, sample.sampling
     needs = {
         "a binary instrument": len(sample.design.instrument) == 2,
-        "a design that implies only outcome inequalities": all(
-            i.kind == "outcome inequality" for i in implications
-        ),
+        "a design that implies only outcome inequalities": all(i.kind == "outcome inequality" for i in implications),
         "no weights or clusters": sampling.weights is None and sampling.clusters is None,
         f"discrete covariates with at most {MOST_CELLS} cells": covariates.is_discrete
         and covariates.cells.max() < MOST_CELLS,

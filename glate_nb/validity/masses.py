@@ -36,9 +36,7 @@ class Masses:
         """Folds by strata by entries: sums of the scores, over the number of rows."""
         sampling, shape = self.sample.sampling, (int(folds.max()) + 1, self.stratum_count)
         codes = folds * self.stratum_count + self.strata
-        tables = [
-            np.bincount(codes, sampling.weigh(rows), shape[0] * shape[1]) for rows in self._score_rows()
-        ]
+        tables = [np.bincount(codes, sampling.weigh(rows), shape[0] * shape[1]) for rows in self._score_rows()]
         return np.stack(tables, axis=-1).reshape(*shape, -1) / sampling.rows
 
     def combine(self, coefficients: Floats, folds: Ints) -> Floats:
@@ -51,7 +49,7 @@ class Masses:
         return combined
 
     def _score_rows(self) -> Iterator[Floats]:
-        possible = self.sample.design.response.any(axis=2)
+        possible = self.sample.design.possible
         for t, z in np.argwhere(possible):
             weights = np.zeros(possible.shape)
             weights[t, z] = 1
@@ -79,10 +77,7 @@ def _strata(scores: Scores, treatments: Sequence[int], most: int) -> Ints:
     if sample.covariates.is_discrete and sample.covariates.cells.max() < most:
         return sample.covariates.cells
     scale = np.sqrt(sample.sampling.mean(sample.centred_outcome**2)) or 1
-    signals = [
-        *nuisance.choice.values(),
-        *(m / scale for (t, _), m in nuisance.outcome.items() if t in treatments),
-    ]
+    signals = [*nuisance.choice.values(), *(m / scale for (t, _), m in nuisance.outcome.items() if t in treatments)]
     centred = np.array([np.broadcast_to(signal - signal.mean(), sample.size) for signal in signals])
     index = np.linalg.eigh(centred @ centred.T)[1][:, -1] @ centred
     index *= 1 if (index**3).sum() >= 0 else -1

@@ -24,7 +24,7 @@ class Programme:
 
     def __init__(self, design: Design, members: Bools, knots: list[Floats], strata: int) -> None:
         self._members, self._knots, self._strata = members, knots, strata
-        self._takers = design.response.any(axis=1)
+        self._takers = design.ever
         observes, classes, sums, steps, costs = [], [], [], [], []
         self._is_member_class = []
         for takes, takers, points in zip(design.response, self._takers, knots, strict=True):
@@ -37,9 +37,7 @@ class Programme:
             steps += [sparse.eye(size) - sparse.eye(size, k=-1)] * len(values)
             costs += [np.append(np.full(size - 1, 1 / size), 2)] * len(values)
         observed = sparse.block_diag(observes)
-        self._observe = self._repeat(
-            sparse.hstack([sparse.csr_array((observed.shape[0], len(members))), observed])
-        )
+        self._observe = self._repeat(sparse.hstack([sparse.csr_array((observed.shape[0], len(members))), observed]))
         self._link = self._repeat(sparse.hstack([-np.vstack(classes).astype(float), sparse.block_diag(sums)]))
         self._steps, self._costs = self._repeat(sparse.block_diag(steps)), np.concatenate(costs)
         self.share = np.tile(np.concatenate([members, np.zeros(observed.shape[1])]), strata)
@@ -49,10 +47,7 @@ class Programme:
         shares = np.zeros(len(self._members))
         for t, sign in signs.items():
             shares += (self._members & ~self._takers[t]) * min(sign * end for end in unseen)
-        masses = [
-            signs.get(t, 0) * np.kron(inside, self._knots[t])
-            for t, inside in enumerate(self._is_member_class)
-        ]
+        masses = [signs.get(t, 0) * np.kron(inside, self._knots[t]) for t, inside in enumerate(self._is_member_class)]
         return np.tile(np.concatenate([shares, *masses]), self._strata)
 
     def project(self, masses: Floats) -> tuple[Floats, float]:
@@ -70,18 +65,12 @@ class Programme:
             ]
         )
         costs = np.concatenate(
-            [
-                np.zeros(unknowns),
-                np.tile(self._costs, 2 * self._strata),
-                _POOLED_WEIGHT * np.tile(self._costs, 2),
-            ]
+            [np.zeros(unknowns), np.tile(self._costs, 2 * self._strata), _POOLED_WEIGHT * np.tile(self._costs, 2)]
         )
         solution = self._solve(costs, constraints, masses).x
         up, down = solution[unknowns : unknowns + 2 * masses.size].reshape(2, *masses.shape)
         nearest = self._observe @ np.maximum(solution[:unknowns], 0)
-        return nearest.reshape(masses.shape) / masses.size, float(
-            np.abs(up - down).sum(axis=0).max()
-        ) / masses.size
+        return nearest.reshape(masses.shape) / masses.size, float(np.abs(up - down).sum(axis=0).max()) / masses.size
 
     def minimise(self, objective: Floats, masses: Floats) -> Floats:
         return self._solve(objective, sparse.vstack([self._observe, self._link]), masses).x / masses.size
@@ -106,15 +95,8 @@ class Programme:
         right = np.pad(masses.ravel() * masses.size, (0, constraints.shape[0] - masses.size))
         for presolve in (True, False):
             found = linprog(
-                objective,
-                A_eq=constraints,
-                b_eq=right,
-                bounds=bounds,
-                method="highs",
-                options={"presolve": presolve},
+                objective, A_eq=constraints, b_eq=right, bounds=bounds, method="highs", options={"presolve": presolve}
             )
             if found.success:
                 return found
-        raise EstimationError(
-            f"The linear programme for the bounds failed ({found.message}). Try fewer `strata`."
-        )
+        raise EstimationError(f"The linear programme for the bounds failed ({found.message}). Try fewer `strata`.")

@@ -19,17 +19,7 @@ from glate_nb.validity.evidence import Evidence
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = [
-    "kind",
-    "treatment",
-    "group",
-    "outcome_low",
-    "outcome_high",
-    "region",
-    "estimate",
-    "statistic",
-    "p_value",
-]
+_COLUMNS = ["kind", "treatment", "group", "outcome_low", "outcome_high", "region", "estimate", "statistic", "p_value"]
 _MOST_PANELS = 12
 
 
@@ -71,27 +61,16 @@ class ValidityTest(Displayed):
                 if item.treatment is not None:
                     treatment = str(self._design.treatments[item.treatment])
                     ends = self._lowest[first[run]], self._highest[last[run]]
-                found = (
-                    self.regions[region],
-                    evidence.estimates[region, run],
-                    statistic,
-                    self._pvalue(statistic),
-                )
+                found = (self.regions[region], evidence.estimates[region, run], statistic, self._pvalue(statistic))
                 if statistic > 1e-9:
                     rows.append((item.kind, treatment, item.group, *ends, *found))
-        return pd.DataFrame(rows, columns=_COLUMNS).sort_values(
-            "statistic", ascending=False, ignore_index=True
-        )
+        return pd.DataFrame(rows, columns=_COLUMNS).sort_values("statistic", ascending=False, ignore_index=True)
 
     def densities(self, region: str | None = None) -> pd.DataFrame:
         """Each group's implied outcome density, times its share of all rows, in one of `regions` or in all."""
         if region is not None and region not in self.regions:
             raise InputError(f"There is no region `{region}`. {did_you_mean(region, self.regions)}")
-        chosen = (
-            [self.regions.index(region or "all rows")]
-            if region or "all rows" in self.regions
-            else slice(None)
-        )
+        chosen = [self.regions.index(region or "all rows")] if region or "all rows" in self.regions else slice(None)
         first, last = np.triu_indices(len(self._lowest))
         edges = self._edges
         tables = []
@@ -99,22 +78,16 @@ class ValidityTest(Displayed):
             item = evidence.implication
             if item.treatment is not None:
                 density = evidence.estimates[chosen][:, first == last].sum(axis=0) / np.diff(edges)
-                reach = (
-                    1.96 * np.linalg.norm(evidence.errors[chosen][:, first == last], axis=0) / np.diff(edges)
-                )
+                reach = 1.96 * np.linalg.norm(evidence.errors[chosen][:, first == last], axis=0) / np.diff(edges)
                 name = (
                     f"Should be zero: {item.text}"
                     if item.is_equality
                     else f"{item.group}, under {self._design.treatments[item.treatment]}"
                 )
                 columns = {"series": name, "low": edges[:-1], "high": edges[1:], "density": density}
-                tables.append(
-                    pd.DataFrame({**columns, "conf_low": density - reach, "conf_high": density + reach})
-                )
+                tables.append(pd.DataFrame({**columns, "conf_low": density - reach, "conf_high": density + reach}))
         if not tables:
-            raise InputError(
-                "The design implies nothing about outcomes, so there are no densities. See `.violations`."
-            )
+            raise InputError("The design implies nothing about outcomes, so there are no densities. See `.violations`.")
         return pd.concat(tables, ignore_index=True)
 
     def plot(self, region: str | None = None) -> list[Axes]:
@@ -123,9 +96,7 @@ class ValidityTest(Displayed):
 
         table = self.densities(region)
         worst = (table["density"] / (table["conf_high"] - table["conf_low"])).groupby(table["series"]).min()
-        return plots.signed_densities(
-            table[table["series"].isin(worst.nsmallest(_MOST_PANELS).index)], self._outcome
-        )
+        return plots.signed_densities(table[table["series"].isin(worst.nsmallest(_MOST_PANELS).index)], self._outcome)
 
     @property
     def verdict(self) -> str:
@@ -148,10 +119,7 @@ class ValidityTest(Displayed):
         between = (self._highest[:-1] + self._lowest[1:]) / 2
         if not len(between):
             return np.array([self._lowest[0] - 0.5, self._highest[0] + 0.5])
-        outer = (
-            self._lowest[0] - between[0] + self._highest[0],
-            self._highest[-1] + self._lowest[-1] - between[-1],
-        )
+        outer = (self._lowest[0] - between[0] + self._highest[0], self._highest[-1] + self._lowest[-1] - between[-1])
         return np.concatenate([outer[:1], between, outer[1:]])
 
     @cached_property
@@ -165,7 +133,8 @@ class ValidityTest(Displayed):
         if not self._evidence:
             return [self.verdict]
         scope = (
-            f"Tested {count(len(self._evidence), 'implication')} on every run of {count(len(self._lowest), 'outcome bin')} "
+            f"Tested {count(len(self._evidence), 'implication')} on every run of "
+            f"{count(len(self._lowest), 'outcome bin')} "
             f"in {count(len(self.regions), 'covariate region')}, with {len(self._maxima):,} bootstrap draws."
         )
         worst = self.violations.head(5).drop(columns="kind")

@@ -45,9 +45,7 @@ def cut(values: Floats, most: int, weights: Floats | None) -> Bins:
 
 def cell_partition(sample: Sample) -> Partition:
     cells = sample.covariates.cells
-    return Partition(
-        cells, [sample.covariates.describe(row) for row in np.unique(cells, return_index=True)[1]]
-    )
+    return Partition(cells, [sample.covariates.describe(row) for row in np.unique(cells, return_index=True)[1]])
 
 
 def partitions(scores: Scores) -> list[Partition]:
@@ -58,9 +56,7 @@ def partitions(scores: Scores) -> list[Partition]:
         if column.dtype != "category":
             found.append(_by_value(str(name), column.to_numpy(), sample))
         elif len(column.cat.categories) <= MOST_CELLS:
-            found.append(
-                Partition(column.cat.codes.to_numpy(), [f"{name}={level}" for level in column.cat.categories])
-            )
+            found.append(Partition(column.cat.codes.to_numpy(), [f"{name}={level}" for level in column.cat.categories]))
     if frame.shape[1] > 1:
         if sample.covariates.is_discrete and sample.covariates.cells.max() < MOST_CELLS:
             found.append(cell_partition(sample))

@@ -23,9 +23,7 @@ MAX_BINS = 100
 MAX_DRAWS = 20_000
 
 
-def test_validity(
-    scores: Scores, recipe: str, bins: int, trim: float | None, draws: int, seed: int
-) -> ValidityTest:
+def test_validity(scores: Scores, recipe: str, bins: int, trim: float | None, draws: int, seed: int) -> ValidityTest:
     check_choice("recipe", recipe, ("scores", "kitagawa"))
     for name, value, least in (("bins", bins, 1), ("draws", draws, 19), ("seed", seed, 0)):
         check_integer(name, value, least)
@@ -37,9 +35,7 @@ def test_validity(
     implications = sample.design.implications().items
     outcome_bins = cut(sample.outcome, bins, sample.sampling.weights)
     if recipe == "kitagawa":
-        regions, evidence = kitagawa_evidence(
-            sample, outcome_bins, 0.07 if trim is None else trim, draws, rng
-        )
+        regions, evidence = kitagawa_evidence(sample, outcome_bins, 0.07 if trim is None else trim, draws, rng)
     else:
         test = _Supremum(scores.for_many_functions(), outcome_bins, partitions(scores), draws, rng)
         regions, evidence = test.regions, [test.evidence(implication) for implication in implications]
@@ -58,9 +54,7 @@ class _Supremum:
         self.group_count = min(sampling.units, GROUPS)
         self.groups = (np.arange(sampling.rows) if sampling.clusters is None else sampling.clusters) % GROUPS
         self.group_shares = np.bincount(self.groups, sampling.row_weights) / sampling.rows
-        self.multipliers = (
-            2 * rng.integers(0, 2, (draws, self.group_count), dtype=np.int8).astype(np.float32) - 1
-        )
+        self.multipliers = 2 * rng.integers(0, 2, (draws, self.group_count), dtype=np.int8).astype(np.float32) - 1
 
     def evidence(self, implication: Implication) -> Evidence:
         totals = np.stack([self._group_totals(rows) for rows in self._score_rows(implication)], axis=-1)
@@ -97,10 +91,9 @@ class _Supremum:
         """Regions by groups."""
         weighted, count = self.sampling.weigh(rows), self.group_count
         tables = [
-            np.bincount(s.codes * np.intp(count) + self.groups, weighted, len(s.names) * count)
-            for s in self.splits
+            np.bincount(s.codes * np.intp(count) + self.groups, weighted, len(s.names) * count) for s in self.splits
         ]
-        return np.concatenate(tables).reshape(-1, count)
+        return np.concatenate(tables, dtype=float).reshape(-1, count)
 
     def _jumps(self, implication: Implication) -> tuple[Floats, Floats]:
         """In each region, by how much one more row typically raises the total, and lowers it."""
@@ -116,6 +109,4 @@ class _Supremum:
     def _run_variances(by_bin: Floats) -> Floats:
         first, last = np.triu_indices(by_bin.shape[1])
         products = np.pad((by_bin.T @ by_bin).cumsum(axis=0).cumsum(axis=1), (1, 0))
-        return np.maximum(
-            products[last + 1, last + 1] - 2 * products[first, last + 1] + products[first, first], 0
-        )
+        return np.maximum(products[last + 1, last + 1] - 2 * products[first, last + 1] + products[first, first], 0)

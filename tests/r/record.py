@@ -33,9 +33,7 @@ def card_by_region():
 CASES = {
     "card": lambda: gl.load_study("card").fit(),
     "card, weighted and clustered": card_by_region,
-    "card, cep": lambda: gl.load_study("card").fit(
-        covariates=["black", "age"], method="cep", learner="linear"
-    ),
+    "card, cep": lambda: gl.load_study("card").fit(covariates=["black", "age"], method="cep", learner="linear"),
     "401k, ipw": lambda: gl.load_study("401k").fit(
         covariates="inc + age + I(age**2) + marr + fsize", method="ipw", learner="linear"
     ),
@@ -62,9 +60,7 @@ def answer(comparison):
     return {
         "function": comparison.function,
         "version": f"R {session.version('base')}, {compare.versions(comparison)}",
-        "values": {
-            q.name: v[0] if len(v) == 1 else v for q, v in zip(comparison.quantities, values, strict=True)
-        },
+        "values": {q.name: v[0] if len(v) == 1 else v for q, v in zip(comparison.quantities, values, strict=True)},
     }
 
 

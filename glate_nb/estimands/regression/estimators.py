@@ -13,7 +13,10 @@ from glate_nb.estimands.regression.equation import Equation
 from glate_nb.estimands.regression.families import Family
 from glate_nb.estimands.regression.instruments import optimal_instruments
 from glate_nb.estimands.regression.model import Model
-from glate_nb.scores import Scores
+from glate_nb.nuisance.basis import Basis, LeastSquares
+from glate_nb.nuisance.cells import CellMeans
+from glate_nb.nuisance.crossfit import Nuisance
+from glate_nb.scores import Fitted, Scores
 
 
 @dataclass(frozen=True)
@@ -40,27 +43,21 @@ class KappaWeighting:
 
     def solution(self) -> Solution:
         """Its variance allows for the estimated propensity."""
-        moments = self.model.own.T * self.family.score(
-            self.model.sample.outcome, self.model.own @ self.coefficients
-        )
+        moments = self.model.own.T * self.family.score(self.model.sample.outcome, self.model.own @ self.coefficients)
         if not self.scores.is_linear and not self.scores.splits()[0].has_parametric_propensity:
             warn(
                 "Kappa weighting is not doubly robust, so a machine learner's errors in the propensity can bias it. "
                 "Use `efficient=True`.",
                 InferenceWarning,
             )
-        return _solution(
-            self.family, self.equation, self.coefficients, np.array([self._rows(f) for f in moments])
-        )
+        return _solution(self.family, self.equation, self.coefficients, np.array([self._rows(f) for f in moments]))
 
     def _rows(self, values: Floats) -> Floats:
         if not self.scores.splits()[0].has_parametric_propensity:
             return self.scores.average(self.contrast, values).rows
         rows = []
         for split in self.scores.splits():
-            parts = [
-                (part[0], split.coefficients(Contrast((part,)))[0] * values) for part in self.contrast.parts
-            ]
+            parts = [(part[0], split.coefficients(Contrast((part,)))[0] * values) for part in self.contrast.parts]
             rows.append(sum(term for _, term in parts) + split.reweighting_effect(parts))
         return np.mean(rows, axis=0)
 
@@ -69,17 +66,12 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
     """Solves `mean D(X)' Ω(X)⁻¹ ψ = 0` (Hong and Nekipelov 2010, theorem 1; Nekipelov 2007, eq. 5 and 6)."""
     model, family, sample = first.model, first.family, first.model.sample
     scores = Scores(sample, model.scores.nuisances, "aipw" if form == "weighting" else "cep")
-    if form == "projection" and not scores.is_linear:
-        warn(
-            "The projection form is not justified with a machine learner. Use `form='weighting'`.",
-            InferenceWarning,
-        )
     cells = first.contrast.cells
 
     def residuals(coefficients: Floats) -> Floats:
         return family.residual(sample.outcome, model.own @ coefficients)
 
-    def moment_rows(coefficients: Floats, fitted: list) -> Floats:
+    def moment_rows(coefficients: Floats, fitted: list[Fitted]) -> Floats:
         values = residuals(coefficients)
         by_treatment = [
             [scores.average(model.targets[t].contrast, values, fitted, factor).rows for factor in factors]
@@ -89,9 +81,15 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
 
     fitted = scores.regress(cells, residuals(first.coefficients))
     instruments = optimal_instruments(model, family, first.coefficients, fitted[0])
+    if form == "projection":
+        if not scores.is_linear:
+            warn(
+                "The projection form is not justified with a machine learner. Use `form='weighting'`.", InferenceWarning
+            )
+        repeats = zip(scores.nuisances, fitted, strict=True)
+        scores = Scores(sample, tuple(_spanning(*repeat, instruments) for repeat in repeats), "cep")
     signed = [
-        [scores.signed_weights(model.targets[t].contrast, f) for f in factors]
-        for t, factors in instruments.items()
+        [scores.signed_weights(model.targets[t].contrast, f) for f in factors] for t, factors in instruments.items()
     ]
     equation = family.equation(sample.outcome, model.own, np.sum(signed, axis=0).T)
     if not scores.is_linear:
@@ -99,11 +97,22 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
         equation = replace(equation, offset=exact - equation.value(first.coefficients))
     coefficients = equation.solve(first.coefficients)
     return _solution(
-        family,
-        equation,
-        coefficients,
-        moment_rows(coefficients, scores.regress(cells, residuals(coefficients))),
+        family, equation, coefficients, moment_rows(coefficients, scores.regress(cells, residuals(coefficients)))
     )
+
+
+def _spanning(nuisance: Nuisance, fitted: Fitted, instruments: dict[int, Floats]) -> Nuisance:
+    """Regressions on the learner's predictions and the weighted instruments. Cells need no such help.
+
+    The projection sees the residual only through its regressions, so they must span the instruments.
+    """
+    training, regressions = replace(nuisance.training, folds=None, cache={}), dict(nuisance.regressions)
+    for (t, z), predicted in fitted.items():
+        columns = [np.broadcast_to(predicted, training.size), *(instruments[t] / nuisance.propensity[z])]
+        if not isinstance(regressions[t, z], CellMeans) and nuisance.sample.counts[t, z] > 2 * len(columns):
+            pair = z * len(nuisance.sample.design.treatments) + t
+            regressions[t, z] = LeastSquares(Basis(training, columns), pair)
+    return replace(nuisance, regressions=regressions)
 
 
 def _solution(family: Family, equation: Equation, coefficients: Floats, moment_rows: Floats) -> Solution:

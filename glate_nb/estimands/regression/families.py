@@ -45,11 +45,9 @@ class Family:
         factor = 1 if self.likelihood_factor is None else self.likelihood_factor(index, self.dispersion)
         return factor * self.residual(outcome, index)
 
-    def first_step(
-        self, outcome: Floats, regressors: Floats, kappa: Floats
-    ) -> tuple["Family", Equation, Floats]:
+    def first_step(self, outcome: Floats, regressors: Floats, kappa: Floats) -> tuple["Family", Equation, Floats]:
         """The ordinary fit with weights `kappa`, which may be negative. Returns the family as it was tuned."""
-        level = 0.0 if self.link is None else self.link(np.average(outcome, weights=np.abs(kappa)))
+        level = 0.0 if self.link is None else self.link(np.array(np.average(outcome, weights=np.abs(kappa))))
         start = np.linalg.lstsq(regressors, np.full(len(outcome), level))[0]
         start = self._equation(outcome, regressors, np.abs(kappa)).solve(start)
         family = self
@@ -68,17 +66,13 @@ class Family:
         """`instruments' g = 0`."""
         return Equation(instruments, regressors, lambda index: self.residual(outcome, index))
 
-    def sensitivity(
-        self, outcome: Floats, own: Floats, index: Floats, variance: Callable[[Floats], Floats]
-    ) -> Floats:
+    def sensitivity(self, outcome: Floats, own: Floats, index: Floats, variance: Callable[[Floats], Floats]) -> Floats:
         """`−E[∂g/∂index | X]` at `index`, up to a constant. `own` is each row's index at its own treatment."""
         if self.mean is not None:
             return slope(self.mean, index)
         slopes = -slope(lambda at: self.residual(outcome, at), own)
         groups = np.array_split(np.argsort(own), min(10, len(own)))
-        return np.interp(
-            index, [own[rows].mean() for rows in groups], [slopes[rows].mean() for rows in groups]
-        )
+        return np.interp(index, [own[rows].mean() for rows in groups], [slopes[rows].mean() for rows in groups])
 
     def _equation(self, outcome: Floats, regressors: Floats, weights: Floats) -> Equation:
         return Equation(regressors * weights[:, None], regressors, lambda index: self.score(outcome, index))

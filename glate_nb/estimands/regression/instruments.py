@@ -16,9 +16,7 @@ from glate_nb.scores import Fitted
 _MOST_COVARIATES = 30
 
 
-def optimal_instruments(
-    model: Model, family: Family, coefficients: Floats, fitted: Fitted
-) -> dict[int, Floats]:
+def optimal_instruments(model: Model, family: Family, coefficients: Floats, fitted: Fitted) -> dict[int, Floats]:
     """For each treatment, coefficients by rows. `fitted` holds the first step's regressions of the residual."""
     sample, nuisance = model.sample, model.scores.nuisances[0]
     own = model.own @ coefficients
@@ -32,9 +30,7 @@ def optimal_instruments(
         regressors, weights = model.regressors(t), model.targets[t].contrast.parts[0][1][t]
         index = regressors @ coefficients
         cells = [z for z in np.flatnonzero(weights).tolist() if (t, z) in fitted]
-        variance = partial(
-            _variance, model, (sample.treatment == t) & np.isin(sample.instrument, cells), index
-        )
+        variance = partial(_variance, model, (sample.treatment == t) & np.isin(sample.instrument, cells), index)
         spread = variance(residuals - sum(fitted[t, z] * (sample.instrument == z) for z in cells))
         for z in cells:
             chance = np.maximum(nuisance.choice[t, z], 0.01)
@@ -50,9 +46,7 @@ def optimal_instruments(
     share = np.maximum(0.8 * share + 0.2 * typical, 0.2 * abs(typical))
     instruments = np.linalg.solve(covariance, np.stack(slopes, axis=1)) * share[:, None, None]
     instruments /= np.abs(instruments).mean()
-    return {
-        t: np.ascontiguousarray(instruments[:, position].T) for position, t in enumerate(model.treatments)
-    }
+    return {t: np.ascontiguousarray(instruments[:, position].T) for position, t in enumerate(model.treatments)}
 
 
 def _variance(model: Model, inside: np.ndarray, index: Floats, residuals: Floats) -> Floats:

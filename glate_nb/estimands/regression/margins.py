@@ -20,9 +20,7 @@ Change = tuple[Contrast, Floats, Floats, Floats | float]
 
 def marginal_effects(model: Model, solution: Solution) -> list[Term]:
     if solution.family.mean is None:
-        raise InputError(
-            "A custom residual does not say what the outcome's mean is, so it has no marginal effects."
-        )
+        raise InputError("A custom residual does not say what the outcome's mean is, so it has no marginal effects.")
     return [_average(model, solution, name, changes) for name, changes in _changes(model)]
 
 
@@ -48,9 +46,7 @@ def _changes(model: Model) -> Iterator[tuple[str, list[Change]]]:
             ][1:]
         else:
             # Staying inside the data's range keeps splines defined.
-            up, down = (
-                np.clip(column + sign * 1e-5 * column.std(), values[0], values[-1]) for sign in (1, -1)
-            )
+            up, down = (np.clip(column + sign * 1e-5 * column.std(), values[0], values[-1]) for sign in (1, -1))
             moves = [(str(name), up, down, (up - down).to_numpy())]
         for label, after, before, size in moves:
             yield (
@@ -72,9 +68,7 @@ def _average(model: Model, solution: Solution, name: str, changes: list[Change])
             scores.covariate(contrast, (mean(after @ coefficients) - mean(before @ coefficients)) / size)
         )
         share = share.plus(scores.share(contrast))
-        slopes = (
-            after.T * slope(mean, after @ coefficients) - before.T * slope(mean, before @ coefficients)
-        ) / size
+        slopes = (after.T * slope(mean, after @ coefficients) - before.T * slope(mean, before @ coefficients)) / size
         gradient += slopes @ model.sample.sampling.weigh(scores.share(contrast).rows) / model.sample.size
     term = Ratio(total, share).term(name)
     return Term(name, term.value, term.gradient_rows + gradient @ solution.influence / share.value)

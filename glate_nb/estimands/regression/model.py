@@ -36,9 +36,7 @@ class Specification:
         if not isinstance(self.formula, str):
             raise InputError("`formula` must be text, such as 'wage ~ training + age'.")
         if self.form == "projection" and not self.efficient:
-            raise InputError(
-                "The projection form belongs to the efficient estimator. Leave out `form` or `efficient`."
-            )
+            raise InputError("The projection form belongs to the efficient estimator. Leave out `form` or `efficient`.")
 
 
 class Model:
@@ -47,7 +45,7 @@ class Model:
     def __init__(self, scores: Scores, specification: Specification) -> None:
         self.scores, self.sample = scores, scores.sample
         self.group = _group(scores, specification.among)
-        takes = self.group.design.response[:, :, self.group.members].any(axis=(1, 2))
+        takes = self.group.design.ever[:, self.group.members].sum(axis=1) > 0
         self.treatments: list[int] = np.flatnonzero(takes).tolist()
         self.targets = {t: self.group.under(t) for t in self.treatments}
         shares = [target.share(scores) for target in self.targets.values()]
@@ -93,9 +91,7 @@ class Model:
                 )
         for name in self.smooth:
             if self.sample.covariates.frame[name].dtype == "category":
-                raise InputError(
-                    f"`{name}` is a category, so it has no smooth function. Put it in the formula."
-                )
+                raise InputError(f"`{name}` is a category, so it has no smooth function. Put it in the formula.")
 
     def _frame(self, treatments: np.ndarray, changes: dict[Any, Any]) -> pd.DataFrame:
         levels = [self.group.design.treatments[t] for t in self.treatments]
@@ -112,20 +108,16 @@ class Model:
         """The unknown functions (Hong and Nekipelov 2010, theorem 7). They are rougher than prediction would want."""
         sampling, frame = self.sample.sampling, self.sample.covariates.frame
         size = 2 + round(sampling.units**0.2)
-        return [
-            term
-            for name in self.smooth
-            for term in smooth_terms(frame[name].to_numpy(), size, "spline", sampling.weights)
-        ]
+        bases = [smooth_terms(frame[name].to_numpy(), size, "spline", sampling.weights) for name in self.smooth]
+        # B-splines add up to one, which the constant already covers.
+        return [term for terms in bases for term in terms[int(np.allclose(sum(terms), 1)) :]]
 
     def _with_splines(self, matrix: pd.DataFrame) -> Floats:
         return np.column_stack([matrix.to_numpy(dtype=float), *self._splines])
 
     def _orthonormaliser(self, raw: Floats) -> Floats:
         if not 0 < raw.shape[1] < len(raw):
-            raise InputError(
-                f"The formula has {raw.shape[1]} terms for {len(raw):,} rows. It needs some, and fewer."
-            )
+            raise InputError(f"The formula has {raw.shape[1]} terms for {len(raw):,} rows. It needs some, and fewer.")
         triangle = np.linalg.qr(raw, mode="r")
         redundant = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(raw, axis=0)
         if redundant.any():
@@ -141,5 +133,5 @@ def _group(scores: Scores, among: Among) -> Group:
     design = scores.sample.design
     if among is not None:
         return Group.of(scores.sample, among, None)
-    taken = design.response.any(axis=1).sum(axis=0)
+    taken = design.ever.sum(axis=0)
     return Group(design, taken == taken.max())

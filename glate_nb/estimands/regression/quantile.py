@@ -66,17 +66,13 @@ class QuantileFamily(Family):
     def check(self, outcome: Floats, name: object) -> None:
         beyond = int(((outcome < self.support[0]) | (outcome > self.support[1])).sum())
         if beyond:
-            raise InputError(
-                f"`{name}` is beyond its censoring limit in {count(beyond, 'row')}. Check `censor`."
-            )
+            raise InputError(f"`{name}` is beyond its censoring limit in {count(beyond, 'row')}. Check `censor`.")
         super().check(outcome, name)
 
     def score(self, outcome: Floats, index: Floats) -> Floats:
         return self.residual(outcome, index) * self._uncensored(index)
 
-    def first_step(
-        self, outcome: Floats, regressors: Floats, kappa: Floats
-    ) -> tuple[Family, Equation, Floats]:
+    def first_step(self, outcome: Floats, regressors: Floats, kappa: Floats) -> tuple[Family, Equation, Floats]:
         root = np.sqrt(np.abs(kappa))
         point = np.linalg.lstsq(regressors * root[:, None], outcome * root)[0]
         used = np.ones(len(outcome), dtype=bool)
@@ -100,13 +96,16 @@ class QuantileFamily(Family):
 
     def equation(self, outcome: Floats, regressors: Floats, instruments: Floats) -> Equation:
         residuals = super().equation(outcome, regressors, instruments).residuals
-        return _SmoothedEquation(instruments, regressors, residuals, outcome=outcome, width=self.wide)
+        # The mass at a limit is no part of the density.
+        exact = np.where(np.isin(outcome, self.support), np.inf, outcome)
+        return _SmoothedEquation(instruments, regressors, residuals, outcome=exact, width=self.wide)
 
-    def sensitivity(
-        self, outcome: Floats, own: Floats, index: Floats, variance: Callable[[Floats], Floats]
-    ) -> Floats:
+    def sensitivity(self, outcome: Floats, own: Floats, index: Floats, variance: Callable[[Floats], Floats]) -> Floats:
+        if np.isfinite(self.support).any():
+            # Censoring distorts the residuals' spread, so the density is taken to be constant.
+            return self._uncensored(index).astype(float)
         # The density at the quantile, as in a location-scale model.
-        return self._uncensored(index) / np.sqrt(variance(outcome - own))
+        return 1 / np.sqrt(variance(outcome - own))
 
     def _tuned(self, residuals: Floats, weights: Floats, fallback: float) -> "QuantileFamily":
         """Bandwidths from the residuals' spread around this quantile, and the effective number of rows."""
@@ -114,9 +113,7 @@ class QuantileFamily(Family):
         low, high = np.quantile(
             residuals, [self.q - reach, self.q + reach], weights=np.abs(weights), method="inverted_cdf"
         )
-        spread = max(
-            (high - low) / (special.ndtri(self.q + reach) - special.ndtri(self.q - reach)), 1e-3 * fallback
-        )
+        spread = max((high - low) / (special.ndtri(self.q + reach) - special.ndtri(self.q - reach)), 1e-3 * fallback)
         rows = max(weights.sum() ** 2 / (weights**2).sum(), 10)
         narrow = 0.7 * spread * rows ** (-1 / 3)
         return replace(
@@ -135,9 +132,9 @@ class QuantileFamily(Family):
         values, ties = np.unique(near, return_counts=True)
         if len(near) and ties.max() > max(10, 0.25 * len(near)):
             warn(
-                f"{ties.max() / len(near):.0%} of the outcomes near the fitted quantile equal {values[ties.argmax()]:g}, "
-                "so there is no density and the standard errors are unreliable. If that value is a limit, pass it "
-                "as `censor`; otherwise use `fit.quantile_effect`.",
+                f"{ties.max() / len(near):.0%} of the outcomes near the fitted quantile equal "
+                f"{values[ties.argmax()]:g}, so there is no density and the standard errors are unreliable. If that "
+                "value is a limit, pass it as `censor`; otherwise use `fit.quantile_effect`.",
                 InferenceWarning,
             )
 

@@ -33,9 +33,7 @@ def regress(scores: Scores, specification: Specification) -> Regression:
     first = KappaWeighting(model, family)
     solution = efficient_solution(first, specification.form) if specification.efficient else first.solution()
     solution.influence[:] -= [[sample.sampling.mean(rows)] for rows in solution.influence]
-    cautions = reworded(
-        model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set."
-    )
+    cautions = reworded(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
     values, influence = model.to_raw @ solution.coefficients, model.to_raw @ solution.influence
     # The spline terms come last and have no names. With them, the constant is part of the unknown function.
     terms = [
@@ -47,21 +45,17 @@ def regress(scores: Scores, specification: Specification) -> Regression:
         raise InputError("The formula has no term besides the unknown function. Add the treatment to it.")
     estimator = f"efficient, {specification.form} form" if specification.efficient else "kappa weighting"
     kind = (
-        f"{family.q:g} quantile"
-        if isinstance(family, QuantileFamily)
-        else family.name.replace("_", " ").capitalize()
+        f"{family.q:g} quantile" if isinstance(family, QuantileFamily) else family.name.replace("_", " ").capitalize()
     )
     heading = f"{kind} regression of `{sample.roles.outcome}` among {model.group.phrase} ({estimator})."
     notes = [f"`{name}` enters through a cubic spline, which is not shown." for name in model.smooth]
     if specification.efficient:
         notes.append(
-            "The efficient estimator takes the model to hold at every value of the covariates. If effects vary in a way "
-            "that the formula omits, it leans toward the least noisy rows: compare with `efficient=False`."
+            "The efficient estimator takes the model to hold at every value of the covariates. If effects vary in a "
+            "way that the formula omits, it leans toward the least noisy rows: compare with `efficient=False`."
         )
     if family.name == "negative_binomial":
-        notes.append(
-            f"The dispersion α is {solution.family.dispersion:.4g}, with variance = mean + α · mean²."
-        )
+        notes.append(f"The dispersion α is {solution.family.dispersion:.4g}, with variance = mean + α · mean².")
     plain = deliver(scores, terms, notes)
     margins = partial(marginal_effects, model, solution)
     return Regression(plain.terms, plain.sampling, plain.outcome, (heading,), plain.notes, _margins=margins)
@@ -72,9 +66,7 @@ def _family(specification: Specification) -> Family:
     if name == "quantile":
         return QuantileFamily.of(specification.q, specification.censor)
     if specification.q is not None or specification.censor is not None:
-        raise InputError(
-            "`q` and `censor` belong to `family='quantile'`. Choose that family, or leave them out."
-        )
+        raise InputError("`q` and `censor` belong to `family='quantile'`. Choose that family, or leave them out.")
     if callable(name):
         return custom_family(name)
     check_choice("family", name, [*MEAN_FAMILIES, "quantile"])

@@ -74,15 +74,11 @@ def _legacy(data: bytes, reading: Reading) -> str:
     except UnicodeDecodeError:
         encoding, text = "cp1252", western(data)
     if encoding == "cp1252" and any(map(_is_utf8, cells)):
-        runs = re.sub(
-            rb"[\x80-\xff]+", lambda run: run[0] if _is_utf8(run[0]) else western(run[0]).encode(), data
-        )
+        runs = re.sub(rb"[\x80-\xff]+", lambda run: run[0] if _is_utf8(run[0]) else western(run[0]).encode(), data)
         text = runs.decode()
     line, value = next(
         (number, cell.strip()[:40])
-        for number, (raw, row) in enumerate(
-            zip(data.splitlines(), re.split("\r\n?|\n", text), strict=False), 1
-        )
+        for number, (raw, row) in enumerate(zip(data.splitlines(), re.split("\r\n?|\n", text), strict=False), 1)
         if not _is_utf8(raw)
         for cell in re.split('[,;\t"]', row)
         if not cell.isascii()

@@ -49,9 +49,7 @@ class Source:
             self.header = ["", *self.header]
         # Spreadsheets pad every line out to the widest cell ever touched.
         self.width = len(self.header)
-        while not self.header[-1].strip() and all(
-            is_blank(row[len(self.header) - 1 :]) for row in self.sample
-        ):
+        while not self.header[-1].strip() and all(is_blank(row[len(self.header) - 1 :]) for row in self.sample):
             self.header = self.header[:-1]
 
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
@@ -69,9 +67,7 @@ class Source:
             if delimiter == " " and (most or ".txt" not in self.reading.name.lower()):
                 break
             try:
-                rows = [
-                    cells for line, cells in self._head(delimiter) if line >= (self.reading.header_row or 0)
-                ]
+                rows = [cells for line, cells in self._head(delimiter) if line >= (self.reading.header_row or 0)]
             except InputError:
                 continue
             lengths = Counter(len(cells) for cells in rows if len(cells) > 1)
@@ -160,8 +156,7 @@ class Source:
             # A row is blank only if the columns that were not loaded are blank too.
             raw = islice(io.BytesIO(data), self.header_line, None)
             blank[blank] = [
-                not line.decode().replace(delimiter, "").replace('""', "").strip()
-                for line in compress(raw, blank)
+                not line.decode().replace(delimiter, "").replace('""', "").strip() for line in compress(raw, blank)
             ]
             table, lines = table.filter(~blank), lines[~blank]
         last = data[data.rfind(b"\n", 0, end) + 1 : end].decode().replace('"', "").split(delimiter)

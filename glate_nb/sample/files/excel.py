@@ -46,9 +46,7 @@ class Source:
         head = [(number, cells + [""] * (width - len(cells))) for number, cells in head]
         self.header_row, header = find_header(head, "row", reading)
         self.head = [row for row in head if row[0] > self.header_row]
-        self.kept = [
-            at for at in range(width) if not is_blank([header[at], *(row[at] for _, row in self.head)])
-        ]
+        self.kept = [at for at in range(width) if not is_blank([header[at], *(row[at] for _, row in self.head)])]
         self.header = [as_text(header[at]) for at in self.kept]
 
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:

@@ -72,9 +72,7 @@ def _outranks(row: list[Any], above: list[Any], below: list[list[Any]]) -> bool:
     """Whether `row` is a better header than the row above: fuller, all words, and over numbers."""
     names = _filled(row)
     fuller = len(names) > len(_filled(above))
-    distinct = _words(row) == len(set(names)) == len(names) and not {"NA", "N/A", "n/a", "NaN", "."} & set(
-        names
-    )
+    distinct = _words(row) == len(set(names)) == len(names) and not {"NA", "N/A", "n/a", "NaN", "."} & set(names)
     return fuller and distinct and any(_words(cells) < len(_filled(cells)) for cells in below[:5])
 
 

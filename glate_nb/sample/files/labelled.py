@@ -83,6 +83,4 @@ class Source:
 
 def _within(code: Any, spans: list[dict[str, Any]]) -> bool:
     comparable = (span for span in spans if isinstance(code, str) == isinstance(span["lo"], str))
-    return isinstance(code, str | int | float) and any(
-        span["lo"] <= code <= span["hi"] for span in comparable
-    )
+    return isinstance(code, str | int | float) and any(span["lo"] <= code <= span["hi"] for span in comparable)

@@ -34,9 +34,7 @@ class Source:
             objects = dict(zip(self._attribute(root, "names"), root.value, strict=False))
         frames = {name: node for name, node in objects.items() if self._is_frame(node)}
         if not frames:
-            raise InputError(
-                f"`{reading.name}` holds no data frame. In R, save `as.data.frame()` of the data."
-            )
+            raise InputError(f"`{reading.name}` holds no data frame. In R, save `as.data.frame()` of the data.")
         self.frame = frames[reading.choose(list(frames), "data frame")]
         self.header = [name or "" for name in self._attribute(self.frame, "names")]
 

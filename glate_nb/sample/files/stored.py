@@ -28,17 +28,13 @@ def stored_column(name: str, column: pd.Series, reading: Reading) -> pd.Series:
     if name not in reading.as_text:
         return column
     if name in reading.value_labels:
-        reading.value_labels[name] = {
-            as_text(code): text for code, text in reading.value_labels[name].items()
-        }
+        reading.value_labels[name] = {as_text(code): text for code, text in reading.value_labels[name].items()}
     return pa.array([None if pd.isna(cell) else as_text(cell) for cell in column], pa.string()).to_pandas()
 
 
 def as_text(cell: object) -> str:
     """A cell as it is shown: `7` for 7.0."""
-    return (
-        str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else str(cell)
-    )
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 else str(cell)
 
 
 def whole_numbers(name: str, column: pd.Series, reading: Reading) -> pd.Series:

@@ -41,12 +41,7 @@ def validity() -> Experiment:
         ),
         _case("all bind, clustered", 0, no_switchers, lambda rng: no_switchers.draw(rng, N, 5)),
         _case("all bind, weighted", 0, no_switchers, lambda rng: no_switchers.draw_weighted(rng, N)),
-        _case(
-            "all bind, binary outcome",
-            0,
-            no_switchers,
-            lambda rng: no_switchers.draw(rng, N).eval("y = y > 1"),
-        ),
+        _case("all bind, binary outcome", 0, no_switchers, lambda rng: no_switchers.draw(rng, N).eval("y = y > 1")),
         _case("the share inequality binds", 0, no_overlap),
     ]
     few = confounded(THREE_TREATMENTS, [0.4, 0.25, 0.25, 0.05, 0.05])
@@ -97,10 +92,7 @@ def bounds() -> Experiment:
     steps = designs.ordered(["low", "middle", "high"])
     # Outcomes that reveal nothing about types leave the bounds that the treatment probabilities give.
     ordered = replace(
-        STANDARD,
-        design=steps,
-        shares=lambda x: column(0.2, 0.15, 0.15, 0.2, 0.1, 0.2),
-        location=lambda x: x[2],
+        STANDARD, design=steps, shares=lambda x: column(0.2, 0.15, 0.15, 0.2, 0.1, 0.2), location=lambda x: x[2]
     )
 
     def switchers(fit: Fit) -> Bounds:
@@ -108,21 +100,9 @@ def bounds() -> Experiment:
 
     cases: list[tuple[str, World, str, Callable[[Fit], Bounds], tuple[float, float]]] = [
         ("mean, continuous", plain, "simple", switchers, (0.5 - reach, 0.5 + reach)),
-        (
-            "effect, clustered",
-            plain,
-            "clustered",
-            lambda fit: fit.bounds("a", versus="none"),
-            (1 - reach, 1 + reach),
-        ),
+        ("effect, clustered", plain, "clustered", lambda fit: fit.bounds("a", versus="none"), (1 - reach, 1 + reach)),
         ("mean, binary, at a kink", binary, "simple", switchers, (0.5, 1.0)),
-        (
-            "share, ordered design",
-            ordered,
-            "simple",
-            lambda fit: fit.share_bounds("low_to_middle"),
-            (0.05, 0.3),
-        ),
+        ("share, ordered design", ordered, "simple", lambda fit: fit.share_bounds("low_to_middle"), (0.05, 0.3)),
     ]
     scenarios = [
         Scenario(
@@ -132,7 +112,9 @@ def bounds() -> Experiment:
         )
         for name, world, sample, ask, ends in cases
     ]
-    description = f"Bounds against their closed forms at n = {N:,}, and how often the 95% interval covers the whole set."
+    description = (
+        f"Bounds against their closed forms at n = {N:,}, and how often the 95% interval covers the whole set."
+    )
     return Experiment("bounds", description, 500, scenarios)
 
 
@@ -168,11 +150,7 @@ def _with_negative_share(size: float) -> World:
 
 
 def _draw_bounds(
-    world: World,
-    sample: str,
-    ask: Callable[[Fit], Bounds],
-    ends: tuple[float, float],
-    rng: np.random.Generator,
+    world: World, sample: str, ask: Callable[[Fit], Bounds], ends: tuple[float, float], rng: np.random.Generator
 ) -> Draw:
     found = ask(world.fit(world.draw(rng, N, 5 if sample == "clustered" else 1)))
     low, high = found.conf_int()

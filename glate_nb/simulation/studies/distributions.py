@@ -27,9 +27,7 @@ def quantiles() -> Experiment:
 
     def continuous(rng: np.random.Generator) -> Draw:
         fit = world.fit(world.draw(rng, N))
-        found = stack(
-            fit.quantile("l", q=_QUANTILES), fit.quantile("m", both, given="m"), fit.quantile_range("l")
-        )
+        found = stack(fit.quantile("l", q=_QUANTILES), fit.quantile("m", both, given="m"), fit.quantile_range("l"))
         band = fit.cdf("l", at=_POINTS).conf_int(simultaneous=True)
         covers = ((band["conf_low"] <= curve) & (band["conf_high"] >= curve)).all()
         return measure(found, truth) | {"cdf band": {"coverage": float(covers)}}
@@ -60,13 +58,9 @@ def gmm() -> Experiment:
         )
         truth = {"common centre": 1.0 if gap == 0 else np.nan}
         scenarios.append(
-            Scenario(
-                {"model": "one mean and median", "violation": gap}, truth, partial(_draw_gmm, world, truth)
-            )
+            Scenario({"model": "one mean and median", "violation": gap}, truth, partial(_draw_gmm, world, truth))
         )
-    without_b = Design(
-        [0, 1], {name: path for name, path in THREE_TREATMENTS.types.items() if name != "to_b"}
-    )
+    without_b = Design([0, 1], {name: path for name, path in THREE_TREATMENTS.types.items() if name != "to_b"})
     for omitted in (0.0, 0.05):
         world = confounded(THREE_TREATMENTS, [0.25, 0.15, 0.3 - omitted, 0.3, omitted])
         truth = dict.fromkeys(("effect", "efficient effect"), world.effect("a", "none", "to_a"))

@@ -58,14 +58,10 @@ def efficiency() -> Experiment:
     for covariate in ("continuous", "discrete"):
         process = world(covariate)
         means = {f"beta({t},1)": process.mean(t, DESIGN.switchers(t)) for t in DESIGN.treatments}
-        bounds = {
-            f"sigma({t},1)": process.efficiency_bound(t, DESIGN.switchers(t)) for t in DESIGN.treatments
-        }
+        bounds = {f"sigma({t},1)": process.efficiency_bound(t, DESIGN.switchers(t)) for t in DESIGN.treatments}
         learner = "cells" if covariate == "discrete" else Series("polynomial", size=2)
         scenarios.append(
-            Scenario(
-                {"covariate": covariate, "n": N}, means | bounds, partial(_draw, process, learner, means)
-            )
+            Scenario({"covariate": covariate, "n": N}, means | bounds, partial(_draw, process, learner, means))
         )
     description = (
         "The projection estimator of the switchers' means, and of their asymptotic standard deviations "
@@ -77,6 +73,4 @@ def efficiency() -> Experiment:
 def _draw(process: World, learner: object, truth: dict[str, float], rng: np.random.Generator) -> Draw:
     fit = process.fit(process.draw(rng, N), method="cep", learner=learner)
     draw = measure(stack(fit.mean(t) for t in DESIGN.treatments), truth)
-    return draw | {
-        name.replace("beta", "sigma"): {"estimate": draw[name]["std_error"] * N**0.5} for name in truth
-    }
+    return draw | {name.replace("beta", "sigma"): {"estimate": draw[name]["std_error"] * N**0.5} for name in truth}

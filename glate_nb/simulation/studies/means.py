@@ -21,13 +21,9 @@ _SWITCHERS = ["to_a", "to_b"]
 
 
 def coverage() -> Experiment:
-    scenarios = [
-        _scenario(STANDARD, {"sample": sample}, sample) for sample in ("simple", "clustered", "weighted")
-    ]
+    scenarios = [_scenario(STANDARD, {"sample": sample}, sample) for sample in ("simple", "clustered", "weighted")]
     scenarios.append(_scenario(STANDARD, {"sample": "simple, covariates ignored"}, covariates=None))
-    description = (
-        f"Default settings at n = {N:,} under nonlinear confounding, and what ignoring the covariates does."
-    )
+    description = f"Default settings at n = {N:,} under nonlinear confounding, and what ignoring the covariates does."
     return Experiment("coverage", description, 1_000, scenarios)
 
 
@@ -44,12 +40,8 @@ def methods() -> Experiment:
         "ipw, known propensity": (world, {"method": "ipw", "learner": "linear", "propensity": "known"}),
         "dml, known propensity": (world, {"propensity": "known"}),
     }
-    scenarios = [
-        _scenario(process, {"estimator": name}, **options) for name, (process, options) in cases.items()
-    ]
-    return Experiment(
-        "methods", f"Each method's standard errors against its spread, at n = {N:,}.", 500, scenarios
-    )
+    scenarios = [_scenario(process, {"estimator": name}, **options) for name, (process, options) in cases.items()]
+    return Experiment("methods", f"Each method's standard errors against its spread, at n = {N:,}.", 500, scenarios)
 
 
 def double_robustness() -> Experiment:
@@ -57,11 +49,7 @@ def double_robustness() -> Experiment:
     scenarios = [
         _scenario(STANDARD, {"wrong": wrong, "method": method}, method=method, learner=learner)
         for wrong, learner, methods in (
-            (
-                "propensity",
-                {"propensity": "linear", "treatment": right, "outcome": right},
-                ("aipw", "dml", "ipw"),
-            ),
+            ("propensity", {"propensity": "linear", "treatment": right, "outcome": right}, ("aipw", "dml", "ipw")),
             (
                 "outcome and treatment",
                 {"propensity": right, "treatment": "linear", "outcome": "linear"},
@@ -70,36 +58,31 @@ def double_robustness() -> Experiment:
         )
         for method in methods
     ]
-    description = f"One side's models are linear and wrong, at n = {N:,}. The estimator that relies on that side is for contrast."
+    description = (
+        f"One side's models are linear and wrong, at n = {N:,}. The estimator that relies on that side is for contrast."
+    )
     return Experiment("double_robustness", description, 500, scenarios)
 
 
 def learners() -> Experiment:
     scenarios = [
-        _scenario(STANDARD, {"learner": name}, learner=name)
-        for name in ("local_linear", "boosting", "forest")
+        _scenario(STANDARD, {"learner": name}, learner=name) for name in ("local_linear", "boosting", "forest")
     ]
-    return Experiment(
-        "learners", f"The other flexible learners with their defaults, at n = {N:,}.", 200, scenarios
-    )
+    return Experiment("learners", f"The other flexible learners with their defaults, at n = {N:,}.", 200, scenarios)
 
 
 def robust() -> Experiment:
-    cases = [(share, "simple") for share in (0.3, 0.1, 0.03, 0.01, 0.001)] + [
-        (0.01, "clustered"),
-        (0.01, "weighted"),
-    ]
+    cases = [(share, "simple") for share in (0.3, 0.1, 0.03, 0.01, 0.001)] + [(0.01, "clustered"), (0.01, "weighted")]
     scenarios = []
     for share, sample in cases:
         world = confounded(THREE_TREATMENTS, [0.5 - share, 0.12, 0.13, share, 0.25])
-        truth = {
-            "mean(a | to_a)": world.mean("a", "to_a"),
-            "mean(a | to_a, given a)": world.mean("a", "to_a", "a"),
-        }
+        truth = {"mean(a | to_a)": world.mean("a", "to_a"), "mean(a | to_a, given a)": world.mean("a", "to_a", "a")}
         scenarios.append(
             Scenario({"share": share, "sample": sample}, truth, partial(_draw_robust, world, truth, sample))
         )
-    description = f"Robust sets as a share vanishes, at n = {N:,}. `power` is how often they exclude the true value plus 0.5."
+    description = (
+        f"Robust sets as a share vanishes, at n = {N:,}. `power` is how often they exclude the true value plus 0.5."
+    )
     return Experiment("robust", description, 1_000, scenarios)
 
 
@@ -125,11 +108,7 @@ def lasso() -> Experiment:
 
 
 def _sample(world: World, kind: str, rng: np.random.Generator) -> pd.DataFrame:
-    return (
-        world.draw_weighted(rng, N)
-        if kind == "weighted"
-        else world.draw(rng, N, 5 if kind == "clustered" else 1)
-    )
+    return world.draw_weighted(rng, N) if kind == "weighted" else world.draw(rng, N, 5 if kind == "clustered" else 1)
 
 
 def _scenario(world: World, settings: dict[str, Any], sample: str = "simple", **options: Any) -> Scenario:
@@ -152,11 +131,7 @@ def _scenario(world: World, settings: dict[str, Any], sample: str = "simple", **
 
 def _estimates(fit: Fit) -> Estimates:
     return stack(
-        fit.share("to_a"),
-        fit.mean("a"),
-        fit.mean("b", given="b"),
-        fit.effect("none"),
-        fit.effect("none", given="none"),
+        fit.share("to_a"), fit.mean("a"), fit.mean("b", given="b"), fit.effect("none"), fit.effect("none", given="none")
     )
 
 

@@ -21,13 +21,11 @@ Noise = Callable[[np.random.Generator, Floats, Floats], Any]
 
 
 def world(noise: Noise, design: Design | None = None) -> World:
-    """Compliers' index is `0.2 + EFFECT · t + SLOPE · x1`. Those who take more treatment regardless have higher ones."""
+    """Compliers' index is `0.2 + EFFECT · t + SLOPE · x1`. Others' rises with the treatment they take."""
     design = design or designs.binary()
     mean_treatment = design.response.argmax(axis=0).mean(axis=0)
     selection = mean_treatment - mean_treatment[list(design.types).index("complier")]
-    odds = column(
-        *(np.log(3 if len(design.types) == 3 else 6) * (name == "complier") for name in design.types)
-    )
+    odds = column(*(np.log(3 if len(design.types) == 3 else 6) * (name == "complier") for name in design.types))
     steps = column(*range(len(design.instrument)))
     return World(
         design,
@@ -38,10 +36,7 @@ def world(noise: Noise, design: Design | None = None) -> World:
         ),
         shares=lambda x: special.softmax(odds + 0.4 * selection[:, None] * x[1], axis=0),
         location=lambda x: (
-            1.2 * selection[:, None, None]
-            + 0.2
-            + EFFECT * column(*range(len(design.treatments)))
-            + SLOPE * x[0]
+            1.2 * selection[:, None, None] + 0.2 + EFFECT * column(*range(len(design.treatments))) + SLOPE * x[0]
         ),
         covariates=lambda u: 3 * u - 1.5,
         grid=(50, 50),
@@ -51,9 +46,7 @@ def world(noise: Noise, design: Design | None = None) -> World:
 
 def censored_wage() -> World:
     """Three ordered treatments, and a log wage that is recorded as zero when it is lower."""
-    return world(
-        lambda rng, x, index: np.maximum(rng.normal(index, 0.7), 0), designs.ladder([0, 1, 2], [0, 1, 2])
-    )
+    return world(lambda rng, x, index: np.maximum(rng.normal(index, 0.7), 0), designs.ladder([0, 1, 2], [0, 1, 2]))
 
 
 def regression() -> Experiment:
@@ -65,10 +58,7 @@ def regression() -> Experiment:
         "gaussian": (gaussian, {}),
         "gaussian, heteroskedastic": (world(lambda rng, x, index: rng.normal(index, np.exp(0.9 * x[1]))), {}),
         "gaussian, clustered and weighted": (gaussian, {}),
-        "partially linear": (
-            world(lambda rng, x, index: rng.normal(index + np.sin(2.5 * x[1]))),
-            {"smooth": "x2"},
-        ),
+        "partially linear": (world(lambda rng, x, index: rng.normal(index + np.sin(2.5 * x[1]))), {"smooth": "x2"}),
         "logit": (world(lambda rng, x, index: rng.binomial(1, special.expit(index))), {"family": "logit"}),
         "probit": (world(lambda rng, x, index: rng.binomial(1, special.ndtr(index))), {"family": "probit"}),
         "poisson": (world(lambda rng, x, index: rng.poisson(np.exp(index))), {"family": "poisson"}),
@@ -78,10 +68,7 @@ def regression() -> Experiment:
         ),
         "quantile": (gaussian, {"family": "quantile", "q": 0.25}),
         "censored quantile, ladder": (censored_wage(), {"family": "quantile", "q": 0.75, "censor": 0}),
-        "own residual": (
-            world(lambda rng, x, index: rng.gamma(3, np.exp(index) / 3)),
-            {"family": _relative_error},
-        ),
+        "own residual": (world(lambda rng, x, index: rng.gamma(3, np.exp(index) / 3)), {"family": _relative_error}),
     }
     truth = {
         f"{name}: {term}": value
@@ -93,9 +80,7 @@ def regression() -> Experiment:
         Scenario({"family": name}, truth, partial(_draw, *case, truth, "clustered" in name))
         for name, case in cases.items()
     ]
-    description = (
-        f"Complier regressions with default settings at n = {N:,}. `naive` takes the treatment as exogenous."
-    )
+    description = f"Complier regressions with default settings at n = {N:,}. `naive` takes the treatment as exogenous."
     return Experiment("regression", description, 500, scenarios)
 
 
@@ -104,11 +89,7 @@ def _relative_error(outcome: Floats, index: Floats) -> Floats:
 
 
 def _draw(
-    process: World,
-    options: dict[str, Any],
-    truth: dict[str, float],
-    clustered: bool,
-    rng: np.random.Generator,
+    process: World, options: dict[str, Any], truth: dict[str, float], clustered: bool, rng: np.random.Generator
 ) -> Draw:
     data = process.draw(rng, N, 5 if clustered else 1)
     if clustered:
@@ -119,8 +100,6 @@ def _draw(
     found = stack(fit.regress("t + x1", **options, **choice)[["t", "x1"]] for choice in choices)
     # With the treatment as its own instrument and equal propensities, every kappa is the same.
     equal = dict.fromkeys(process.design.treatments, 1 / len(process.design.treatments))
-    ordinary = process.fit(
-        data, instrument=None, design=None, propensity=equal, learner="linear", method="aipw"
-    )
+    ordinary = process.fit(data, instrument=None, design=None, propensity=equal, learner="linear", method="aipw")
     naive = ordinary.regress("t + x1", efficient=False, **options)["t"]
     return measure(found, dict(list(truth.items())[:-1])) | measure(naive, {"naive: t": EFFECT})

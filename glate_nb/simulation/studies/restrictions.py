@@ -23,9 +23,7 @@ MODELS = {
 }
 WORLD = World(
     designs.unconfounded([0, 1, 2]),
-    propensity=lambda x: special.softmax(
-        column(0, 1, 2) * (1 + x[0] + x[1] + x[0] ** 2 + x[0] * x[1]), axis=0
-    ),
+    propensity=lambda x: special.softmax(column(0, 1, 2) * (1 + x[0] + x[1] + x[0] ** 2 + x[0] * x[1]), axis=0),
     shares=lambda x: 1.0,
     location=lambda x: column(0, 1, 2) + x.sum(axis=0) / 2,
     covariates=lambda u: u - 0.5,
@@ -48,9 +46,7 @@ def efficiency_bounds() -> dict[str, float]:
     for unit, chance in zip(np.eye(3), WORLD.propensity(x), strict=True):
         covariance += np.kron((within / chance).mean(axis=-1), np.diag(unit))
     return {
-        name: float(
-            np.sqrt(effect @ np.linalg.solve(model.T @ np.linalg.solve(covariance, model), effect) / N)
-        )
+        name: float(np.sqrt(effect @ np.linalg.solve(model.T @ np.linalg.solve(covariance, model), effect) / N))
         for name, (model, effect) in MODELS.items()
     }
 
@@ -61,9 +57,7 @@ def restrictions() -> Experiment:
         Scenario({"estimator": name, "n": N}, truth, partial(_draw, method, truth))
         for name, method in (("IPW", "ipw"), ("EIF", "aipw"))
     ]
-    description = (
-        "The location effect under no, within, between and both restrictions (Cattaneo 2010, section 6.3)."
-    )
+    description = "The location effect under no, within, between and both restrictions (Cattaneo 2010, section 6.3)."
     return Experiment("restrictions", description, 5_000, scenarios)
 
 

@@ -38,20 +38,14 @@ _TABLE_1 = """
 """
 PRINTED = pd.DataFrame(_GRID, columns=["folds", "bandwidth", "c", "n"]).join(
     pd.DataFrame(
-        np.array(_TABLE_1.split(), float).reshape(-1, 3) / 1000,
-        columns=["printed_90", "printed_95", "printed_99"],
+        np.array(_TABLE_1.split(), float).reshape(-1, 3) / 1000, columns=["printed_90", "printed_95", "printed_99"]
     )
 )
 
 
 def world(c: float, n: int) -> World:
     def shares(x: Floats) -> Floats:
-        first = [
-            0.2 + x[0] / 10,
-            0.2 + x[1] / 10,
-            0.2 + x[0] * x[1] / 10,
-            c * np.abs(x[0] + x[1]) / np.sqrt(n),
-        ]
+        first = [0.2 + x[0] / 10, 0.2 + x[1] / 10, 0.2 + x[0] * x[1] / 10, c * np.abs(x[0] + x[1]) / np.sqrt(n)]
         return np.array([*first, 1 - sum(first)])
 
     return World(
@@ -78,11 +72,7 @@ def true_value() -> float:
 def weak() -> Experiment:
     truth = {TERM: true_value()}
     scenarios = [
-        Scenario(
-            {"folds": folds, "bandwidth": width, "c": c, "n": n},
-            truth,
-            partial(_draw, folds, width, c, n, truth),
-        )
+        Scenario({"folds": folds, "bandwidth": width, "c": c, "n": n}, truth, partial(_draw, folds, width, c, n, truth))
         for folds, width, c, n in _GRID + _STRONG
     ]
     description = (
@@ -92,9 +82,7 @@ def weak() -> Experiment:
     return Experiment("weak", description, 1_000, scenarios)
 
 
-def _draw(
-    folds: int, bandwidth: float, c: float, n: int, truth: dict[str, float], rng: np.random.Generator
-) -> Draw:
+def _draw(folds: int, bandwidth: float, c: float, n: int, truth: dict[str, float], rng: np.random.Generator) -> Draw:
     process = world(c, n)
     mean = process.fit(process.draw(rng, n), learner=LocalLinear(bandwidth), folds=folds).mean("t1", "s4")
     draw = measure(mean, truth, robust=True)

@@ -89,9 +89,7 @@ def test_floats_round_trip(read, mark):
     rng = np.random.default_rng(0)
     values = (rng.normal(size=500) * 10.0 ** rng.integers(-200, 200, 500)).tolist()
     values = [0.1, *values, *rng.normal(size=500).tolist()]
-    assert (
-        read("x;y\n" + "".join(f"{value!r};1\n" for value in values).replace(".", mark)).x.tolist() == values
-    )
+    assert read("x;y\n" + "".join(f"{value!r};1\n" for value in values).replace(".", mark)).x.tolist() == values
 
 
 @pytest.mark.parametrize(

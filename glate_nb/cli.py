@@ -1,0 +1,229 @@
+"""The `glate` command: arguments in, messages out. Imports wait until a command needs them."""
+
+import argparse
+import os
+import re
+import sys
+import tempfile
+import tomllib
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from glate_nb import __version__
+from glate_nb.atomic import write_atomically
+from glate_nb.errors import GlateError, GlateWarning, InputError, MissingDependencyError, did_you_mean, listing
+
+_FORMATS = ("text", "csv", "json", "latex", "markdown", "html")
+_ROLES = ("outcome", "treatment", "instrument", "weights", "cluster")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0 on success, 1 if a check or a draw failed, and 2 on an error."""
+    arguments = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            # Results carry their own warnings, and each command shows those once.
+            warnings.simplefilter("ignore", GlateWarning)
+            return arguments.run(arguments) or 0
+    except KeyboardInterrupt:
+        print("glate: interrupted. Earlier results are untouched.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        if os.environ.get("GLATE_DEBUG"):
+            raise
+        message = f"unexpected {type(error).__name__}: {error}. Set GLATE_DEBUG=1 for details to report."
+        if isinstance(error, OSError) and error.filename:
+            message = f"Cannot use `{error.filename}`: {error.strerror}. Check the path and its permissions."
+        print(f"glate: {error if isinstance(error, GlateError) else message}", file=sys.stderr)
+        return 2
+
+
+def _estimate(arguments: argparse.Namespace) -> None:
+    summary = _study(arguments).fit().summary()
+    cautions = dict.fromkeys(caution for term in summary.terms for caution in term.cautions)
+    _show(summary, arguments.format, [*cautions, *summary.notes])
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    parameters = {"study": arguments.study, "data": arguments.data}
+    _render(arguments, arguments.notebook, parameters, _study(arguments).name)
+
+
+def _notebook(arguments: argparse.Namespace) -> None:
+    _render(arguments, arguments.notebook, _pairs(arguments.set), Path(arguments.notebook).stem)
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    from glate_nb.report.starter import starter
+
+    data, read = Path(arguments.file), _pairs(arguments.read)
+    destination = Path(arguments.out or data.name.split(".")[0] + ".toml")
+    roles = {role: value for role in (*_ROLES, "covariates") if (value := getattr(arguments, role))}
+    text = starter(data, destination, roles, read)
+    # A starter that has not been edited holds nothing to lose.
+    kept = destination.exists() and not arguments.force
+    if kept and destination.read_bytes() not in (text.encode(), starter(data, destination, {}, read).encode()):
+        raise InputError(f"`{destination}` already exists. Pass `--force` to replace it, or another `--out`.")
+    write_atomically(destination, text)
+    print(f"Wrote {destination}. Complete it, then run: glate estimate {destination}")
+
+
+def _simulate(arguments: argparse.Namespace) -> int:
+    from glate_nb.simulation import simulate, studies
+
+    with tempfile.TemporaryDirectory() as scratch:
+        checkpoint = arguments.checkpoint or scratch
+        options = {name: getattr(arguments, name) for name in ("replications", "seed", "n_jobs", "scheduler")}
+        result = simulate(arguments.name, where=_pairs(arguments.where), checkpoint=checkpoint, **options)
+        _show(result, arguments.format or "text", [result.account])
+        if arguments.format is None:
+            notebook = arguments.name if arguments.name in studies.PAPERS else "simulation"
+            parameters = {"study": arguments.name, "checkpoint": str(checkpoint)}
+            _render(arguments, notebook, parameters, f"simulation-{Path(arguments.name).stem}")
+    return int(result.draws.empty)
+
+
+def _crosscheck(arguments: argparse.Namespace) -> int:
+    from glate_nb import r
+
+    study, reason = _study(arguments), r.unavailable()
+    if reason:
+        raise MissingDependencyError(reason)
+    result = r.crosscheck(study.fit())
+    _show(result, arguments.format, [result.verdict])
+    return 1 if result.failed else 0 if result.passed else 2
+
+
+def _copy_notebooks(arguments: argparse.Namespace) -> None:
+    from glate_nb.bundled import bundled
+
+    folder = Path(arguments.folder)
+    sources = {folder / path.name: path.read_bytes() for path in sorted(bundled("notebooks").glob("*.ipynb"))}
+    edited = [path.name for path, content in sources.items() if path.exists() and path.read_bytes() != content]
+    if edited and not arguments.force:
+        raise InputError(
+            f"`{folder}` has its own {listing(edited)}. Pass `--force` to replace them, or another folder."
+        )
+    for path, content in sources.items():
+        write_atomically(path, content)
+    print(f"Copied {len(sources)} notebooks to {folder}. Start with tutorial.ipynb.")
+
+
+def _study(arguments: argparse.Namespace) -> Any:
+    from glate_nb.study import load_study
+
+    return load_study(arguments.study, data=arguments.data)
+
+
+def _render(arguments: argparse.Namespace, notebook: str, parameters: dict[str, Any], stem: str) -> None:
+    from glate_nb.report.pages import render
+
+    for path in render(notebook, parameters, Path(arguments.out), stem, arguments.markdown):
+        print(f"Wrote {path}")
+
+
+def _show(result: Any, format: str, remarks: Sequence[str]) -> None:
+    """Other formats than text print the table alone, with the remarks on standard error."""
+    from glate_nb.display.tables import format_table
+
+    if format == "text":
+        print(result)
+        return
+    print(format_table(result.tidy(), "json") if format == "json" else getattr(result, f"to_{format}")(), end="")
+    for remark in remarks:
+        print(remark, file=sys.stderr)
+
+
+def _pairs(items: Sequence[str]) -> dict[str, Any]:
+    """`KEY=VALUE` options. A value is read as TOML if it can be, and is otherwise text."""
+    pairs = {}
+    for item in items:
+        key, separator, value = item.partition("=")
+        if not separator:
+            raise InputError(f"`{item}` must be written as KEY=VALUE.")
+        try:
+            pairs[key] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            pairs[key] = value
+    return pairs
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        choice = re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message)
+        if choice:
+            message = f"`{choice[1]}` is not a choice here. " + did_you_mean(choice[1], re.findall(r"\w+", choice[2]))
+        self.exit(
+            2, f"{self.prog}: {message.rstrip('.')}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.\n"
+        )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="glate", description="Instrumental variables for treatments with several levels.")
+    parser.add_argument("--version", action="version", version=f"glate-nb {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(
+        name: str, run: Any, purpose: str, *, study: bool = False, pages: bool = False
+    ) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
+        sub.set_defaults(run=run)
+        if study:
+            sub.add_argument("study", metavar="STUDY", help="a TOML study file, or card, 401k or birthweight")
+            sub.add_argument("--data", metavar="FILE", help="use this data file in place of the study's")
+        if pages:
+            sub.add_argument("--out", metavar="DIR", default="reports", help="where to write (default: reports)")
+            sub.add_argument("--markdown", action="store_true", help="write Markdown with figures, not HTML")
+        return sub
+
+    init = command("init", _init, "write a commented study file for a data file")
+    init.add_argument("file", metavar="FILE")
+    for role in _ROLES:
+        init.add_argument(f"--{role}", metavar="COLUMN")
+    init.add_argument("--covariates", metavar="COLUMN", nargs="+")
+    init.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
+    init.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")
+    init.add_argument("--force", action="store_true", help="replace it if it exists")
+
+    estimate = command("estimate", _estimate, "print every identified share, mean and effect", study=True)
+    estimate.add_argument("--format", choices=_FORMATS, default="text")
+
+    report = command(
+        "report", _report, "write the analysis as an executed notebook and a web page", study=True, pages=True
+    )
+    report.add_argument("--notebook", default="analysis", help="your own edited copy of the analysis notebook")
+
+    simulate = command("simulate", _simulate, "run a Monte Carlo study and write its report", pages=True)
+    simulate.add_argument(
+        "name", metavar="NAME", help="efficiency, weak, restrictions, another built-in study, or a TOML plan"
+    )
+    simulate.add_argument("--replications", metavar="N", type=int, help="draws for each scenario (default: full size)")
+    simulate.add_argument("--seed", type=int, default=0)
+    simulate.add_argument("--where", metavar="KEY=VALUE", action="append", default=[], help="keep only these scenarios")
+    simulate.add_argument(
+        "--jobs", dest="n_jobs", metavar="N", type=int, default=-1, help="workers (default: every core)"
+    )
+    simulate.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    simulate.add_argument("--checkpoint", metavar="DIR", help="save finished draws here, and resume from them")
+    simulate.add_argument("--format", choices=_FORMATS, help="print just the table, and write no report")
+
+    crosscheck = command(
+        "crosscheck", _crosscheck, "compare the study's numbers with R's; exit 1 on a mismatch", study=True
+    )
+    crosscheck.add_argument("--format", choices=_FORMATS, default="text")
+
+    notebooks = command("notebooks", _copy_notebooks, "copy the notebooks out, to edit")
+    notebooks.add_argument("folder", metavar="DIR")
+    notebooks.add_argument("--force", action="store_true", help="replace edited copies")
+
+    render = command("render", _notebook, "run any notebook and write its page", pages=True)
+    render.add_argument("notebook", metavar="NOTEBOOK", help="birthweight, regression, crosscheck, tutorial, or a file")
+    render.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a parameter of the notebook")
+    return parser

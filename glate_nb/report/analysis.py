@@ -1,0 +1,200 @@
+"""What the analysis notebook shows: the choice of terms for each table, whatever the design."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.design import identification
+from glate_nb.display.document import Caution, Document, Part
+from glate_nb.errors import GlateError, InputError, NotIdentifiedError
+from glate_nb.estimands import summary
+from glate_nb.estimands.target import Group, Target
+from glate_nb.fit import Fit
+from glate_nb.inference import Estimates, stack
+from glate_nb.labels import Level
+from glate_nb.sample.matching import labelled_crosstab
+from glate_nb.validity import Bounds, ValidityTest
+
+T = TypeVar("T")
+
+_MOST_BOUNDS = 8
+_MOST_TERMS = 12
+
+
+def attempt(step: Callable[[], T]) -> T | Document:
+    """The step's result, or the reason that there is none, so that one section cannot stop a report."""
+    try:
+        return step()
+    except GlateError as error:
+        return Document(Caution(str(error)))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    fit: Fit
+
+    @cached_property
+    def summary(self) -> Estimates:
+        return self.fit.summary()
+
+    @cached_property
+    def validity(self) -> ValidityTest | Document:
+        return attempt(self.fit.test_validity)
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.fit._sample.covariates.width)
+
+    @property
+    def has_instrument(self) -> bool:
+        return len(self.fit.design.types) > 1
+
+    @property
+    def has_binary_outcome(self) -> bool:
+        return len(np.unique(self.fit._sample.outcome)) <= 2
+
+    @property
+    def crosstab(self) -> pd.DataFrame:
+        roles = self.fit._sample.roles
+        counts = self.fit.crosstab()
+        if roles.instrument is None:
+            return pd.DataFrame({str(roles.treatment): counts.index.map(str), "rows": counts.sum(axis=1).to_numpy()})
+        return labelled_crosstab(counts, roles.treatment, roles.instrument)
+
+    @property
+    def shares(self) -> Estimates:
+        """Whole groups if there are any, and otherwise the shares who take each treatment."""
+        groups = summary.identified_shares(self.fit.design)
+        return self.summary[[f"share({group})" for group in [g for g in groups if g.given is None] or groups]]
+
+    @property
+    def means(self) -> Estimates:
+        """Xie's table 1: each group's mean, then its mean among those who took that treatment."""
+        chosen = [t for t in self._targets if t.group.given in (None, self.fit.design.code(t.treatment))]
+        return self.summary[[target.name("mean") for target in chosen]]
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Xie's table 2, with numbered columns."""
+        matrix = self.means[:_MOST_TERMS].cov
+        numbers = [f"({number})" for number in range(1, len(matrix) + 1)]
+        names = [f"{number} {name}" for number, name in zip(numbers, matrix.index, strict=True)]
+        rounded = matrix.where(matrix.abs() > 1e-12 * np.diag(matrix).max(), 0.0)
+        return pd.DataFrame(rounded.to_numpy(), names, numbers).reset_index(names="term")
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Xie's table 3. One-sided tests take the base treatment to be the worse, and takers to select on gains."""
+        base, wholes = self._base, {t.treatment: self.summary[t.name("mean")] for t in self.switcher_targets}
+        parts = {}
+        for target in self.switcher_targets:
+            code = self.fit.design.code(target.treatment)
+            name = Group(self.fit.design, target.group.members, code).name("mean", target.treatment)
+            if name in self.summary:
+                parts[target.treatment] = self.summary[name]
+        others = [treatment for treatment in wholes if treatment != base][:5]
+        two_sided = [
+            found[a] - found[b]
+            for found in (wholes, parts)
+            for a, b in combinations(others, 2)
+            if {a, b} <= found.keys()
+        ]
+        greater = [wholes[t] - wholes[base] for t in others if base in wholes]
+        greater += [parts[t] - wholes[t] for t in others if t in parts] + [
+            wholes[t] - parts[t] for t in [base] if t in parts
+        ]
+        tables = [
+            stack(terms).test(alternative=alternative).drop(columns=["null", "statistic"]).assign(alternative=label)
+            for terms, alternative, label in ((two_sided, "two-sided", "≠ 0"), (greater, "greater", "> 0"))
+            if terms
+        ]
+        if not tables:
+            raise InputError("The design identifies too few switchers' means for there to be differences between them.")
+        return pd.concat(tables)[["term", "estimate", "std_error", "alternative", "p_value"]]
+
+    @property
+    def effects(self) -> Estimates:
+        names = [name for name in self.summary.names if name.startswith("effect(")]
+        if not names:
+            raise NotIdentifiedError("The design identifies no effect on its own. The bounds below give their ranges.")
+        return self.summary[names]
+
+    @cached_property
+    def comparisons(self) -> list[dict[str, Any]]:
+        """The arguments of `fit.effect` for each identified effect on a whole group."""
+        design = self.fit.design
+        return [
+            {
+                "treatment": self._level(treated),
+                "versus": None if control.is_mixture else self._level(control),
+                "among": design.names(treated.group.members),
+            }
+            for treated, control in summary.identified_effects(design)
+            if treated.group.given is None and treated.versus(control, "effect") in self.summary
+        ]
+
+    @cached_property
+    def bounds(self) -> list[Bounds | Document]:
+        """Each unidentified effect among those who switch between two treatments, then unidentified shares."""
+        design, steps = self.fit.design, []
+        for versus, treatment in combinations(range(len(design.treatments)), 2):
+            with suppress(InputError):
+                members = design.members(None, treatment, versus)
+                if any(identification.outcome_weights(design, code, members) is None for code in (treatment, versus)):
+                    steps.append(
+                        partial(self.fit.bounds, design.treatments[treatment], versus=design.treatments[versus])
+                    )
+        for name in design.types:
+            if identification.share_weights(design, design.members(name)) is None:
+                steps.append(partial(self.fit.share_bounds, name))
+        return [attempt(step) for step in steps[:_MOST_BOUNDS]]
+
+    @property
+    def bounds_table(self) -> Document:
+        found = [item for item in self.bounds if isinstance(item, Bounds)]
+        parts: list[Part] = [item for item in self.bounds if isinstance(item, Document)]
+        if not found:
+            return Document(
+                *parts or ["The design identifies every share and every switcher's effect, so nothing needs bounds."]
+            )
+        distance = max(item.distance for item in found)
+        if distance > 1e-8:
+            parts.append(f"To fit the design exactly, the sample's probabilities were moved by at most {distance:.2g}.")
+        return Document(pd.concat(item.tidy() for item in found), *parts)
+
+    @cached_property
+    def switcher_targets(self) -> list[Target]:
+        """For each treatment, the largest group of switchers whose mean is identified."""
+        always = self.fit.design.stayers
+        moving = [t for t in self._targets if t.group.given is None and not (t.group.members & always).any()]
+        largest = {t.treatment: t for t in sorted(moving, key=lambda target: target.group.members.sum())}
+        return [target for target in moving if largest[target.treatment] is target]
+
+    @property
+    def switcher_means(self) -> Estimates:
+        if not self.switcher_targets:
+            raise NotIdentifiedError("The design identifies no switchers' outcomes.")
+        return self.summary[[target.name("mean") for target in self.switcher_targets]]
+
+    @property
+    def distributions(self) -> Estimates:
+        names = self.fit.design.names
+        return stack(self.fit.cdf(self._level(t), names(t.group.members)) for t in self.switcher_targets[:7])
+
+    @cached_property
+    def _targets(self) -> list[Target]:
+        return [target for target in summary.identified_means(self.fit.design) if target.name("mean") in self.summary]
+
+    @property
+    def _base(self) -> str:
+        """The treatment that most types take at the first instrument value."""
+        return str(self.fit.design.treatments[int(self.fit.design.response[:, 0].sum(axis=1).argmax())])
+
+    def _level(self, target: Target) -> Level:
+        return self.fit.design.treatments[self.fit.design.code(target.treatment)]

@@ -1,0 +1,106 @@
+"""The sentences that open a report, computed from its results."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.display.document import Caution, Document, Part, Title
+from glate_nb.display.tables import format_number
+from glate_nb.estimands.target import Group
+from glate_nb.inference import Estimates
+from glate_nb.report.analysis import Analysis
+from glate_nb.study import Study
+from glate_nb.validity import Bounds, ValidityTest
+
+_MOST_SENTENCES = 6
+
+
+def title(study: Study, analysis: Analysis) -> Document:
+    roles = analysis.fit._sample.roles
+    return Document(
+        Title(study.report.get("title", f"The effect of {roles.treatment} on {roles.outcome}")),
+        *analysis.summary.heading,
+    )
+
+
+def about(study: Study) -> Document:
+    return Document(*(" ".join(text.split()) for text in study.report.get("about", "").split("\n\n") if text.strip()))
+
+
+def findings(analysis: Analysis) -> Document:
+    parts: list[Part] = []
+    if isinstance(analysis.validity, ValidityTest):
+        parts.append(analysis.validity.verdict)
+    parts += _who_moves(analysis)
+    for arguments in analysis.comparisons[:_MOST_SENTENCES]:
+        parts.append(_effect(analysis.fit.effect(**arguments), arguments, analysis))
+    for found in analysis.bounds:
+        if isinstance(found, Bounds) and found.name.startswith("effect("):
+            parts.append(_bounded(found, analysis))
+    cautions = dict.fromkeys(caution for term in analysis.summary.terms for caution in term.cautions)
+    advice = [
+        text.replace("Use `.robust_set()`", "Read the robust set instead").replace(
+            "use `.robust_set()`", "read the robust set"
+        )
+        for text in cautions
+    ]
+    return Document(*parts, *map(Caution, advice), *analysis.summary.notes)
+
+
+def agreement(comparison: Any) -> Document:
+    """A cross-check against R, with one row for each R function and every failure in full."""
+    table = comparison.tidy()
+    compared, failed = table[table["status"].isin(["pass", "fail"])], table[table["status"] == "fail"]
+    rows = [
+        (function, version, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
+        for (function, version), part in compared.groupby(["function", "version"], sort=False)
+    ]
+    counts = pd.DataFrame(rows, columns=["function", "version", "comparisons", "passed", "largest_difference"])
+    failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
+    return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
+
+
+def _who_moves(analysis: Analysis) -> list[str]:
+    design, shares = analysis.fit.design, analysis.summary.params
+    if not analysis.has_instrument:
+        return []
+    moves = [
+        f"{shares[f'share({name})']:.1%} from " + " to ".join(f"`{level}`" for level in dict.fromkeys(path))
+        for name, path in design.types.items()
+        if name in design.switchers() and f"share({name})" in shares
+    ]
+    if len(moves) < len(design.switchers()) or len(moves) > _MOST_SENTENCES:
+        groups = {
+            str(Group(design, design.members(design.switchers(t)))): t for t in design.treatments if design.switchers(t)
+        }
+        moves = [
+            f"{shares[f'share({g})']:.1%} into or out of `{t}`" for g, t in groups.items() if f"share({g})" in shares
+        ]
+    return [f"As shares of everyone, the instrument moves {'; '.join(moves)}."] if moves else []
+
+
+def _effect(effect: Estimates, arguments: dict[str, Any], analysis: Analysis) -> str:
+    row, design = effect.tidy().iloc[0], analysis.fit.design
+    group = design.label(design.members(arguments["among"]))
+    versus = "what they would otherwise take" if arguments["versus"] is None else f"`{arguments['versus']}`"
+    interval = f"95% interval {format_number(row.conf_low)} to {format_number(row.conf_high)}"
+    excludes_zero = row.p_value < 0.05
+    if effect.terms[0].cautions:
+        interval, excludes_zero = f"95% robust set {effect.robust_set()}", 0 not in effect.robust_set()
+    return (
+        f"{f'Among `{group}`, mean' if analysis.has_instrument else 'Mean'} `{effect.outcome}` is "
+        f"{format_number(abs(row.estimate))} {'lower' if row.estimate < 0 else 'higher'} "
+        f"under `{arguments['treatment']}` "
+        f"than under {versus} (standard error {format_number(row.std_error)}; {interval})."
+        + ("" if excludes_zero else " The data cannot tell this from no effect.")
+    )
+
+
+def _bounded(found: Bounds, analysis: Analysis) -> str:
+    low, high = found.conf_int()
+    certainty = f" (95% interval {format_number(low)} to {format_number(high)})"
+    if np.isclose(high - low, 2 * np.ptp(analysis.fit._sample.outcome)):
+        certainty = ", but the sample is too small to rule out any value"
+    ends = f"{format_number(found.lower)} to {format_number(found.upper)}"
+    return f"The design only bounds `{found.name}`. Its estimated bounds are {ends}{certainty}."

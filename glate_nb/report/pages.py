@@ -1,0 +1,60 @@
+"""An executed notebook as a self-contained HTML page, or as Markdown with figures."""
+
+import logging
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbconvert import HTMLExporter, MarkdownExporter
+
+from glate_nb.atomic import write_atomically
+from glate_nb.errors import InputError
+from glate_nb.report.execute import execute, locate_notebook
+
+_PAGE = Path(__file__).with_name("page.html")
+
+
+def render(notebook: str, parameters: Mapping[str, Any], folder: Path, stem: str, markdown: bool = False) -> list[Path]:
+    """Run a notebook and write its pages. Nothing is written until all of it has succeeded."""
+    source = locate_notebook(notebook)
+    if folder.is_file():
+        raise InputError(f"`{folder}` is a file. Pass a folder to `--out`.")
+    if (folder / f"{stem}.ipynb").resolve() == source.resolve():
+        raise InputError(f"The result would replace the notebook `{source}`. Choose another folder with `--out`.")
+    executed = execute(source, parameters)
+    files: dict[str, str | bytes] = {f"{stem}.ipynb": nbformat.writes(executed), f"{stem}.html": _html(executed)}
+    if markdown:
+        files = _markdown(executed, stem)
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+    if markdown:
+        for stale in set((folder / f"{stem}_files").glob("figure-*.png")) - {folder / name for name in files}:
+            stale.unlink()
+    return [folder / name for name in files if not name.endswith(".png")]
+
+
+def _html(notebook: nbformat.NotebookNode) -> str:
+    exporter = HTMLExporter(template_name="basic", exclude_anchor_links=True, log=_quiet_log())
+    body = exporter.from_notebook_node(notebook)[0]
+    heading = re.search(r"<h1[^>]*>(.*?)</h1>", body, re.DOTALL)
+    top, middle, bottom = re.split("<!-- title -->|<!-- body -->", _PAGE.read_text(encoding="utf-8"))
+    return top + (re.sub("<[^>]*>", "", heading[1]) if heading else "Report") + middle + body + bottom
+
+
+def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | bytes]:
+    preferred = ["text/markdown", "image/png", "text/html", "text/plain"]
+    exporter = MarkdownExporter(config={"NbConvertBase": {"display_data_priority": preferred}}, exclude_input=True)
+    body, resources = exporter.from_notebook_node(notebook)
+    files: dict[str, str | bytes] = {}
+    for number, (name, image) in enumerate(resources.get("outputs", {}).items(), 1):
+        files[f"{stem}_files/figure-{number}.png"] = image
+        body = body.replace(f"![png]({name})", f"![Figure {number}](<{stem}_files/figure-{number}.png>)")
+    return {**files, f"{stem}.md": re.sub(r"\n\s*\n", "\n\n", body).strip() + "\n"}
+
+
+def _quiet_log() -> logging.Logger:
+    log = logging.getLogger(__name__)
+    log.setLevel(logging.ERROR)
+    return log

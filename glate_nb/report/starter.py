@@ -1,0 +1,104 @@
+"""A commented study file to start from."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from glate_nb.display.escape import for_comment, for_toml
+from glate_nb.display.tables import format_table
+from glate_nb.errors import InputError, listing
+from glate_nb.sample import matching
+from glate_nb.sample.columns import as_levels, is_numeric
+from glate_nb.sample.presets import fitting_presets
+from glate_nb.sample.table import Table
+
+_ROLES = {
+    "outcome": "a numeric column",
+    "treatment": "one column of levels",
+    "instrument": "one column of levels; leave it out if the treatment is unconfounded",
+    "covariates": 'columns given which the instrument is valid, or a formula such as "age + C(region)"',
+    "weights": "sampling weights",
+    "cluster": "cluster ids",
+}
+_OPTIONS = """\
+# learner = "auto"    # cells, linear, series, local_linear, lasso, forest or boosting
+# method = "auto"     # cep, ipw, aipw or dml
+# seed = 0
+"""
+
+
+def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mapping[str, Any]) -> str:
+    """The text of a study file at `destination`. `roles` holds those that are known so far."""
+    table = Table(data, read)
+    named = [name for value in roles.values() for name in (value if isinstance(value, list) else [value])]
+    frame = table.load(named) if named else None
+    lines = ["# A study for glate. Run it with `glate estimate` or `glate report`.", ""]
+    lines.append(f"data = {for_toml(Path(os.path.relpath(data, destination.parent)).as_posix())}")
+    for role, meaning in _ROLES.items():
+        value = roles.get(role, [] if role == "covariates" else "")
+        lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(value)}    # {meaning}")
+    if read:
+        lines.append(f"read = {for_toml(dict(read))}")
+    lines += ["", _OPTIONS]
+    if frame is not None and {"treatment", "instrument"} <= roles.keys():
+        lines += _comment(_design_advice(frame, roles["treatment"], roles["instrument"]))
+    elif "treatment" not in roles:
+        lines += _comment(
+            "Run `glate init` again with --treatment and --instrument for the cross-tab and the designs that fit it."
+        )
+    return "\n".join([*lines, "", *_comment(_describe_columns(table)), ""])
+
+
+def _design_advice(frame: pd.DataFrame, treatment: str, instrument: str) -> str:
+    labels, complete = frame.attrs.get("value_labels", {}), frame.dropna(subset=[treatment, instrument])
+    coded = [as_levels(complete[name], labels.get(name)) for name in (treatment, instrument)]
+    for column, role in zip(coded, ("treatment", "instrument"), strict=True):
+        matching.check_levels(column, role)
+    counts = matching.crosstab(*coded)
+    text = format_table(matching.labelled_crosstab(counts, treatment, instrument)) + "\n"
+    if counts.shape == (2, 2):
+        return text + "With two levels of each, the design is the usual LATE model, and you need not state it."
+    presets = fitting_presets(counts)
+    text += "The design says which response types exist. It is an assumption, so it is yours to choose.\n"
+    if presets:
+        text += (
+            "These presets fit the cross-tab. Uncomment one.\n\n"
+            + "\n".join(preset.toml() for preset in presets)
+            + "\nOr list"
+        )
+    else:
+        text += "No preset fits the cross-tab. List"
+    values = len(counts.columns)
+    types = "".join(f"{for_toml(f'always_{level}')} = {for_toml([level] * values)}\n" for level in counts.index)
+    return (
+        f"{text} what each type takes at each instrument value, and add the types that switch.\n\n"
+        f"[design]\ninstrument = {for_toml(counts.columns.tolist())}\n[design.types]\n{types}"
+    )
+
+
+def _describe_columns(table: Table) -> str:
+    try:
+        frame = table.load_all()
+    except InputError as error:
+        return f"The columns are {listing(table.names, 1000)}.\n\nSome cannot be read as they stand: {error}"
+    rows = []
+    for name, column in frame.items():
+        present = column.dropna()
+        if present.nunique() <= 6:
+            values = ", ".join(map(str, as_levels(present, frame.attrs["value_labels"].get(name)).labels))
+        elif is_numeric(present):
+            values = f"numbers from {float(present.min()):g} to {float(present.max()):g}"
+        else:
+            values = f"{present.nunique():,} levels"
+        rows.append((for_comment(str(name)), int(column.isna().sum()), for_comment(values)[:80]))
+    notes = "".join(f"\n{note}" for note in frame.attrs["notes"])
+    return f"The file has {len(frame):,} rows.{notes}\n\n" + format_table(
+        pd.DataFrame(rows, columns=["column", "missing", "values"])
+    )
+
+
+def _comment(text: str) -> list[str]:
+    return [f"# {for_comment(line)}".rstrip() if line else "" for line in text.rstrip().split("\n")]
