@@ -76,7 +76,10 @@ class Design(Displayed):
     @cached_property
     def is_overidentified(self) -> bool:
         """Whether the design forces equalities on the data, such as Xie's (2020) eq. 8."""
-        return bool(identification.share_equalities(self) or identification.outcome_equalities(self))
+        if any(np.linalg.matrix_rank(takes) < takes.any(axis=1).sum() for takes in self.response):
+            return True
+        # Probabilities add up to one at each instrument value in any data, which is no restriction.
+        return bool(np.linalg.matrix_rank(self.response[self.possible]) <= self.possible.sum() - len(self.instrument))
 
     def group(self, treatment: Level, k: int) -> tuple[str, ...]:
         """The types that take `treatment` at exactly `k` instrument values: Xie's Σ(t,k)."""

@@ -4,8 +4,8 @@ Rows are sorted once by (instrument, treatment, fold), so every block of rows is
 block's Gram matrix is formed once and shared by all the folds that train on it.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +16,24 @@ from glate_nb.nuisance.training import Regression, Training
 # Small enough for a chunk of the regressors to stay in the processor's cache.
 CHUNK = 4096
 MAX_REGRESSORS = 2_000
+
+
+class _Layout:
+    """The sorted order, which every basis on one split shares."""
+
+    def __init__(self, training: Training) -> None:
+        sizes = training.block_sizes
+        # NumPy sorts small integers by radix, in linear time.
+        small = np.uint16 if sizes.size < 2**16 else np.intp
+        self.order: Ints = np.argsort(training.block.astype(small), kind="stable")
+        self.places = np.empty_like(self.order)
+        self.places[self.order] = np.arange(training.size)
+        self.folds = np.repeat(np.tile(np.arange(sizes.shape[1], dtype=np.int8), len(sizes)), sizes.ravel())
+        self.ends: list[int] = np.concatenate([[0], np.cumsum(sizes)]).tolist()
+        self.chunks: list[list[tuple[int, slice]]] = [[] for _ in sizes]
+        for block, (start, stop) in enumerate(pairwise(self.ends)):
+            pair, fold = divmod(block, sizes.shape[1])
+            self.chunks[pair] += [(fold, slice(at, min(at + CHUNK, stop))) for at in range(start, stop, CHUNK)]
 
 
 class Basis:
@@ -32,13 +50,10 @@ class Basis:
                 "Use `learner='lasso'`, or fewer covariates."
             )
         self.training = training
-        if "order" not in training.cache:
-            small = np.uint16 if training.block_sizes.size < 2**16 else np.intp
-            order = np.argsort(training.block.astype(small), kind="stable")
-            training.cache["order"] = order, np.empty_like(order)
-            training.cache["order"][1][order] = np.arange(len(order))
-        self.order: Ints = training.cache["order"][0]
-        self._places: Ints = training.cache["order"][1]
+        if "layout" not in training.cache:
+            training.cache["layout"] = _Layout(training)
+        self._layout: _Layout = training.cache["layout"]
+        self.order, self.folds = self._layout.order, self._layout.folds
         self.weights = None if training.weights is None else training.weights[self.order]
         self.x = np.empty((1 + len(columns), training.size))
         self.x[0] = 1
@@ -47,7 +62,6 @@ class Basis:
             # Taking off a value first makes a constant column exactly zero.
             row -= row[0]
             row -= row.mean()
-        self._ends = np.concatenate([[0], np.cumsum(training.block_sizes)]).tolist()
         grams = {pair: self._grams(pair) for pair in np.flatnonzero(training.block_sizes.any(axis=1)).tolist()}
         total = np.sum([gram.sum(axis=0) for gram in grams.values()], axis=0)
         self.whitening = _whitening(total)
@@ -63,23 +77,14 @@ class Basis:
     def rank(self) -> int:
         return self.whitening.shape[1]
 
-    @cached_property
-    def folds(self) -> Ints:
-        sizes = self.training.block_sizes
-        return np.repeat(np.tile(np.arange(sizes.shape[1], dtype=np.int8), len(sizes)), sizes.ravel())
-
     def span(self, first_pair: int, last_pair: int) -> slice:
         folds = self.training.fold_count
-        return slice(self._ends[first_pair * folds], self._ends[(last_pair + 1) * folds])
+        return slice(self._layout.ends[first_pair * folds], self._layout.ends[(last_pair + 1) * folds])
 
-    def chunks(self, pairs: Sequence[int] | None = None) -> Iterator[tuple[int, slice]]:
+    def chunks(self, pairs: Sequence[int] | None = None) -> list[tuple[int, slice]]:
         """Slices of the sorted rows in `pairs`, each within one fold, with that fold."""
-        folds = self.training.fold_count
-        for pair in range(len(self.training.block_sizes)) if pairs is None else pairs:
-            for fold in range(folds):
-                start, stop = self._ends[pair * folds + fold : pair * folds + fold + 2]
-                for first in range(start, stop, CHUNK):
-                    yield fold, slice(first, min(first + CHUNK, stop))
+        chosen = self._layout.chunks if pairs is None else [self._layout.chunks[pair] for pair in pairs]
+        return [chunk for of_pair in chosen for chunk in of_pair]
 
     def weigh(self, values: Floats, rows: slice) -> Floats:
         return values if self.weights is None else values * self.weights[rows]
@@ -89,11 +94,11 @@ class Basis:
         raw = coefficients @ self.whitening.T
         fitted = np.empty((raw.shape[1], self.training.size))
         for fold, rows in self.chunks():
-            fitted[:, rows] = raw[fold] @ self.x[:, rows]
+            np.matmul(raw[fold], self.x[:, rows], out=fitted[:, rows])
         return self.unsort(fitted)
 
     def unsort(self, values: Floats) -> Floats:
-        return values.take(self._places, axis=-1, mode="clip")
+        return values.take(self._layout.places, axis=-1, mode="clip")
 
     def _grams(self, pair: int) -> Floats:
         grams = np.zeros((self.training.fold_count, len(self.x), len(self.x)))

@@ -74,8 +74,7 @@ def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: f
             choice[t, z] = chance
             regressions[t, z] = _regress(learners.outcome, training, pair, centred, sample, (t, z))
     outcome = {cell: regression.predict(centred) for cell, regression in regressions.items()}
-    # Models keep what they use. The candidates that tuning rejected can go.
-    training.cache.clear()
+    training.release()
     return Nuisance(training, propensity, clipped, model, choice, choice_models, regressions, outcome, sample)
 
 
@@ -92,6 +91,7 @@ def with_linear_regressions(nuisance: Nuisance) -> Nuisance:
             regressions[t, z] = _plain_mean(training, pair)
         else:
             regressions[t, z] = learner.regress(training, pair, sample.centred_outcome)
+    training.release()
     return replace(nuisance, regressions=regressions)
 
 

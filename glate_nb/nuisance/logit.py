@@ -16,6 +16,7 @@ from glate_nb.nuisance.training import Classes, Classification
 MAX_COEFFICIENTS = 5_000
 _MAX_STEPS = 200
 _WARM_START_ROWS = 20_000
+_BATCH_ENTRIES = 500_000
 
 
 def fit_logit(
@@ -44,7 +45,8 @@ class _Logit:
                 f"{MAX_COEFFICIENTS:,} coefficients. Use `learner='lasso'`, or fewer levels or covariates."
             )
         self.span = basis.span(classes[0][0], classes[-1][-1])
-        self.chunks = [(fold, rows) for pairs in classes for fold, rows in basis.chunks(pairs)]
+        self.class_pairs = np.tril_indices(self.shape[0])
+        self.batches = self._batch(basis.chunks([pair for pairs in classes for pair in pairs]))
         self.observed = np.zeros((self.shape[0], basis.training.size), dtype=bool)
         for observed, pairs in zip(self.observed, classes[1:], strict=True):
             observed[basis.span(pairs[0], pairs[-1])] = True
@@ -118,30 +120,47 @@ class _Logit:
         )
 
     def _derivatives(self, point: Floats, without: int | None, stride: int) -> tuple[float, Floats, Floats]:
+        """The log likelihood, and each fold's gradient and Hessian, from the first `1/stride` of each batch."""
         basis, others, width = self.basis, self.shape[0], len(self.basis.x)
         raw = point.reshape(self.shape) @ basis.whitening.T
-        gradients = np.zeros((basis.training.fold_count, others, width))
-        hessians = np.zeros((basis.training.fold_count, others, others, width, width))
+        first, second = self.class_pairs
+        # For each fold: the gradient's rows, then a block of the Hessian for each pair of classes.
+        totals = np.zeros((basis.training.fold_count, others + len(first) * width, width))
         likelihood = 0.0
-        for fold, rows in self.chunks:
-            if fold == without:
-                continue
+        for rows, blocks in self.batches:
             rows = slice(rows.start, rows.start + -(-(rows.stop - rows.start) // stride))
             x, observed = basis.x[:, rows], self.observed[:, rows]
+            weights = basis.weigh(np.ones(1) if without is None else 1.0 * (basis.folds[rows] != without), rows)
             index = raw @ x
             top = np.maximum(index.max(axis=0), 0)
             odds = np.exp(index - top)
             total = np.exp(-top) + odds.sum(axis=0)
             chances = odds / total
-            likelihood += basis.weigh((index * observed).sum(axis=0) - top - np.log(total), rows).sum()
-            gradients[fold] += basis.weigh(observed - chances, rows) @ x.T
-            for a in range(others):
-                for b in range(a + 1):
-                    hessians[fold, a, b] += (x * basis.weigh(chances[a] * ((a == b) - chances[b]), rows)) @ x.T
-                    hessians[fold, b, a] = hessians[fold, a, b]
-        whitened = (basis.whitening.T @ hessians @ basis.whitening).transpose(0, 1, 3, 2, 4)
-        size = len(self.ridge)
-        return likelihood, (gradients @ basis.whitening).reshape(-1, size), whitened.reshape(-1, size, size)
+            likelihood += (weights * ((index * observed).sum(axis=0) - top - np.log(total))).sum()
+            stacked = np.empty((totals.shape[1], x.shape[1]))
+            stacked[:others] = weights * (observed - chances)
+            curvature = weights * chances[first] * ((first == second)[:, None] - chances[second])
+            np.multiply(curvature[:, None], x, out=stacked[others:].reshape(len(first), width, -1))
+            for fold, block in blocks:
+                totals[fold] += stacked[:, block] @ x[:, block].T
+        hessians = np.empty((len(totals), others, others, basis.rank, basis.rank))
+        whitened = basis.whitening.T @ totals[:, others:].reshape(len(totals), -1, width, width) @ basis.whitening
+        hessians[:, first, second] = hessians[:, second, first] = whitened
+        gradients, size = totals[:, :others] @ basis.whitening, len(self.ridge)
+        return likelihood, gradients.reshape(-1, size), hessians.transpose(0, 1, 3, 2, 4).reshape(-1, size, size)
+
+    def _batch(self, chunks: list[tuple[int, slice]]) -> list[tuple[slice, list[tuple[int, slice]]]]:
+        """Adjacent chunks joined into batches, each with its folds' slices counted from the batch's start."""
+        most = int(np.clip(_BATCH_ENTRIES // (len(self.class_pairs[0]) * len(self.basis.x)), 16, CHUNK))
+        batches: list[tuple[slice, list[tuple[int, slice]]]] = []
+        for fold, chunk in chunks:
+            for start in range(chunk.start, chunk.stop, most):
+                stop = min(start + most, chunk.stop)
+                joins = batches and stop - batches[-1][0].start <= most
+                rows, blocks = batches.pop() if joins else (slice(start, stop), [])
+                blocks.append((fold, slice(start - rows.start, stop - rows.start)))
+                batches.append((slice(rows.start, stop), blocks))
+        return batches
 
     def _fold_gradients(self, coefficients: Floats) -> Floats:
         basis, folds = self.basis, len(coefficients)

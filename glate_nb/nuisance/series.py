@@ -14,7 +14,7 @@ from glate_nb.nuisance.training import Classes, Classification, Learner, Regress
 from glate_nb.sample.limits import check_width
 
 _SIZES = {"spline": (1, 2, 3, 5, 8, 12), "polynomial": (1, 2, 3, 4, 5, 7)}
-_TUNING_ROWS = 50_000
+_TUNING_ROWS = 20_000
 _MOST_TERMS = 250
 _ROWS_PER_TERM = 6
 # Worth less than one row of data: it stops wild extrapolation, and vanishes as the sample grows.

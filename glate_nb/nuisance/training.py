@@ -87,7 +87,7 @@ class Training:
         """From totals within each fold (the first axis), the totals that each fold's model trains on."""
         if self.folds is None:
             return by_fold
-        return np.tensordot(1 - np.eye(self.fold_count), by_fold, 1)
+        return ((1 - np.eye(self.fold_count)) @ by_fold.reshape(self.fold_count, -1)).reshape(by_fold.shape)
 
     def splits(self, eligible: Bools) -> Iterator[tuple[Ints, Ints]]:
         """For each fold, the eligible rows to train on and the rows to predict."""
@@ -102,6 +102,13 @@ class Training:
         if ("tuning", most) not in self.cache:
             self.cache["tuning", most] = self._tuning_split(most)
         return self.cache["tuning", most]
+
+    def release(self) -> None:
+        """Forget shared work. Fitted models keep what they use, and rejected candidates are freed."""
+        for key, work in self.cache.items():
+            if key[0] == "tuning":
+                work[0].release()
+        self.cache.clear()
 
     def _tuning_split(self, most: int) -> tuple[Training, Ints]:
         rng = np.random.default_rng(self.seed)

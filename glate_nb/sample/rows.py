@@ -76,7 +76,7 @@ def _gaps(column: pd.Series) -> Bools:
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "f":
         # Arrow tells NaN from null, and both are gaps here.
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
-    return np.asarray(pd.isna(column.array))
+    return np.asarray(column.array.isna())
 
 
 def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:

@@ -54,15 +54,19 @@ class _Supremum:
         self.group_count = min(sampling.units, GROUPS)
         self.groups = (np.arange(sampling.rows) if sampling.clusters is None else sampling.clusters) % GROUPS
         self.group_shares = np.bincount(self.groups, sampling.row_weights) / sampling.rows
-        self.multipliers = 2 * rng.integers(0, 2, (draws, self.group_count), dtype=np.int8).astype(np.float32) - 1
+        self.multipliers = 2 * rng.integers(0, 2, (self.group_count, draws), dtype=np.int8).astype(np.float32) - 1
 
     def evidence(self, implication: Implication) -> Evidence:
-        totals = np.stack([self._group_totals(rows) for rows in self._score_rows(implication)], axis=-1)
+        # Regions by bins by groups.
+        totals = np.empty((len(self.regions), 1 if implication.treatment is None else len(self.bins), self.group_count))
+        for code, scores in enumerate(self._score_rows(implication)):
+            totals[:, code] = self._group_totals(scores)
+        runs = run_totals(np.eye(totals.shape[1])).T
         rising, falling = self._jumps(implication)
-        estimates = totals.sum(axis=1)
-        totals -= estimates[:, None] * self.group_shares[:, None]
-        estimates = run_totals(estimates)
-        variances = np.array([self._run_variances(region) for region in totals])
+        estimates = totals.sum(axis=2) @ runs.T
+        for region in totals:
+            region -= np.outer(region.sum(axis=1), self.group_shares)
+        variances = np.array([np.maximum(((runs @ (region @ region.T)) * runs).sum(axis=1), 0) for region in totals])
         # A rare arm that happens to be empty looks certain. So each variance is the one it would have were
         # the implication just to hold, plus one row's worth.
         missing = np.maximum(-estimates * (rising - falling), 0) + np.maximum(rising, falling) ** 2
@@ -70,12 +74,11 @@ class _Supremum:
         statistics = (np.abs(estimates) if implication.is_equality else -estimates) / spreads
         # Inequalities that clearly hold take no part in the bootstrap (Andrews and Soares 2010).
         binding = statistics > -np.sqrt(np.log(self.sampling.units))
-        scales = (binding / np.sqrt(variances + np.maximum(rising, falling) ** 2)).astype(np.float32)
-        maxima = np.zeros(len(self.multipliers))
-        for region, scale in zip(totals, scales, strict=True):
-            if scale.any():
-                noise = run_totals(self.multipliers @ region.astype(np.float32)) * scale
-                maxima = np.maximum(maxima, (np.abs(noise) if implication.is_equality else noise).max(axis=1))
+        scales = 1 / np.sqrt(variances + np.maximum(rising, falling) ** 2)
+        maxima = np.zeros(self.multipliers.shape[1])
+        for region, scale, kept in zip(totals, scales, binding, strict=True):
+            noise = (runs * scale[:, None])[kept].astype(np.float32) @ (region.astype(np.float32) @ self.multipliers)
+            maxima = np.maximum(maxima, (np.abs(noise) if implication.is_equality else noise).max(axis=0, initial=0))
         rows = self.sampling.rows
         return Evidence(implication, estimates / rows, np.sqrt(variances) / rows, statistics, maxima)
 
@@ -104,9 +107,3 @@ class _Supremum:
             squares = weights * ((side**2).sum(axis=0) @ (1 / propensity))
             sizes.append(self._group_totals(squares).sum(axis=1, keepdims=True) / (mass * (side.sum() or 1)))
         return sizes[0], sizes[1]
-
-    @staticmethod
-    def _run_variances(by_bin: Floats) -> Floats:
-        first, last = np.triu_indices(by_bin.shape[1])
-        products = np.pad((by_bin.T @ by_bin).cumsum(axis=0).cumsum(axis=1), (1, 0))
-        return np.maximum(products[last + 1, last + 1] - 2 * products[first, last + 1] + products[first, first], 0)

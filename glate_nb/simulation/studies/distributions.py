@@ -70,7 +70,7 @@ def gmm() -> Experiment:
         f"Xie's example of two groups with one mean and median, and his design without one type (eq. 8), at n = {N:,}. "
         "`rejection` is the 5% J test's. `violation` is the gap between the means, or the omitted type's share."
     )
-    return Experiment("gmm", description, 1_000, scenarios)
+    return Experiment("gmm", description, 500, scenarios)
 
 
 def _draw_gmm(world: World, truth: dict[str, float], rng: np.random.Generator) -> Draw:

@@ -68,11 +68,11 @@ def learners() -> Experiment:
     scenarios = [
         _scenario(STANDARD, {"learner": name}, learner=name) for name in ("local_linear", "boosting", "forest")
     ]
-    return Experiment("learners", f"The other flexible learners with their defaults, at n = {N:,}.", 200, scenarios)
+    return Experiment("learners", f"The other flexible learners with their defaults, at n = {N:,}.", 120, scenarios)
 
 
 def robust() -> Experiment:
-    cases = [(share, "simple") for share in (0.3, 0.1, 0.03, 0.01, 0.001)] + [(0.01, "clustered"), (0.01, "weighted")]
+    cases = [(share, "simple") for share in (0.3, 0.1, 0.02, 0.001)] + [(0.02, "clustered"), (0.02, "weighted")]
     scenarios = []
     for share, sample in cases:
         world = confounded(THREE_TREATMENTS, [0.5 - share, 0.12, 0.13, share, 0.25])

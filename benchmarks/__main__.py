@@ -1,0 +1,25 @@
+"""Runs the named benchmarks, or all of them, and prints a Markdown table."""
+
+import os
+import platform
+import sys
+import warnings
+
+import pandas as pd
+
+import glate_nb as gl
+from benchmarks import ourselves, peers
+
+_ALL = [peers.linear, peers.boosting, peers.quantiles, peers.no_covariates, peers.start_up]
+_ALL += [ourselves.scaling, ourselves.memory, ourselves.card, ourselves.large, ourselves.simulation]
+JOBS = {job.__name__: job for job in _ALL}
+
+if unknown := set(sys.argv[1:]) - JOBS.keys():
+    sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(JOBS)}.")
+warnings.simplefilter("ignore")
+rows = []
+for name in sys.argv[1:] or JOBS:
+    print(f"Running {name}", file=sys.stderr)
+    rows += [result.row() for result in JOBS[name]()]
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+print(gl.format_table(pd.DataFrame(rows), "markdown"))
