@@ -172,7 +172,7 @@ class DoublyRobust:
 
     @property
     def has_parametric_propensity(self) -> bool:
-        """Whether the propensity is known or a logit, so that `propensity_effect` is exact."""
+        """Whether the propensity is known, a logit or a table of cells, so that `propensity_effect` is exact."""
         model = self.nuisance.propensity_model
         return model is None or model.estimation_effect is not None
 
@@ -203,7 +203,7 @@ class Projection(DoublyRobust):
     def average(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Average:
         loadings = self._loadings(contrast)
         plug_in = self.full(sum(loading * fitted[cell] for cell, loading in loadings.items()))
-        if not self._is_parametric:
+        if self.nuisance.is_saturated or not self._is_parametric:
             return self.centred_on(self.sampling.mean(plug_in), self.score(contrast, values, fitted))
         by_propensity = np.zeros((len(self.nuisance.propensity), self.sample.size))
         for within, weights in contrast.parts:
@@ -215,7 +215,8 @@ class Projection(DoublyRobust):
             slopes = [self.full(self._slope(contrast, cell) * fitted.get(cell, 0)) for cell in cells]
             rows += model.estimation_effect(np.array(slopes))
         for cell, loading in loadings.items():
-            rows += self.pass_through({cell: loading}) / self.sampling.row_weights * (values - fitted[cell])
+            residuals = (values - fitted[cell]) / (1 - self.nuisance.regressions[cell].leverage)
+            rows += self.pass_through({cell: loading}) / self.sampling.row_weights * residuals
         return self.centred_on(self.sampling.mean(plug_in), rows)
 
     def signed_weights(self, contrast: Contrast) -> Floats:

@@ -7,7 +7,6 @@ from statistics import NormalDist
 import numpy as np
 
 from glate_nb.arrays import Floats
-from glate_nb.errors import EstimationError
 from glate_nb.estimands.target import Target, weakness
 from glate_nb.inference import Ratio, normal
 from glate_nb.scores import Scores
@@ -25,12 +24,7 @@ class Distribution:
 
     def __init__(self, scores: Scores, target: Target) -> None:
         self.scores, self.target = scores, target
-        self.share = target.share(scores)
-        if abs(self.share.value) < 1e-13:
-            raise EstimationError(
-                f"The estimated share of {target.group.phrase} is exactly zero, so they have no distribution. "
-                "Ask about another group."
-            )
+        self.share = target.nonzero_share(scores)
         self.weakness = weakness(scores, target.group, self.share)
         sample, weights = scores.sample, scores.signed_weights(target.contrast)
         rows = np.flatnonzero(target.contrast.cells[sample.treatment, sample.instrument] | (weights != 0))
@@ -42,7 +36,7 @@ class Distribution:
 
     def cdf(self, at: float) -> Ratio:
         below = self.scores.average(self.target.contrast, (self.scores.sample.outcome <= at).astype(float))
-        return Ratio(below, self.share, 0.0, self.weakness)
+        return Ratio(below, self.share, 0.0, self.weakness, unit=1.0)
 
     def position(self, chance: float) -> int:
         """Where in `support` the curve first reaches `chance`."""

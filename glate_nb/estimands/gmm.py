@@ -30,6 +30,7 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
     model = _Model(scores, moments, names)
     problem = model.problem
     model.check_start(point)
+    point = problem.leave_plateaus(point)
     # Step one weights the moments equally, each in units of its own spread, so that the outcome's units
     # do not matter. The spread is measured again once the start has been left behind.
     for _ in range(2):
@@ -63,7 +64,9 @@ class _Model:
         self._scores, self._moments, self._theta = (scores, moments, Parameters(np.zeros(len(names)), index=names))
         self._targets = [targets(scores.sample, [m.treatment], m.among, m.given)[0] for m in moments]
         by_contrast = {t.contrast.key: t for t in self._targets}
-        weights = {key: scores.signed_weights(t.contrast) / t.share(scores).value for key, t in by_contrast.items()}
+        weights = {
+            key: scores.signed_weights(t.contrast) / t.nonzero_share(scores).value for key, t in by_contrast.items()
+        }
         signed = np.array([weights[target.contrast.key] for target in self._targets])
         self.problem = MomentProblem(self._values, signed, scores.sample.sampling.units)
 
@@ -94,8 +97,14 @@ class _Model:
         outcome.flags.writeable = False
         values = np.empty((len(self._moments), sample.size))
         for number, moment in enumerate(self._moments):
-            with np.errstate(all="ignore"):
-                result = np.asarray(moment.function(outcome, sample.covariates.frame, theta), dtype=float)
+            try:
+                with np.errstate(all="ignore"):
+                    result = np.asarray(moment.function(outcome, sample.covariates.frame, theta), dtype=float)
+            except KeyError as error:
+                raise InputError(
+                    f"Moment {number + 1} asks for {error}, which is neither one of the fit's covariates nor a "
+                    "parameter in `start`. Add it to one of them."
+                ) from error
             if result.shape != (sample.size,):
                 raise InputError(
                     f"Moment {number + 1} returned shape {result.shape}, but it must return one value for each of the "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import EstimationError
 
 _MAX_STEPS = 100
@@ -30,6 +30,26 @@ class MomentProblem:
         centres = (self._importance * values).sum(axis=1)
         spreads = self._size(values - centres[:, None])
         return np.where(spreads > 1e-12 * np.abs(centres), spreads, np.where(centres != 0, np.abs(centres), 1))
+
+    def leave_plateaus(self, point: Floats) -> Floats:
+        """Move each parameter until it splits the rows, if it starts beyond them all and so has no slope."""
+        point = point.copy()
+        for position, unit in enumerate(np.eye(len(point))):
+            values = self._values(point)
+            flat = np.flatnonzero(np.ptp(values, axis=1) == 0)
+
+            def changed(move: float, unit: Floats = unit, values: Floats = values, flat: Ints = flat) -> float:
+                differs = self._values(point + move * unit)[flat] != values[flat]
+                return float((self._importance[flat] * differs).sum(axis=1).max())
+
+            reaches = (abs(point[position]) or 1e-9) * 4.0 ** np.arange(-2, 36) if len(flat) else []
+            far = next((move for reach in reaches for move in (reach, -reach) if changed(move) > 0.3), 0.0)
+            near = 0.0
+            for _ in range(60 if far else 0):
+                middle = (near + far) / 2
+                near, far = (near, middle) if changed(middle) > 0.3 else (middle, far)
+            point[position] += far
+        return point
 
     def jacobian(self, point: Floats) -> Floats:
         """Exact where a function is smooth, and a wide central difference where it jumps."""

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from glate_nb.estimands.target import Group, Target, weakness
 from glate_nb.inference import Ratio, Term
 from glate_nb.inference.terms import combine
@@ -11,18 +13,21 @@ from glate_nb.scores import Scores
 def share_term(scores: Scores, group: Group) -> Term:
     share = scores.share(group.share_contrast())
     caution = weakness(scores, group, share) if share.value < -1e-12 else None
-    return Term(f"share({group})", share.value, share.rows - share.value, cautions=(caution,) if caution else ())
+    influence = (share.rows - share.value) * (np.ptp(share.rows) > 1e-12)
+    return Term(f"share({group})", share.value, influence, cautions=(caution,) if caution else ())
 
 
 def mean_term(scores: Scores, target: Target) -> Term:
-    return target.ratio(scores, scores.outcome(target.contrast), scores.sample.origin).term(target.name("mean"))
+    sample = scores.sample
+    return target.ratio(scores, scores.outcome(target.contrast), sample.origin, sample.spread).term(target.name("mean"))
 
 
 def effect_term(scores: Scores, treated: Target, control: Target) -> Term:
     name = treated.versus(control, "effect")
     if not scores.sample.design.is_overidentified and treated.has_rows(scores.sample):
         # Both routes give the same share, so one ratio does the work of two.
-        return treated.ratio(scores, scores.outcome(treated.contrast + control.contrast * -1)).term(name)
+        difference = scores.outcome(treated.contrast + control.contrast * -1)
+        return treated.ratio(scores, difference, unit=scores.sample.spread).term(name)
     first, second = (target.ratio(scores, scores.outcome(target.contrast)) for target in (treated, control))
     # The routes give different shares in the sample. The effect stays the difference of the two means,
     # and its robust set takes the average share.

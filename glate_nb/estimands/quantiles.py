@@ -45,6 +45,7 @@ def cdf_terms(scores: Scores, target: Target, at: Any) -> list[Term]:
 
 
 def std_term(scores: Scores, target: Target) -> Term:
+    target.nonzero_share(scores)
     squares = (scores.sample.outcome - mean_term(scores, target).value) ** 2
     # Estimating the mean has no first-order effect on the mean square around it.
     ratio = target.ratio(scores, scores.average(target.contrast, squares))

@@ -83,9 +83,9 @@ class Target:
     def versus(self, control: "Target", kind: str, extra: str = "") -> str:
         return self.group.name(kind, f"{self.treatment} vs {control.treatment}", extra)
 
-    def ratio(self, scores: Scores, numerator: Average, origin: float = 0.0) -> Ratio:
+    def ratio(self, scores: Scores, numerator: Average, origin: float = 0.0, unit: float = 0.0) -> Ratio:
         share = self.share(scores)
-        return Ratio(numerator, share, origin, weakness(scores, self.group, share))
+        return Ratio(numerator, share, origin, weakness(scores, self.group, share), unit)
 
     def share(self, scores: Scores) -> Average:
         """The group's share, by the route that its outcome takes."""
@@ -95,6 +95,16 @@ class Target:
                 "that would show them. Their share is zero and they have no outcomes. Ask about another group."
             )
         return scores.share(self.contrast)
+
+    def nonzero_share(self, scores: Scores) -> Average:
+        """`share`, for estimators that cannot go on without one."""
+        share = self.share(scores)
+        if abs(share.value) <= 1e-13:
+            raise EstimationError(
+                f"The estimated share of {self.group.phrase} is exactly zero, so they have no distribution. "
+                "Ask about another group."
+            )
+        return share
 
     def has_rows(self, sample: Sample) -> bool:
         return bool(sample.counts[self.contrast.cells].any())
@@ -144,6 +154,10 @@ def weakness(scores: Scores, group: Group, share: Average) -> str | None:
             if message:
                 return message
     size = f"{share.value:.1%} (± {error:.1%})"
+    if abs(share.value) <= 1e-13:
+        return (
+            f"The estimated share of {group.phrase} is exactly zero, so they have no estimates. Check the data" + _ALSO
+        )
     if share.value < 0:
         return (
             f"The estimated share of {group.phrase} is negative, {size}, so the group may not exist or the design "

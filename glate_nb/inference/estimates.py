@@ -112,11 +112,13 @@ class Estimates(Displayed, MaketablesPlugin):
         return robust.robust_set(_ratio(self._only("robust_set")), self.sampling, level, alternative)
 
     def wald(self, restrictions: Any = None, value: Any = 0.0) -> ChiSquareTest:
-        """Test jointly that `restrictions @ params` equals `value`. The default tests the terms themselves."""
-        matrix = np.eye(len(self)) if restrictions is None else np.atleast_2d(np.asarray(restrictions, float))
-        if matrix.shape[1] != len(self):
-            raise InputError(f"`restrictions` needs {len(self)} columns, one for each term, not {matrix.shape[1]}.")
-        tested = self.linear([str(row) for row in range(len(matrix))], matrix @ self._values, matrix)
+        """Test jointly that `restrictions @ params` equals `value`. The default tests the terms themselves.
+
+        A restriction is a list with a weight for each term, or a dict from names to weights.
+        """
+        matrix = np.eye(len(self)) if restrictions is None else smooth.restriction_matrix(restrictions, self.names)
+        names = self.names if restrictions is None else [str(row) for row in range(len(matrix))]
+        tested = self.linear(names, matrix @ self._values, matrix)
         gaps = tested._values - tested._per_term(value)
         return wald_test(gaps, tested._covariance, np.abs(matrix) @ np.abs(self._values))
 
@@ -286,7 +288,11 @@ class Estimates(Displayed, MaketablesPlugin):
         return [one.robust_set(level=level) if (r := one.terms[0].ratio) and r.weakness else None for one in self]
 
     def _per_term(self, value: Any) -> Floats:
-        values = smooth.labelled_values(value, "value")[1]
+        labels, values = smooth.labelled_values(value, "value")
+        if isinstance(value, Mapping) or (isinstance(value, pd.Series) and set(labels) & set(self.names)):
+            if sorted(map(self._position, labels)) != list(range(len(self))):
+                raise InputError(f"`value` must name each of the {len(self)} terms once.")
+            values = values[[labels.index(name) for name in self.names]]
         if len(values) not in (1, len(self)):
             raise InputError(f"`value` must be one number or {len(self)}, not {len(values)}.")
         return np.broadcast_to(values, len(self))

@@ -19,7 +19,7 @@ class Sampling:
     positions: Ints
     weights: Floats | None = None
     clusters: Ints | None = None
-    #: Columns by which two fits are recognised to describe the same people.
+    #: The outcome, treatment and instrument. Two fits describe the same people if two of these agree.
     identity: tuple[Any, ...] = field(default=(), repr=False)
 
     @property
@@ -64,6 +64,8 @@ class Sampling:
         return products / self.rows**2
 
     def same_rows(self, other: "Sampling") -> bool:
-        mine: tuple[Any, ...] = (self.positions, self.weights, self.clusters, *self.identity)
-        theirs: tuple[Any, ...] = (other.positions, other.weights, other.clusters, *other.identity)
-        return self is other or (len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs)))
+        mine: tuple[Any, ...] = (self.positions, self.weights, self.clusters)
+        theirs: tuple[Any, ...] = (other.positions, other.weights, other.clusters)
+        return self is other or (
+            all(map(np.array_equal, mine, theirs)) and sum(map(np.array_equal, self.identity, other.identity)) >= 2
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats
-from glate_nb.errors import EstimationError, InputError
+from glate_nb.errors import EstimationError, InputError, did_you_mean
 from glate_nb.inference.wald import ChiSquareTest, full_whitener
 
 
@@ -29,6 +29,28 @@ def labelled_values(values: Any, stem: str) -> tuple[list[str], Floats]:
     if isinstance(values, pd.Series):
         return [str(name) for name in values.index], numbers
     return [stem] if len(numbers) == 1 else [f"{stem}[{j}]" for j in range(len(numbers))], numbers
+
+
+def restriction_matrix(restrictions: Any, names: Sequence[str]) -> Floats:
+    """Restrictions by terms, from rows of weights that go by position or by name."""
+    rows = [restrictions] if isinstance(restrictions, Mapping | pd.Series) else restrictions
+    try:
+        table = pd.DataFrame(rows if np.ndim(rows) != 1 or isinstance(rows[0], Mapping | pd.Series) else [rows])
+        if any(isinstance(label, str) for label in table.columns):
+            for label in set(table.columns) - set(names):
+                raise InputError(f"There is no term `{label}`. {did_you_mean(label, names)}")
+            table = table.reindex(columns=names).fillna(0)
+        matrix = table.to_numpy(dtype=float)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError):
+        matrix = np.zeros((0, 0))
+    if matrix.shape[1] != len(names):
+        raise InputError(
+            f"Each restriction must be a list of {len(names)} weights, one for each term, or a dict from names to "
+            "weights. Or take differences first, as in `(estimates[0] - estimates[1]).wald()`."
+        )
+    return matrix
 
 
 def jacobian(function: Callable[[Floats], Floats], at: Floats, steps: Floats) -> Floats:

@@ -10,6 +10,8 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError
 
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Average:
@@ -39,14 +41,22 @@ class Ratio:
     origin: float = 0.0
     #: The warning to give, when the denominator is too close to zero for the usual interval.
     weakness: str | None = None
+    #: The typical size of the variable in the numerator, against which rounding error is recognised.
+    unit: float = 0.0
 
     def term(self, name: str) -> Term:
         share = self.denominator.value if abs(self.denominator.value) > 1e-13 else np.nan
         quotient = self.numerator.value / share
         influence = self.denominator.rows * -quotient
         influence += self.numerator.rows
+        value = self.origin + quotient
+        # An estimate with no sampling error must not be left with rounding error, which would test as significant.
+        noise = _ROUNDING * (self.unit + abs(quotient))
+        if np.linalg.norm(influence) <= noise * np.linalg.norm(self.denominator.rows):
+            influence[:] = 0
+            value = round(value) if abs(value - round(value)) <= noise else value
         influence /= share
-        return Term(name, self.origin + quotient, influence, self, (self.weakness,) if self.weakness else ())
+        return Term(name, float(value), influence, self, (self.weakness,) if self.weakness else ())
 
 
 @dataclass(frozen=True, eq=False)

@@ -113,7 +113,7 @@ class LeastSquares(Regression):
     is_parametric = True
 
     def __init__(self, basis: Basis, pair: int, penalty: float = 0.0, description: str = "") -> None:
-        self._basis, self._pair, self.description = basis, pair, description
+        self._basis, self._pair, self._penalty, self.description = basis, pair, penalty, description
         grams = basis.training.outside(basis.grams[pair])
         mass = grams[:, :1, :1]
         means = grams[:, :1, 1:] / mass
@@ -141,6 +141,17 @@ class LeastSquares(Regression):
         for fold, rows in basis.chunks([self._pair]):
             weights[basis.order[rows]] = basis.weigh(rates[fold, 0] @ basis.x[:, rows], rows)
         return weights
+
+    @property
+    def leverage(self) -> Floats | float:
+        """A tuned series may spend many terms on few rows. A given model gets no correction, as in R's HC0."""
+        basis = self._basis
+        if not self._penalty or basis.training.folds is not None:
+            return 0.0
+        rows, leverage = basis.span(self._pair, self._pair), np.zeros(basis.training.size)
+        whitened = basis.whitening.T @ basis.x[:, rows]
+        leverage[basis.order[rows]] = basis.weigh((self._inverse[0] @ whitened * whitened).sum(axis=0), rows)
+        return leverage
 
 
 def _whitening(gram: Floats) -> Floats:

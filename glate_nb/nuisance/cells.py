@@ -1,6 +1,7 @@
 """Means within cells of the covariates. Everything here is a `bincount`."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,13 +20,23 @@ class Cells(Learner):
         mass = np.stack([grid.mass(list(pairs)) for pairs in classes])
         # A cell with no training rows borrows the shares of all the cells.
         mass = np.where(mass.any(axis=0), mass, mass.sum(axis=2, keepdims=True))
-        return Classification(grid.spread(mass / mass.sum(axis=0)))
+        probabilities = grid.spread(mass / mass.sum(axis=0))
+        return Classification(probabilities, "", partial(_estimation_effect, training, classes, probabilities))
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
         return CellMeans(training, training.pair == pair, training.load_cells())
 
     def least_rows(self, training: Training) -> int:
         return 1
+
+
+def _estimation_effect(training: Training, classes: Classes, probabilities: Floats, derivatives: Floats) -> Floats:
+    labels, weights, cells = training.labels(classes), training.row_weights, training.load_cells()
+    cells = np.zeros(training.size, dtype=np.intp) if cells is None else cells
+    mass = np.maximum(np.bincount(cells, weights * (labels >= 0)), 1e-300)
+    rates = np.array([(np.bincount(cells, weights * row) / mass)[cells] for row in derivatives])
+    residuals = (labels == np.arange(len(classes))[:, None]) - probabilities
+    return np.where(labels >= 0, (rates * residuals).sum(axis=0), 0)
 
 
 class CellMeans(Regression):

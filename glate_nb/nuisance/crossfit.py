@@ -35,6 +35,8 @@ class Nuisance:
     #: E[Y | T=t, Z=z, X], less the outcome's overall mean.
     outcome: dict[Cell, Floats]
     sample: Sample
+    #: Whether every function is a table of cell means over all rows. All methods then have one influence function.
+    is_saturated: bool
 
     @cached_property
     def inverse_propensity(self) -> Floats:
@@ -75,7 +77,10 @@ def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: f
             regressions[t, z] = _regress(learners.outcome, training, pair, centred, sample, (t, z))
     outcome = {cell: regression.predict(centred) for cell, regression in regressions.items()}
     training.release()
-    return Nuisance(training, propensity, clipped, model, choice, choice_models, regressions, outcome, sample)
+    saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
+    return Nuisance(
+        training, propensity, clipped, model, choice, choice_models, regressions, outcome, sample, saturated
+    )
 
 
 def with_linear_regressions(nuisance: Nuisance) -> Nuisance:

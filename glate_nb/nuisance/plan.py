@@ -15,7 +15,7 @@ from glate_nb.nuisance.folds import draw_folds
 from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Training
 from glate_nb.parallel import check_jobs
-from glate_nb.sample import Remarks, Sample, cells
+from glate_nb.sample import Remarks, Sample, cells, strata
 from glate_nb.sample.covariates import Covariates
 
 METHODS = ("cep", "ipw", "aipw", "dml")
@@ -61,9 +61,7 @@ class Plan:
         uses_cells = [isinstance(learner, Cells) for learner in learners]
         if any(uses_cells):
             sample = cells.with_overlap(sample, self.overlap, remarks)
-        method = self.method
-        if method == "auto":
-            method = "cep" if all(uses_cells) else "dml"
+        method = _settle_method(self.method, all(uses_cells), sample, remarks)
         if method != "dml" and (sample.folds is not None or self.repeats > 1):
             remarks.note(f"The method `{method}` does not split the sample, so `folds` and `repeats` had no effect.")
         if method != "dml" and any(learner.is_machine for learner in learners):
@@ -102,6 +100,7 @@ class Plan:
             load_columns=partial(_columns, sample.covariates),
             load_cells=partial(_cells, sample.covariates),
             pair=sample.pair,
+            tiebreak=sample.outcome,
             weights=sample.sampling.weights,
             clusters=sample.sampling.clusters,
             folds=folds,
@@ -124,6 +123,46 @@ class Plan:
                 "one set of labels for each repeat, or the number of folds."
             )
         return list(sample.folds)
+
+
+def _settle_method(method: str, uses_cells: bool, sample: Sample, remarks: Remarks) -> str:
+    if method == "cep" or (method == "auto" and uses_cells):
+        if not _propensity_varies_unseen(sample, uses_cells):
+            return "cep"
+        if method == "auto":
+            remarks.note(
+                "The known propensity varies within covariate cells, so `auto` chose `aipw`, which weights by it."
+            )
+            return "aipw"
+        remarks.warn(
+            "The method `cep` does not weight by the known propensity, so it is biased unless the covariates account "
+            "for all that the propensity depends on. Use `method='aipw'`.",
+            InferenceWarning,
+        )
+    if method not in ("auto", "dml") or not strata.has_small_levels(sample):
+        return "dml" if method == "auto" else method
+    fact = f"Many rows are in levels of a covariate with fewer than {strata.FEW} independent observations"
+    if method == "auto":
+        remarks.note(f"{fact}, which cross-fitting cannot learn, so `auto` chose `aipw`.")
+        if strata.has_small_levels(sample, count_clusters=False):
+            remarks.warn(f"{fact}, so standard errors may be too small. Merge small levels.", InferenceWarning)
+        return "aipw"
+    if sample.sampling.clusters is not None and strata.has_small_levels(sample, below=2):
+        raise InputError(
+            "Levels of a covariate lie within single clusters, as when the cluster id is also a covariate. "
+            "Cross-fitting holds whole clusters out, so it could not adjust for them. Use `method='aipw'`."
+        )
+    remarks.warn(f"{fact}, which makes cross-fitting erratic. Merge them, or use `method='aipw'`.", InferenceWarning)
+    return method
+
+
+def _propensity_varies_unseen(sample: Sample, uses_cells: bool) -> bool:
+    """Whether a known propensity varies in a way that the outcome's regressions may not absorb."""
+    if sample.propensity is None:
+        return False
+    cells = sample.covariates.cells if uses_cells else np.zeros(sample.size, dtype=np.intp)
+    first = np.unique(cells, return_index=True)[1]
+    return not np.allclose(sample.propensity, sample.propensity[:, first[cells]])
 
 
 def _columns(covariates: Covariates) -> list[Floats]:

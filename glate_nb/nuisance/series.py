@@ -58,7 +58,9 @@ class Series(Learner):
             return log_loss(fitted.probabilities, tuning.labels(classes), tuning.row_weights)
 
         shape = self._choose(training, [pair for pairs in classes for pair in pairs], loss)
-        return fit_logit(self._basis(training, shape), classes, self._penalty, description=self._describe(shape))
+        return fit_logit(
+            self._basis(training, shape), classes, self._penalty(training), description=self._describe(shape)
+        )
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
         def loss(tuning: Training, shape: _Shape) -> float:
@@ -67,14 +69,13 @@ class Series(Learner):
             return squared_loss(predictions, values, tuning.pair == pair, tuning.row_weights)
 
         shape = self._choose(training, [pair], loss)
-        return LeastSquares(self._basis(training, shape), pair, self._penalty, self._describe(shape))
+        return LeastSquares(self._basis(training, shape), pair, self._penalty(training), self._describe(shape))
 
     def least_rows(self, training: Training) -> int:
         return 10 if self.size is None else self._basis(training, self._first_shape).rank + 3
 
-    @property
-    def _penalty(self) -> float:
-        return _RIDGE if self.size is None else 0.0
+    def _penalty(self, training: Training) -> float:
+        return 0.0 if self.size is not None else _RIDGE / 4 if training.undersmooth else _RIDGE
 
     @property
     def _first_shape(self) -> _Shape:
@@ -118,8 +119,11 @@ class Series(Learner):
                 break
             best = trial
         if training.undersmooth:
-            rougher = best._replace(size=next((size for size in sizes if size > best.size), best.size))
-            return rougher if fits(rougher) else best
+            # What prediction can spare may still bias a plug-in, so take the roughest of these that fits.
+            larger = next((size for size in sizes if size > max(best.size, 3)), best.size)
+            order = best.order if self.interactions is False else max(best.order, 2)
+            rougher = [_Shape(larger, order), _Shape(min(larger, max(best.size, 3)), order), best._replace(size=larger)]
+            return next(filter(fits, rougher), best)
         # Slopes are given up only where the rows are too few to estimate them.
         if not fits(first) and loss(tuning, _Shape(0, 1)) < losses[best]:
             return _Shape(0, 1)

@@ -28,6 +28,8 @@ class Training:
     load_columns: Callable[[], list[Floats]]
     load_cells: Callable[[], Ints | None]
     pair: Ints
+    #: Orders rows whose covariates are the same.
+    tiebreak: Floats
     weights: Floats | None
     clusters: Ints | None
     folds: Ints | None
@@ -114,7 +116,7 @@ class Training:
         rng = np.random.default_rng(self.seed)
         if self.size <= most:
             # An order that the table's own order does not affect.
-            rows = np.lexsort(self.columns[:8])
+            rows = np.lexsort([np.bincount(self.pair)[self.pair], self.row_weights, self.tiebreak, *self.columns[:30]])
         else:
             # Rare pairs keep enough rows to be fitted.
             chance = np.maximum(most / self.size, 200 / np.maximum(self.block_sizes.sum(axis=1), 1))
@@ -126,6 +128,7 @@ class Training:
             self,
             load_columns=lambda: columns,
             pair=self.pair[rows],
+            tiebreak=self.tiebreak[rows],
             weights=None if self.weights is None else self.weights[rows],
             clusters=clusters,
             folds=draw_folds(self.pair[rows], clusters, min(TUNING_FOLDS, units), rng),
@@ -162,6 +165,11 @@ class Regression(ABC):
     def transpose(self, loadings: Floats) -> Floats:
         """The weights `u` for which `u @ values` equals `loadings @ predict(values)`."""
 
+    @property
+    def leverage(self) -> Floats | float:
+        """How much of each row's own noise a variance must allow for its prediction to have absorbed."""
+        return 0.0
+
 
 class Learner(ABC):
     """A way to fit the nuisance functions."""
@@ -186,8 +194,13 @@ class Learner(ABC):
 def log_loss(probabilities: Floats, labels: Ints, weights: Floats) -> float:
     rows = np.flatnonzero(labels >= 0)
     own = np.broadcast_to(probabilities, (len(probabilities), len(labels)))[labels[rows], rows]
-    return -float(weights[rows] @ np.log(np.maximum(own, 1e-6)))
+    return _rounded(-weights[rows] @ np.log(np.maximum(own, 1e-6)))
 
 
 def squared_loss(predictions: Floats, values: Floats, inside: Bools, weights: Floats) -> float:
-    return float(weights[inside] @ (predictions - values)[inside] ** 2)
+    return _rounded(weights[inside] @ (predictions - values)[inside] ** 2)
+
+
+def _rounded(loss: Any) -> float:
+    """Candidates that tie must tie exactly, or the order of the rows would choose between them."""
+    return float(f"{loss:.8g}")

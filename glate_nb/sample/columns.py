@@ -64,7 +64,10 @@ def as_levels(column: pd.Series, value_labels: Mapping[Any, str] | None = None) 
         raise InputError(
             f"Column `{column.name}` holds values that cannot serve as levels. Convert it to text or numbers."
         ) from error
-    levels = tuple(map(plain, found.tolist()))
+    # Intervals, dates and the like go by their text.
+    levels = tuple(
+        level if isinstance(level, str | int | float) else str(level) for level in map(plain, found.tolist())
+    )
     labels = tuple((value_labels or {}).get(level, level) for level in levels)
     return Coded(str(column.name), codes, levels, labels if len(set(labels)) == len(levels) else levels)
 

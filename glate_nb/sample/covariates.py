@@ -25,31 +25,32 @@ class Covariates:
         typed = {name: _typed(table[name], labels.get(name, {})) for name in names}
         self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
         self.formula = formula
-        self._terms = self.frame
+        #: What the learners see: the raw columns, or the formula's.
+        self.terms = self.frame
         if formula is not None:
-            self._terms = pd.DataFrame(formula.matrix(self.frame)).drop(columns="Intercept", errors="ignore")
+            self.terms = pd.DataFrame(formula.matrix(self.frame)).drop(columns="Intercept", errors="ignore")
 
     @cached_property
     def width(self) -> int:
         """How many numeric columns there are, found without building them."""
-        return _width(self._terms) - sum(isinstance(kind, pd.CategoricalDtype) for kind in self._terms.dtypes)
+        return _width(self.terms) - sum(isinstance(kind, pd.CategoricalDtype) for kind in self.terms.dtypes)
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
         """Numeric columns by name. A category becomes an indicator for each level but the first."""
-        return expand_categories(self._terms, skip_first=True)
+        return expand_categories(self.terms, skip_first=True)
 
     @cached_property
     def is_discrete(self) -> bool:
-        numeric = [column for _, column in self._terms.items() if column.dtype != "category"]
+        numeric = [column for _, column in self.terms.items() if column.dtype != "category"]
         # The first rows settle it for a continuous column, without a pass over the rest.
         return all(column.iloc[:stop].nunique() <= MAX_DISCRETE_VALUES for stop in (500, None) for column in numeric)
 
     @cached_property
     def cells(self) -> Ints:
         """A code for each distinct combination of values."""
-        cells = np.zeros(len(self._terms), dtype=np.intp)
-        for _, column in self._terms.items():
+        cells = np.zeros(len(self.terms), dtype=np.intp)
+        for _, column in self.terms.items():
             codes, levels = pd.factorize(column, sort=True)
             cells = pd.factorize(cells * len(levels) + codes, sort=True)[0]
         return cells

@@ -39,14 +39,14 @@ class SafeFormula:
         except (FormulaicError, SyntaxError, RecursionError) as error:
             raise InputError(
                 f"Cannot read the formula `{text}`: {_first_line(error)} Put a column name that has spaces or "
-                "symbols in backticks, or pass a list of names."
+                "symbols in backticks, rename one that is a Python keyword, or pass a list of names."
             ) from error
         if not isinstance(self.formula, SimpleFormula):
             raise InputError(f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`.")
         self._factors = {factor.expr: _Factor(factor) for term in self.formula for factor in term.factors}
         self.columns = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.columns))
-        #: The columns that the formula turns into categories as they stand.
-        self.categories = {f.columns[0] for f in self._factors.values() if f.is_whole_column}
+        #: The columns in which some term jumps, so that the formula has no slope in them.
+        self.stepped = {name for f in self._factors.values() if f.jumps and not f.is_name for name in f.columns}
 
     def matrix(self, table: pd.DataFrame) -> Any:
         """The expanded columns, as formulaic's `ModelMatrix`."""
@@ -73,7 +73,8 @@ class _Factor:
         self.expr = factor.expr
         self.columns: list[str] = []
         self.size = 1
-        self.is_category = self.is_whole_column = False
+        self.is_category = False
+        self.jumps = any(symbol in self.expr for symbol in ("<", ">", "==", "!=", "//", "%", "floor(", "C("))
         self.is_name = factor.eval_method.value == "lookup"
         if self.is_name:
             self.columns.append(factor.expr)
@@ -119,7 +120,6 @@ class _Factor:
         if function not in allowed or any(keyword.arg is None or keyword.arg[0] == "_" for keyword in keywords):
             self._refuse()
         self.is_category |= name == "C"
-        self.is_whole_column |= name == "C" and bool(arguments) and isinstance(arguments[0], ast.Name)
         values = [*arguments, *(keyword.value for keyword in keywords)]
         self._check_all(values, module != "np" and name != "I")
         if name in _BASES:

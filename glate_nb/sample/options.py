@@ -20,7 +20,7 @@ from glate_nb.sample.rows import Rows
 FEW_CLUSTERS = 30
 
 
-def read_sampling(rows: Rows, roles: Roles, identity: tuple[Ints, ...], remarks: Remarks) -> Sampling:
+def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...], remarks: Remarks) -> Sampling:
     weights = clusters = None
     if roles.weights is not None:
         weights = as_numbers(rows.frame[roles.weights], "weight")
@@ -82,7 +82,8 @@ def read_folds(rows: Rows, roles: Roles, sampling: Sampling) -> list[Ints] | Non
     if isinstance(roles.folds, str):
         repeats = [rows.frame[roles.folds].to_numpy()]
     else:
-        repeats = [rows.align(labels, "folds") for labels in np.atleast_2d(np.asarray(roles.folds))]
+        several = np.iterable(roles.folds) and np.ndim(next(iter(roles.folds), None)) > 0
+        repeats = [rows.align(labels, "folds") for labels in (roles.folds if several else [roles.folds])]
     coded = [pd.factorize(labels, sort=True)[0] for labels in repeats]
     for folds in coded:
         if folds.min() < 0 or not 1 <= folds.max() < 100:

@@ -11,7 +11,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Design
-from glate_nb.errors import DesignError, InputError, check_choice, count, listing
+from glate_nb.errors import DataWarning, DesignError, InputError, check_choice, count, listing
 from glate_nb.inference import Sampling
 from glate_nb.labels import Level, find_level
 from glate_nb.sample import matching, options
@@ -61,11 +61,20 @@ class Sample:
     @cached_property
     def origin(self) -> float:
         """The outcome's mean. Estimators work on departures from it."""
-        return self.sampling.mean(self.outcome)
+        return float(self.outcome[0]) if self.is_constant else self.sampling.mean(self.outcome)
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(self.outcome.min() == self.outcome.max())
 
     @cached_property
     def centred_outcome(self) -> Floats:
         return self.outcome - self.origin
+
+    @cached_property
+    def spread(self) -> float:
+        """The outcome's standard deviation."""
+        return self.sampling.mean(self.centred_outcome**2) ** 0.5
 
     @property
     def description(self) -> str:
@@ -145,7 +154,7 @@ def _encode(
     to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks)
     to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks)
     instrument_codes = to_instrument[instrument.codes]
-    sampling = options.read_sampling(rows, roles, (treatment.codes, instrument.codes), remarks)
+    sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes), remarks)
     sample = Sample(
         roles=roles,
         rows=rows,
@@ -160,6 +169,11 @@ def _encode(
         aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
+    if sample.is_constant:
+        remarks.warn(
+            f"The outcome `{roles.outcome}` is the same in every row, so every effect is zero. Check the column.",
+            DataWarning,
+        )
     for t, z in np.argwhere((sample.counts == 0) & design.possible):
         remarks.note(
             f"No row takes `{design.treatments[t]}` at the instrument value `{design.instrument[z]}`, though the "

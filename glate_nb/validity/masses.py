@@ -76,7 +76,7 @@ def _strata(scores: Scores, treatments: Sequence[int], most: int) -> Ints:
         return np.zeros(sample.size, dtype=np.intp)
     if sample.covariates.is_discrete and sample.covariates.cells.max() < most:
         return sample.covariates.cells
-    scale = np.sqrt(sample.sampling.mean(sample.centred_outcome**2)) or 1
+    scale = sample.spread or 1
     signals = [*nuisance.choice.values(), *(m / scale for (t, _), m in nuisance.outcome.items() if t in treatments)]
     centred = np.array([np.broadcast_to(signal - signal.mean(), sample.size) for signal in signals])
     index = np.linalg.eigh(centred @ centred.T)[1][:, -1] @ centred

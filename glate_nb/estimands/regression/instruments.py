@@ -61,6 +61,8 @@ def _variance(model: Model, inside: np.ndarray, index: Floats, residuals: Floats
     columns = [index, *(columns if len(columns) <= _MOST_COVARIATES else model.own.T)]
     features = np.column_stack([_standard(model, column) for column in columns])
     features = np.column_stack([features, features**2 / 2])
+    if not np.ptp(features[inside], axis=0).any():
+        return np.full(len(index), level)
     # The ridge is a prior that one standard deviation of a covariate moves the variance by about a third.
     regressor = GammaRegressor(alpha=30 / weights.sum(), solver="newton-cholesky", tol=1e-9)
     regressor.fit(features[inside], residuals[inside] ** 2 / level + 1e-3, sample_weight=weights)

@@ -16,15 +16,21 @@ from glate_nb.inference import Average, Ratio, Term
 
 # Whom to average over, the regressors after and before a change, and the size of the change.
 Change = tuple[Contrast, Floats, Floats, Floats | float]
+_MOST_LEVELS = 20
 
 
-def marginal_effects(model: Model, solution: Solution) -> list[Term]:
+def marginal_effects(model: Model, solution: Solution) -> tuple[list[Term], list[str]]:
+    """The effects, and notes on any that do not exist."""
     if solution.family.mean is None:
         raise InputError("A custom residual does not say what the outcome's mean is, so it has no marginal effects.")
-    return [_average(model, solution, name, changes) for name, changes in _changes(model)]
+    notes: list[str] = []
+    terms = [_average(model, solution, name, changes) for name, changes in _changes(model, notes)]
+    if not terms:
+        raise InputError(" ".join(notes) or "The formula has no regressors, so there are no marginal effects.")
+    return terms, notes
 
 
-def _changes(model: Model) -> Iterator[tuple[str, list[Change]]]:
+def _changes(model: Model, notes: list[str]) -> Iterator[tuple[str, list[Change]]]:
     """Each treatment against the first; each covariate at the treatment that members actually take."""
     sample, base = model.sample, model.treatments[0]
     levels = sample.design.treatments
@@ -38,7 +44,10 @@ def _changes(model: Model) -> Iterator[tuple[str, list[Change]]]:
             continue
         column = sample.covariates.frame[name]
         values = list(column.cat.categories) if column.dtype == "category" else np.unique(column).tolist()
-        if column.dtype == "category" or len(values) == 2 or name in model.formula.categories:
+        if name in model.formula.stepped and len(values) > _MOST_LEVELS and column.dtype != "category":
+            notes.append(f"The formula jumps in `{name}`, so it has no marginal effect. Read its coefficients.")
+            continue
+        if column.dtype == "category" or len(values) == 2 or name in model.formula.stepped:
             settings = [pd.Series(value, column.index, column.dtype) for value in values]
             moves = [
                 (f"{name}: {_show(v)} vs {_show(values[0])}", s, settings[0], 1.0)

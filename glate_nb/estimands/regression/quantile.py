@@ -16,6 +16,7 @@ from glate_nb.estimands.regression.families import Family
 _MAX_STEPS = 500
 _CENSORING_ROUNDS = 5
 _MAX_EXACT_ROWS = 50_000
+_CENSORED = "The quantile is censored for nearly everyone: choose one further from the limit."
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +87,8 @@ class QuantileFamily(Family):
             used = family._uncensored(regressors @ point)
             if np.count_nonzero(kappa * used) < 10 * len(point):
                 raise EstimationError(
-                    f"The {self.q:g} quantile is censored for nearly everyone, so its regression is not identified. "
-                    "Choose a quantile further from the limit."
+                    f"Only {count(int(np.count_nonzero(kappa * used)), 'row')} can inform {len(point)} coefficients. "
+                    + ("Use fewer regressors." if used.all() else _CENSORED)
                 )
         self._check_ties(outcome, regressors @ point, weights, family.wide)
         if weights.min() >= 0 and len(outcome) <= _MAX_EXACT_ROWS:

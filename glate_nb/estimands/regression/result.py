@@ -1,7 +1,7 @@
 """Runs a regression, and presents it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from glate_nb.errors import InputError, check_choice
@@ -19,11 +19,12 @@ from glate_nb.scores import Scores
 class Regression(Estimates):
     """The coefficients, as `Estimates`."""
 
-    _margins: Callable[[], list[Term]] = list
+    _margins: Callable[[], tuple[list[Term], list[str]]] = field(kw_only=True)
 
     def marginal_effects(self) -> Estimates:
         """Average marginal effects among the group: slopes, or differences for levels and 0/1 covariates."""
-        return self._with(replace(term, cautions=self.terms[0].cautions) for term in self._margins())
+        terms, notes = self._margins()
+        return replace(self._with(replace(term, cautions=self.terms[0].cautions) for term in terms), notes=tuple(notes))
 
 
 def regress(scores: Scores, specification: Specification) -> Regression:
