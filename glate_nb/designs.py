@@ -9,7 +9,7 @@ from glate_nb.design.design import check_type_count, distinct_levels
 from glate_nb.errors import DesignError
 from glate_nb.labels import Level, plain
 
-__all__ = ["assigned", "away_from", "binary", "ladder", "ordered", "toward", "unconfounded"]
+__all__ = ["assigned", "away_from", "between", "binary", "ladder", "ordered", "toward", "unconfounded"]
 
 
 def binary(
@@ -42,6 +42,15 @@ def toward(target: Level, others: Sequence[Level], instrument: Sequence[Level] =
     target, *others = _with_others(target, others)
     types = {f"always_{level}": [level, level] for level in [*others, target]}
     types |= {f"from_{level}": [level, target] for level in others}
+    return Design(_pair(instrument, "instrument"), types)
+
+
+def between(leave: Sequence[Level], join: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
+    """Switchers move from any treatment in `leave` to any in `join`: `always_<t>` and `<t>_to_<u>`."""
+    leave, join = distinct_levels(leave, "leave", least=1), distinct_levels(join, "join", least=1)
+    levels = distinct_levels([*leave, *join], "treatments")
+    types = {f"always_{level}": [level, level] for level in levels}
+    types |= {f"{old}_to_{new}": [old, new] for old in leave for new in join}
     return Design(_pair(instrument, "instrument"), types)
 
 

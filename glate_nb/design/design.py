@@ -164,10 +164,12 @@ class Design(Displayed):
         names = self.names(members)
         if members.all() and len(names) > 1:
             return "everyone"
-        if len(names) > 3:
+        if len(names) > 1 and len("+".join(names)) > 28:
             for level in self.treatments:
                 if names == self.switchers(level):
                     return f"{level} switchers"
+            if names == self.switchers():
+                return "all switchers"
         return "+".join(names)
 
     def __eq__(self, other: object) -> bool:

@@ -105,7 +105,10 @@ class Analysis:
             for a, b in combinations(others, 2)
             if {a, b} <= found.keys()
         ]
-        greater = [wholes[t] - wholes[base] for t in others if base in wholes]
+        # Where the base treatment's mean is known for the same people, compare with that.
+        same = {t.treatment: t.group.name("mean", base) for t in self.switcher_targets}
+        bases = {t: self.summary[same[t]] if same[t] in self.summary else wholes.get(base) for t in others}
+        greater = [wholes[t] - bases[t] for t in others if bases[t] is not None]
         greater += [parts[t] - wholes[t] for t in others if t in parts] + [
             wholes[t] - parts[t] for t in [base] if t in parts
         ]
@@ -181,6 +184,14 @@ class Analysis:
         if not self.switcher_targets:
             raise NotIdentifiedError("The design identifies no switchers' outcomes.")
         return self.summary[[target.name("mean") for target in self.switcher_targets]]
+
+    @property
+    def profiles(self) -> Estimates:
+        """The covariates' means among all who switch or, if their share is unknown, among each treatment's switchers."""
+        with suppress(NotIdentifiedError):
+            return self.fit.profile()
+        groups = dict.fromkeys(self.fit.design.names(target.group.members) for target in self.switcher_targets)
+        return stack(self.fit.profile(among=group) for group in groups)
 
     @property
     def distributions(self) -> Estimates:

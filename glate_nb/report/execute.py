@@ -22,7 +22,7 @@ class _ThisInterpreter(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         # `-P` keeps files in the working folder from shadowing modules.
-        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=ERROR"]
+        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}", "--log-level=CRITICAL"]
         backend = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
         return KernelSpec(argv=command, language="python", env=backend)
 

@@ -101,6 +101,6 @@ def _bounded(found: Bounds, analysis: Analysis) -> str:
     low, high = found.conf_int()
     certainty = f" (95% interval {format_number(low)} to {format_number(high)})"
     if np.isclose(high - low, 2 * np.ptp(analysis.fit._sample.outcome)):
-        certainty = ", but the sample is too small to rule out any value"
+        certainty = ", but its 95% interval is all that the outcome's range allows"
     ends = f"{format_number(found.lower)} to {format_number(found.upper)}"
     return f"The design only bounds `{found.name}`. Its estimated bounds are {ends}{certainty}."

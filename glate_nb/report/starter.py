@@ -65,14 +65,16 @@ def _design_advice(frame: pd.DataFrame, treatment: str, instrument: str) -> str:
     text += "The design says which response types exist. It is an assumption, so it is yours to choose.\n"
     if presets:
         text += (
-            "These presets fit the cross-tab. Uncomment one.\n\n"
+            "These presets fit the cross-tab, which ignores covariates. Uncomment one.\n\n"
             + "\n".join(preset.toml() for preset in presets)
             + "\nOr list"
         )
     else:
         text += "No preset fits the cross-tab. List"
     values = len(counts.columns)
-    types = "".join(f"{for_toml(f'always_{level}')} = {for_toml([level] * values)}\n" for level in counts.index)
+    types = "".join(
+        f"{for_toml(f'always_{level}')} = {for_toml([level] * values)}\n" for level in counts.index[counts.all(axis=1)]
+    )
     return (
         f"{text} what each type takes at each instrument value, and add the types that switch.\n\n"
         f"[design]\ninstrument = {for_toml(counts.columns.tolist())}\n[design.types]\n{types}"

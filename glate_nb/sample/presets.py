@@ -47,16 +47,16 @@ def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
     """The presets whose type shares could produce `counts`, treatments by instrument values, up to noise."""
     if counts.size > 200:
         return []
-    scored = []
+    fitting = []
     for preset in _candidates(counts):
         try:
             design = preset.build()
         except GlateError:
             continue
         ordered = counts.loc[list(design.treatments), list(design.instrument)].to_numpy()
-        if not ordered[~design.possible].any() and _misfit(design, ordered) < 2.5:
-            scored.append(preset)
-    return scored
+        if not ordered[~design.possible].any() and _misfit(design, ordered) < 5 + counts.size / 6:
+            fitting.append(preset)
+    return fitting
 
 
 def _candidates(counts: pd.DataFrame) -> list[Preset]:
@@ -83,6 +83,15 @@ def _candidates(counts: pd.DataFrame) -> list[Preset]:
             presets.append(
                 Preset(name, {key: level, "others": others, "instrument": values}, f"whoever moves {verb} {level}")
             )
+    if len(values) == 2:
+        falls = (counts / counts.sum()).diff(axis=1).iloc[:, 1] < 0
+        if min(falls.sum(), (~falls).sum()) > 1:
+            arguments = {
+                "leave": falls.index[falls].tolist(),
+                "join": falls.index[~falls].tolist(),
+                "instrument": values,
+            }
+            presets.append(Preset("between", arguments, "whoever moves goes from one set of treatments to the other"))
     if not any(isinstance(level, str) for level in treatments):
         for name, meaning in (("ladder", "movers climb one step at a time"), ("ordered", "no one moves down")):
             presets.append(Preset(name, {"treatments": treatments, "instrument": values}, meaning))
@@ -90,11 +99,11 @@ def _candidates(counts: pd.DataFrame) -> list[Preset]:
 
 
 def _misfit(design: Design, counts: np.ndarray) -> float:
-    """The largest gap, in standard errors, between the cross-tab and the closest that the design allows."""
+    """The squared distance, in standard errors, between the cross-tab and the closest that the design allows."""
     from scipy.optimize import nnls
 
     shares = counts / counts.sum(axis=0)
     spread = np.sqrt((shares * (1 - shares) + 1 / counts.sum(axis=0)) / counts.sum(axis=0)).ravel()
     matrix = design.response.reshape(counts.size, -1) / spread[:, None]
     target = shares.ravel() / spread
-    return float(np.abs(matrix @ nnls(matrix, target)[0] - target).max())
+    return float(nnls(matrix, target)[1] ** 2)

@@ -63,6 +63,7 @@ def test_overidentification():
 def test_presets():
     assert list(gl.designs.binary(always_takers=False).types) == ["never", "complier"]
     assert gl.designs.toward("m", ["n", "o"]).types["from_o"] == ("o", "m")
+    assert gl.designs.between(["a", "b"], ["c", "d"]).switchers("c") == ("a_to_c", "b_to_c")
     assert len(gl.designs.ordered([1, 2, 3], [0, 1, 2]).types) == 10
     arms = gl.designs.assigned("none", {"A": "a", "B": "b"}, "control")
     assert arms.weights("none", arms.switchers("a")).tolist() == [1, -1, 0]
