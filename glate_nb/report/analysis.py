@@ -187,7 +187,7 @@ class Analysis:
 
     @property
     def profiles(self) -> Estimates:
-        """The covariates' means among all who switch or, if their share is unknown, among each treatment's switchers."""
+        """The covariates' means among all who switch or, if their share is unknown, among each group of them."""
         with suppress(NotIdentifiedError):
             return self.fit.profile()
         groups = dict.fromkeys(self.fit.design.names(target.group.members) for target in self.switcher_targets)

@@ -45,3 +45,13 @@ def measure(estimates: Estimates, truth: Mapping[str, float], *, robust: bool = 
             found = one.robust_set()
             draw[name] |= {"robust_coverage": float(true in found), "unbounded": float(not found.is_bounded)}
     return draw
+
+
+def measure_robust(estimates: Estimates, truth: Mapping[str, float], alternative: float) -> Draw:
+    """For studies of the robust set: `coverage` is its own, and `power` is against the truth plus `alternative`."""
+    draw = measure(estimates, truth, robust=True)
+    for one, (name, true) in zip(estimates, truth.items(), strict=True):
+        measures = draw[name]
+        measures["usual_coverage"], measures["coverage"] = measures["coverage"], measures.pop("robust_coverage")
+        measures["power"] = float(true + alternative not in one.robust_set())
+    return draw

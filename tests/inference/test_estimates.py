@@ -156,6 +156,6 @@ def test_a_weak_share_warns_and_shows_the_robust_set(card_fit):
 
 def test_robust_sets_cover_as_a_share_vanishes_and_have_power_when_it_is_large():
     weak, strong = (gl.simulate("robust", replications=40, where={"share": share}).tidy() for share in (0.001, 0.3))
-    assert (weak["robust_coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 40)).all()
+    assert (weak["coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 40)).all()
     assert (weak["unbounded"] > 0.8).all()
     assert (strong["power"] > 0.7).all()

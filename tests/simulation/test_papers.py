@@ -31,5 +31,5 @@ def test_restrictions_gain_precision():
 def test_robust_sets_cover_on_the_weak_design():
     assert len(weak.weak().scenarios) == len(weak.PRINTED) + 2 == 56
     row = gl.simulate("weak", replications=100, where={"n": 250, "c": 1, "folds": 2, "bandwidth": 0.7}).tidy().iloc[0]
-    assert row["robust_coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 100)
+    assert row["coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 100)
     assert row["unbounded"] > 0.8

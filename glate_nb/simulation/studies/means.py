@@ -12,7 +12,7 @@ from glate_nb import designs
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
 from glate_nb.learners import Series
-from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
+from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure, measure_robust
 from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS, confounded
 from glate_nb.simulation.world import World, column, two_sided
 
@@ -138,7 +138,4 @@ def _estimates(fit: Fit) -> Estimates:
 def _draw_robust(world: World, truth: dict[str, float], sample: str, rng: np.random.Generator) -> Draw:
     fit = world.fit(_sample(world, sample, rng))
     means = stack(fit.mean("a"), fit.mean("a", given="a"))
-    draw = measure(means, truth, robust=True)
-    for mean, (name, true) in zip(means, truth.items(), strict=True):
-        draw[name]["power"] = float(true + 0.5 not in mean.robust_set())
-    return draw
+    return measure_robust(means, truth, 0.5)

@@ -12,7 +12,7 @@ from scipy.integrate import quad
 from glate_nb.arrays import Floats
 from glate_nb.design import Design
 from glate_nb.learners import LocalLinear
-from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
+from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure_robust
 from glate_nb.simulation.world import World, column, two_sided
 
 TERM = "beta(t1,1)"
@@ -77,7 +77,7 @@ def weak() -> Experiment:
     ]
     description = (
         "Robust sets for the mean of a vanishing group, with local linear fits (Xie 2023, table 1). `coverage` is the "
-        f"usual interval's, and `power` is the robust test's against the true value plus {ALTERNATIVE:g}."
+        f"robust set's, and `power` is its test's against the true value plus {ALTERNATIVE:g}."
     )
     return Experiment("weak", description, 1_000, scenarios)
 
@@ -85,8 +85,7 @@ def weak() -> Experiment:
 def _draw(folds: int, bandwidth: float, c: float, n: int, truth: dict[str, float], rng: np.random.Generator) -> Draw:
     process = world(c, n)
     mean = process.fit(process.draw(rng, n), learner=LocalLinear(bandwidth), folds=folds).mean("t1", "s4")
-    draw = measure(mean, truth, robust=True)
+    draw = measure_robust(mean, truth, ALTERNATIVE)
     for level in (90, 99):
-        draw[TERM][f"robust_coverage_{level}"] = float(truth[TERM] in mean.robust_set(level=level / 100))
-    draw[TERM]["power"] = float(truth[TERM] + ALTERNATIVE not in mean.robust_set())
+        draw[TERM][f"coverage_{level}"] = float(truth[TERM] in mean.robust_set(level=level / 100))
     return draw
