@@ -11,6 +11,8 @@ from glate_nb.scores import Scores
 
 
 def share_term(scores: Scores, group: Group) -> Term:
+    if group.given is not None and not group.design.ever[group.given, group.members].any():
+        return Term(f"share({group})", 0.0, np.zeros(scores.sample.size))
     share = scores.share(group.share_contrast())
     caution = weakness(scores, group, share) if share.value < -1e-12 else None
     influence = (share.rows - share.value) * (np.ptp(share.rows) > 1e-12)

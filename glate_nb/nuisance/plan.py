@@ -58,10 +58,9 @@ class Plan:
         if None in chosen and isinstance(automatic, Series) and sample.covariates.is_discrete:
             remarks.note("Some covariate cells are thin or lack an instrument value, so `auto` chose `series`.")
         learners = Learners(*(learner or automatic for learner in chosen))
-        uses_cells = [isinstance(learner, Cells) for learner in learners]
-        if any(uses_cells):
+        if any(isinstance(learner, Cells) for learner in learners):
             sample = cells.with_overlap(sample, self.overlap, remarks)
-        method = _settle_method(self.method, all(uses_cells), sample, remarks)
+        method = _settle_method(self.method, learners, sample, remarks)
         if method != "dml" and (sample.folds is not None or self.repeats > 1):
             remarks.note(f"The method `{method}` does not split the sample, so `folds` and `repeats` had no effect.")
         if method != "dml" and any(learner.is_machine for learner in learners):
@@ -125,7 +124,8 @@ class Plan:
         return list(sample.folds)
 
 
-def _settle_method(method: str, uses_cells: bool, sample: Sample, remarks: Remarks) -> str:
+def _settle_method(method: str, learners: Learners, sample: Sample, remarks: Remarks) -> str:
+    uses_cells = all(isinstance(learner, Cells) for learner in learners)
     if method == "cep" or (method == "auto" and uses_cells):
         if not _propensity_varies_unseen(sample, uses_cells):
             return "cep"
@@ -139,15 +139,19 @@ def _settle_method(method: str, uses_cells: bool, sample: Sample, remarks: Remar
             "for all that the propensity depends on. Use `method='aipw'`.",
             InferenceWarning,
         )
-    if method not in ("auto", "dml") or not strata.has_small_levels(sample):
-        return "dml" if method == "auto" else method
+    if method not in ("auto", "dml"):
+        return method
+    nested = sample.sampling.clusters is not None and strata.has_small_levels(sample, below=2)
+    # A machine learner shrinks small levels away, and needs its cross-fitting.
+    if not nested and (any(learner.is_machine for learner in learners) or not strata.has_small_levels(sample)):
+        return "dml"
     fact = f"Many rows are in levels of a covariate with fewer than {strata.FEW} independent observations"
     if method == "auto":
         remarks.note(f"{fact}, which cross-fitting cannot learn, so `auto` chose `aipw`.")
         if strata.has_small_levels(sample, count_clusters=False):
             remarks.warn(f"{fact}, so standard errors may be too small. Merge small levels.", InferenceWarning)
         return "aipw"
-    if sample.sampling.clusters is not None and strata.has_small_levels(sample, below=2):
+    if nested:
         raise InputError(
             "Levels of a covariate lie within single clusters, as when the cluster id is also a covariate. "
             "Cross-fitting holds whole clusters out, so it could not adjust for them. Use `method='aipw'`."

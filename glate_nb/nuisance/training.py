@@ -132,7 +132,7 @@ class Training:
             weights=None if self.weights is None else self.weights[rows],
             clusters=clusters,
             folds=draw_folds(self.pair[rows], clusters, min(TUNING_FOLDS, units), rng),
-            remarks=Remarks(silent=True),
+            remarks=self.remarks if len(rows) == self.size else Remarks(silent=True),
             cache={},
         )
         return split, rows

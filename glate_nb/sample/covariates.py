@@ -25,6 +25,9 @@ class Covariates:
         typed = {name: _typed(table[name], labels.get(name, {})) for name in names}
         self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
         self.formula = formula
+        self.constant = [
+            name for name, values in typed.items() if values[0] == values[-1] and (values == values[0]).all()
+        ]
         #: What the learners see: the raw columns, or the formula's.
         self.terms = self.frame
         if formula is not None:

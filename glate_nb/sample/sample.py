@@ -169,6 +169,10 @@ def _encode(
         aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
+    if sample.covariates.constant:
+        remarks.note(
+            f"These covariates are constant, and so adjust for nothing: {listing(sample.covariates.constant)}."
+        )
     if sample.is_constant:
         remarks.warn(
             f"The outcome `{roles.outcome}` is the same in every row, so every effect is zero. Check the column.",

@@ -17,6 +17,8 @@ _NOTABLE_SHARE = 0.2
 def has_small_levels(sample: Sample, *, below: int = FEW, count_clusters: bool = True) -> bool:
     """Whether many rows are in levels, or 0/1 columns, that fewer than `below` clusters (or rows) share."""
     clusters = sample.sampling.clusters if count_clusters else None
+    # Where there are few draws in all, every level has few of them, and that is another problem.
+    below = min(below, max(2, (sample.size if clusters is None else sample.sampling.units) // 4))
     small: Bools = np.zeros(sample.size, dtype=bool)
     for codes in _categories(sample):
         first = (

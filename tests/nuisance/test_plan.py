@@ -36,6 +36,10 @@ def test_many_small_strata_are_not_cross_fitted():
         assert_near_one(gl.fit(schools(150, 1_500), **ROLES, covariates=["school"]))
 
 
+def test_a_machine_learner_keeps_its_cross_fitting():
+    assert gl.fit(schools(40, 400), **ROLES, covariates=["school"], learner="lasso", folds=2).method == "dml"
+
+
 def test_a_known_propensity_is_used_without_covariates():
     assert_near_one(gl.fit(schools(40, 4_000), **ROLES, propensity="odds"))
     with pytest.warns(gl.InferenceWarning, match="does not weight"):
