@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-SIMULATIONS := efficiency weak restrictions coverage methods double_robustness learners lasso robust \
+SIMULATIONS := efficiency weak restrictions coverage methods double_robustness lasso robust \
 	quantiles gmm validity bounds regression
 
 .PHONY: report test lint lab bench reports data record-r r

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -12,6 +12,7 @@ from glate_nb.errors import InputError, MissingDependencyError
 T = TypeVar("T")
 
 _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
+_is_limited: ContextVar[bool] = ContextVar("is_limited", default=False)
 
 
 def check_jobs(n_jobs: int | None) -> None:
@@ -24,7 +25,7 @@ def run_tasks(
 ) -> Iterator[T]:
     """Each task's result, in order. With `progress=None`, long work shows a bar on a terminal."""
     if _inside_task.get():
-        yield from (task() for task in tasks)
+        yield from map(_run_here, tasks)
         return
     from tqdm import tqdm
 
@@ -63,8 +64,17 @@ def dask_scheduler(address: str | None) -> Iterator[None]:
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """One BLAS thread, so that workers do not oversubscribe the cores and sums keep one order."""
-    with _thread_pools(len(sys.modules)).limit(limits=1):
-        yield
+    token = _is_limited.set(True)
+    try:
+        with _thread_pools(len(sys.modules)).limit(limits=1):
+            yield
+    finally:
+        _is_limited.reset(token)
+
+
+def renewed_limit() -> AbstractContextManager[None]:
+    """Extend any `single_threaded` in force to libraries loaded since, such as scikit-learn's OpenMP."""
+    return single_threaded() if _is_limited.get() else nullcontext()
 
 
 @cache
@@ -88,7 +98,8 @@ def _on_workers(tasks: Sequence[Callable[[], T]], n_jobs: int | None, stack: Exi
 def _run_here(task: Callable[[], T]) -> T:
     token = _inside_task.set(True)
     try:
-        return task()
+        with renewed_limit():
+            return task()
     finally:
         _inside_task.reset(token)
 
