@@ -33,7 +33,7 @@ def labelled_values(values: Any, stem: str) -> tuple[list[str], Floats]:
 
 def restriction_matrix(restrictions: Any, names: Sequence[str]) -> Floats:
     """Restrictions by terms, from rows of weights that go by position or by name."""
-    rows = [restrictions] if isinstance(restrictions, Mapping | pd.Series) else restrictions
+    rows: Any = [restrictions] if isinstance(restrictions, Mapping | pd.Series) else restrictions
     try:
         table = pd.DataFrame(rows if np.ndim(rows) != 1 or isinstance(rows[0], Mapping | pd.Series) else [rows])
         if any(isinstance(label, str) for label in table.columns):

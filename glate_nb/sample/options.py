@@ -82,7 +82,7 @@ def read_folds(rows: Rows, roles: Roles, sampling: Sampling) -> list[Ints] | Non
     if isinstance(roles.folds, str):
         repeats = [rows.frame[roles.folds].to_numpy()]
     else:
-        several = np.iterable(roles.folds) and np.ndim(next(iter(roles.folds), None)) > 0
+        several = np.iterable(roles.folds) and np.ndim(next(iter(roles.folds), 0)) > 0
         repeats = [rows.align(labels, "folds") for labels in (roles.folds if several else [roles.folds])]
     coded = [pd.factorize(labels, sort=True)[0] for labels in repeats]
     for folds in coded:
