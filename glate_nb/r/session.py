@@ -1,5 +1,6 @@
 """The embedded R. It parses only this package's own `.R` files: everything else reaches it as an argument."""
 
+import os
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,13 @@ def start() -> Any:
     problem = unavailable()
     if problem:
         raise MissingDependencyError(problem)
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     import rpy2.robjects
 
+    # Starting R rewrites this, and Python's worker processes would then load the system's libpython.
+    os.environ.pop("LD_LIBRARY_PATH", None)
+    if library_path is not None:
+        os.environ["LD_LIBRARY_PATH"] = library_path
     return rpy2.rinterface
 
 
