@@ -9,7 +9,7 @@ from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
 from glate_nb.r.interchange import from_r, to_r
 from glate_nb.r.probe import unavailable
-from glate_nb.r.session import call
+from glate_nb.r.session import call, start
 
 
 def load_ipython_extension(shell: Any) -> None:
@@ -19,6 +19,7 @@ def load_ipython_extension(shell: Any) -> None:
         notice = Document(f"This R code did not run. {problem}")
         shell.register_magic_function(lambda line, cell=None: notice, "line_cell", "R")
         return
+    start()
     from rpy2 import rinterface, robjects
 
     # The import leaves a warning about Debian's empty site library, which the first R cell would print.
