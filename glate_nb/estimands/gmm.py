@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InputError
@@ -61,7 +62,7 @@ class _Model:
     """The moments of one fit, each divided by its group's share."""
 
     def __init__(self, scores: Scores, moments: Sequence[Moment], names: list[str]) -> None:
-        self._scores, self._moments, self._theta = (scores, moments, Parameters(np.zeros(len(names)), index=names))
+        self._scores, self._moments, self._names = scores, moments, pd.Index(names)
         self._targets = [targets(scores.sample, [m.treatment], m.among, m.given)[0] for m in moments]
         by_contrast = {t.contrast.key: t for t in self._targets}
         weights = {
@@ -92,7 +93,7 @@ class _Model:
         return self._scores.sample.sampling.covariance([term.gradient_rows for term in terms])
 
     def _values(self, point: Floats) -> Floats:
-        sample, theta = self._scores.sample, Parameters(point, index=self._theta.index)
+        sample, theta = self._scores.sample, Parameters(point, index=self._names)
         outcome = sample.outcome.view()
         outcome.flags.writeable = False
         values = np.empty((len(self._moments), sample.size))

@@ -66,7 +66,6 @@ def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: f
         propensity, clipped = sample.propensity, np.zeros(1, dtype=bool)
 
     choice, choice_models, regressions = {}, {}, {}
-    centred = sample.centred_outcome
     for z in range(values):
         chances: Floats = np.ones((1, 1))
         if len(taken[z]) > 1:
@@ -74,8 +73,8 @@ def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: f
             chances = choice_models[z].probabilities
         for t, pair, chance in zip(taken[z], pairs[z], chances, strict=True):
             choice[t, z] = chance
-            regressions[t, z] = _regress(learners.outcome, training, pair, centred, sample, (t, z))
-    outcome = {cell: regression.predict(centred) for cell, regression in regressions.items()}
+            regressions[t, z] = _regress(learners.outcome, training, pair, sample, (t, z))
+    outcome = {cell: regression.predict(sample.centred_outcome) for cell, regression in regressions.items()}
     training.release()
     saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
     return Nuisance(
@@ -92,10 +91,10 @@ def with_linear_regressions(nuisance: Nuisance) -> Nuisance:
     regressions: dict[Cell, Regression] = {}
     for t, z in nuisance.regressions:
         pair = z * len(sample.design.treatments) + t
-        if learner is None or training.fewest_rows([pair]) < learner.least_rows(training):
+        if learner is None:
             regressions[t, z] = _plain_mean(training, pair)
         else:
-            regressions[t, z] = learner.regress(training, pair, sample.centred_outcome)
+            regressions[t, z] = _regress(learner, training, pair, sample, (t, z))
     training.release()
     return replace(nuisance, regressions=regressions)
 
@@ -115,11 +114,9 @@ def _classify(learner: Learner, training: Training, classes: Classes, sample: Sa
     return Classification(shares, "mean")
 
 
-def _regress(
-    learner: Learner, training: Training, pair: int, outcome: Floats, sample: Sample, cell: Cell
-) -> Regression:
+def _regress(learner: Learner, training: Training, pair: int, sample: Sample, cell: Cell) -> Regression:
     if training.fewest_rows([pair]) >= learner.least_rows(training):
-        return learner.regress(training, pair, outcome)
+        return learner.regress(training, pair, sample.centred_outcome)
     design = sample.design
     where = f"`{design.treatments[cell[0]]}` at the instrument value `{design.instrument[cell[1]]}`"
     _warn_rare(training, learner, int(sample.counts[cell]), where)
