@@ -1,6 +1,7 @@
 """Cross-fitting for scikit-learn estimators, and the machine learners that come ready-made."""
 
 from abc import abstractmethod
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,10 +12,12 @@ from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import EstimationError, GlateError, InputError, check_fraction, check_integer
 from glate_nb.nuisance.cells import CellMeans
 from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
-from glate_nb.parallel import run_tasks
+from glate_nb.parallel import run_tasks, single_threaded
 
 # Standardised outcomes are rounded to this grid, so that rounding in other units cannot tip a tied split.
 _GRID = 2.0**-27
+# With fewer rows times columns than this, handing work to threads costs a model more than it saves.
+_THREADED_ENTRIES = 100_000
 
 
 class MachineLearner(Learner):
@@ -136,9 +139,9 @@ class Boosting(MachineLearner):
         check_integer("depth", self.depth, 1)
 
     def estimator(self, classifies: bool, rows: int) -> Any:
-        from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
+        from glate_nb.nuisance.prebinned import BoostingClassifier, BoostingRegressor
 
-        return (HistGradientBoostingClassifier if classifies else HistGradientBoostingRegressor)(
+        return (BoostingClassifier if classifies else BoostingRegressor)(
             max_iter=self.rounds or int(np.clip(rows**0.5 * (1.5 if classifies else 4), 20, 400)),
             learning_rate=self.learning_rate,
             max_depth=self.depth,
@@ -192,7 +195,8 @@ def _fit_and_predict(
     model.set_params(**dict.fromkeys(unseeded, seed % 2**32))
     options = {} if weights is None else {_weight_argument(model): weights[sources] / weights[sources].mean()}
     try:
-        model.fit(matrix[sources], target[sources], **options)
+        with single_threaded() if len(sources) * matrix.shape[1] < _THREADED_ENTRIES else nullcontext():
+            model.fit(matrix[sources], target[sources], **options)
         if classes:
             predictions[model.classes_] = model.predict_proba(matrix[targets]).T
         else:
