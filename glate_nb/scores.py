@@ -3,8 +3,9 @@
 ψ[f] = Σ_z b_z ( 1{Z=z}/π_z · (f·1{T=t} − μ_z) · π_W + μ_z · 1{Z∈W} ),   μ_z = P_tz · m_tz
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from glate_nb.sample import Sample
 
 # For each cell, the regression of `f` within it.
 Fitted = Mapping[Cell, Floats]
+# From `f` to the estimate of `E ψ[f]`, for one contrast.
+Averager = Callable[[Floats], Average]
 _ONE, _ZERO = np.ones(1), np.zeros(1)
 
 
@@ -61,17 +64,22 @@ class Scores:
     ) -> Average:
         """Any `f`, averaged over the repeats. Its regressions are fitted now, unless they are given."""
         fitted = self.regress(contrast.cells, values) if fitted is None else fitted
-        averages = [split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)]
-        if len(averages) == 1:
-            return averages[0]
-        return Average(float(np.mean([a.value for a in averages])), np.mean([a.rows for a in averages], axis=0))
+        return _pool([split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)])
+
+    def averager(self, contrast: Contrast) -> Averager:
+        """`average` for many `f`. What does not depend on `f` is worked out once."""
+        if _METHODS[self.method] is not DoublyRobust:
+            return partial(self.average, contrast)
+        averagers = [split.averager(contrast) for split in self.splits()]
+        return lambda values: _pool([average(values) for average in averagers])
 
     def signed_weights(self, contrast: Contrast, factor: Floats = _ONE) -> Floats:
         """The weights `ω` with `ω @ f` the estimate of `E ψ[f]`.
 
         With a machine learner, cell means stand in for the regressions, and `average` gives the exact value.
         """
-        return np.mean([split.signed_weights(contrast) for split in self.splits(factor)], axis=0) / self.sample.size
+        first, *others = (split.signed_weights(contrast) for split in self.splits(factor))
+        return sum(others, first) / (len(self.nuisances) * self.sample.size)
 
     def for_many_functions(self) -> "Scores":
         """Doubly robust scores whose regressions are cheap to repeat."""
@@ -97,6 +105,17 @@ class DoublyRobust:
         rows = self.score(contrast, values, fitted)
         return Average(self.sampling.mean(rows), rows)
 
+    def averager(self, contrast: Contrast) -> Averager:
+        direct, through = self.coefficients(contrast)
+
+        def average(values: Floats) -> Average:
+            rows = direct * values
+            for cell, factor in through.items():
+                self.nuisance.regressions[cell].add_prediction(values, factor, rows)
+            return Average(self.sampling.mean(rows), rows)
+
+        return average
+
     def score(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Floats:
         parts = []
         for within, weights in contrast.parts:
@@ -118,15 +137,18 @@ class DoublyRobust:
 
     def coefficients(self, contrast: Contrast) -> tuple[Floats, dict[Cell, Floats]]:
         """The score as `a · f + Σ c[cell] · m[cell]`: returns `a` and `c`."""
-        direct = np.zeros(self.sample.size)
+        direct = []
         through: dict[Cell, Floats] = {}
         for within, weights in contrast.parts:
-            reweighting = self.nuisance.inverse_propensity * self.chance_of(within)
-            direct += self.observed(weights) * reweighting
+            reweighting = self.nuisance.inverse_propensity * (self.chance_of(within) * self.factor)
+            direct.append(self.observed(weights) * reweighting)
             for t, z in self.cells(weights):
-                gap = (self.is_within(within) - (self.sample.instrument == z) * reweighting) * self.factor
-                through[t, z] = through.get((t, z), 0) + weights[t, z] * self.nuisance.choice[t, z] * gap
-        return direct * self.factor, through
+                gap = (self.sample.instrument == z) * reweighting
+                gap -= self.is_within(within) * self.factor
+                gap *= self.nuisance.choice[t, z]
+                gap *= -weights[t, z]
+                through[t, z] = through[t, z] + gap if (t, z) in through else gap
+        return sum(direct[1:], direct[0]), through
 
     def signed_weights(self, contrast: Contrast) -> Floats:
         direct, through = self.coefficients(contrast)
@@ -267,6 +289,12 @@ class Weighting(DoublyRobust):
             for z in np.flatnonzero(weights.any(axis=0)):
                 reweighting = (self.sample.instrument == z) * self.nuisance.inverse_propensity * self.chance_of(within)
                 yield within, weights, share, reweighting / self.sampling.mean(reweighting)
+
+
+def _pool(repeats: Sequence[Average]) -> Average:
+    if len(repeats) == 1:
+        return repeats[0]
+    return Average(float(np.mean([a.value for a in repeats])), np.mean([a.rows for a in repeats], axis=0))
 
 
 _METHODS = {"cep": Projection, "ipw": Weighting, "aipw": DoublyRobust, "dml": DoublyRobust}

@@ -33,13 +33,16 @@ def test_influence_is_the_derivative_with_respect_to_a_rows_weight(data, method,
 
 @pytest.mark.parametrize("method", ["cep", "ipw", "aipw", "dml"])
 @pytest.mark.parametrize("learner", ["cells", "linear", "series", "local_linear"])
-def test_signed_weights_give_the_estimate_for_any_function(data, method, learner):
+def test_signed_weights_and_the_averager_give_the_estimate_for_any_function(data, method, learner):
     covariates = ["x3"] if learner == "cells" else ["x1", "x3"]
     data["weight"] = 1 + data["x2"] ** 2
     scores = fit(data, method=method, learner=learner, covariates=covariates, repeats=2)._scores
     contrast = targets(scores.sample, "none", None, "none")[0].contrast
     values = np.sin(scores.sample.outcome)
     assert scores.signed_weights(contrast) @ values == pytest.approx(scores.average(contrast, values).value)
+    np.testing.assert_allclose(
+        scores.averager(contrast)(values).rows, scores.average(contrast, values).rows, atol=1e-12
+    )
 
 
 def test_scores_follow_the_formula_from_the_public_predictions(data):

@@ -27,20 +27,19 @@ class Distribution:
         self.share = target.nonzero_share(scores)
         self.weakness = weakness(scores, target.group, self.share)
         sample, weights = scores.sample, scores.signed_weights(target.contrast)
-        rows = np.flatnonzero(target.contrast.cells[sample.treatment, sample.instrument] | (weights != 0))
+        rows = np.flatnonzero(target.contrast.cells.T.ravel()[sample.pair] | (weights != 0))
         self.support, codes, self.ties = np.unique(sample.outcome[rows], return_inverse=True, return_counts=True)
         self.masses = np.bincount(codes, weights[rows]) / self.share.value
         self.curve = np.cumsum(self.masses)
-        # Signed weights can make the curve dip. Sorting it is the monotone rearrangement.
-        self._rearranged = np.sort(self.curve)
+        self._average = scores.averager(target.contrast)
 
     def cdf(self, at: float) -> Ratio:
-        below = self.scores.average(self.target.contrast, (self.scores.sample.outcome <= at).astype(float))
+        below = self._average((self.scores.sample.outcome <= at).astype(float))
         return Ratio(below, self.share, 0.0, self.weakness, unit=1.0)
 
     def position(self, chance: float) -> int:
         """Where in `support` the curve first reaches `chance`."""
-        return _first_reaching(self._rearranged, chance)
+        return _first_reaching(self.curve, chance)
 
     def solve(self, q: float) -> tuple[float, Floats]:
         """The height at which `curve` gives the `q` quantile, and the CDF's influence function there."""
@@ -97,11 +96,10 @@ class Band:
 
     def interval(self, which: int, q: float, level: float) -> tuple[float, float]:
         (curve, errors), critical = self._curves[which], np.quantile(self._maxima, level)
-        low, high = (
-            self._supports[which][_first_reaching(np.sort(curve + sign * critical * errors), q)] for sign in (1, -1)
-        )
+        low, high = (self._supports[which][_first_reaching(curve + sign * critical * errors, q)] for sign in (1, -1))
         return float(low), float(high)
 
 
-def _first_reaching(increasing: Floats, chance: float) -> int:
-    return min(int(np.searchsorted(increasing, chance - _ROUNDING)), len(increasing) - 1)
+def _first_reaching(curve: Floats, chance: float) -> int:
+    """Signed weights can make the curve dip. Counting the points below `chance` inverts its monotone rearrangement."""
+    return min(int(np.count_nonzero(curve < chance - _ROUNDING)), len(curve) - 1)

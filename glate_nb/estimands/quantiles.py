@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_choice, check_fraction, warn
 from glate_nb.estimands.distribution import Band, Distribution
 from glate_nb.estimands.means import mean_term
@@ -105,8 +104,7 @@ class _Quantiles:
         self.notes: list[str] = []
 
     def term(self, name: str, combination: Combination, curve: str | None = None) -> Term:
-        value, needs_band = 0.0, self._inference == "band"
-        influence: Floats | None = np.zeros(self._sampling.rows)
+        value, needs_band, lacks_error, parts = 0.0, self._inference == "band", False, []
         for sign, which, q in combination:
             check_fraction("q", q)
             distribution = self._distributions[which]
@@ -119,12 +117,14 @@ class _Quantiles:
                 is_heaped = is_mass_point = False
             is_mass_point |= sparsity == 0
             needs_band |= is_heaped or is_mass_point
-            influence = None if is_mass_point or influence is None else influence - sign * sparsity * cdf_influence
+            lacks_error |= is_mass_point
+            parts.append(np.multiply(cdf_influence, -sign * sparsity, out=cdf_influence))
+        influence = None if lacks_error else sum(parts[1:], parts[0])
         weakness = next(filter(None, (distribution.weakness for distribution in self._distributions)), None)
         term = Term(name, value, influence, cautions=reworded(weakness, _WEAK_ADVICE))
         if needs_band:
             self._band = self._band or Band(self._distributions)
-            self._remark(influence is None)
+            self._remark(lacks_error)
             term = replace(term, interval=partial(_interval, self._band, combination, value))
         return term if curve is None else replace(term, point=(curve, "q", combination[0][2]))
 

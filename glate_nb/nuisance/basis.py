@@ -1,39 +1,18 @@
 """Regressors laid out for repeated fits, and least squares on them.
 
-Rows are sorted once by (instrument, treatment, fold), so every block of rows is a slice, and each
-block's Gram matrix is formed once and shared by all the folds that train on it.
+Each block's Gram matrix is formed once, and shared by all the folds that train on it.
 """
 
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from glate_nb.arrays import Floats, Ints
+from glate_nb.arrays import Floats
 from glate_nb.errors import LimitError
+from glate_nb.nuisance.layout import Layout
 from glate_nb.nuisance.training import Regression, Training
 
-# Small enough for a chunk of the regressors to stay in the processor's cache.
-CHUNK = 4096
 MAX_REGRESSORS = 2_000
-
-
-class _Layout:
-    """The sorted order, which every basis on one split shares."""
-
-    def __init__(self, training: Training) -> None:
-        sizes = training.block_sizes
-        # NumPy sorts small integers by radix, in linear time.
-        small = np.uint16 if sizes.size < 2**16 else np.intp
-        self.order: Ints = np.argsort(training.block.astype(small), kind="stable")
-        self.places = np.empty_like(self.order)
-        self.places[self.order] = np.arange(training.size)
-        self.folds = np.repeat(np.tile(np.arange(sizes.shape[1], dtype=np.int8), len(sizes)), sizes.ravel())
-        self.ends: list[int] = np.concatenate([[0], np.cumsum(sizes)]).tolist()
-        self.chunks: list[list[tuple[int, slice]]] = [[] for _ in sizes]
-        for block, (start, stop) in enumerate(pairwise(self.ends)):
-            pair, fold = divmod(block, sizes.shape[1])
-            self.chunks[pair] += [(fold, slice(at, min(at + CHUNK, stop))) for at in range(start, stop, CHUNK)]
 
 
 class Basis:
@@ -51,9 +30,9 @@ class Basis:
             )
         self.training = training
         if "layout" not in training.cache:
-            training.cache["layout"] = _Layout(training)
-        self._layout: _Layout = training.cache["layout"]
-        self.order, self.folds = self._layout.order, self._layout.folds
+            training.cache["layout"] = Layout(training)
+        self.layout: Layout = training.cache["layout"]
+        self.order, self.folds = self.layout.order, self.layout.folds
         self.weights = None if training.weights is None else training.weights[self.order]
         self.x = np.empty((1 + len(columns), training.size))
         self.x[0] = 1
@@ -77,28 +56,25 @@ class Basis:
     def rank(self) -> int:
         return self.whitening.shape[1]
 
-    def span(self, first_pair: int, last_pair: int) -> slice:
-        folds = self.training.fold_count
-        return slice(self._layout.ends[first_pair * folds], self._layout.ends[(last_pair + 1) * folds])
-
-    def chunks(self, pairs: Sequence[int] | None = None) -> list[tuple[int, slice]]:
+    def chunks(self, pairs: Sequence[int]) -> list[tuple[int, slice]]:
         """Slices of the sorted rows in `pairs`, each within one fold, with that fold."""
-        chosen = self._layout.chunks if pairs is None else [self._layout.chunks[pair] for pair in pairs]
-        return [chunk for of_pair in chosen for chunk in of_pair]
+        return [chunk for pair in pairs for chunk in self.layout.chunks[pair]]
 
     def weigh(self, values: Floats, rows: slice) -> Floats:
         return values if self.weights is None else values * self.weights[rows]
 
     def fitted(self, coefficients: Floats) -> Floats:
         """From folds by outputs by regressors, to outputs by rows in the table's order."""
-        raw = coefficients @ self.whitening.T
-        fitted = np.empty((raw.shape[1], self.training.size))
-        for fold, rows in self.chunks():
-            np.matmul(raw[fold], self.x[:, rows], out=fitted[:, rows])
-        return self.unsort(fitted)
+        fitted = np.empty((coefficients.shape[1], self.training.size))
+        for rows, values in self.fitted_by_segment(coefficients):
+            fitted[:, rows] = values
+        return fitted
 
-    def unsort(self, values: Floats) -> Floats:
-        return values.take(self._layout.places, axis=-1, mode="clip")
+    def fitted_by_segment(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
+        raw = coefficients @ self.whitening.T
+        return self.layout.unsorted(
+            raw.shape[1], lambda piece, out: np.matmul(raw[piece.fold], self.x[:, piece.rows], out=out)
+        )
 
     def _grams(self, pair: int) -> Floats:
         grams = np.zeros((self.training.fold_count, len(self.x), len(self.x)))
@@ -125,20 +101,20 @@ class LeastSquares(Regression):
         self._inverse[:, :1, :1] += 1 / mass
 
     def predict(self, values: Floats) -> Floats:
-        basis, variables = self._basis, np.atleast_2d(values)
-        totals = np.zeros((basis.training.fold_count, len(variables), len(basis.x)))
-        for fold, rows in basis.chunks([self._pair]):
-            totals[fold] += basis.weigh(variables[:, basis.order[rows]], rows) @ basis.x[:, rows].T
-        return basis.fitted(basis.training.outside(totals @ basis.whitening) @ self._inverse).reshape(values.shape)
+        return self._basis.fitted(self._coefficients(np.atleast_2d(values))).reshape(values.shape)
+
+    def add_prediction(self, values: Floats, factor: Floats, total: Floats) -> None:
+        for rows, (fitted,) in self._basis.fitted_by_segment(self._coefficients(values[None])):
+            total[rows] += np.multiply(fitted, factor[rows], out=fitted)
 
     def transpose(self, loadings: Floats) -> Floats:
         basis = self._basis
         totals = np.zeros((basis.training.fold_count, 1, len(basis.x)))
-        for fold, rows in basis.chunks():
+        for _, fold, rows, _ in basis.layout.pieces():
             totals[fold, 0] += basis.x[:, rows] @ loadings[basis.order[rows]]
         rates = basis.training.outside(totals @ basis.whitening @ self._inverse) @ basis.whitening.T
         weights = np.zeros(len(loadings))
-        for fold, rows in basis.chunks([self._pair]):
+        for _, fold, rows, _ in basis.layout.pieces(self._pair):
             weights[basis.order[rows]] = basis.weigh(rates[fold, 0] @ basis.x[:, rows], rows)
         return weights
 
@@ -148,10 +124,17 @@ class LeastSquares(Regression):
         basis = self._basis
         if not self._penalty or basis.training.folds is not None:
             return 0.0
-        rows, leverage = basis.span(self._pair, self._pair), np.zeros(basis.training.size)
+        rows, leverage = basis.layout.span(self._pair, self._pair), np.zeros(basis.training.size)
         whitened = basis.whitening.T @ basis.x[:, rows]
         leverage[basis.order[rows]] = basis.weigh((self._inverse[0] @ whitened * whitened).sum(axis=0), rows)
         return leverage
+
+    def _coefficients(self, variables: Floats) -> Floats:
+        basis = self._basis
+        totals = np.zeros((basis.training.fold_count, len(variables), len(basis.x)))
+        for _, fold, rows, _ in basis.layout.pieces(self._pair):
+            totals[fold] += basis.weigh(variables.take(basis.order[rows], axis=1), rows) @ basis.x[:, rows].T
+        return basis.training.outside(totals @ basis.whitening) @ self._inverse
 
 
 def _whitening(gram: Floats) -> Floats:

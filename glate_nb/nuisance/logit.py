@@ -10,7 +10,8 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, LimitError
-from glate_nb.nuisance.basis import CHUNK, Basis
+from glate_nb.nuisance.basis import Basis
+from glate_nb.nuisance.layout import CHUNK
 from glate_nb.nuisance.training import Classes, Classification
 
 MAX_COEFFICIENTS = 5_000
@@ -44,12 +45,12 @@ class _Logit:
                 f"A logit with {len(classes)} classes and {len(basis.x):,} regressors exceeds the limit of "
                 f"{MAX_COEFFICIENTS:,} coefficients. Use `learner='lasso'`, or fewer levels or covariates."
             )
-        self.span = basis.span(classes[0][0], classes[-1][-1])
+        self.span = basis.layout.span(classes[0][0], classes[-1][-1])
         self.class_pairs = np.tril_indices(self.shape[0])
         self.batches = self._batch(basis.chunks([pair for pairs in classes for pair in pairs]))
         self.observed = np.zeros((self.shape[0], basis.training.size), dtype=bool)
         for observed, pairs in zip(self.observed, classes[1:], strict=True):
-            observed[basis.span(pairs[0], pairs[-1])] = True
+            observed[basis.layout.span(pairs[0], pairs[-1])] = True
         self.mass = np.array([sum(basis.grams[pair][:, 0, 0].sum() for pair in pairs) for pairs in classes])
         # The small part keeps the solution finite under separation, and moves others by about 1e-10.
         self.ridge = 1e-11 * self.mass.sum() * np.eye(self.shape[0] * self.shape[1])
@@ -93,9 +94,10 @@ class _Logit:
         by_index = (probabilities * (derivatives - (probabilities * derivatives).sum(axis=0)))[1:]
         gradient = basis.weigh(by_index[:, basis.order], slice(None)) @ basis.x.T @ basis.whitening
         direction = np.linalg.solve(hessian, gradient.ravel()).reshape(self.shape)
-        residuals = basis.unsort(self.observed) - probabilities[1:]
-        leverage = basis.unsort(direction @ basis.whitening.T @ basis.x)
-        return (residuals * leverage).sum(axis=0) * (basis.training.labels(self.classes) >= 0)
+        labels = basis.training.labels(self.classes)
+        residuals = (labels == np.arange(1, len(self.classes))[:, None]) - probabilities[1:]
+        leverage = basis.fitted(np.tile(direction, (basis.training.fold_count, 1, 1)))
+        return (residuals * leverage).sum(axis=0) * (labels >= 0)
 
     def _newton(
         self, start: Floats, tolerance: float, without: int | None = None, stride: int = 1

@@ -161,6 +161,10 @@ class Regression(ABC):
     def predict(self, values: Floats) -> Floats:
         """`values` has one entry for each row, or is variables by rows."""
 
+    def add_prediction(self, values: Floats, factor: Floats, total: Floats) -> None:
+        """Add `factor * predict(values)` to `total`."""
+        total += factor * self.predict(values)
+
     @abstractmethod
     def transpose(self, loadings: Floats) -> Floats:
         """The weights `u` for which `u @ values` equals `loadings @ predict(values)`."""

@@ -54,12 +54,13 @@ class Masses:
             weights = np.zeros(possible.shape)
             weights[t, z] = 1
             inside = np.flatnonzero((self.sample.treatment == t) & (self.sample.instrument == z))
-            outcomes = self.sample.outcome[inside]
-            for peak in np.eye(len(self.knots[t])):
-                # Only the cell's own rows count, except in the fallback for a very rare cell.
-                values = np.full(self.sample.size, 1 / len(peak))
-                values[inside] = np.interp(outcomes, self.knots[t], peak)
-                yield self.scores.average(Contrast.unconditional(weights), values).rows
+            average, knots = self.scores.averager(Contrast.unconditional(weights)), len(self.knots[t])
+            places = np.interp(self.sample.outcome[inside], self.knots[t], np.arange(knots))
+            # Only the cell's own rows count, except in the fallback for a very rare cell.
+            values = np.full(self.sample.size, 1 / knots)
+            for knot in range(knots):
+                values[inside] = np.maximum(1 - np.abs(places - knot), 0)
+                yield average(values).rows
 
     def _knots(self, treatment: int, most: int) -> Floats:
         takers, sample = self.sample.treatment == treatment, self.sample

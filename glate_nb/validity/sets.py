@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.nuisance.expansions import distinct_values
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
 
@@ -67,7 +68,8 @@ def partitions(scores: Scores) -> list[Partition]:
 
 
 def _by_value(name: str, values: Floats, sample: Sample) -> Partition:
-    bins = cut(values, _MOST_LEVELS if len(np.unique(values)) <= _MOST_LEVELS else 3, sample.sampling.weights)
+    is_discrete = distinct_values(values, _MOST_LEVELS + 1) <= _MOST_LEVELS
+    bins = cut(values, _MOST_LEVELS if is_discrete else 3, sample.sampling.weights)
     names = [
         f"{name}={low:g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
         for low, high in zip(bins.lowest, bins.highest, strict=True)

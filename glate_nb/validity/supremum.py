@@ -48,12 +48,13 @@ class _Supremum:
     def __init__(
         self, scores: Scores, bins: Bins, splits: list[Partition], draws: int, rng: np.random.Generator
     ) -> None:
-        self.scores, self.bins, self.splits = scores, bins, splits
+        self.scores, self.bins = scores, bins
         self.regions = [name for split in splits for name in split.names]
         self.sampling = sampling = scores.sample.sampling
         self.group_count = min(sampling.units, GROUPS)
-        self.groups = (np.arange(sampling.rows) if sampling.clusters is None else sampling.clusters) % GROUPS
-        self.group_shares = np.bincount(self.groups, sampling.row_weights) / sampling.rows
+        groups = (np.arange(sampling.rows) if sampling.clusters is None else sampling.clusters) % GROUPS
+        self.group_shares = np.bincount(groups, sampling.row_weights) / sampling.rows
+        self.slots = [(s.codes * np.intp(self.group_count) + groups, len(s.names)) for s in splits]
         self.multipliers = 2 * rng.integers(0, 2, (self.group_count, draws), dtype=np.int8).astype(np.float32) - 1
 
     def evidence(self, implication: Implication) -> Evidence:
@@ -83,19 +84,17 @@ class _Supremum:
         return Evidence(implication, estimates / rows, np.sqrt(variances) / rows, statistics, maxima)
 
     def _score_rows(self, implication: Implication) -> Iterator[Floats]:
-        contrast = Contrast.unconditional(implication.weights)
+        average = self.scores.averager(Contrast.unconditional(implication.weights))
         if implication.treatment is None:
-            yield self.scores.average(contrast, np.ones(self.sampling.rows)).rows
+            yield average(np.ones(self.sampling.rows)).rows
             return
         for code in range(len(self.bins)):
-            yield self.scores.average(contrast, (self.bins.codes == code).astype(float)).rows
+            yield average((self.bins.codes == code).astype(float)).rows
 
     def _group_totals(self, rows: Floats) -> Floats:
         """Regions by groups."""
         weighted, count = self.sampling.weigh(rows), self.group_count
-        tables = [
-            np.bincount(s.codes * np.intp(count) + self.groups, weighted, len(s.names) * count) for s in self.splits
-        ]
+        tables = [np.bincount(slots, weighted, regions * count) for slots, regions in self.slots]
         return np.concatenate(tables, dtype=float).reshape(-1, count)
 
     def _jumps(self, implication: Implication) -> tuple[Floats, Floats]:

@@ -1,6 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -18,7 +20,7 @@ QUICK = ["cells", "linear", "series", "local_linear", "lasso", gl.learners.Fores
 
 
 @pytest.mark.parametrize("method", ["aipw", "dml"])
-@pytest.mark.parametrize("rows", [900, 50_000])
+@pytest.mark.parametrize("rows", [900, 70_000])
 def test_linear_equals_scikit_learn(method, rows):
     data = STANDARD.draw_weighted(np.random.default_rng(0), rows)
     ours, theirs = (fit(data, learner=learner, method=method).nuisance for learner in ("linear", EXACT))
@@ -41,6 +43,32 @@ def test_a_row_is_predicted_without_its_fold(data, learner):
     before, after = fit(data, **options).nuisance, fit(changed, **options).nuisance
     for name in ("propensity", "treatment", "outcome"):
         np.testing.assert_allclose(getattr(before, name)[folds == 0], getattr(after, name)[folds == 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("classifies", [False, True])
+@pytest.mark.parametrize("kind", ["uneven", "whole numbers", "a few heavy"])
+def test_weighted_boosting_equals_scikit_learn(classifies, kind):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((2_040, 3))
+    x[:, 1], x[:, 2] = np.maximum(x[:, 1], 0), x[:, 2] > 2
+    y = x.sum(axis=1) + rng.standard_normal(len(x))
+    weights = {"uneven": rng.random(1_020), "whole numbers": np.tile([1.0, 3.0], 510)}.get(kind, rng.pareto(1, 1_020))
+    ours = gl.learners.Boosting(30).estimator(classifies, 1_020)
+    theirs = (HistGradientBoostingClassifier if classifies else HistGradientBoostingRegressor)(**ours.get_params())
+    fitted = [clone(model).fit(x[:1_020], (y > 0 if classifies else y)[:1_020], weights) for model in (ours, theirs)]
+    predicted = [model.predict_proba(x) if classifies else model.predict(x) for model in fitted]
+    np.testing.assert_allclose(*predicted, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", ["cep", "ipw", "dml"])
+def test_segments_leave_no_trace(data, method, monkeypatch):
+    def results():
+        fitted = fit(data, learner="linear", method=method)
+        return gl.stack(fitted.summary(), fitted.quantile("a"), fitted.cdf("b", at=1, given="b"))
+
+    whole = results()
+    monkeypatch.setattr("glate_nb.nuisance.layout.SEGMENT", 37)
+    assert_same(results(), whole)
 
 
 def test_folds_are_stratified_and_keep_clusters_whole(data):
