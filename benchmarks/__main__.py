@@ -10,7 +10,7 @@ import pandas as pd
 import glate_nb as gl
 from benchmarks import ourselves, peers
 
-_ALL = [peers.linear, peers.boosting, peers.quantiles, peers.no_covariates, peers.start_up]
+_ALL = [peers.linear, peers.boosting, peers.weighted_boosting, peers.quantiles, peers.no_covariates, peers.start_up]
 _ALL += [ourselves.scaling, ourselves.memory, ourselves.card, ourselves.large, ourselves.simulation]
 JOBS = {job.__name__: job for job in _ALL}
 

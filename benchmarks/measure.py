@@ -7,43 +7,53 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from glate_nb.arrays import Floats
+
+_MOST_ROUNDS = 15
+_BUDGET_SECONDS = 90
+_TURN_SECONDS = 0.2
+
 
 @dataclass(frozen=True)
 class Result:
     job: str
     ours: str
-    peer: str
-    ratio: float | None = None
-    #: The ratio must be at least this or, if `at_most`, at most this.
+    peer: str = ""
+    #: One ratio, or one from each round.
+    ratios: ArrayLike = ()
+    #: The median ratio must be at least this or, if `at_most`, at most this.
     target: float | None = None
     at_most: bool = False
     remark: str = ""
 
     def row(self) -> dict[str, str]:
-        verdict = ""
-        if self.ratio is not None and self.target is not None:
-            met = self.ratio <= self.target if self.at_most else self.ratio >= self.target
-            verdict = f"{'≤' if self.at_most else '≥'} {self.target:g}: {'met' if met else 'MISSED'}"
-        ratio = "" if self.ratio is None else f"{self.ratio:.2f}" if self.ratio < 20 else f"{self.ratio:.0f}"
-        return {
-            "job": self.job,
-            "ours": self.ours,
-            "peer": self.peer,
-            "ratio": ratio,
-            "target": verdict,
-            "remark": self.remark,
-        }
+        ratio = verdict = ""
+        if np.size(self.ratios):
+            low, median, high = np.quantile(self.ratios, [0.25, 0.5, 0.75])
+            ratio = _figure(median) + (f" ({_figure(low)} to {_figure(high)})" if np.size(self.ratios) > 2 else "")
+            if self.target is not None:
+                met = median <= self.target if self.at_most else median >= self.target
+                verdict = f"{'≤' if self.at_most else '≥'} {self.target:g}: {'met' if met else 'MISSED'}"
+        columns = {"job": self.job, "ours": self.ours, "peer": self.peer}
+        return columns | {"ratio": ratio, "target": verdict, "remark": self.remark}
 
 
-def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The best time, and the result. A first call that is quick is taken as a warm-up, and one that is slow stands."""
-    times = []
-    while len(times) <= repeats and sum(times) < 15:
-        gc.collect()
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def race(*calls: Callable[[], Any]) -> tuple[Floats, list[Any]]:
+    """Seconds for each call in each round, and the calls' results.
+
+    The calls take turns, so that a machine whose speed drifts slows them alike. The first round is a warm-up,
+    unless it uses up the budget.
+    """
+    rounds: list[tuple[float, ...]] = []
+    deadline = time.perf_counter() + _BUDGET_SECONDS
+    while len(rounds) <= _MOST_ROUNDS and time.perf_counter() < deadline:
+        times, results = zip(*map(_turn, calls), strict=True)
+        rounds.append(times)
+    return np.transpose(rounds[1:] or rounds), list(results)
 
 
 def peak_bytes(call: Callable[[], Any]) -> int:
@@ -57,16 +67,33 @@ def peak_bytes(call: Callable[[], Any]) -> int:
         tracemalloc.stop()
 
 
-def seconds(value: float) -> str:
-    return f"{value:.3g} s"
+def seconds(times: ArrayLike) -> str:
+    return f"{np.median(times):.3g} s"
 
 
 def megabytes(value: float) -> str:
-    return f"{value / 1e6:,.0f} MB"
+    return f"{value / 1e6:,.{0 if value > 1e7 else 1}f} MB"
 
 
-def check_agreement(job: str, gap: float, limit: float) -> str:
-    """`gap` is in our standard errors."""
-    if not gap <= limit:
-        raise SystemExit(f"{job}: the answers differ by {gap:.3g} standard errors, and {limit:g} is allowed.")
-    return f"answers within {gap:.1g} s.e."
+def check_agreement(job: str, ours: pd.DataFrame, estimates: ArrayLike, errors: ArrayLike, limit: float) -> str:
+    """The peer's estimates and standard errors must be within `limit` standard errors of ours."""
+    gaps = [
+        np.max(np.abs(ours[column].to_numpy() - np.ravel(theirs)) / ours["std_error"].to_numpy())
+        for column, theirs in (("estimate", estimates), ("std_error", errors))
+    ]
+    if not np.max(gaps) <= limit:
+        raise SystemExit(f"{job}: the answers differ by {np.max(gaps):.3g} standard errors, and {limit:g} is allowed.")
+    return f"gaps {gaps[0]:.1g} and {gaps[1]:.1g}"
+
+
+def _turn(call: Callable[[], Any]) -> tuple[float, Any]:
+    """A quick call is repeated, and its mean time taken."""
+    gc.collect()
+    start, count = time.perf_counter(), 0
+    while not count or time.perf_counter() - start < _TURN_SECONDS:
+        result, count = call(), count + 1
+    return (time.perf_counter() - start) / count, result
+
+
+def _figure(ratio: float) -> str:
+    return f"{ratio:,.{2 if ratio < 5 else 1 if ratio < 50 else 0}f}"

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import doubleml
@@ -14,14 +14,15 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import glate_nb as gl
 from benchmarks.data import roles, table
-from benchmarks.measure import Result, check_agreement, megabytes, peak_bytes, seconds, timed
+from benchmarks.measure import Result, check_agreement, megabytes, peak_bytes, race, seconds
 
 
-def _ours(data: pd.DataFrame, learner: object) -> pd.DataFrame:
-    return gl.fit(data, **roles(data), learner=learner, method="dml").effect(1).tidy()
+def _ours(data: pd.DataFrame, learner: object, **options: object) -> pd.DataFrame:
+    return gl.fit(data, **roles(data), learner=learner, method="dml", **options).effect(1).tidy()
 
 
 def _wrapped(data: pd.DataFrame) -> doubleml.DoubleMLData:
+    np.random.seed(0)  # noqa: NPY002 DoubleML draws its folds from the global generator.
     return doubleml.DoubleMLData(data, "y", "d", list(data.columns[3:]), z_cols="z")
 
 
@@ -29,70 +30,92 @@ def _theirs(data: pd.DataFrame, regressor: object, classifier: object) -> double
     return doubleml.DoubleMLIIVM(_wrapped(data), regressor, classifier, classifier, n_folds=5).fit()
 
 
-def _gap(ours: pd.DataFrame, theirs: object) -> float:
-    return float(np.max(np.abs(ours["estimate"].to_numpy() - np.ravel(theirs)) / ours["std_error"].to_numpy()))
+def _peaks(ours: Callable[[], object], theirs: Callable[[], object]) -> str:
+    return f"; peak {megabytes(peak_bytes(ours))} against {megabytes(peak_bytes(theirs))}"
 
 
 def linear() -> Iterator[Result]:
     for rows, covariates, target in ((3_000, 10, 5), (100_000, 20, 8), (1_000_000, 20, 8)):
         data, job = table(rows, covariates), f"LATE, dml, linear, {rows:,} × {covariates}"
         calls = partial(_ours, data, "linear"), partial(_theirs, data, LinearRegression(), LogisticRegression(C=np.inf))
-        (mine, ours), (peer, theirs) = (timed(call, 10 if rows < 10_000 else 3) for call in calls)
+        (mine, peer), (ours, theirs) = race(*calls)
         # The folds differ, and so do the outcome models.
-        remark = check_agreement(job, _gap(ours, theirs.coef), 0.5)
-        if rows == 100_000:
-            remark += f"; peak {megabytes(peak_bytes(calls[0]))} against {megabytes(peak_bytes(calls[1]))}"
+        remark = check_agreement(job, ours, theirs.coef, theirs.se, 0.5) + _peaks(*calls)
         yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", peer / mine, target, remark=remark)
 
 
 def boosting() -> Iterator[Result]:
-    data, job = table(20_000, 20), "LATE, the same boosting learners, 20,000 × 20"
-    pair = [
+    pair = tuple(
         kind(max_depth=3, early_stopping=False)
         for kind in (HistGradientBoostingRegressor, HistGradientBoostingClassifier)
-    ]
-    mine, ours = timed(partial(_ours, data, tuple(pair)))
-    peer, theirs = timed(partial(_theirs, data, *pair))
-    remark = "our time over theirs; " + check_agreement(job, _gap(ours, theirs.coef), 1)
-    yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", mine / peer, 1.2, at_most=True, remark=remark)
+    )
+    for rows in (20_000, 100_000):
+        data, job = table(rows, 20), f"LATE, the same boosting learners, {rows:,} × 20"
+        (mine, peer), (ours, theirs) = race(partial(_ours, data, pair), partial(_theirs, data, *pair))
+        remark = "our time over theirs; " + check_agreement(job, ours, theirs.coef, theirs.se, 1)
+        yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", mine / peer, 1.2, at_most=True, remark=remark)
+
+
+def weighted_boosting() -> Iterator[Result]:
+    """Our `boosting` learner, against the same settings with scikit-learn left to bin the covariates."""
+    data, job, learner = table(5_000, 10), "LATE, boosting with weights, 5,000 × 10", gl.learners.Boosting(100)
+    data["x9"] = np.exp(data["x9"] / 2)
+    pair = tuple(
+        kind(**learner.estimator(False, len(data)).get_params() | {"loss": loss})
+        for kind, loss in (
+            (HistGradientBoostingRegressor, "squared_error"),
+            (HistGradientBoostingClassifier, "log_loss"),
+        )
+    )
+    (mine, peer), (ours, theirs) = race(*(partial(_ours, data, one, weights="x9") for one in (learner, pair)))
+    remark = check_agreement(job, ours, theirs["estimate"], theirs["std_error"], 1e-6)
+    yield Result(job, seconds(mine), f"scikit-learn's binning {seconds(peer)}", peer / mine, remark=remark)
 
 
 def quantiles() -> Iterator[Result]:
     data, deciles, job = table(20_000, 10), np.arange(1, 10) / 10, "Nine decile effects, 20,000 × 10"
     logit = LogisticRegression(C=np.inf)
-    mine, ours = timed(lambda: gl.fit(data, **roles(data), learner="linear").quantile_effect(1, q=deciles).tidy())
-    peer, theirs = timed(lambda: doubleml.DoubleMLQTE(_wrapped(data), logit, logit, deciles, score="LPQ").fit(), 0)
-    remark = check_agreement(job, _gap(ours, theirs.coef), 1)
+    (mine, peer), (ours, theirs) = race(
+        lambda: gl.fit(data, **roles(data), learner="linear").quantile_effect(1, q=deciles).tidy(),
+        lambda: doubleml.DoubleMLQTE(_wrapped(data), logit, logit, deciles, score="LPQ").fit(),
+    )
+    remark = check_agreement(job, ours, theirs.coef, theirs.se, 1)
     yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", peer / mine, 50, remark=remark)
 
 
 def no_covariates() -> Iterator[Result]:
     data, job = table(1_000_000, 0), "LATE, no covariates, 1,000,000"
-    mine, ours = timed(lambda: gl.fit(data, **roles(data)).effect(1).tidy(), 10)
-    python, theirs = timed(lambda: IV2SLS(data["y"], np.ones(len(data)), data["d"], data["z"]).fit(cov_type="robust"))
-    times, answers = {"linearmodels": python}, [(theirs.params["d"], theirs.std_errors["d"])]
+
+    def two_stage() -> tuple[float, float]:
+        found = IV2SLS(data["y"], np.ones(len(data)), data["d"], data["z"]).fit(cov_type="robust")
+        return found.params["d"], found.std_errors["d"]
+
+    def late() -> pd.DataFrame:
+        return gl.fit(data, **roles(data)).effect(1).tidy()
+
+    peers = {"linearmodels": two_stage}
     if gl.r.unavailable() is None:
         from rpy2 import robjects
 
         source = (
             "function(x) { m <- AER::ivreg(y ~ d | z, data = x); c(coef(m)[2], sqrt(sandwich::sandwich(m)[2, 2])) }"
         )
-        times["ivreg"], answer = timed(partial(robjects.r(source), gl.r.to_r(data)))
-        answers.append(tuple(answer))
-    gap = np.abs(np.array(answers) - ours[["estimate", "std_error"]].to_numpy()).max() / ours["std_error"].item()
-    peers = ", ".join(f"{name} {seconds(value)}" for name, value in times.items())
-    yield Result(job, seconds(mine), peers, min(times.values()) / mine, 5, remark=check_agreement(job, gap, 1e-6))
+        peers["ivreg"] = partial(robjects.r(source), gl.r.to_r(data))
+    (mine, *times), (ours, *answers) = race(late, *peers.values())
+    remark = check_agreement(job, ours, *np.transpose([list(answer) for answer in answers]), 1e-6)
+    shown = ", ".join(f"{name} {seconds(time)}" for name, time in zip(peers, times, strict=True))
+    yield Result(job, seconds(mine), shown, np.min(times, axis=0) / mine, 5, remark=remark + _peaks(late, two_stage))
 
 
 def start_up() -> Iterator[Result]:
-    def run(*arguments: str) -> float:
-        return timed(lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True))[0]
+    def python(*arguments: str) -> Callable[[], object]:
+        return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
 
-    peer = run("-c", "import doubleml")
-    for job, arguments, target in (
-        ("import glate_nb", ("-c", "import glate_nb"), 4),
-        ("glate --help", ("-m", "glate_nb", "--help"), 4),
-        ("import glate_nb, then load gl.fit", ("-c", "import glate_nb; glate_nb.fit"), None),
-    ):
-        mine = run(*arguments)
+    jobs = {
+        ("import glate_nb", 4): python("-c", "import glate_nb"),
+        ("glate --help", 4): python("-m", "glate_nb", "--help"),
+        ("import glate_nb, then load gl.fit", None): python("-c", "import glate_nb; glate_nb.fit"),
+    }
+    peer, *times = race(python("-c", "import doubleml"), *jobs.values())[0]
+    for (job, target), mine in zip(jobs, times, strict=True):
         yield Result(job, seconds(mine), f"import doubleml {seconds(peer)}", peer / mine, target)
