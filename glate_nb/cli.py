@@ -46,9 +46,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _estimate(arguments: argparse.Namespace) -> None:
+    from glate_nb.inference import cautions_of
+
     summary = _study(arguments).fit().summary()
-    cautions = dict.fromkeys(caution for term in summary.terms for caution in term.cautions)
-    _show(summary, arguments.format, [*cautions, *summary.notes])
+    _show(summary, arguments.format, [*cautions_of(summary.terms), *summary.notes])
 
 
 def _report(arguments: argparse.Namespace) -> None:

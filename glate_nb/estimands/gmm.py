@@ -11,8 +11,8 @@ from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InputError
 from glate_nb.estimands.gmm_search import MomentProblem
 from glate_nb.estimands.moments import Moment
-from glate_nb.estimands.target import deliver, reworded, targets
-from glate_nb.inference import ChiSquareTest, Estimates, Term
+from glate_nb.estimands.target import deliver, targets
+from glate_nb.inference import ChiSquareTest, Estimates, Term, advise
 from glate_nb.inference.smooth import Parameters, labelled_values
 from glate_nb.inference.wald import full_whitener
 from glate_nb.scores import Scores
@@ -50,11 +50,8 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
     slopes = -problem.solver(root @ problem.jacobian(point)) @ root
     parameters = Estimates(tuple(at_solution), scores.sample.sampling).linear(names, point, slopes)
     advice = "the intervals and the J test are unreliable. Use `.robust_set()` on `fit.mean`."
-    cautions = tuple(
-        text
-        for caution in dict.fromkeys(c for term in at_solution for c in term.cautions)
-        for text in reworded(caution, advice)
-    )
+    weaknesses = dict.fromkeys(term.ratio.weakness for term in at_solution if term.ratio)
+    cautions = tuple(text for weakness in weaknesses for text in advise(weakness, advice))
     return replace(deliver(scores, [replace(term, cautions=cautions) for term in parameters.terms]), j_test=test)
 
 

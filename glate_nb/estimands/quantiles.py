@@ -10,8 +10,8 @@ import numpy as np
 from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_choice, check_fraction, warn
 from glate_nb.estimands.distribution import Band, Distribution
 from glate_nb.estimands.means import mean_term
-from glate_nb.estimands.target import Target, deliver, reworded
-from glate_nb.inference import Estimates, Term
+from glate_nb.estimands.target import Target, deliver
+from glate_nb.inference import Estimates, Term, advise
 from glate_nb.scores import Scores
 
 # A signed sum of quantiles: for each, its sign, which distribution, and its probability.
@@ -56,7 +56,7 @@ def std_term(scores: Scores, target: Target) -> Term:
         )
     deviation = variance.value**0.5
     influence = variance.gradient_rows / (2 * deviation)
-    return Term(target.name("std"), deviation, influence, cautions=reworded(ratio.weakness, _WEAK_ADVICE))
+    return Term(target.name("std"), deviation, influence, cautions=advise(ratio.weakness, _WEAK_ADVICE))
 
 
 def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
@@ -121,7 +121,7 @@ class _Quantiles:
             parts.append(np.multiply(cdf_influence, -sign * sparsity, out=cdf_influence))
         influence = None if lacks_error else sum(parts[1:], parts[0])
         weakness = next(filter(None, (distribution.weakness for distribution in self._distributions)), None)
-        term = Term(name, value, influence, cautions=reworded(weakness, _WEAK_ADVICE))
+        term = Term(name, value, influence, cautions=advise(weakness, _WEAK_ADVICE))
         if needs_band:
             self._band = self._band or Band(self._distributions)
             self._remark(lacks_error)

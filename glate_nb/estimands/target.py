@@ -9,16 +9,13 @@ import numpy as np
 from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
 from glate_nb.errors import EstimationError, InputError, WeakShareWarning, warn
-from glate_nb.inference import Average, Estimates, Ratio, Term
+from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, cautions_of
 from glate_nb.labels import Level
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
 
 # Stock and Yogo's (2005) first-stage F at which a 5% test on one instrument has size at most 10%.
 WEAK_F = 16.38
-
-_ADVICE = "the usual interval for their mean is unreliable. Use `.robust_set()`."
-_ALSO = ", and use `.robust_set()` for their mean."
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +96,7 @@ class Target:
     def nonzero_share(self, scores: Scores) -> Average:
         """`share`, for estimators that cannot go on without one."""
         share = self.share(scores)
-        if abs(share.value) <= 1e-13:
+        if share.is_zero:
             raise EstimationError(
                 f"The estimated share of {self.group.phrase} is exactly zero, so they have no distribution. "
                 "Ask about another group."
@@ -141,7 +138,7 @@ def spread(scores: Scores, share: Average) -> float:
     return float(np.sqrt(scores.sample.sampling.variance(share.rows - share.value)))
 
 
-def weakness(scores: Scores, group: Group, share: Average) -> str | None:
+def weakness(scores: Scores, group: Group, share: Average) -> Weakness | None:
     """The warning for a share that is negative or close to zero."""
     error = spread(scores, share)
     if share.value > WEAK_F**0.5 * error:
@@ -153,28 +150,23 @@ def weakness(scores: Scores, group: Group, share: Average) -> str | None:
             message = weakness(scores, whole, scores.share(whole.share_contrast()))
             if message:
                 return message
+    if share.is_zero:
+        fact = f"The estimated share of {group.phrase} is exactly zero, so they have no estimates"
+        return Weakness(fact, "Check the data")
     size = f"{share.value:.1%} (± {error:.1%})"
-    if abs(share.value) <= 1e-13:
-        return (
-            f"The estimated share of {group.phrase} is exactly zero, so they have no estimates. Check the data" + _ALSO
-        )
     if share.value < 0:
-        return (
+        fact = (
             f"The estimated share of {group.phrase} is negative, {size}, so the group may not exist or the design "
-            "may be wrong. Run `fit.test_validity()`" + _ALSO
+            "may be wrong"
         )
-    return f"Only {size} of rows are {group.phrase}, so {_ADVICE}"
-
-
-def reworded(message: str | None, advice: str) -> tuple[str, ...]:
-    """A `weakness`, as the cautions of something that has no robust set."""
-    return () if message is None else (message.replace(_ADVICE, advice).replace(_ALSO, "."),)
+        return Weakness(fact, "Run `fit.test_validity()`")
+    return Weakness(f"Only {size} of rows are {group.phrase}")
 
 
 def deliver(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
     """The terms as `Estimates`, with their warnings given."""
     sample = scores.sample
     estimates = Estimates(tuple(terms), sample.sampling, str(sample.roles.outcome), notes=tuple(dict.fromkeys(notes)))
-    for caution in dict.fromkeys(caution for term in estimates.terms for caution in term.cautions):
+    for caution in cautions_of(estimates.terms):
         warn(caution, WeakShareWarning)
     return estimates

@@ -3,7 +3,20 @@
 from glate_nb.inference.estimates import Estimates, stack
 from glate_nb.inference.robust import ConfidenceSet
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Average, Ratio, Term
+from glate_nb.inference.terms import Average, Ratio, Term, cautions_of
 from glate_nb.inference.wald import ChiSquareTest
+from glate_nb.inference.weakness import Weakness, advise
 
-__all__ = ["Average", "ChiSquareTest", "ConfidenceSet", "Estimates", "Ratio", "Sampling", "Term", "stack"]
+__all__ = [
+    "Average",
+    "ChiSquareTest",
+    "ConfidenceSet",
+    "Estimates",
+    "Ratio",
+    "Sampling",
+    "Term",
+    "Weakness",
+    "advise",
+    "cautions_of",
+    "stack",
+]

@@ -18,7 +18,7 @@ from glate_nb.errors import InputError, check_integer, did_you_mean
 from glate_nb.inference import arithmetic, normal, robust, smooth
 from glate_nb.inference.exports import MaketablesPlugin
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Ratio, Term, shift_and_scale
+from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale
 from glate_nb.inference.wald import ChiSquareTest, wald_test
 
 if TYPE_CHECKING:
@@ -161,8 +161,7 @@ class Estimates(Displayed, MaketablesPlugin):
         for name, value, row in zip(names, values, slopes, strict=True):
             used = [(slope, term) for slope, term in zip(row, self.terms, strict=True) if slope != 0]
             influence = sum((slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows))
-            cautions = tuple(dict.fromkeys(caution for _, term in used for caution in term.cautions))
-            terms.append(Term(name, float(value), influence, cautions=cautions))
+            terms.append(Term(name, float(value), influence, cautions=cautions_of(term for _, term in used)))
         return self._with(terms)
 
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -326,9 +325,8 @@ class Estimates(Displayed, MaketablesPlugin):
         return self._with(arithmetic.apply(sides[0], operator, sides[1]))
 
     def _parts(self) -> list[Part]:
-        cautions = dict.fromkeys(caution for term in self.terms for caution in term.cautions)
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
-        return [*self.heading, self.table(), *test, *map(Caution, cautions), *self.notes]
+        return [*self.heading, self.table(), *test, *map(Caution, cautions_of(self.terms)), *self.notes]
 
 
 def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates:

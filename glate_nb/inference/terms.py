@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError
+from glate_nb.inference.weakness import Weakness
 
 _ROUNDING = 1e-12
 
@@ -19,6 +20,11 @@ class Average:
 
     value: float
     rows: Floats
+
+    @property
+    def is_zero(self) -> bool:
+        """For a share: whether it is zero but for rounding."""
+        return abs(self.value) <= 1e-13
 
     def plus(self, other: Average, factor: float = 1.0) -> Average:
         return Average(self.value + factor * other.value, self.rows + factor * other.rows)
@@ -40,12 +46,12 @@ class Ratio:
     denominator: Average
     origin: float = 0.0
     #: The warning to give, when the denominator is too close to zero for the usual interval.
-    weakness: str | None = None
+    weakness: Weakness | None = None
     #: The typical size of the variable in the numerator, against which rounding error is recognised.
     unit: float = 0.0
 
     def term(self, name: str) -> Term:
-        share = self.denominator.value if abs(self.denominator.value) > 1e-13 else np.nan
+        share = np.nan if self.denominator.is_zero else self.denominator.value
         quotient = self.numerator.value / share
         influence = self.denominator.rows * -quotient
         influence += self.numerator.rows
@@ -83,6 +89,11 @@ class Term:
         return self.influence
 
 
+def cautions_of(terms: Iterable[Term]) -> tuple[str, ...]:
+    """Each caution once, in order."""
+    return tuple(dict.fromkeys(caution for term in terms for caution in term.cautions))
+
+
 def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
     """`shift + scale · term`, which is still a ratio if the term was."""
     ratio, original = term.ratio, term.interval
@@ -113,7 +124,7 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
         ratio = Ratio(numerator, left.ratio.denominator, origin, left.ratio.weakness)
     elif operator == "/" and not (left.cautions or right.cautions):
         ratio = Ratio(Average(a, left.gradient_rows + a), Average(b, right.gradient_rows + b))
-    cautions = tuple(dict.fromkeys(left.cautions + right.cautions))
+    cautions = cautions_of([left, right])
     point = None
     if left.point and right.point and left.point[1:] == right.point[1:]:
         point = (f"{left.point[0]} {operator} {right.point[0]}", *left.point[1:])

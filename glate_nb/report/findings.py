@@ -8,7 +8,7 @@ import pandas as pd
 from glate_nb.display.document import Caution, Document, Part, Title
 from glate_nb.display.tables import format_number
 from glate_nb.estimands.target import Group
-from glate_nb.inference import Estimates
+from glate_nb.inference import Estimates, Weakness, cautions_of
 from glate_nb.report.analysis import Analysis
 from glate_nb.study import Study
 from glate_nb.validity import Bounds, ValidityTest
@@ -38,12 +38,9 @@ def findings(analysis: Analysis) -> Document:
     for found in analysis.bounds:
         if isinstance(found, Bounds) and found.name.startswith("effect("):
             parts.append(_bounded(found, analysis))
-    cautions = dict.fromkeys(caution for term in analysis.summary.terms for caution in term.cautions)
     advice = [
-        text.replace("Use `.robust_set()`", "Read the robust set instead").replace(
-            "use `.robust_set()`", "read the robust set"
-        )
-        for text in cautions
+        caution.with_remedy("read the robust set instead") if isinstance(caution, Weakness) else caution
+        for caution in cautions_of(analysis.summary.terms)
     ]
     return Document(*parts, *map(Caution, advice), *analysis.summary.notes)
 

@@ -25,8 +25,8 @@ from glate_nb.errors import (
     warn,
 )
 from glate_nb.estimands import means
-from glate_nb.estimands.target import Group, compared_codes, deliver, reworded, weakness
-from glate_nb.inference import Average, Ratio, Term, robust
+from glate_nb.estimands.target import Group, compared_codes, deliver, weakness
+from glate_nb.inference import Average, Ratio, Term, advise, robust
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level
 from glate_nb.nuisance.folds import draw_folds
@@ -152,7 +152,7 @@ class _Problem:
             )
         if self.signs and self._share is not None:
             advice = "their bounds are imprecise. Rely on `.conf_int()`."
-            for caution in reworded(weakness(self.scores, self.group, self._share), advice):
+            for caution in advise(weakness(self.scores, self.group, self._share), advice):
                 warn(caution, WeakShareWarning)
                 notes.append(Caution(caution))
         elif self.signs and self._least_share < 1e-8:

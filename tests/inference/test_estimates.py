@@ -159,3 +159,14 @@ def test_robust_sets_cover_as_a_share_vanishes_and_have_power_when_it_is_large()
     assert (weak["coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 40)).all()
     assert (weak["unbounded"] > 0.8).all()
     assert (strong["power"] > 0.7).all()
+
+
+def test_a_weak_share_advises_each_result_in_its_own_terms(card):
+    fitted = fit_card(card, "college", covariates=["black", "south", "smsa"])
+    with pytest.warns(gl.WeakShareWarning, match=r"their mean is unreliable\. Use `\.robust_set\(\)`\.$"):
+        mean = fitted.mean("four_year")
+    with pytest.warns(gl.WeakShareWarning, match=r"^Only 3.1% .* their distribution are unreliable.*`fit.cdf`\.$"):
+        fitted.quantile("four_year")
+    (caution,) = pickle.loads(pickle.dumps(mean)).terms[0].cautions
+    assert caution == mean.terms[0].cautions[0]
+    assert caution.with_remedy("read on").endswith("unreliable. Read on.")

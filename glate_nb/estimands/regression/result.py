@@ -10,8 +10,8 @@ from glate_nb.estimands.regression.families import MEAN_FAMILIES, Family, custom
 from glate_nb.estimands.regression.margins import marginal_effects
 from glate_nb.estimands.regression.model import Model, Specification
 from glate_nb.estimands.regression.quantile import QuantileFamily
-from glate_nb.estimands.target import deliver, reworded
-from glate_nb.inference import Estimates, Term
+from glate_nb.estimands.target import deliver
+from glate_nb.inference import Estimates, Term, advise
 from glate_nb.scores import Scores
 
 
@@ -34,7 +34,7 @@ def regress(scores: Scores, specification: Specification) -> Regression:
     first = KappaWeighting(model, family)
     solution = efficient_solution(first, specification.form) if specification.efficient else first.solution()
     solution.influence[:] -= [[sample.sampling.mean(rows)] for rows in solution.influence]
-    cautions = reworded(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
+    cautions = advise(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
     values, influence = model.to_raw @ solution.coefficients, model.to_raw @ solution.influence
     # The spline terms come last and have no names. With them, the constant is part of the unknown function.
     terms = [
