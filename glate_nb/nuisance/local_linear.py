@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from functools import cache
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, LimitError
+from glate_nb.nuisance.cells import CellMeans
 from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training, log_loss, squared_loss
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 10
 # In standard deviations of each covariate.
-_BANDWIDTHS = (8.0, 4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25)
+_BANDWIDTHS = np.array([8.0, 4.0, 2.8, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35, 0.25])
 _TUNING_ROWS = 3_000
+_PRIOR_ROWS = 4
 _CHUNK_ENTRIES = 100_000
 _KEPT_ENTRIES = 4_000_000
 
@@ -25,7 +28,8 @@ class LocalLinear(Learner):
 
     Args:
         bandwidth: The window's half-width in the covariates' own units: one number, or one for each
-            column. By default cross-validation chooses it for each nuisance function.
+            column. By default cross-validation chooses one for each column and nuisance function, and
+            probabilities are steadied where rows are sparse.
         degree: The local polynomial's degree: 0, 1 or 2.
     """
 
@@ -45,8 +49,12 @@ class LocalLinear(Learner):
         def fit(split: Training, widths: Floats) -> Floats:
             labels = split.labels(classes)
             indicators = (labels == np.arange(len(classes))[:, None]).astype(float)
+            lines, noise = _Smoother(split, labels >= 0, widths, self.degree).predict_with_noise(indicators)
             # A local line can leave the unit interval.
-            chances = np.maximum(_Smoother(split, labels >= 0, widths, self.degree).predict(indicators), 0)
+            chances = np.maximum(lines, 0)
+            if self.bandwidth is None:
+                # In a sparse tail it can also reach zero by chance, and one row would then swamp the estimate.
+                chances += _PRIOR_ROWS * noise * CellMeans(split, labels >= 0).predict(indicators)
             return chances / chances.sum(axis=0)
 
         def loss(split: Training, widths: Floats) -> float:
@@ -80,14 +88,28 @@ class LocalLinear(Learner):
                 raise InputError(f"`bandwidth` needs one number, or {columns}: one for each covariate column.")
             return np.broadcast_to(np.asarray(self.bandwidth, float), columns), f"bandwidth {self.bandwidth}"
         tuning, spread = training.for_tuning(_TUNING_ROWS)[0], _spread(training)
-        losses = {_BANDWIDTHS[0]: np.inf}
-        for step, multiple in enumerate(_BANDWIDTHS if tuning.fewest_rows(pairs) else ()):
-            if step - _BANDWIDTHS.index(min(losses, key=losses.__getitem__)) > 2:
+        steps = np.zeros(columns, dtype=int)
+        if tuning.fewest_rows(pairs):
+            steps = _search(lambda steps: loss(tuning, _BANDWIDTHS[list(steps)] * spread), columns)
+        multiples = _BANDWIDTHS[steps] * (tuning.size / training.size) ** (1 / (columns + 4))
+        multiples *= 0.6 if training.undersmooth else 1
+        return multiples * spread, f"bandwidth {', '.join(f'{m:.2g}' for m in multiples)} standard deviations"
+
+
+def _search(loss: Callable[[tuple[int, ...]], float], columns: int) -> Ints:
+    """Each column's place in `_BANDWIDTHS`: the best that they share, and then each moved while that helps."""
+    loss = cache(loss)
+    best = (0,) * columns
+    for step in range(1, len(_BANDWIDTHS)):
+        if step - best[0] <= 2:
+            best = min(best, (step,) * columns, key=loss)
+    for column, move in product(range(columns), (-2, 1)):
+        while 0 <= best[column] + move < len(_BANDWIDTHS):
+            trial = (*best[:column], best[column] + move, *best[column + 1 :])
+            if loss(trial) >= loss(best):
                 break
-            losses[multiple] = loss(tuning, multiple * spread)
-        multiple = min(losses, key=losses.__getitem__) * (tuning.size / training.size) ** (1 / (columns + 4))
-        multiple *= 0.6 if training.undersmooth else 1
-        return multiple * spread, f"bandwidth {multiple:.2g} standard deviations"
+            best = trial
+    return np.array(best)
 
 
 class _Smoother(Regression):
@@ -112,6 +134,14 @@ class _Smoother(Regression):
         for targets, sources, weights in self._blocks():
             predictions[..., targets] = values[..., sources] @ weights.T
         return predictions
+
+    def predict_with_noise(self, values: Floats) -> tuple[Floats, Floats]:
+        """Also the sum of each prediction's squared weights: one over the number of rows that it is worth."""
+        predictions, noise = np.zeros(values.shape), np.zeros(self._training.size)
+        for targets, sources, weights in self._blocks():
+            predictions[..., targets] = values[..., sources] @ weights.T
+            noise[targets] = np.einsum("ij,ij->i", weights, weights)
+        return predictions, noise
 
     def transpose(self, loadings: Floats) -> Floats:
         totals = np.zeros(len(loadings))

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,6 +114,22 @@ def test_sparse_windows_are_widened(data):
     data["y"] = 2 * data["x1"]
     outcome = fit(data, covariates=["x1", "x2"], learner=gl.learners.LocalLinear(1e-4)).nuisance.outcome
     np.testing.assert_allclose(outcome["a", 1], data["y"], atol=0.01)
+
+
+def test_local_linear_keeps_sparse_tails_from_swamping_the_estimate():
+    for seed in range(4):
+        data = STANDARD.draw(np.random.default_rng(seed), 1_000)
+        local, series = (fit(data, learner=learner) for learner in ("local_linear", "series"))
+        # The true probabilities are all above 0.05.
+        assert local.nuisance.propensity.min(axis=None) > 0.02
+        assert local.effect("none").std_errors.item() < 1.3 * series.effect("none").std_errors.item()
+
+
+def test_local_linear_gives_each_column_its_own_bandwidth(data):
+    data["y"] = data["x1"] + np.sin(5 * data["x2"]) + np.random.default_rng(1).normal(0, 0.3, len(data))
+    nuisance = fit(data, learner="local_linear", covariates=["x1", "x2"])._scores.nuisances[0]
+    straight, wavy = map(float, re.findall(r"[\d.]+", nuisance.regressions[0, 0].description))
+    assert straight > 2 * wavy
 
 
 def test_lasso_covers_with_more_covariates_than_rows():
