@@ -86,6 +86,15 @@ class World:
         control = location[np.arange(len(others)), [self.design.code(t if versus is None else versus) for t in others]]
         return self.mean(treatment, among, given) - float((masses * control).sum() / masses.sum())
 
+    def covariate_mean(self, number: int, among: Among) -> float:
+        return float(np.average(self.nodes()[number], weights=self._masses(among, None)[0].sum(axis=0)))
+
+    def std(self, treatment: Level, among: Among) -> float:
+        """For normal noise."""
+        masses, location = self._masses(among, None)
+        squares = (location[:, self.design.code(treatment)] - self.mean(treatment, among)) ** 2
+        return float(np.average(squares + self._scales[:, None] ** 2, weights=masses) ** 0.5)
+
     def cdf(self, treatment: Level, among: Among, at: float, given: Level | None = None) -> float:
         """For normal noise."""
         return self._cdf(treatment, among, given)(at)

@@ -11,7 +11,7 @@ _MODULES = {
     **dict.fromkeys(("coverage", "methods", "robust", "double_robustness", "learners", "lasso"), "means"),
     **dict.fromkeys(("quantiles", "gmm"), "distributions"),
     **dict.fromkeys(("validity", "bounds"), "assumptions"),
-    "regression": "regression",
+    **{name: name for name in ("regression", "combinations")},
 }
 NAMES = tuple(_MODULES)
 

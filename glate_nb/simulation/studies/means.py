@@ -107,7 +107,7 @@ def lasso() -> Experiment:
     return Experiment("lasso", description, 500, [Scenario({"n": rows, "covariates": columns}, truth, draw)])
 
 
-def _sample(world: World, kind: str, rng: np.random.Generator) -> pd.DataFrame:
+def draw_sample(world: World, kind: str, rng: np.random.Generator) -> pd.DataFrame:
     return world.draw_weighted(rng, N) if kind == "weighted" else world.draw(rng, N, 5 if kind == "clustered" else 1)
 
 
@@ -121,7 +121,7 @@ def _scenario(world: World, settings: dict[str, Any], sample: str = "simple", **
     }
 
     def draw(rng: np.random.Generator) -> Draw:
-        data = _sample(world, sample, rng)
+        data = draw_sample(world, sample, rng)
         if "propensity" in options:
             data["known"] = world.propensity(data[["x1", "x2", "x3"]].to_numpy().T)[1]
         return measure(_estimates(world.fit(data, **options)), truth)
@@ -136,6 +136,6 @@ def _estimates(fit: Fit) -> Estimates:
 
 
 def _draw_robust(world: World, truth: dict[str, float], sample: str, rng: np.random.Generator) -> Draw:
-    fit = world.fit(_sample(world, sample, rng))
+    fit = world.fit(draw_sample(world, sample, rng))
     means = stack(fit.mean("a"), fit.mean("a", given="a"))
     return measure_robust(means, truth, 0.5)
