@@ -99,10 +99,8 @@ class LocalLinear(Learner):
 def _search(loss: Callable[[tuple[int, ...]], float], columns: int) -> Ints:
     """Each column's place in `_BANDWIDTHS`: the best that they share, and then each moved while that helps."""
     loss = cache(loss)
-    best = (0,) * columns
-    for step in range(1, len(_BANDWIDTHS)):
-        if step - best[0] <= 2:
-            best = min(best, (step,) * columns, key=loss)
+    # All are tried, since wide windows fit about equally badly and give no sign that a narrow one would help.
+    best = min(((step,) * columns for step in range(len(_BANDWIDTHS))), key=loss)
     for column, move in product(range(columns), (-2, 1)):
         while 0 <= best[column] + move < len(_BANDWIDTHS):
             trial = (*best[:column], best[column] + move, *best[column + 1 :])
