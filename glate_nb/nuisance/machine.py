@@ -197,10 +197,10 @@ def _fit_and_predict(
     try:
         with single_threaded() if len(sources) * matrix.shape[1] < _THREADED_ENTRIES else nullcontext():
             model.fit(matrix[sources], target[sources], **options)
-        if classes:
-            predictions[model.classes_] = model.predict_proba(matrix[targets]).T
-        else:
-            predictions[0] = np.ravel(model.predict(matrix[targets]))
+            if classes:
+                predictions[model.classes_] = model.predict_proba(matrix[targets]).T
+            else:
+                predictions[0] = np.ravel(model.predict(matrix[targets]))
         if not np.isfinite(predictions).all():
             raise ValueError("it predicted values that are not finite")
     except GlateError:
