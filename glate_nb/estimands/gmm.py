@@ -36,6 +36,8 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
     # do not matter. The spread is measured again once the start has been left behind.
     for _ in range(2):
         point = problem.minimise(point, np.diag(1 / problem.spreads(point)), polish=False)
+        # A step from one tail can overshoot the other.
+        point = problem.leave_plateaus(point)
     for _ in range(1 if scores.is_linear else 2):
         root = full_whitener(model.covariance(model.evaluate(point)), "moments")
         point = problem.minimise(point, root, polish=True)

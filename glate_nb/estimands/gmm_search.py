@@ -8,6 +8,7 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import EstimationError
 
 _MAX_STEPS = 100
+_FRACTIONS = 0.5 ** np.arange(12)
 
 
 class MomentProblem:
@@ -32,11 +33,13 @@ class MomentProblem:
         return np.where(spreads > 1e-12 * np.abs(centres), spreads, np.where(centres != 0, np.abs(centres), 1))
 
     def leave_plateaus(self, point: Floats) -> Floats:
-        """Move each parameter until it splits the rows, if it starts beyond them all and so has no slope."""
+        """Move each parameter until it splits the rows, if it is beyond all that have weight and so has no slope."""
         point = point.copy()
         for position, unit in enumerate(np.eye(len(point))):
             values = self._values(point)
-            flat = np.flatnonzero(np.ptp(values, axis=1) == 0)
+            flat = np.flatnonzero(
+                [np.ptp(row[used > 0]) == 0 for row, used in zip(values, self._importance, strict=True)]
+            )
 
             def changed(move: float, unit: Floats = unit, values: Floats = values, flat: Ints = flat) -> float:
                 differs = self._values(point + move * unit)[flat] != values[flat]
@@ -77,12 +80,14 @@ class MomentProblem:
         for _ in range(_MAX_STEPS):
             solver = self.solver(root @ self.jacobian(point))
             step = -solver @ root @ self.means(point)
-            fraction = next((f for f in 0.5 ** np.arange(12) if criterion(point + f * step) < best), 0.0)
             assert self._steps is not None
             size = np.abs(step / self._steps).max()
+            # In a tail, signed weights can give the slope the wrong sign, so a long step is also tried in reverse.
+            fractions = [*_FRACTIONS, *(-_FRACTIONS if size > 2 else ())]
+            fraction = next((f for f in fractions if criterion(point + f * step) < best), 0.0)
             point = point + fraction * step
             best = criterion(point)
-            if fraction * size < (1e-9 if polish else 1e-3):
+            if abs(fraction) * size < (1e-9 if polish else 1e-3):
                 break
         else:
             raise EstimationError(

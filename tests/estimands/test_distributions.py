@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
+from glate_nb.simulation.studies.worlds import STANDARD
 from tests.helpers import assert_calibrated, assert_same, fit
 
 LEARNERS = [("cep", "series"), ("ipw", "linear"), ("aipw", "local_linear"), ("dml", "lasso")]
@@ -96,3 +97,13 @@ def test_the_j_test_holds_its_size_and_has_power():
 def test_gmm_failures_are_clear(data, moments, start, message):
     with pytest.raises(gl.GlateError, match=message):
         fit(data, learner="linear").gmm(moments, start)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_gmm_finds_a_median_from_either_tail(seed):
+    data = STANDARD.draw(np.random.default_rng(seed), 2_000)
+    fitted = fit(data, learner="linear")
+    median = fitted.quantile("b")
+    for start in data["y"][data["t"] == "b"].quantile([0.002, 0.01, 0.03, 0.99, 0.998]):
+        found = fitted.gmm(gl.Moment.quantile("b"), start)
+        assert float(found) == pytest.approx(float(median), abs=median.std_errors.item())
