@@ -20,6 +20,9 @@ warnings.simplefilter("ignore")
 rows = []
 for name in sys.argv[1:] or JOBS:
     print(f"Running {name}", file=sys.stderr)
-    rows += [result.row() for result in JOBS[name]()]
+    for result in JOBS[name]():
+        rows.append(result.row())
+        # A later job's failure must not cost the figures so far.
+        print("  " + "; ".join(filter(None, rows[-1].values())), file=sys.stderr)
 print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
 print(gl.format_table(pd.DataFrame(rows), "markdown"))

@@ -56,18 +56,19 @@ def boosting() -> Iterator[Result]:
         yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", mine / peer, 1.2, at_most=True, remark=remark)
 
 
+class _PlainBoosting(gl.learners.Boosting):
+    """The same settings, with scikit-learn left to bin the covariates."""
+
+    def estimator(self, classifies: bool, rows: int) -> object:
+        kind = HistGradientBoostingClassifier if classifies else HistGradientBoostingRegressor
+        return kind(**super().estimator(classifies, rows).get_params())
+
+
 def weighted_boosting() -> Iterator[Result]:
-    """Our `boosting` learner, against the same settings with scikit-learn left to bin the covariates."""
-    data, job, learner = table(5_000, 10), "LATE, boosting with weights, 5,000 × 10", gl.learners.Boosting(100)
+    data, job = table(5_000, 10), "LATE, boosting with weights, 5,000 × 10"
     data["x9"] = np.exp(data["x9"] / 2)
-    pair = tuple(
-        kind(**learner.estimator(False, len(data)).get_params() | {"loss": loss})
-        for kind, loss in (
-            (HistGradientBoostingRegressor, "squared_error"),
-            (HistGradientBoostingClassifier, "log_loss"),
-        )
-    )
-    (mine, peer), (ours, theirs) = race(*(partial(_ours, data, one, weights="x9") for one in (learner, pair)))
+    calls = (partial(_ours, data, kind(), weights="x9") for kind in (gl.learners.Boosting, _PlainBoosting))
+    (mine, peer), (ours, theirs) = race(*calls)
     remark = check_agreement(job, ours, theirs["estimate"], theirs["std_error"], 1e-6)
     yield Result(job, seconds(mine), f"scikit-learn's binning {seconds(peer)}", peer / mine, remark=remark)
 
