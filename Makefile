@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SIMULATIONS := efficiency weak restrictions coverage methods double_robustness lasso robust \
-	quantiles gmm validity bounds regression
+	quantiles gmm validity bounds regression combinations learners
 
 .PHONY: report test lint lab bench reports data record-r r
 
@@ -30,7 +30,8 @@ reports: r
 	$(BIN)/glate report card --markdown
 	for name in tutorial birthweight regression crosscheck; do $(BIN)/glate render $$name --markdown || exit; done
 	for name in $(SIMULATIONS); do \
-		$(BIN)/glate simulate $$name --markdown $(if $(CHECKPOINTS),--checkpoint $(CHECKPOINTS)/$$name) || exit; \
+		$(BIN)/glate simulate $$name --markdown $(if $(CHECKPOINTS),--checkpoint $(CHECKPOINTS)/$$name) \
+			$$([ $$name = learners ] && echo --replications 400) || exit; \
 	done
 
 data: .venv/.base

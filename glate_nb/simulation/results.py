@@ -76,7 +76,7 @@ class SimulationResult(Displayed, Exportable):
             return Caution(f"{size} Only {made:,} of the {planned:,} are done. Run it again to resume.")
         if failed:
             return Caution(
-                f"{size} {count(failed.total(), 'draw')} failed and are left out of the figures; see `.failures`. "
+                f"{size} {count(failed.total(), 'draw')} failed, which the figures leave out; see `.failures`. "
                 f"The commonest error: {failed.most_common(1)[0][0]}"
             )
         return f"{size} No draw failed. A rate near 95% has a Monte Carlo error of {(0.0475 / draws) ** 0.5:.3f}."
