@@ -5,7 +5,7 @@ from itertools import combinations, combinations_with_replacement
 from math import comb
 
 from glate_nb.design import Design
-from glate_nb.design.design import check_type_count, distinct_levels
+from glate_nb.design.table import check_type_count, distinct_levels
 from glate_nb.errors import DesignError
 from glate_nb.labels import Level, plain
 

@@ -1,72 +1,30 @@
 """A design: the response types that exist."""
 
-from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from glate_nb.arrays import Bools, Floats
+from glate_nb.arrays import Floats
 from glate_nb.design import identification
+from glate_nb.design.implications import Implications, derive_implications
+from glate_nb.design.table import Among, TypeTable
 from glate_nb.display.document import Displayed, Part
-from glate_nb.errors import DesignError, InputError, LimitError, check_integer, did_you_mean, listing
-from glate_nb.labels import Level, locate_level, plain
+from glate_nb.errors import DesignError
+from glate_nb.labels import Level
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from glate_nb.design.implications import Implications
 
-Among = str | Iterable[str] | None
-
-MAX_LEVELS = 100
-MAX_TYPES = 5_000
-
-
-class Design(Displayed):
+class Design(TypeTable, Displayed):
     """The response types that exist, and so what the data can identify.
 
     `types` maps each type's name to the treatment it takes at each value of `instrument`.
     `treatments` fixes the order of the treatments in tables, and `assumptions` are sentences
     to display with the design.
     """
-
-    def __init__(
-        self,
-        instrument: Sequence[Level],
-        types: Mapping[str, Sequence[Level]],
-        *,
-        treatments: Sequence[Level] | None = None,
-        assumptions: Sequence[str] = (),
-    ) -> None:
-        self.instrument = distinct_levels(instrument, "instrument")
-        self._types = _checked_types(types, len(self.instrument))
-        taken = _natural_order(list(self._types.values()))
-        self.treatments = distinct_levels(taken if treatments is None else treatments, "treatments")
-        if set(taken) != set(self.treatments):
-            raise DesignError(
-                f"`treatments` lists {listing(self.treatments)}, but the types take {listing(taken)}. "
-                "Make them agree, or leave `treatments` out."
-            )
-        self.assumptions = (assumptions,) if isinstance(assumptions, str) else tuple(assumptions)
-        position = {level: code for code, level in enumerate(self.treatments)}
-        paths = np.array([[position[level] for level in path] for path in self._types.values()]).T
-        #: `response[t, z, s]` is whether type `s` takes treatment `t` at instrument value `z`.
-        self.response: Bools = paths[None] == np.arange(len(position))[:, None, None]
-        #: Treatments by instrument values: whether some type takes one at the other.
-        self.possible: Bools = np.asarray(self.response.any(axis=2))
-        #: Treatments by types: whether the type ever takes the treatment.
-        self.ever: Bools = np.asarray(self.response.any(axis=1))
-        #: The types that ignore the instrument.
-        self.stayers: Bools = self.ever.sum(axis=0) == 1
-        for mask in (self.response, self.possible, self.ever, self.stayers):
-            mask.flags.writeable = False
-
-    @property
-    def types(self) -> Mapping[str, tuple[Level, ...]]:
-        return MappingProxyType(self._types)
 
     @property
     def is_unordered_monotone(self) -> bool:
@@ -80,15 +38,6 @@ class Design(Displayed):
             return True
         # Probabilities add up to one at each instrument value in any data, which is no restriction.
         return bool(np.linalg.matrix_rank(self.response[self.possible]) <= self.possible.sum() - len(self.instrument))
-
-    def group(self, treatment: Level, k: int) -> tuple[str, ...]:
-        """The types that take `treatment` at exactly `k` instrument values: Xie's Σ(t,k)."""
-        check_integer("k", k, 0)
-        return self.names(self.response[self.code(treatment)].sum(axis=0) == k)
-
-    def switchers(self, treatment: Level | None = None) -> tuple[str, ...]:
-        """The types that move into or out of `treatment`, or that move at all."""
-        return self.names(~self.stayers & (True if treatment is None else self.ever[self.code(treatment)]))
 
     def weights(self, treatment: Level, among: Among = None) -> Floats:
         """Xie's b̃: the shortest weights on instrument values that isolate `among` under `treatment`."""
@@ -122,71 +71,12 @@ class Design(Displayed):
             rows.append((self.label(group), "yes" if share else "no", ", ".join(known) or "(bounds only)"))
         return pd.DataFrame(rows, columns=["group", "share_identified", "outcomes_identified_under"])
 
-    def implications(self) -> "Implications":
+    def implications(self) -> Implications:
         """What the design implies for the observed data (Xie 2020, section 6)."""
         return self._implications
 
-    def table(self) -> "pd.DataFrame":
-        """The treatment that each type takes at each instrument value."""
-        import pandas as pd
-
-        rows = [[name, *map(str, path)] for name, path in self._types.items()]
-        return pd.DataFrame(rows, columns=["type", *(f"Z = {value}" for value in self.instrument)])
-
-    def code(self, treatment: Level) -> int:
-        """The treatment's position in `treatments`."""
-        return locate_level(treatment, self.treatments, "treatment")
-
-    def members(self, among: Among, *codes: int) -> Bools:
-        """`among` as a mask over types. The default is those who switch between the coded treatments."""
-        if among is None:
-            mask = ~self.stayers & self.ever[list(codes)].all(axis=0)
-            if not mask.any():
-                moved = listing(self.treatments[code] for code in codes) or "any treatment"
-                raise InputError(
-                    f"No type in this design switches {'between' if len(codes) > 1 else 'into or out of'} "
-                    f"{moved}, so there is no default group. Pass `among`: {listing(self._types)}."
-                )
-            return mask
-        names = list(among) if isinstance(among, Iterable) and not isinstance(among, str) else [among]
-        if not names:
-            raise InputError(f"`among` is empty. Name at least one of {listing(self._types)}.")
-        for name in names:
-            if not isinstance(name, str) or name not in self._types:
-                raise InputError(f"The design has no type `{name}`. {did_you_mean(name, self._types)}")
-        return np.isin(list(self._types), names)
-
-    def names(self, members: Bools) -> tuple[str, ...]:
-        return tuple(name for name, inside in zip(self._types, members, strict=True) if inside)
-
-    def label(self, members: Bools) -> str:
-        """A short name for a set of types."""
-        names = self.names(members)
-        if members.all() and len(names) > 1:
-            return "everyone"
-        if len(names) > 1 and len("+".join(names)) > 28:
-            for level in self.treatments:
-                if names == self.switchers(level):
-                    return f"{level} switchers"
-            if names == self.switchers():
-                return "all switchers"
-        return "+".join(names)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and (self.instrument, self._types) == (other.instrument, other._types)
-
-    def __hash__(self) -> int:
-        return hash((self.instrument, frozenset(self._types.items())))
-
     @cached_property
-    def solutions(self) -> dict[Any, Any]:
-        """Linear algebra already done, kept because simulations refit one design many times."""
-        return {}
-
-    @cached_property
-    def _implications(self) -> "Implications":
-        from glate_nb.design.implications import derive_implications
-
+    def _implications(self) -> Implications:
         return derive_implications(self)
 
     @cached_property
@@ -221,64 +111,3 @@ class Design(Displayed):
             monotone,
             self.identified(),
         ]
-
-
-def check_type_count(types: int) -> None:
-    if types > MAX_TYPES:
-        raise LimitError(
-            f"The design would have {types:,} response types, and the limit is {MAX_TYPES:,}. "
-            "Merge some levels of the treatment or the instrument."
-        )
-
-
-def distinct_levels(values: Any, name: str, least: int = 2) -> tuple[Level, ...]:
-    """`values` as plain levels, none of them repeated."""
-    levels = _levels(values, f"`{name}`")
-    if len(levels) > MAX_LEVELS:
-        raise LimitError(f"`{name}` has {len(levels):,} levels, and the limit is {MAX_LEVELS}. Merge some.")
-    if len(levels) < least or len(set(levels)) < len(levels):
-        raise DesignError(
-            f"`{name}` needs at least {least} different levels, each listed once, but has {listing(levels) or 'none'}."
-        )
-    return levels
-
-
-def _levels(values: Any, what: str) -> tuple[Level, ...]:
-    if isinstance(values, str | Mapping | set) or not isinstance(values, Iterable):
-        raise DesignError(f"{what} must be a list of levels, such as [0, 1], not {values!r}.")
-    levels = tuple(plain(value) for value in values)
-    for level in levels:
-        if not isinstance(level, str | int | float) or level != level:
-            raise DesignError(f"{what} holds {level!r}, but a level must be text or a number.")
-    return levels
-
-
-def _natural_order(paths: list[tuple[Any, ...]]) -> list[Level]:
-    """Numbers in order, or else first the treatments that switchers leave, so that effects read forward."""
-    taken = list(dict.fromkeys(level for path in paths for level in path))
-    if not any(isinstance(level, str) for level in taken):
-        return sorted(taken)
-    moving = [path for path in paths if len(set(path)) > 1]
-    return sorted(taken, key=lambda level: min((path.index(level) for path in moving if level in path), default=0))
-
-
-def _checked_types(types: Any, instrument_values: int) -> dict[str, tuple[Level, ...]]:
-    if not isinstance(types, Mapping) or not types:
-        raise DesignError("`types` must map each type's name to the treatments it takes, such as {'complier': [0, 1]}.")
-    check_type_count(len(types))
-    names: dict[tuple[Level, ...], str] = {}
-    for name, values in types.items():
-        if not isinstance(name, str):
-            raise DesignError(f"A type's name must be text, not {name!r}.")
-        path = _levels(values, f"Type `{name}`")
-        if len(path) != instrument_values:
-            raise DesignError(
-                f"Type `{name}` lists {len(path)} treatments, but the instrument has {instrument_values} "
-                "values. List one treatment for each."
-            )
-        if path in names:
-            raise DesignError(
-                f"Types `{names[path]}` and `{name}` take the same treatments, so nothing tells them apart. Keep one."
-            )
-        names[path] = name
-    return {name: path for path, name in names.items()}

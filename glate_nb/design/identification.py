@@ -5,21 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design.contrast import Contrast
+from glate_nb.design.table import TypeTable
 from glate_nb.errors import NotIdentifiedError, listing
-
-if TYPE_CHECKING:
-    from glate_nb.design.design import Design
 
 TOLERANCE = 1e-9
 
 
-def outcome_weights(design: Design, treatment: int, members: Bools) -> Floats | None:
+def outcome_weights(design: TypeTable, treatment: int, members: Bools) -> Floats | None:
     """The shortest `b` with `b'B_t = 1_Σ'`, as a treatments by instrument values table, if there is one."""
     solution = _solve(design, treatment, members)
     if solution is None:
@@ -29,7 +26,7 @@ def outcome_weights(design: Design, treatment: int, members: Bools) -> Floats | 
     return weights
 
 
-def share_weights(design: Design, members: Bools) -> Floats | None:
+def share_weights(design: TypeTable, members: Bools) -> Floats | None:
     """Weights that give the group's share, if there are any."""
     routes = [outcome_weights(design, code, members) for code in range(len(design.treatments))]
     found = [route for route in routes if route is not None]
@@ -40,7 +37,7 @@ def share_weights(design: Design, members: Bools) -> Floats | None:
     return None if solution is None else solution.reshape(design.response.shape[:2])
 
 
-def outcome_contrast(design: Design, treatment: int, members: Bools, given: int | None = None) -> Contrast:
+def outcome_contrast(design: TypeTable, treatment: int, members: Bools, given: int | None = None) -> Contrast:
     """The contrast for the outcome under `treatment` among `members`, who took `given`."""
     contrast = _condition(design, members, given, lambda group: outcome_weights(design, treatment, group))
     if contrast is not None:
@@ -59,7 +56,7 @@ def outcome_contrast(design: Design, treatment: int, members: Bools, given: int 
     )
 
 
-def share_contrast(design: Design, members: Bools, given: int | None = None) -> Contrast:
+def share_contrast(design: TypeTable, members: Bools, given: int | None = None) -> Contrast:
     """The contrast for the share of rows that are among `members`, and took `given`."""
     contrast = _condition(design, members, given, lambda group: share_weights(design, group))
     if contrast is None:
@@ -70,7 +67,7 @@ def share_contrast(design: Design, members: Bools, given: int | None = None) -> 
     return contrast
 
 
-def alternatives(design: Design, treatment: int, members: Bools) -> dict[int, Bools]:
+def alternatives(design: TypeTable, treatment: int, members: Bools) -> dict[int, Bools]:
     """`members`, split by the one treatment that each takes when it does not take `treatment`."""
     others = design.ever & members
     others[treatment] = False
@@ -84,7 +81,7 @@ def alternatives(design: Design, treatment: int, members: Bools) -> dict[int, Bo
     return {code: group for code, group in enumerate(others) if group.any()}
 
 
-def alternative_contrast(design: Design, treatment: int, members: Bools, given: int | None = None) -> Contrast:
+def alternative_contrast(design: TypeTable, treatment: int, members: Bools, given: int | None = None) -> Contrast:
     """The contrast for the outcome under whatever each member would otherwise take (eq. 20, 21)."""
     if given is not None:
         members = _takers(design, members, given)
@@ -92,7 +89,7 @@ def alternative_contrast(design: Design, treatment: int, members: Bools, given: 
     return reduce(add, (outcome_contrast(design, code, group, given) for code, group in split.items()))
 
 
-def natural_groups(design: Design) -> list[Bools]:
+def natural_groups(design: TypeTable) -> list[Bools]:
     """Each type, then each Σ(t,k) and each treatment's switchers."""
     groups = list(np.eye(len(design.types), dtype=bool))
     for times in design.response.sum(axis=1):
@@ -101,14 +98,14 @@ def natural_groups(design: Design) -> list[Bools]:
     return list({group.tobytes(): group for group in groups if group.any()}.values())
 
 
-def outcome_groups(design: Design, treatment: int) -> list[Bools]:
+def outcome_groups(design: TypeTable, treatment: int) -> list[Bools]:
     """The natural groups whose outcome under `treatment` is identified, switchers first."""
     groups = [group for group in natural_groups(design) if _solve(design, treatment, group) is not None]
     always = design.response[treatment].all(axis=0)
     return sorted(groups, key=lambda group: bool((group & always).any()))
 
 
-def outcome_equalities(design: Design) -> list[Floats]:
+def outcome_equalities(design: TypeTable) -> list[Floats]:
     """Weights that must give zero for any function of the outcome: dependent rows of some `B_t`."""
     equalities: list[Floats] = []
     for code, takes in enumerate(design.response):
@@ -120,7 +117,7 @@ def outcome_equalities(design: Design) -> list[Floats]:
     return equalities
 
 
-def share_equalities(design: Design) -> list[Floats]:
+def share_equalities(design: TypeTable) -> list[Floats]:
     """Weights that must give zero for the treatment probabilities, beyond their adding up to one (eq. 8)."""
     possible = design.possible
     kept = list(adding_up(design)[:, possible])
@@ -134,7 +131,7 @@ def share_equalities(design: Design) -> list[Floats]:
     return equalities
 
 
-def adding_up(design: Design) -> Floats:
+def adding_up(design: TypeTable) -> Floats:
     """Weights that give zero in any data, because probabilities add up to one at each instrument value."""
     values = np.eye(len(design.instrument))
     return (values[1:] - values[0])[:, None, :] * design.possible
@@ -154,7 +151,7 @@ def row_dependences(matrix: Floats) -> list[Floats]:
     return dependences
 
 
-def _solve(design: Design, treatment: int | None, members: Bools) -> Floats | None:
+def _solve(design: TypeTable, treatment: int | None, members: Bools) -> Floats | None:
     """Solve with one treatment's response matrix, or with all of them stacked."""
     if treatment not in design.solutions:
         rows = design.response.reshape(-1, len(members)) if treatment is None else design.response[treatment]
@@ -175,7 +172,7 @@ def _tidy(weights: Floats) -> Floats:
 
 
 def _condition(
-    design: Design, members: Bools, given: int | None, solve: Callable[[Bools], Floats | None]
+    design: TypeTable, members: Bools, given: int | None, solve: Callable[[Bools], Floats | None]
 ) -> Contrast | None:
     """Those who took `given` are, at each instrument value, the members who take it there."""
     if given is None:
@@ -191,7 +188,7 @@ def _condition(
     return Contrast.of(parts)
 
 
-def _takers(design: Design, members: Bools, given: int) -> Bools:
+def _takers(design: TypeTable, members: Bools, given: int) -> Bools:
     takers = members & design.response[given].any(axis=0)
     if not takers.any():
         taken = [t for t, takes in zip(design.treatments, design.response, strict=True) if takes[:, members].any()]
@@ -202,5 +199,5 @@ def _takers(design: Design, members: Bools, given: int) -> Bools:
     return takers
 
 
-def describe(design: Design, members: Bools, given: int | None) -> str:
+def describe(design: TypeTable, members: Bools, given: int | None) -> str:
     return f"`{design.label(members)}`" + ("" if given is None else f" who took `{design.treatments[given]}`")

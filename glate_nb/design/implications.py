@@ -10,12 +10,11 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.design import identification
 from glate_nb.design.cones import cone_facets
+from glate_nb.design.table import TypeTable
 from glate_nb.display.document import Displayed, Part
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from glate_nb.design.design import Design
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,7 @@ class Implications(Displayed):
         return parts
 
 
-def derive_implications(design: Design) -> Implications:
+def derive_implications(design: TypeTable) -> Implications:
     possible = design.possible
     outcome_equalities = identification.outcome_equalities(design)
     items = [_describe(design, weights, True, True) for weights in outcome_equalities]
@@ -97,7 +96,7 @@ def derive_implications(design: Design) -> Implications:
     return Implications(tuple(items), impossible)
 
 
-def _describe(design: Design, weights: Floats, on_outcome: bool, is_equality: bool) -> Implication:
+def _describe(design: TypeTable, weights: Floats, on_outcome: bool, is_equality: bool) -> Implication:
     def side(part: Floats) -> str:
         terms = [
             ("" if np.isclose(part[t, z], 1) else f"{part[t, z]:.3g} ")

@@ -6,7 +6,7 @@ import pandas as pd
 from glate_nb import designs
 from glate_nb.arrays import Ints
 from glate_nb.design import Design
-from glate_nb.design.design import MAX_LEVELS
+from glate_nb.design.table import MAX_LEVELS
 from glate_nb.display.tables import format_table
 from glate_nb.errors import DesignError, InputError, LimitError, count, did_you_mean, listing
 from glate_nb.labels import Level, find_level
