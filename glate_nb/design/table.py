@@ -9,7 +9,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools
 from glate_nb.errors import DesignError, InputError, LimitError, check_integer, did_you_mean, listing
-from glate_nb.labels import Level, locate_level, plain
+from glate_nb.labels import Level, locate_level, parts_of, plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,6 +142,8 @@ def distinct_levels(values: Any, name: str, least: int = 2) -> tuple[Level, ...]
         raise DesignError(
             f"`{name}` needs at least {least} different levels, each listed once, but has {listing(levels) or 'none'}."
         )
+    if len({len(parts_of(level)) for level in levels}) > 1:
+        raise DesignError(f"`{name}` has {listing(levels)}. Give every level one value for each of its columns.")
     return levels
 
 
@@ -150,16 +152,18 @@ def _levels(values: Any, what: str) -> tuple[Level, ...]:
         raise DesignError(f"{what} must be a list of levels, such as [0, 1], not {values!r}.")
     levels = tuple(plain(value) for value in values)
     for level in levels:
-        if not isinstance(level, str | int | float) or level != level:
-            raise DesignError(f"{what} holds {level!r}, but a level must be text or a number.")
+        if level == () or not all(isinstance(part, str | int | float) and part == part for part in parts_of(level)):
+            raise DesignError(
+                f"{what} holds {level!r}, but a level must be text or a number, or a tuple with one for each column."
+            )
     return levels
 
 
 def _natural_order(paths: list[tuple[Any, ...]]) -> list[Level]:
     """Numbers in order, or else first the treatments that switchers leave, so that effects read forward."""
     taken = list(dict.fromkeys(level for path in paths for level in path))
-    if not any(isinstance(level, str) for level in taken):
-        return sorted(taken)
+    if not any(isinstance(part, str) for level in taken for part in parts_of(level)):
+        return sorted(taken, key=parts_of)
     moving = [path for path in paths if len(set(path)) > 1]
     return sorted(taken, key=lambda level: min((path.index(level) for path in moving if level in path), default=0))
 

@@ -9,8 +9,9 @@ from glate_nb.design import Design
 from glate_nb.design.table import MAX_LEVELS
 from glate_nb.display.tables import format_table
 from glate_nb.errors import DesignError, InputError, LimitError, count, did_you_mean, listing
-from glate_nb.labels import Level, find_level
+from glate_nb.labels import Level, find_level, parts_of
 from glate_nb.sample.columns import Coded
+from glate_nb.sample.combinations import absent_combinations
 from glate_nb.sample.presets import DesignNeededError, fitting_presets
 from glate_nb.sample.remarks import Remarks
 
@@ -35,19 +36,27 @@ def crosstab(treatment: Coded, instrument: Coded) -> pd.DataFrame:
     """Rows at each treatment and instrument value."""
     shape = len(treatment.levels), len(instrument.levels)
     counts = np.bincount(treatment.codes * shape[1] + instrument.codes, minlength=shape[0] * shape[1])
-    return pd.DataFrame(counts.reshape(shape), index=list(treatment.labels), columns=list(instrument.labels))
+    rows, columns = (pd.Index(column.labels, tupleize_cols=False) for column in (treatment, instrument))
+    return pd.DataFrame(counts.reshape(shape), rows, columns)
 
 
 def labelled_crosstab(counts: pd.DataFrame, treatment: object, instrument: object) -> pd.DataFrame:
-    table = counts.rename(index=str, columns=lambda level: f"{instrument} = {level}")
+    columns = [f"{instrument} = {level}" for level in counts.columns.tolist()]
+    table = pd.DataFrame(counts.to_numpy(), list(map(str, counts.index.tolist())), columns)
     return table.reset_index(names=str(treatment))
 
 
 def infer_design(treatment: Coded, instrument: Coded | None) -> Design:
     """The design, where there is no choice to make."""
+    if _is_one_hot(treatment):
+        raise InputError(
+            f"The treatment's columns `{treatment.name}` are one-hot: each row has a 1 in just one of them. Make one "
+            "column of levels, as with `data[columns].idxmax(axis=1)`."
+        )
     if instrument is None:
         return designs.unconfounded(treatment.labels)
-    if len(treatment.levels) == len(instrument.levels) == 2:
+    absent = absent_combinations(instrument.labels)
+    if len(treatment.levels) == len(instrument.levels) == 2 and not absent:
         return designs.binary(treatment.labels, instrument.labels)
     counts = crosstab(treatment, instrument)
     facts = (
@@ -55,11 +64,18 @@ def infer_design(treatment: Coded, instrument: Coded | None) -> Design:
         "in `design` which response types exist. The rows are\n\n"
         + format_table(labelled_crosstab(counts, treatment.name, instrument.name))
     )
+    if absent:
+        facts += f"\nNo row has `{instrument.name}` = {listing(absent)}, so the design must leave that out.\n"
+    if isinstance(treatment.levels[0], tuple):
+        facts += (
+            "\nEach combination of the treatment's columns is a level. If they are one-hot, make them one column.\n"
+        )
     raise DesignNeededError(facts, fitting_presets(counts))
 
 
 def match_levels(column: Coded, levels: tuple[Level, ...], lenient: bool, remarks: Remarks) -> Ints:
     """The design's code for each of the column's levels. `lenient` forgives letter case and spaces."""
+    _check_width(column, levels)
     attempts = [[find_level(value, levels) for value in spelling] for spelling in (column.levels, column.labels)]
     found = min(attempts, key=lambda positions: positions.count(None))
     folded = [_fold(level) for level in levels]
@@ -94,7 +110,33 @@ def check_cells(counts: Ints, design: Design, treatment: object, instrument: obj
         )
     absent = [value for value, rows in zip(design.instrument, counts.sum(axis=0), strict=True) if not rows]
     if absent:
-        raise DesignError(f"No row has `{instrument}` = {listing(absent)}. Remove that value from the design.")
+        remedy = "Remove that value from the design."
+        if isinstance(absent[0], tuple):
+            remedy = (
+                "The design needs every one of its combinations. Use fewer columns, or give the combinations that "
+                "occur to `gl.designs.from_incentives` or `gl.Design`."
+            )
+        raise DesignError(f"No row has `{instrument}` = {listing(absent)}. {remedy}")
+
+
+def _check_width(column: Coded, levels: tuple[Level, ...]) -> None:
+    """Refuse a design whose levels are for another number of columns."""
+    found, wanted = len(parts_of(column.levels[0])), len(parts_of(levels[0]))
+    # One column may hold the combinations themselves, and is then read as text.
+    if found != wanted and (found > 1 or all(find_level(value, levels) is None for value in column.levels)):
+        remedy = "Pass one column for each part of a level, or change the design."
+        if _is_one_hot(column) and wanted == 1:
+            remedy = "These are one-hot: make one column of levels, as with `data[columns].idxmax(axis=1)`."
+        raise DesignError(
+            f"`{column.name}` is {count(found, 'column')}, but the design's levels {listing(levels, 4)} are for "
+            f"{count(wanted, 'column')}. {remedy}"
+        )
+
+
+def _is_one_hot(column: Coded) -> bool:
+    return all(
+        isinstance(level, tuple) and level.count(1) == 1 and level.count(0) == len(level) - 1 for level in column.levels
+    )
 
 
 def _fold(level: Level) -> str:

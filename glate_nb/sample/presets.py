@@ -53,7 +53,9 @@ def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
             design = preset.build()
         except GlateError:
             continue
-        ordered = counts.loc[list(design.treatments), list(design.instrument)].to_numpy()
+        rows = [counts.index.tolist().index(level) for level in design.treatments]
+        columns = [counts.columns.tolist().index(value) for value in design.instrument]
+        ordered = counts.to_numpy()[np.ix_(rows, columns)]
         if not ordered[~design.possible].any() and _misfit(design, ordered) < 5 + counts.size / 6:
             fitting.append(preset)
     return fitting
