@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glate_nb.arrays import Ints
 from glate_nb.design.table import MAX_LEVELS
 from glate_nb.errors import InputError, listing
-from glate_nb.labels import Level
+from glate_nb.labels import Level, parts_of
 from glate_nb.sample.columns import Coded, as_levels
 
 
@@ -63,6 +64,19 @@ def absent_combinations(levels: Sequence[Level]) -> list[Level]:
     if not tuples or prod(map(len, values)) > MAX_LEVELS:
         return []
     return [combination for combination in product(*values) if combination not in levels]
+
+
+def as_regressors(levels: Sequence[Level], codes: Ints, role: Hashable) -> dict[Hashable, Any]:
+    """`levels[codes]` under each of the role's columns, as numbers where they are numbers and else as categories."""
+    parts = zip(*map(parts_of, levels), strict=True) if isinstance(role, Columns) else [levels]
+    columns: dict[Hashable, Any] = {}
+    for name, values in zip(names_in(role), parts, strict=True):
+        if any(isinstance(value, str | tuple) for value in values):
+            positions, categories = pd.factorize(level_index(values, None))
+            columns[name] = pd.Categorical.from_codes(positions[codes], categories)
+        else:
+            columns[name] = (np.array(values) + 0)[codes]
+    return columns
 
 
 def level_index(levels: Sequence[Level], role: Hashable | None) -> pd.Index:
