@@ -1,15 +1,14 @@
 """Every share, mean and effect of the summary, and their joint covariance, as an M-estimation in R."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from glate_nb.arrays import Bools
-from glate_nb.design import Contrast
-from glate_nb.estimands.summary import identified_effects, identified_means, identified_shares
+from glate_nb.estimands.summary import identified_means, identified_shares
 from glate_nb.inference import Estimates
-from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.comparison import FORMULA, TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.questions import questions_for_r, summary_questions
 from glate_nb.r.twins import Twin, Twins
 
 FUNCTION = "gmm::evalGmm, survey::svycontrast"
@@ -20,33 +19,36 @@ _MOST_NUMBERS = 5e7
 
 def adjusted_estimates(twins: Twins) -> Iterator[Check]:
     twin, own = twins.adjusted, twins.own.fit
-    note = ""
+    note = "R works out the contrasts from the table of types. Its packages fit the models and give the covariance."
     if twin.label:
-        note = "Refitted on the same rows and covariates, with an estimator that R has."
+        note += " These are refitted on the same rows and covariates, with an estimator that R has."
         estimator = f"`{own.method}` with `{own.learner}`{_obstacle(twins.own)}"
         reason = f"R has no twin of this fit ({estimator}), so a refit stands in for it."
         yield Skipped("the fit's own estimates", "", reason)
-    summary, definitions = twin.fit.summary(), _definitions(twin)
+    summary, questions = twin.fit.summary(), summary_questions(own.design)
     names = [name for name, value in summary.params.items() if np.isfinite(value)]
     for name in (name for name in summary.names if name not in names):
         yield Skipped(name + twin.label, FUNCTION, "The group's estimated share is zero, so it has no value.")
-    arguments = _arguments(twin, [definitions[name] for name in names])
+    # With cell frequencies the methods coincide, so R takes another route to the same numbers.
+    method = "ipw" if twin.uses_cells else twin.fit.method
     models = len(own.design.instrument) - 1
-    if arguments["method"] != "ipw":
+    if method != "ipw":
         models += 2 * int(np.count_nonzero(twin.sample.counts))
-    equations = 2 * len(arguments["blocks"]) + models * twin.rows["x"].shape[1]
+    equations = 2 * _count_pieces(twin) + models * twin.columns
     if max(equations, len(names)) > _MOST_EQUATIONS or equations * own.n > _MOST_NUMBERS:
         size = f"{len(names):,} terms from about {equations:,} equations on {own.n:,} rows"
         reason = f"{size} are too many to repeat in R. Check a smaller model or sample."
         yield Skipped("shares, means and effects", FUNCTION, reason)
         return
-    quantities, flags = _quantities(twin, summary[names])
+    quantities, is_constant = _quantities(twin, summary[names])
+    asked = questions_for_r(own.design, [questions[name] for name in names])
+    arguments = {"data": twin.data, "questions": asked, "method": method, "is_constant": is_constant}
     packages = ["gmm", "survey", *([] if twin.uses_cells else ["nnet"])]
-    yield Comparison(FUNCTION, packages, "by_gmm", arguments | flags, quantities, note, not twin.label)
+    yield Comparison(FUNCTION, packages, "by_gmm", arguments, quantities, note, FORMULA, not twin.label)
 
 
-def _quantities(twin: Twin, summary: Estimates) -> tuple[list[Quantity], dict[str, Bools]]:
-    """Each estimate and standard error, and then the covariance. The flags tell R what each term is."""
+def _quantities(twin: Twin, summary: Estimates) -> tuple[list[Quantity], Bools]:
+    """Each estimate and standard error, and then the covariance. Also, which terms do not vary."""
     errors = summary.std_errors.to_numpy()
     is_share = np.array([name.startswith("share") for name in summary.names])
     allowed = np.array([tolerance(twin.sample, e, is_share=s) for e, s in zip(errors, is_share, strict=True)])
@@ -64,7 +66,7 @@ def _quantities(twin: Twin, summary: Estimates) -> tuple[list[Quantity], dict[st
         quantities += [Quantity(name, value, allowed[k]), spread]
     name = f"joint covariance{twin.label}"
     quantities.append(Quantity(name, summary.cov.to_numpy().ravel(), joint.ravel()))
-    return quantities, {"is_share": is_share, "is_constant": is_constant}
+    return quantities, is_constant
 
 
 def _obstacle(own: Twin) -> str:
@@ -78,35 +80,10 @@ def _obstacle(own: Twin) -> str:
     return ", and too few rows somewhere for its regressions to have one solution"
 
 
-def _definitions(twin: Twin) -> dict[str, list[Contrast]]:
-    """For each term, the contrast of a share or a mean, or the two contrasts of an effect."""
+def _count_pieces(twin: Twin) -> int:
+    """About how many sets W, treatments and instrument values R will need a mean for. It only sizes the job."""
     design = twin.sample.design
-    return {
-        **{f"share({group})": [group.share_contrast()] for group in identified_shares(design)},
-        **{target.name("mean"): [target.contrast] for target in identified_means(design)},
-        **{a.versus(b, "effect"): [a.contrast, b.contrast] for a, b in identified_effects(design)},
-    }
-
-
-def _arguments(twin: Twin, terms: list[list[Contrast]]) -> dict[str, Any]:
-    """A block is one set W, treatment and instrument value. A contrast is its loadings on the blocks."""
-    sets: dict[tuple[bool, ...], int] = {}
-    blocks: dict[tuple[int, int, int], int] = {}
-    entries = []
-    for position, contrasts in enumerate(terms):
-        for side, contrast in enumerate(contrasts):
-            for within, weights in contrast.parts:
-                which = sets.setdefault(tuple(within), len(sets))
-                for t, z in np.argwhere(weights * (twin.sample.counts > 0)):
-                    entries.append((position, side, blocks.setdefault((which, t, z), len(blocks)), weights[t, z]))
-    loadings = np.zeros((len(terms), 2, len(blocks)))
-    for position, side, block, weight in entries:
-        loadings[position, side, block] = weight
-    return {
-        "rows": twin.rows,
-        # With cell frequencies the methods coincide, so R takes another route to the same numbers.
-        "method": "ipw" if twin.uses_cells else twin.fit.method,
-        "sets": np.array(list(sets), dtype=float).T,
-        "blocks": np.array(list(blocks)) + 1,
-        "loadings": loadings,
-    }
+    contrasts = [group.share_contrast() for group in identified_shares(design)]
+    contrasts += [target.contrast for target in identified_means(design)]
+    parts = (part for contrast in contrasts for part in contrast.parts)
+    return len({(tuple(within), *cell) for within, b in parts for cell in np.argwhere(b * twin.sample.counts)})

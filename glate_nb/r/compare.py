@@ -9,7 +9,7 @@ from glate_nb.arrays import Floats
 from glate_nb.errors import GlateError, GlateWarning, InputError, listing
 from glate_nb.fit import Fit
 from glate_nb.r import adjusted, cran, iv, session, weighting
-from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped
+from glate_nb.r.comparison import REFIT, Check, Comparison, Quantity, Skipped
 from glate_nb.r.result import Crosscheck, Row
 from glate_nb.r.twins import Twins
 
@@ -94,7 +94,8 @@ def _judged(comparison: Comparison, answers: list[Floats]) -> Iterator[Row]:
         # A number on one side and NaN on the other is a failure.
         status = "context" if quantity.tolerance is None else "pass" if abs(ours - r) <= allowed else "fail"
         name = quantity.name + (f" (furthest apart of {len(theirs):,})" if len(theirs) > 1 else "")
-        yield Row(name, ours, r, comparison.function, version, ours - r, allowed, status, comparison.note)
+        kind = REFIT if quantity.is_refit else comparison.kind
+        yield Row(name, ours, r, comparison.function, version, ours - r, allowed, status, comparison.note, kind)
 
 
 def _furthest(quantity: Quantity, theirs: Floats) -> tuple[float, float, float]:

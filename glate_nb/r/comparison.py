@@ -11,6 +11,12 @@ from glate_nb.sample import Sample
 
 TOLERANCE = 1e-6
 
+# What a row is evidence of. A refit is no number from the user's fit, whichever way R computes it.
+PACKAGE = "an R package's own estimator"
+FORMULA = "our formula, rewritten in R"
+REFIT = "a refit"
+REFIT_MARK = " [refit: "
+
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
@@ -20,6 +26,10 @@ class Quantity:
     ours: float | Floats
     #: `None` where R's estimand differs, so that the row is context.
     tolerance: float | Floats | None = TOLERANCE
+
+    @property
+    def is_refit(self) -> bool:
+        return REFIT_MARK in self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +42,8 @@ class Comparison:
     arguments: Mapping[str, Any] = field(repr=False)
     quantities: Sequence[Quantity]
     note: str = ""
+    #: Whose estimator R runs: `PACKAGE` or `FORMULA`.
+    kind: str = PACKAGE
     #: Whether these are the numbers of `fit.summary()` itself.
     is_summary: bool = False
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from glate_nb.fit import Fit
 from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
-from glate_nb.r.twins import Twin, Twins, regressors
+from glate_nb.r.data import regressors
+from glate_nb.r.twins import Twins
 from glate_nb.sample import Remarks, Sample
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.rows import Rows
@@ -42,7 +43,9 @@ def lateweight(twins: Twins) -> Iterator[Check]:
     ]
     quantities.append(Quantity(fit.share().names[0] + twin.label, float(fit.share())))
     note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
-    yield Comparison("causalweight::lateweight", ["causalweight"], "by_lateweight", _arguments(twin), quantities, note)
+    yield Comparison(
+        "causalweight::lateweight", ["causalweight"], "by_lateweight", {"data": twin.data}, quantities, note
+    )
 
 
 def larf(twins: Twins) -> Iterator[Check]:
@@ -60,7 +63,7 @@ def larf(twins: Twins) -> Iterator[Check]:
         tolerance(twin.sample, abs(step) * slope.std_errors.iloc[0]),
     )
     note = "Linear in the covariates, given the propensity. Its standard errors follow another formula."
-    yield Comparison("LARF::larf", ["LARF"], "by_larf", {**_arguments(twin), "x": x}, [quantity], note)
+    yield Comparison("LARF::larf", ["LARF"], "by_larf", {"data": twin.data, "x": x}, [quantity], note)
 
 
 def ivdesc(twins: Twins) -> Iterator[Check]:
@@ -84,19 +87,13 @@ def ivdesc(twins: Twins) -> Iterator[Check]:
             mean = float(fit.profile(f"x{position}", among))
             allowed = TOLERANCE * max(1.0, values.std() / len(values) ** 0.5)
             quantities.append(Quantity(f"mean({name} | {among}){twin.label}", mean, allowed))
-    arguments = {**_arguments(twin), "x": x, "groups": np.isin(list(paths), groups)}
+    arguments = {"data": twin.data, "x": x, "groups": np.isin(list(paths), groups)}
     yield Comparison("ivdesc::ivdesc", ["ivdesc"], "by_ivdesc", arguments, quantities)
 
 
 def _path(sample: Sample) -> tuple[Any, ...]:
     """What compliers take at each instrument value."""
     return sample.design.types[sample.design.switchers()[0]]
-
-
-def _arguments(twin: Twin) -> dict[str, Any]:
-    sample = twin.sample
-    takes = sample.treatment == sample.code(_path(sample)[1])
-    return {"rows": twin.rows, "d": takes.astype(float), "z": sample.instrument.astype(float)}
 
 
 def _independent(x: np.ndarray) -> np.ndarray:

@@ -1,37 +1,24 @@
 """Means and effects that are IV regressions on two instrument values, against `AER` and `estimatr`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import permutations
 from typing import Any
 
 import numpy as np
 
-from glate_nb.arrays import Bools, Floats
-from glate_nb.estimands.summary import identified_effects, identified_means
-from glate_nb.estimands.target import Target
+from glate_nb.arrays import Bools
+from glate_nb.design import Design
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
-from glate_nb.r.twins import MOST_COLUMNS, Twin, Twins, regressors
-from glate_nb.sample import Sample
+from glate_nb.r.data import regressors
+from glate_nb.r.questions import Question, questions_for_r, summary_questions
+from glate_nb.r.twins import MOST_COLUMNS, Twin, Twins
 
 _MOST_REGRESSIONS = 40
-
-
-@dataclass(frozen=True)
-class _Regression:
-    """`Y` for an effect, or else `Y · 1{T=t}`, on `1{T=t}`, between the instrument values `off` and `on`."""
-
-    name: str
-    treatment: int
-    off: int
-    on: int
-    is_effect: bool
 
 
 def iv_regressions(twins: Twins) -> Iterator[Check]:
     twin = twins.unadjusted
     summary = twin.fit.summary()
-    found = [each for each in _regressions(twin.sample) if np.isfinite(summary.params.get(each.name, np.nan))]
+    found = [each for each in _regressions(twin.sample.design) if np.isfinite(summary.params.get(each.name, np.nan))]
     if not found:
         reason = "No mean or effect in this design is a contrast of two instrument values."
         yield Skipped("IV regressions", "AER::ivreg", reason)
@@ -57,7 +44,7 @@ def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
     if sample.roles.instrument is None or not 0 < sample.covariates.width < MOST_COLUMNS:
         return
     estimates = twins.own.fit.summary().params
-    found = [each for each in _regressions(sample) if each.is_effect and each.name in estimates]
+    found = [each for each in _regressions(sample.design) if each.kind == "effect" and each.name in estimates]
     if found:
         yield Comparison(
             "AER::ivreg",
@@ -70,40 +57,40 @@ def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
         )
 
 
-def _arguments(twin: Twin, found: list[_Regression]) -> dict[str, Any]:
-    table = [(each.treatment + 1, each.off + 1, each.on + 1, each.is_effect) for each in found]
-    return {"rows": twin.rows, "regressions": np.array(table)}
+def _arguments(twin: Twin, found: list[Question]) -> dict[str, Any]:
+    return {"data": twin.data, "questions": questions_for_r(twin.sample.design, found)}
 
 
-def _regressions(sample: Sample) -> Iterator[_Regression]:
-    design = sample.design
-    codes = {str(level): code for code, level in enumerate(design.treatments)}
-    possible = np.asarray(design.response.any(axis=2))
-    for treated, control in identified_effects(design):
-        treatment = codes[treated.treatment]
-        pair = _pair(treated, treatment, possible)
-        # Wald's numerator counts every row at the two values, whatever it takes.
-        if pair and _is_step(_weights(treated) - _weights(control), possible, *pair):
-            yield _Regression(treated.versus(control, "effect"), treatment, *pair, True)
-    for target in identified_means(design):
-        if pair := _pair(target, codes[target.treatment], possible):
-            yield _Regression(target.name("mean"), codes[target.treatment], *pair, False)
+def _regressions(design: Design) -> list[Question]:
+    """The effects and then the means that are IV regressions, going by the table of types alone."""
+    table = np.array([[str(level) for level in path] for path in design.types.values()])
+    asked = [q for q in summary_questions(design).values() if q.kind != "share" and q.given is None]
+    found = [q for q in asked if _has_pair(table, np.isin(list(design.types), q.among), q)]
+    return sorted(found, key=lambda question: question.kind != "effect")
 
 
-def _pair(target: Target, treatment: int, possible: Bools) -> tuple[int, int] | None:
-    """Two instrument values between which just this group joins the treatment."""
-    weights = _weights(target)[treatment]
-    if target.group.given is not None or np.count_nonzero(weights) > 2:
-        return None
-    pairs = permutations(range(len(weights)), 2)
-    return next((p for p in pairs if weights[p[1]] == 1 and _is_step(weights, possible[treatment], *p)), None)
+def _has_pair(table: np.ndarray, members: Bools, question: Question) -> bool:
+    """Whether just this group joins the treatment between two instrument values, and no other values help."""
+    takes = (table == question.treatment).astype(int)
+    for off in np.flatnonzero(~takes[members].any(axis=0)).tolist():
+        for on in np.flatnonzero((takes[:, off] + members == takes.T).all(axis=1)).tolist():
+            involved = [question.treatment]
+            if question.kind == "effect":
+                # Wald's numerator counts every row at the two values, whatever it takes.
+                left = set(table[members, off])
+                if ((table[:, on] != table[:, off]) != members).any() or (
+                    question.versus and left != {question.versus}
+                ):
+                    continue
+                involved = list({*table[:, off], *table[:, on]})
+            if all(_is_shortest(table == level, off, on) for level in involved):
+                return True
+    return False
 
 
-def _weights(target: Target) -> Floats:
-    return target.contrast.parts[0][1]
-
-
-def _is_step(weights: Floats, possible: Bools, off: int, on: int) -> bool:
-    step = np.zeros(weights.shape[-1])
+def _is_shortest(takes: Bools, off: int, on: int) -> bool:
+    """In an overidentified design our estimate may pool further instrument values, and so be another one."""
+    step = np.zeros(takes.shape[1])
     step[[off, on]] = -1, 1
-    return bool(np.allclose(weights, step * possible))
+    step *= takes.any(axis=0)
+    return bool(np.linalg.matrix_rank(np.vstack([takes, step])) == np.linalg.matrix_rank(takes))

@@ -10,6 +10,7 @@ import pandas as pd
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.errors import count
 from glate_nb.inference.exports import Exportable
+from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT
 
 
 class Row(NamedTuple):
@@ -22,6 +23,7 @@ class Row(NamedTuple):
     tolerance: float = nan
     status: str = "skipped"
     note: str = ""
+    kind: str = ""
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,19 +47,24 @@ class Crosscheck(Displayed, Exportable):
 
     @property
     def verdict(self) -> str:
-        """One sentence."""
+        """One sentence, which counts each kind of comparison separately."""
         counts, r = self._counts, f"R {self._r_version}"
         compared = counts["pass"] + counts["fail"]
         if not compared:
             return f"No comparison with {r} could run, so nothing is confirmed."
-        outcome, number = ("failed", counts["fail"]) if self.failed else ("passed", counts["pass"])
-        text = f"{number:,} of {count(compared, 'comparison')} with {r} {outcome}"
+        outcome, status = ("failed", "fail") if self.failed else ("passed", "pass")
+        shares = []
+        for kind in (PACKAGE, FORMULA, REFIT):
+            among = Counter(row.status for row in self._rows if row.kind == kind)
+            ran = among["pass"] + among["fail"]
+            shares.append(f"{f'{among[status]:,} of {ran:,}' if ran else 'none'} {_heading(kind)}")
+        text = f"{counts[status]:,} of {count(compared, 'comparison')} with {r} {outcome}: {'; '.join(shares)}"
         if counts["skipped"]:
-            text += f", with {counts['skipped']:,} more skipped"
+            text += f" (with {counts['skipped']:,} more skipped)"
         return text + ("." if self._covers_summary else "; the fit's own estimates were not compared.")
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each quantity. `difference` is ours less R's."""
+        """A row for each quantity. `difference` is ours less R's, and `kind` says what the row is evidence of."""
         return pd.DataFrame(self._rows, columns=Row._fields)
 
     def table(self) -> pd.DataFrame:
@@ -75,11 +82,15 @@ class Crosscheck(Displayed, Exportable):
         table = self.table()
         skipped = table.status == "skipped"
         parts: list[Part] = [self.verdict if self.passed else Caution(self.verdict), self._description]
-        for (function, version), rows in table[~skipped].groupby(["function", "version"], sort=False):
-            parts.append(f"Against `{function}` ({version}):")
+        for (kind, function, version), rows in table[~skipped].groupby(["kind", "function", "version"], sort=False):
+            parts.append(f"{_heading(kind)[0].upper()}{_heading(kind)[1:]}, with `{function}` ({version}):")
             parts.append(rows[["quantity", "ours", "r", "difference", "tolerance", "status"]])
             parts += [note for note in dict.fromkeys(rows.note) if note]
         for note, rows in table[skipped].groupby("note", sort=False):
             names = (f"{q} (`{f}`)" if f else q for q, f in zip(rows.quantity, rows.function, strict=True))
             parts.append(f"Skipped: {'; '.join(names)}. {note}")
         return parts
+
+
+def _heading(kind: str) -> str:
+    return f"{'on' if kind == REFIT else 'against'} {kind}"

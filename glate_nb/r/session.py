@@ -60,7 +60,9 @@ def as_r(value: Any) -> Any:
         return named_list(list(value), [as_r(item) for item in value.values()])
     array = np.asarray(value)
     flat = array.ravel(order="F")
-    if array.dtype.kind == "b":
+    if array.dtype.kind == "U":
+        vector = r.StrSexpVector(flat.tolist())
+    elif array.dtype.kind == "b":
         vector = r.BoolSexpVector(flat.tolist())
     elif array.dtype.kind in "iu":
         vector = r.IntSexpVector.from_memoryview(flat.astype(np.int32).data)

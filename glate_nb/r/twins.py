@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError
 from glate_nb.fit import Fit
 from glate_nb.nuisance.cells import Cells
 from glate_nb.nuisance.choice import Learners
 from glate_nb.nuisance.linear import Linear
 from glate_nb.nuisance.training import Learner
+from glate_nb.r.data import data_for_r, regressors
 from glate_nb.sample import Remarks, Sample
 from glate_nb.sample.covariates import Covariates
 from glate_nb.scores import Scores
@@ -39,22 +39,17 @@ class Twin:
     def uses_cells(self) -> bool:
         return _uses(self.fit, Cells)
 
+    @property
+    def columns(self) -> int:
+        """How many columns R's models have."""
+        covariates = self.sample.covariates
+        if not self.uses_cells:
+            return covariates.width + 1
+        return int(covariates.cells.max()) + 1 if self.sample.propensity is None else 1
+
     @cached_property
-    def rows(self) -> dict[str, Any]:
-        """The data as R gets them: codes count from one, and no name or label goes along."""
-        sample = self.sample
-        known, clusters = sample.propensity, sample.sampling.clusters
-        shape = len(sample.design.instrument), sample.size
-        return {
-            "y": sample.outcome,
-            "t": sample.treatment + 1,
-            "z": sample.instrument + 1,
-            "w": sample.sampling.row_weights,
-            "cluster": (np.arange(sample.size) if clusters is None else clusters) + 1,
-            "x": _cell_indicators(sample) if self.uses_cells else regressors(sample),
-            "saturated": self.uses_cells,
-            "known": None if known is None else np.broadcast_to(known, shape).T,
-        }
+    def data(self) -> dict[str, Any]:
+        return data_for_r(self.sample, uses_cells=self.uses_cells)
 
 
 class Twins:
@@ -104,19 +99,9 @@ class Twins:
         return self.weighting
 
 
-def regressors(sample: Sample) -> Floats:
-    return np.column_stack([np.ones(sample.size), *sample.covariates.columns.values()])
-
-
 def _is_small(sample: Sample, columns: int) -> bool:
     coefficients = int(columns) * (len(sample.design.instrument) - 1)
     return columns <= MOST_COLUMNS and sample.size * coefficients**2 <= _MOST_LOGIT_WORK
-
-
-def _cell_indicators(sample: Sample) -> Floats:
-    # With a known propensity the cells play no part in weighting, and there may be thousands.
-    cells = sample.covariates.cells * (sample.propensity is None)
-    return np.eye(cells.max() + 1)[cells]
 
 
 def _refit(fit: Fit, sample: Sample, method: str, learner: Learner) -> Fit:

@@ -1,16 +1,19 @@
 # Adapters for weighting.py.
 
-by_multinom <- function(rows) {
+by_multinom <- function(data) {
+  rows <- coded(data)
   model <- logit(replace(rows, "x", list(with_constant(rows))), rows$z)
   model$predict(model$coefficients)
 }
 
-# `cells[k, t, z]` is group k's weight on a treatment and an instrument value.
-by_rq <- function(rows, cells, levels) {
+by_rq <- function(data, questions, levels) {
+  rows <- coded(data)
   inverse <- rows$w / propensities(rows)[cbind(seq_along(rows$z), rows$z)]
   normalised <- inverse / ave(inverse, rows$z, FUN = sum)
-  apply(cells, 1, function(cell) {
-    w <- normalised * cell[cbind(rows$t, rows$z)]
+  sapply(lapply(each_question(rows, questions), contrast_finder(rows)), function(sides) {
+    if (is.null(sides[[1]])) return(NaN * levels)
+    w <- normalised * sides[[1]][[1]]$b[cbind(rows$t, rows$z)]
+    if (any(w < 0) || !any(w > 0)) return(NaN * levels)
     # The simplex is slow on ties, so each outcome enters once, with its total weight.
     y <- unique(rows$y[w > 0])
     w <- c(rowsum(w[w > 0], match(rows$y[w > 0], y)))

@@ -8,6 +8,7 @@ from glate_nb.errors import listing
 from glate_nb.estimands.quantiles import quantile
 from glate_nb.estimands.summary import identified_means
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.questions import Question, questions_for_r, whom
 from glate_nb.r.twins import Twins
 
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -23,12 +24,12 @@ def propensities(twins: Twins) -> Iterator[Check]:
     label = "" if np.array_equal(chances, twins.own.fit.nuisance.propensity) else twin.label
     quantity = Quantity(f"propensities{label}", chances.ravel(order="F"))
     note = "`multinom` stops early, so R adds one Newton step to its solution."
-    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"rows": twin.rows}, [quantity], note)
+    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"data": twin.data}, [quantity], note)
 
 
 def weighted_quantiles(twins: Twins) -> Iterator[Check]:
     twin = twins.weighting
-    sample, cells, quantities, signed = twin.sample, [], [], []
+    sample, asked, quantities, signed = twin.sample, [], [], []
     for target in identified_means(sample.design):
         if target.group.given is not None or not target.has_rows(sample):
             continue
@@ -36,13 +37,14 @@ def weighted_quantiles(twins: Twins) -> Iterator[Check]:
         if (weights < 0).any():
             signed.append(target.name("quantile"))
             continue
-        cells.append(weights)
+        asked.append(Question(target.name("mean"), "mean", *whom(target.group), target.treatment))
         for name, value in quantile(twin.fit._scores, [target], _QUARTILES, "density").params.items():
             quantities.append(Quantity(name + twin.label, value, tolerance(sample)))
-    if cells:
-        arguments = {"rows": twin.rows, "cells": np.array(cells), "levels": np.array(_QUARTILES)}
+    if asked:
+        arguments = {"data": twin.data, "questions": questions_for_r(sample.design, asked), "levels": _QUARTILES}
+        note = "R weights each row by its inverse propensity, times the contrast that it finds for the group."
         packages = ["quantreg", *([] if twin.uses_cells else ["nnet"])]
-        yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities)
+        yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities, note)
     if signed:
         reason = f"`rq` takes no negative weights, which these need: {listing(signed, 4)}."
         yield Skipped("quantiles of switchers", "quantreg::rq", reason)

@@ -1,46 +1,19 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import glate_nb as gl
 from glate_nb.inference import Sampling
 from glate_nb.r import adjusted, compare, session
-from glate_nb.r.comparison import Comparison, Quantity
+from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, Comparison, Quantity
 from glate_nb.scores import DoublyRobust
 from tests.r import record
+from tests.r.cases import DESIGNS, assert_passes, draw, fit
 
 pytestmark = pytest.mark.usefixtures("live_r")
 
 NOT_COMPARED = "own estimates were not compared"
-DESIGNS = {
-    "binary": gl.designs.binary(),
-    "toward": gl.designs.toward(2, [0, 1]),
-    "assigned": gl.designs.assigned(0, {1: 1, 2: 2}, 0),
-    "ladder": gl.designs.ladder([0, 1, 2, 3], [0, 1, 2]),
-    "overidentified": gl.Design([0, 1, 2], {"n": [0, 0, 0], "a": [1, 1, 1], "c": [0, 1, 1], "o": [2, 2, 2]}),
-}
-
-
-def draw(design=DESIGNS["binary"], rows=1_200):
-    random = np.random.default_rng(0)
-    paths, x = np.array(list(design.types.values())), random.normal(size=rows)
-    z = (random.integers(len(design.instrument), size=rows) + (x > 1)) % len(design.instrument)
-    t = paths[random.integers(len(paths), size=rows), z]
-    columns = {"y": t + x + random.normal(size=rows), "t": t, "z": z, "x": x, "g": x > 0}
-    return pd.DataFrame({**columns, "w": random.uniform(0.5, 2, rows), "c": random.integers(200, size=rows)})
-
-
-def fit(data=None, **options):
-    data = draw(options.get("design", DESIGNS["binary"])) if data is None else data
-    return gl.fit(data, **{"outcome": "y", "treatment": "t", "instrument": "z", **options})
-
-
-def assert_passes(check):
-    table = check.tidy()
-    assert check.passed, table[table.status == "fail"].to_string()
-    assert not table.note.str.startswith("R stopped").any()
 
 
 @pytest.mark.parametrize("case", record.CASES)
@@ -138,11 +111,45 @@ def test_separation_is_skipped_with_its_reason():
 def test_the_table_and_its_displays():
     check = gl.r.crosscheck(fit(covariates=["g"]))
     table = check.tidy()
-    assert " ".join(table) == "quantity ours r function version difference tolerance status note"
+    assert " ".join(table) == "quantity ours r function version difference tolerance status note kind"
     assert table.query("status == 'context'").note.str.startswith("2SLS").tolist() == [True]
     assert table.query("status == 'skipped'").note.str.len().min() > 0
     for text in (repr(check), check._repr_html_(), check._repr_markdown_(), check.to_csv(), check.to_latex()):
         assert "ivreg" in text
+
+
+def test_each_kind_of_comparison_is_named_and_counted_apart(card_fit):
+    check = gl.r.crosscheck(card_fit)
+    table = check.tidy().query("status == 'pass'")
+    assert set(table.kind[table.function == adjusted.FUNCTION]) == {FORMULA}
+    assert set(table.kind[table.function == "quantreg::rq"]) == {PACKAGE}
+    assert ((table.kind == REFIT) == table.quantity.str.contains("refit")).all()
+    for kind, number in table.kind.value_counts().items():
+        assert f"{number} of {number} {'on' if kind == REFIT else 'against'} {kind}" in check.verdict
+        assert f"{kind}, with `" in check._repr_markdown_()
+    assert "none against our formula" in gl.r.crosscheck(fit(covariates=["x"])).verdict
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_r_finds_the_contrasts_of_any_table_of_types(seed):
+    random = np.random.default_rng(seed)
+    paths = np.unique(random.integers(3, size=(random.integers(3, 8), 2 + seed % 3)), axis=0)
+    design = gl.Design(range(paths.shape[1]), {f"s{k}": path for k, path in enumerate(paths)})
+    check = gl.r.crosscheck(fit(design=design, covariates=["g"]))
+    assert_passes(check)
+    assert NOT_COMPARED not in check.verdict
+
+
+@pytest.mark.parametrize("spelling", [(False, True), (0.0, 1.0), ("0", "1"), ("0.0", "1.0")])
+def test_r_matches_the_datas_spelling_of_a_level_to_the_designs(spelling):
+    data = draw().sort_values("t", ascending=False).assign(t=lambda d: np.array(spelling)[d.t])
+    assert_passes(gl.r.crosscheck(fit(data, design=DESIGNS["binary"])))
+
+
+@pytest.mark.parametrize("levels", [[0, 1], ["no", "yes"], ["No", "YES"]])
+def test_r_reads_value_labels(tmp_path, levels):
+    draw()[["y", "t", "z"]].to_stata(tmp_path / "a.dta", value_labels={"t": {0: "no", 1: "yes"}})
+    assert_passes(gl.r.crosscheck(fit(tmp_path / "a.dta", design=gl.designs.binary(levels))))
 
 
 def test_only_a_fit_is_taken():
