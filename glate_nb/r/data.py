@@ -3,16 +3,17 @@
 Nothing here comes from the sample's codes, weights or clusters, so that a fault in them shows as a mismatch.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.labels import Level, plain
 from glate_nb.sample import Sample
+from glate_nb.sample.combinations import names_in
 
 
 def data_for_r(sample: Sample, *, uses_cells: bool) -> dict[str, Any]:
@@ -51,16 +52,22 @@ def _table_of_types(design: Design) -> dict[str, Any]:
     }
 
 
-def _levels(frame: pd.DataFrame, name: Hashable) -> dict[str, Any]:
+def _levels(frame: pd.DataFrame, role: Hashable) -> dict[str, Any]:
     """Each row's place among the distinct values, and those values as the data and its value labels spell them."""
-    places, found = pd.factorize(frame[name])
-    values = [plain(value) for value in found.tolist()]
-    labels = frame.attrs.get("value_labels", {}).get(name, {})
+    names, value_labels = names_in(role), frame.attrs.get("value_labels", {})
+    _, first, places = np.unique(_ids(frame, names), axis=0, return_index=True, return_inverse=True)
+    values = [[plain(value) for value in frame[name].iloc[first].tolist()] for name in names]
+    labels = [[value_labels.get(name, {}).get(v, v) for v in found] for name, found in zip(names, values, strict=True)]
     return {
-        "places": places + 1,
-        "values": _spellings(values),
-        "labels": _spellings(labels.get(value, value) for value in values),
+        "places": places.ravel() + 1,
+        "values": _spellings(map(plain, zip(*values, strict=True))),
+        "labels": _spellings(map(plain, zip(*labels, strict=True))),
     }
+
+
+def _ids(frame: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
+    """Rows by columns: a number for each distinct value."""
+    return np.column_stack([pd.factorize(frame[name])[0] for name in names])
 
 
 def _spellings(levels: Iterable[Level]) -> dict[str, Any]:
@@ -69,9 +76,9 @@ def _spellings(levels: Iterable[Level]) -> dict[str, Any]:
 
 
 def _loose(level: Level) -> str:
-    """One spelling for `1`, `1.0` and `True`, whatever the case and spacing."""
-    text = " ".join(str(level).split()).casefold().removesuffix(".0")
-    return {"true": "1", "false": "0"}.get(text, text)
+    """One spelling for `1`, `1.0` and `True`, and for `(0, 1)` and `"0,1"`, whatever the case and spacing."""
+    parts = (" ".join(part.split()).strip("'\"") for part in str(level).casefold().strip("()[] ").split(","))
+    return ",".join({"true": "1", "false": "0"}.get(part, part.removesuffix(".0")) for part in parts)
 
 
 def _numbers(column: pd.Series) -> Floats:
