@@ -64,9 +64,10 @@ def _notebook(arguments: argparse.Namespace) -> None:
 def _init(arguments: argparse.Namespace) -> None:
     from glate_nb.report.starter import starter
 
-    data, read = Path(arguments.file), _pairs(arguments.read)
+    data, read = Path(arguments.file or _trailing_file(arguments)), _pairs(arguments.read)
     destination = Path(arguments.out or data.name.split(".")[0] + ".toml")
     roles = {role: value for role in (*_ROLES, "covariates") if (value := getattr(arguments, role))}
+    roles |= {role: roles[role][0] for role in ("treatment", "instrument") if len(roles.get(role, ())) == 1}
     text = starter(data, destination, roles, read)
     # A starter that has not been edited holds nothing to lose.
     kept = destination.exists() and not arguments.force
@@ -74,6 +75,14 @@ def _init(arguments: argparse.Namespace) -> None:
         raise InputError(f"`{destination}` already exists. Pass `--force` to replace it, or another `--out`.")
     write_atomically(destination, text)
     print(f"Wrote {destination}. Complete it, then run: glate estimate {destination}")
+
+
+def _trailing_file(arguments: argparse.Namespace) -> str:
+    """In `--instrument z data.csv`, the parser takes the file for a second column."""
+    for names in (arguments.treatment, arguments.instrument):
+        if names and len(names) > 1 and Path(names[-1]).exists():
+            return str(names.pop())
+    raise InputError("`glate init` needs a data file that exists. Give its path first.")
 
 
 def _simulate(arguments: argparse.Namespace) -> int:
@@ -185,9 +194,9 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     init = command("init", _init, "write a commented study file for a data file")
-    init.add_argument("file", metavar="FILE")
+    init.add_argument("file", metavar="FILE", nargs="?")
     for role in _ROLES:
-        init.add_argument(f"--{role}", metavar="COLUMN")
+        init.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
     init.add_argument("--covariates", metavar="COLUMN", nargs="+")
     init.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
     init.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")

@@ -24,6 +24,7 @@ from glate_nb.labels import Level
 from glate_nb.nuisance.plan import Plan
 from glate_nb.nuisance.predictions import Predictions
 from glate_nb.sample import Remarks, Roles, Sample, build_sample
+from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
 from glate_nb.sample.table import Table
 from glate_nb.scores import Scores
@@ -40,8 +41,8 @@ def fit(
     data: Any,
     *,
     outcome: Hashable,
-    treatment: Hashable,
-    instrument: Hashable | None = None,
+    treatment: Hashable | Sequence[Hashable],
+    instrument: Hashable | Sequence[Hashable] | None = None,
     covariates: str | Sequence[Hashable] | None = None,
     design: Design | None = None,
     method: str = "auto",
@@ -64,8 +65,8 @@ def fit(
     Args:
         data: A pandas, polars or pyarrow table, or a file's path.
         outcome: The outcome's column.
-        treatment: The column of treatment levels.
-        instrument: The instrument's column. `None` means unconfounded given the covariates.
+        treatment: The column of treatment levels, or a list of columns, whose levels are then tuples.
+        instrument: The instrument's column, or a list of columns. `None` means unconfounded given the covariates.
         covariates: Column names, or a formula's right-hand side.
         design: The response types. It is inferred with no instrument, or with two levels of each.
         method: `"cep"`, `"ipw"`, `"aipw"` or `"dml"`. `"auto"` is `cep` with cells, and otherwise `dml`.
@@ -329,8 +330,8 @@ class Fit(Displayed):
         """The number of rows at each treatment and instrument value."""
         roles, design = self._sample.roles, self.design
         rows, columns = (
-            pd.Index(design.treatments, name=roles.treatment),
-            pd.Index(design.instrument, name=roles.instrument),
+            level_index(design.treatments, roles.treatment),
+            level_index(design.instrument, roles.instrument),
         )
         return pd.DataFrame(self._sample.counts, rows, columns, copy=True)
 

@@ -9,13 +9,16 @@ from glate_nb.design import Contrast, identification
 from glate_nb.errors import InputError, count
 from glate_nb.estimands.target import Group, Target
 from glate_nb.inference import Average, Ratio, Term
+from glate_nb.sample.combinations import names_in
 from glate_nb.sample.covariates import Covariates, expand_categories
 from glate_nb.scores import Scores
 
 
 def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> tuple[list[Term], list[str]]:
     sample = scores.sample
-    for name in {sample.roles.outcome, sample.roles.treatment, sample.roles.instrument}.intersection(columns):
+    for name in {sample.roles.outcome, *names_in(sample.roles.treatment, sample.roles.instrument)}.intersection(
+        columns
+    ):
         raise InputError(
             f"`{name}` is not a pre-treatment variable, so it has no profile. Use `fit.mean` or `fit.share`."
         )

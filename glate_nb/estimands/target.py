@@ -10,7 +10,7 @@ from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
 from glate_nb.errors import EstimationError, InputError, WeakShareWarning, warn
 from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, cautions_of
-from glate_nb.labels import Level
+from glate_nb.labels import Level, level_list
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
 
@@ -111,8 +111,7 @@ def targets(sample: Sample, treatment: Any, among: Among, given: Level | None) -
     """One for each treatment: `treatment` may be one, a list, or `None` for all of them."""
     if treatment is None:
         treatment = sample.design.treatments
-    several = isinstance(treatment, Iterable) and not isinstance(treatment, str)
-    codes = [sample.code(level) for level in (treatment if several else [treatment])]
+    codes = [sample.code(level) for level in level_list(treatment, sample.design.treatments)]
     if not codes:
         raise InputError("The list of treatments is empty. Name at least one.")
     return [Group.of(sample, among, given, code).under(code) for code in codes]

@@ -1,7 +1,7 @@
 """A commented study file to start from."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,14 @@ from glate_nb.display.tables import format_table
 from glate_nb.errors import InputError, listing
 from glate_nb.sample import matching
 from glate_nb.sample.columns import as_levels, is_numeric
+from glate_nb.sample.combinations import names_in, one_or_several, read_levels
 from glate_nb.sample.presets import fitting_presets
 from glate_nb.sample.table import Table
 
 _ROLES = {
     "outcome": "a numeric column",
-    "treatment": "one column of levels",
-    "instrument": "one column of levels; leave it out if the treatment is unconfounded",
+    "treatment": "a column of levels, or a list of columns",
+    "instrument": "a column of levels, or a list of columns; leave it out if the treatment is unconfounded",
     "covariates": 'columns given which the instrument is valid, or a formula such as "age + C(region)"',
     "weights": "sampling weights",
     "cluster": "cluster ids",
@@ -44,7 +45,7 @@ def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mappi
         lines.append(f"read = {for_toml(dict(read))}")
     lines += ["", _OPTIONS]
     if frame is not None and {"treatment", "instrument"} <= roles.keys():
-        lines += _comment(_design_advice(frame, roles["treatment"], roles["instrument"]))
+        lines += _comment(_design_advice(frame, *(one_or_several(roles[r], r) for r in ("treatment", "instrument"))))
     elif "treatment" not in roles:
         lines += _comment(
             "Run `glate init` again with --treatment and --instrument for the cross-tab and the designs that fit it."
@@ -52,9 +53,9 @@ def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mappi
     return "\n".join([*lines, "", *_comment(_describe_columns(table)), ""])
 
 
-def _design_advice(frame: pd.DataFrame, treatment: str, instrument: str) -> str:
-    labels, complete = frame.attrs.get("value_labels", {}), frame.dropna(subset=[treatment, instrument])
-    coded = [as_levels(complete[name], labels.get(name)) for name in (treatment, instrument)]
+def _design_advice(frame: pd.DataFrame, treatment: Hashable, instrument: Hashable) -> str:
+    complete = frame.dropna(subset=names_in(treatment, instrument))
+    coded = [read_levels(complete, role) for role in (treatment, instrument)]
     for column, role in zip(coded, ("treatment", "instrument"), strict=True):
         matching.check_levels(column, role)
     counts = matching.crosstab(*coded)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from glate_nb.errors import InputError
+from glate_nb.sample.combinations import Columns, names_in, one_or_several
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,11 @@ class Roles:
     folds: Any = None
 
     def __post_init__(self) -> None:
+        for role in ("treatment", "instrument"):
+            object.__setattr__(self, role, one_or_several(getattr(self, role), role))
         for role in ("outcome", "treatment", "instrument", "weights", "cluster"):
             name = getattr(self, role)
-            if isinstance(name, str | int) or (name is None and role not in ("outcome", "treatment")):
+            if isinstance(name, str | int | Columns) or (name is None and role not in ("outcome", "treatment")):
                 continue
             remedy = "Add it to the table as a column, and pass that column's name."
             if isinstance(name, list | tuple):
@@ -46,7 +49,7 @@ class Roles:
 
     def columns(self) -> list[Hashable]:
         """The named columns, apart from the covariates."""
-        named = [self.outcome, self.treatment, self.instrument, self.weights, self.cluster]
+        named = [self.outcome, *names_in(self.treatment, self.instrument), self.weights, self.cluster]
         named += [entry for entry in [*self.propensity_entries, self.folds] if isinstance(entry, str)]
         return [name for name in named if name is not None]
 
@@ -60,8 +63,6 @@ def column_list(names: Any, argument: str) -> list[Hashable]:
 
 
 _ONE_COLUMN = {
-    "treatment": "If these are one-hot columns, make one column of levels, as with `data[columns].idxmax(axis=1)`.",
-    "instrument": "Make one column with a level for each combination of their values.",
     "outcome": "Fit each outcome separately, and join the results with `gl.stack`.",
     "cluster": "Only one-way clustering is available. Use the coarser of the two.",
 }

@@ -15,7 +15,8 @@ from glate_nb.errors import DataWarning, DesignError, InputError, check_choice, 
 from glate_nb.inference import Sampling
 from glate_nb.labels import Level, find_level
 from glate_nb.sample import matching, options
-from glate_nb.sample.columns import as_levels, as_numbers
+from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles, column_list
@@ -125,10 +126,8 @@ def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], Safe
         given = formula.columns
     names = column_list(given, "covariates")
     for role in ("outcome", "treatment", "instrument"):
-        if getattr(roles, role) in names:
-            raise InputError(
-                f"`{getattr(roles, role)}` is the {role} and also a covariate. Remove it from `covariates`."
-            )
+        for name in set(names_in(getattr(roles, role))).intersection(names):
+            raise InputError(f"`{name}` is the {role} and also a covariate. Remove it from `covariates`.")
     return names, formula
 
 
@@ -140,10 +139,10 @@ def _encode(
     formula: SafeFormula | None,
     remarks: Remarks,
 ) -> Sample:
-    frame, labels = rows.frame, rows.frame.attrs.get("value_labels", {})
-    treatment = instrument = as_levels(frame[roles.treatment], labels.get(roles.treatment))
+    frame = rows.frame
+    treatment = instrument = read_levels(frame, roles.treatment)
     if roles.instrument is not None:
-        instrument = as_levels(frame[roles.instrument], labels.get(roles.instrument))
+        instrument = read_levels(frame, roles.instrument)
         matching.check_levels(instrument, "instrument")
     matching.check_levels(treatment, "treatment")
     outcome = as_numbers(frame[roles.outcome], "outcome")

@@ -12,6 +12,7 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Among, Design
 from glate_nb.fit import Fit, fit
 from glate_nb.labels import Level
+from glate_nb.sample.combinations import level_index
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ class World:
             outcome = self.outcome(rng, x, mean, types, treatment)
         columns = {
             "y": outcome,
-            "t": pd.Categorical.from_codes(treatment, self.design.treatments),
-            "z": pd.Categorical.from_codes(instrument, self.design.instrument),
+            "t": pd.Categorical.from_codes(treatment, level_index(self.design.treatments, None)),
+            "z": pd.Categorical.from_codes(instrument, level_index(self.design.instrument, None)),
             **{f"x{number + 1}": column for number, column in enumerate(x)},
         }
         return pd.DataFrame({**columns, "cluster": cluster} if cluster_size > 1 else columns)

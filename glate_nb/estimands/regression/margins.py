@@ -13,6 +13,7 @@ from glate_nb.estimands.regression.equation import slope
 from glate_nb.estimands.regression.estimators import Solution
 from glate_nb.estimands.regression.model import Model
 from glate_nb.inference import Average, Ratio, Term
+from glate_nb.sample.combinations import names_in
 
 # Whom to average over, the regressors after and before a change, and the size of the change.
 Change = tuple[Contrast, Floats, Floats, Floats | float]
@@ -34,13 +35,13 @@ def _changes(model: Model, notes: list[str]) -> Iterator[tuple[str, list[Change]
     """Each treatment against the first; each covariate at the treatment that members actually take."""
     sample, base = model.sample, model.treatments[0]
     levels = sample.design.treatments
-    if sample.roles.treatment in model.formula.columns:
+    if set(names_in(sample.roles.treatment)).intersection(model.formula.columns):
         for t in model.treatments[1:]:
             change = model.targets[t].contrast, model.regressors(t), model.regressors(base), 1.0
             yield f"{sample.roles.treatment}: {levels[t]} vs {levels[base]}", [change]
     takers = {t: replace(model.group, given=t).under(t).contrast for t in model.treatments}
     for name in model.formula.columns:
-        if name == sample.roles.treatment or name in model.smooth:
+        if name in names_in(sample.roles.treatment) or name in model.smooth:
             continue
         column = sample.covariates.frame[name]
         values = list(column.cat.categories) if column.dtype == "category" else np.unique(column).tolist()

@@ -13,6 +13,7 @@ from glate_nb.design import Among
 from glate_nb.errors import EstimationError, InputError, check_choice, did_you_mean, listing
 from glate_nb.estimands.target import Group, weakness
 from glate_nb.nuisance.expansions import smooth_terms
+from glate_nb.sample.combinations import as_regressors, names_in
 from glate_nb.sample.formula import SafeFormula
 from glate_nb.sample.roles import column_list
 from glate_nb.scores import Scores
@@ -84,7 +85,7 @@ class Model:
     def _check_columns(self) -> None:
         covariates = list(self.sample.covariates.frame)
         for name in [*self.formula.columns, *self.smooth]:
-            if name not in covariates and (name != self.sample.roles.treatment or name in self.smooth):
+            if name not in covariates and (name not in names_in(self.sample.roles.treatment) or name in self.smooth):
                 raise InputError(
                     f"`{name}` is not among the fit's covariates, so the instrument's validity given it was never "
                     f"assumed or adjusted for. Add it to `covariates` and fit again. {did_you_mean(name, covariates)}"
@@ -96,10 +97,8 @@ class Model:
     def _frame(self, treatments: np.ndarray, changes: dict[Any, Any]) -> pd.DataFrame:
         levels = [self.group.design.treatments[t] for t in self.treatments]
         codes = np.searchsorted(self.treatments, treatments)
-        is_text = any(isinstance(level, str) for level in levels)
-        column = pd.Categorical.from_codes(codes, levels) if is_text else (np.array(levels) + 0)[codes]
         frame = self.sample.covariates.frame.copy(deep=False)
-        for name, values in {**changes, self.sample.roles.treatment: column}.items():
+        for name, values in {**changes, **as_regressors(levels, codes, self.sample.roles.treatment)}.items():
             frame[name] = values
         return frame
 
