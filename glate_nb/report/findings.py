@@ -46,14 +46,14 @@ def findings(analysis: Analysis) -> Document:
 
 
 def agreement(comparison: Any) -> Document:
-    """A cross-check against R, with one row for each R function and every failure in full."""
+    """A cross-check against R, with one row for each kind of comparison and R function, and every failure in full."""
     table = comparison.tidy()
     compared, failed = table[table["status"].isin(["pass", "fail"])], table[table["status"] == "fail"]
     rows = [
-        (function, version, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
-        for (function, version), part in compared.groupby(["function", "version"], sort=False)
+        (kind, function, version, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
+        for (kind, function, version), part in compared.groupby(["kind", "function", "version"], sort=False)
     ]
-    counts = pd.DataFrame(rows, columns=["function", "version", "comparisons", "passed", "largest_difference"])
+    counts = pd.DataFrame(rows, columns=["kind", "function", "version", "comparisons", "passed", "largest_difference"])
     failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
     return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
 
