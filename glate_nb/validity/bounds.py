@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from glate_nb.design import Among, identification
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.errors import (
     EstimationError,
+    InferenceWarning,
     InputError,
     LimitError,
     NotIdentifiedError,
@@ -33,6 +34,7 @@ from glate_nb.nuisance.folds import draw_folds
 from glate_nb.scores import Scores
 from glate_nb.validity.masses import Masses
 from glate_nb.validity.programme import Programme
+from glate_nb.validity.supremum import objection
 
 MAX_TYPES = 500
 MAX_STRATA = 50
@@ -75,8 +77,8 @@ class Bounds(Displayed, Exportable):
 def share_bounds(scores: Scores, among: Among, strata: int | None, seed: int) -> Bounds:
     group = Group.of(scores.sample, among, None)
     with suppress(NotIdentifiedError):
-        return _point(scores, means.share_term(scores, group))
-    return _Problem(scores, group, {}, (0.0, 1.0), strata, seed).bounds(f"share({group})")
+        return _checked(scores, seed, _point(scores, means.share_term(scores, group)))
+    return _checked(scores, seed, _Problem(scores, group, {}, (0.0, 1.0), strata, seed).bounds(f"share({group})"))
 
 
 def outcome_bounds(
@@ -94,9 +96,21 @@ def outcome_bounds(
     ends = _outcome_range(scores, group, codes, outcome_range)
     with suppress(NotIdentifiedError):
         found = [group.under(code) for code in codes]
-        return _point(scores, means.mean_term(scores, *found) if versus is None else means.effect_term(scores, *found))
+        term = means.mean_term(scores, *found) if versus is None else means.effect_term(scores, *found)
+        return _checked(scores, seed, _point(scores, term))
     name = group.name("mean" if versus is None else "effect", " vs ".join(str(levels[code]) for code in codes))
-    return _Problem(scores, group, dict(zip(codes, (1, -1), strict=False)), ends, strata, seed).bounds(name)
+    problem = _Problem(scores, group, dict(zip(codes, (1, -1), strict=False)), ends, strata, seed)
+    return _checked(scores, seed, problem.bounds(name))
+
+
+def _checked(scores: Scores, seed: int, bounds: Bounds) -> Bounds:
+    """Data that the design cannot produce have no bounds, yet the nearest that it can often have narrow ones."""
+    verdict = objection(scores, seed)
+    if verdict is None:
+        return bounds
+    caution = f"Do not rely on these bounds or their interval, which take the design to be right. {verdict}"
+    warn(caution, InferenceWarning)
+    return replace(bounds, notes=(*bounds.notes, Caution(caution)))
 
 
 class _Problem:

@@ -1,10 +1,10 @@
-"""What either recipe finds about one implication."""
+"""What the test finds about the implications."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Floats, Ints
 from glate_nb.design.implications import Implication
 
 
@@ -16,6 +16,36 @@ class Evidence:
     estimates: Floats
     errors: Floats
     statistics: Floats
+    #: The largest statistic in each bootstrap draw.
+    maxima: Floats
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The chance of a treatment and a `span` of outcomes at two `arms`: as `seen`, and as the design would have it."""
+
+    region: int
+    #: The region's share of all rows. The chances are within it.
+    region_share: float
+    treatment: int
+    #: `None` is every outcome.
+    span: tuple[float, float] | None
+    arms: Ints
+    seen: Floats
+    allowed: Floats
+    statistic: float
+
+    @property
+    def room(self) -> float:
+        """The difference between the arms that the design allows, less the one seen."""
+        return float(np.subtract(*self.allowed) - np.subtract(*self.seen))
+
+
+@dataclass(frozen=True)
+class LinkedEvidence:
+    """For each region that the design cannot fit, where it fits worst."""
+
+    gaps: list[Gap]
     #: The largest statistic in each bootstrap draw.
     maxima: Floats
 

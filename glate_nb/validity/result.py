@@ -14,13 +14,16 @@ from glate_nb.design import Design
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.display.tables import format_pvalue
 from glate_nb.errors import InputError, count, did_you_mean
-from glate_nb.validity.evidence import Evidence
+from glate_nb.sample import Roles
+from glate_nb.validity.evidence import Evidence, LinkedEvidence
+from glate_nb.validity.nearest import is_entangled
+from glate_nb.validity.violations import Violation, Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = ["kind", "treatment", "group", "outcome_low", "outcome_high", "region", "estimate", "statistic", "p_value"]
 _MOST_PANELS = 12
+_LONGEST = 40
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,17 +31,18 @@ class ValidityTest(Displayed):
     """A joint test of everything that a design implies."""
 
     _design: Design
-    _outcome: str
+    _roles: Roles
     _lowest: Floats
     _highest: Floats
     #: The covariate regions that were tested.
     regions: list[str]
     _evidence: list[Evidence]
+    _linked: LinkedEvidence | None
 
     @cached_property
     def statistic(self) -> float:
         """The worst violation, in standard errors."""
-        return float(max([0.0, *(evidence.statistics.max() for evidence in self._evidence)]))
+        return float(self._violations[0].statistic) if self._violations else 0.0
 
     @property
     def pvalue(self) -> float:
@@ -49,22 +53,12 @@ class ValidityTest(Displayed):
         """For each implication and region, the worst outcome interval, if it is a violation. The worst come first.
 
         `estimate` is the probability that the design implies for that set, which ought not to be negative
-        (or, for an equality, ought to be zero). `p_value` allows for the search over all sets.
+        (or, for an equality, ought to be zero). For the kind `outcomes against shares`, it is the change between
+        two instrument values in the nearest data that the design allows, less the change seen. `p_value` allows
+        for the search over all sets.
         """
-        first, last = np.triu_indices(len(self._lowest))
-        rows = []
-        for evidence in self._evidence:
-            item = evidence.implication
-            for region, run in enumerate(evidence.statistics.argmax(axis=1)):
-                statistic = evidence.statistics[region, run]
-                treatment, ends = "(several)", (-np.inf, np.inf)
-                if item.treatment is not None:
-                    treatment = str(self._design.treatments[item.treatment])
-                    ends = self._lowest[first[run]], self._highest[last[run]]
-                found = (self.regions[region], evidence.estimates[region, run], statistic, self._pvalue(statistic))
-                if statistic > 1e-9:
-                    rows.append((item.kind, treatment, item.group, *ends, *found))
-        return pd.DataFrame(rows, columns=_COLUMNS).sort_values("statistic", ascending=False, ignore_index=True)
+        table = pd.DataFrame(self._violations, columns=Violation._fields).drop(columns="words")
+        return table.assign(p_value=[self._pvalue(violation.statistic) for violation in self._violations])
 
     def densities(self, region: str | None = None) -> pd.DataFrame:
         """Each group's implied outcome density, times its share of all rows, in one of `regions` or in all."""
@@ -87,7 +81,7 @@ class ValidityTest(Displayed):
                 columns = {"series": name, "low": edges[:-1], "high": edges[1:], "density": density}
                 tables.append(pd.DataFrame({**columns, "conf_low": density - reach, "conf_high": density + reach}))
         if not tables:
-            raise InputError("The design implies nothing about outcomes, so there are no densities. See `.violations`.")
+            raise InputError("The design identifies no group's outcome density to check. See `.violations`.")
         return pd.concat(tables, ignore_index=True)
 
     def plot(self, region: str | None = None) -> list[Axes]:
@@ -96,23 +90,41 @@ class ValidityTest(Displayed):
 
         table = self.densities(region)
         worst = (table["density"] / (table["conf_high"] - table["conf_low"])).groupby(table["series"]).min()
-        return plots.signed_densities(table[table["series"].isin(worst.nsmallest(_MOST_PANELS).index)], self._outcome)
+        shown = table[table["series"].isin(worst.nsmallest(_MOST_PANELS).index)]
+        return plots.signed_densities(shown, str(self._roles.outcome))
 
     @property
     def verdict(self) -> str:
-        """One sentence."""
-        if not self._evidence:
+        """Whether the data reject the design and, if so, what they violate most."""
+        if not self._evidence and not self._is_entangled:
             return "The design has no testable implication, so the data can neither support nor refute it."
         result = f"statistic {self.statistic:.2f}, p-value {format_pvalue(self.pvalue)}"
         if self.pvalue < 0.05:
             return Caution(
-                f"The data reject the design's assumptions at the 5% level ({result}). The instrument may affect the "
-                "outcome directly or need more covariates, or a response type may be missing."
+                f"The data reject the design's assumptions at the 5% level ({result}). {self._violations[0].words} "
+                "The instrument may affect the outcome directly or need more covariates, or a response type may be "
+                "missing."
+            )
+        if self._is_entangled and self._linked is None:
+            return Caution(
+                f"Kitagawa's test does not reject at the 5% level ({result}), but it leaves out this design's "
+                "implications that link outcomes to shares. The default recipe tests them too."
             )
         return (
             f"The data do not reject the design's assumptions at the 5% level ({result}). Passing does not prove "
             "validity: an invalid instrument can satisfy every implication."
         )
+
+    @property
+    def _is_entangled(self) -> bool:
+        return any(map(is_entangled, self._design.response))
+
+    @cached_property
+    def _violations(self) -> list[Violation]:
+        wording = Wording(self._design, self._roles, self.regions, self._lowest, self._highest)
+        found = [violation for evidence in self._evidence for violation in wording.listed(evidence)]
+        found += map(wording.linked, self._linked.gaps if self._linked else [])
+        return sorted((v for v in found if v.statistic > 1e-9), key=lambda violation: -violation.statistic)
 
     @property
     def _edges(self) -> Floats:
@@ -124,18 +136,25 @@ class ValidityTest(Displayed):
 
     @cached_property
     def _maxima(self) -> Floats:
-        return np.max([evidence.maxima for evidence in self._evidence] or [np.zeros(1)], axis=0)
+        parts = [evidence.maxima for evidence in self._evidence] + ([self._linked.maxima] if self._linked else [])
+        return np.max(parts or [np.zeros(1)], axis=0)
 
     def _pvalue(self, statistic: float) -> float:
         return float((1 + (self._maxima >= statistic).sum()) / (1 + len(self._maxima)))
 
     def _parts(self) -> list[Part]:
-        if not self._evidence:
+        tested = []
+        if self._evidence:
+            bins = count(len(self._lowest), "outcome bin")
+            tested.append(f"{count(len(self._evidence), 'implication')} on every run of {bins}")
+        if self._linked:
+            tested.append("all the implications that link outcomes to shares,")
+        if not tested:
             return [self.verdict]
         scope = (
-            f"Tested {count(len(self._evidence), 'implication')} on every run of "
-            f"{count(len(self._lowest), 'outcome bin')} "
-            f"in {count(len(self.regions), 'covariate region')}, with {len(self._maxima):,} bootstrap draws."
+            f"Tested {', and '.join(tested)} in {count(len(self.regions), 'covariate region')}, with "
+            f"{len(self._maxima):,} bootstrap draws."
         )
         worst = self.violations.head(5).drop(columns="kind")
+        worst["group"] = [name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…" for name in worst["group"]]
         return [self.verdict, scope + " The worst sets:" * bool(len(worst)), *([worst] if len(worst) else [])]

@@ -75,6 +75,44 @@ def validity() -> Experiment:
     return Experiment("validity", description, 500, scenarios)
 
 
+def linked() -> Experiment:
+    steps, long = designs.ordered([1, 2, 3]), designs.ordered([1, 2, 3, 4], [0, 1, 2])
+    free = Design([0, 1], {str(path): path for path in np.ndindex(2, 2)})
+
+    def world(design: Design, shares: Any, *shifts: float) -> World:
+        """The instrument is randomised. `shifts` move each type's outcomes."""
+        plain = confounded(design, shares, confounding=0)
+        return replace(plain, location=lambda x: plain.location(x) + column(*shifts or [0])[..., None])
+
+    still = world(steps, steps.stayers)
+    cases: list[tuple[str, float, World, Sampler | None]] = [
+        ("no one moves", 0, still, None),
+        ("no one moves, clustered", 0, still, lambda rng: still.draw(rng, N, 5)),
+        ("no one moves, weighted", 0, still, lambda rng: still.draw_weighted(rng, N)),
+        ("no one moves, binary outcome", 0, still, lambda rng: still.draw(rng, N).eval("y = y > 1")),
+        ("no one moves, four levels", 0, world(long, long.stayers), None),
+        # With outcomes far apart, a level's densities overlap as little as the shares allow.
+        ("movers' outcomes apart", 0, world(steps, [0.2, 0.15, 0, 0.3, 0.15, 0.2], 0, -9, 0, 0, 9, 0), None),
+        ("every type, outcomes apart", 0, world(free, [0, 0.5, 0.5, 0], 0, -9, 9, 0), None),
+    ]
+    for name, valid, level, sizes in (
+        ("direct effect on the middle level", world(steps, [0.3, 0.03, 0.02, 0.35, 0.03, 0.27]), 2, (1, 2, 5)),
+        ("direct effect, four levels", world(long, np.where(long.stayers, 0.22, 0.0075)), 3, (5,)),
+        ("direct effect, every type", world(free, [0.05, 0.1, 0.05, 0.8]), 1, (5,)),
+    ):
+        cases += [(name, size, valid, partial(_with_direct_effect, valid, size, level=level)) for size in sizes]
+    scenarios = [_case("no one moves, confounded", 0, confounded(steps, steps.stayers))]
+    scenarios += [_case(*case, covariates=["x3"]) for case in cases]
+    description = (
+        f"How often the validity test rejects at 5% outside unordered monotonicity, at n = {N:,}. The design is "
+        "`ordered`, with three levels and two instrument values or four and three, or else has every type of two "
+        "levels. A `violation` of zero is a valid design in which implications that link outcomes to shares bind. "
+        "Otherwise it is a direct effect, in noise standard deviations, that only those implications reveal. The "
+        "first case adjusts for three confounders with the default learner, and the others for one binary covariate."
+    )
+    return Experiment("linked", description, 500, scenarios)
+
+
 def bounds() -> Experiment:
     # Every switcher's outcome under `none` has one distribution, so the bounds are its trimmed means.
     shares = [0.2, 0.1, 0.1, 0.4, 0.2]
@@ -127,9 +165,10 @@ def _case(name: str, size: float, world: World, sampler: Sampler | None = None, 
     return Scenario({"case": name, "violation": float(size)}, {"validity test": np.nan}, draw)
 
 
-def _with_direct_effect(world: World, size: float, rng: np.random.Generator) -> pd.DataFrame:
+def _with_direct_effect(world: World, size: float, rng: np.random.Generator, level: Any = None) -> pd.DataFrame:
+    """On those who take `level`, or on everyone."""
     data = world.draw(rng, N)
-    return data.assign(y=data["y"] + size * (data["z"] == 1))
+    return data.assign(y=data["y"] + size * ((data["z"] == 1) & (level is None or data["t"] == level)))
 
 
 def _with_type(design: Design, shares: list[float], path: list[str], size: float, shift: float) -> World:
