@@ -9,9 +9,10 @@ PAPERS = ("efficiency", "weak", "restrictions")
 _MODULES = {
     **{name: name for name in PAPERS},
     **dict.fromkeys(("coverage", "methods", "robust", "double_robustness", "learners", "lasso"), "means"),
-    **dict.fromkeys(("quantiles", "gmm"), "distributions"),
-    **dict.fromkeys(("validity", "bounds"), "assumptions"),
-    **{name: name for name in ("regression", "combinations")},
+    **dict.fromkeys(("quantiles", "gmm", "combined_moments"), "distributions"),
+    **dict.fromkeys(("validity", "linked", "bounds"), "assumptions"),
+    **dict.fromkeys(("regression", "censoring", "systems"), "regression"),
+    "combinations": "combinations",
 }
 NAMES = tuple(_MODULES)
 
