@@ -13,7 +13,7 @@ from glate_nb.bundled import bundled
 from glate_nb.design import Design
 from glate_nb.errors import DesignError, InputError, check_choice, did_you_mean, listing
 from glate_nb.fit import Fit, fit
-from glate_nb.sample.presets import DesignNeededError
+from glate_nb.sample.presets import OTHER_PRESETS, DesignNeededError
 
 VERSION = 1
 _REPORT_KEYS = ("title", "about")
@@ -36,7 +36,7 @@ class Study:
             advice = (
                 f"Add one of these presets to the study file:\n{tables}\nOr list" if tables else "No preset fits. List"
             )
-            raise DesignError(f"{error.facts}\n{advice} the types under `[design.types]`.") from None
+            raise DesignError(f"{error.facts}\n{advice} the types under `[design.types]`.\n{OTHER_PRESETS}") from None
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -83,7 +83,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_design(table: Any) -> Design:
-    """A `[design]` table: either `instrument` and `types`, or a `preset` and its arguments."""
+    """A `[design]` table: either `instrument` and `types`, or a `preset` and its arguments, less any `without`."""
     if isinstance(table, str):
         table = {"preset": table}
     if not isinstance(table, dict):
@@ -96,9 +96,9 @@ def read_design(table: Any) -> Design:
     required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
     for key in table.keys() & inspect.signature(fit).parameters.keys() - parameters.keys():
         raise InputError(f"`{key}` comes after `[design]`, which makes it part of that table. Move it above.")
-    check_keys(table, [*parameters, "preset"], required, "`[design]`")
-    design: Design = build(**{key: value for key, value in table.items() if key != "preset"})
-    return design
+    check_keys(table, [*parameters, "preset", "without"], required, "`[design]`")
+    design: Design = build(**{key: value for key, value in table.items() if key in parameters})
+    return design.without(table["without"]) if "without" in table else design
 
 
 def check_keys(table: Any, known: Iterable[str], required: Iterable[str], where: str) -> None:

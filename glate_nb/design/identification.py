@@ -1,40 +1,21 @@
-"""What a design identifies: linear algebra on its response matrices (Xie 2020, section 3)."""
+"""What a design identifies: contrasts and equalities (Xie 2020, section 3)."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, partial, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design.contrast import Contrast
+from glate_nb.design.groups import outcome_groups
+from glate_nb.design.obstacles import Demand, advice
+from glate_nb.design.spans import TOLERANCE, outcome_weights, share_weights, tidy_weights
 from glate_nb.design.table import TypeTable
 from glate_nb.errors import NotIdentifiedError, listing
-
-TOLERANCE = 1e-9
-
-
-def outcome_weights(design: TypeTable, treatment: int, members: Bools) -> Floats | None:
-    """The shortest `b` with `b'B_t = 1_Σ'`, as a treatments by instrument values table, if there is one."""
-    solution = _solve(design, treatment, members)
-    if solution is None:
-        return None
-    weights = np.zeros(design.response.shape[:2])
-    weights[treatment] = solution
-    return weights
-
-
-def share_weights(design: TypeTable, members: Bools) -> Floats | None:
-    """Weights that give the group's share, if there are any."""
-    routes = [outcome_weights(design, code, members) for code in range(len(design.treatments))]
-    found = [route for route in routes if route is not None]
-    if found:
-        # Routes differ only in an overidentified design. Their mean does not depend on the labels' order.
-        return np.mean(found, axis=0)
-    solution = _solve(design, None, members)
-    return None if solution is None else solution.reshape(design.response.shape[:2])
 
 
 def outcome_contrast(design: TypeTable, treatment: int, members: Bools, given: int | None = None) -> Contrast:
@@ -42,18 +23,23 @@ def outcome_contrast(design: TypeTable, treatment: int, members: Bools, given: i
     contrast = _condition(design, members, given, lambda group: outcome_weights(design, treatment, group))
     if contrast is not None:
         return contrast
-    level = design.treatments[treatment]
-    never = design.names(members & ~design.response[treatment].any(axis=0))
-    if never:
-        reason = f"{listing(never)} never take{'s' * (len(never) == 1)} `{level}`"
-    else:
-        reason = f"the instrument cannot separate them from the other types that take `{level}`"
-    known = [design.label(group) for group in outcome_groups(design, treatment)]
-    raise NotIdentifiedError(
-        f"The outcome under `{level}` is not identified among {describe(design, members, given)}: {reason}. "
-        + (f"It is identified among {listing(known)}. " if known else "")
-        + "Use `fit.bounds` for the range of values that the data allow."
-    )
+    raise NotIdentifiedError(_Later(_why_not, design, members, given, [treatment]))
+
+
+def check_effect(
+    design: TypeTable, members: Bools, given: int | None, treatment: int, versus: int | None = None
+) -> None:
+    """Refuse an effect that is not identified, with advice that covers both of its sides."""
+    try:
+        outcome_contrast(design, treatment, members, given)
+        if versus is None:
+            alternative_contrast(design, treatment, members, given)
+        else:
+            outcome_contrast(design, versus, members, given)
+    except NotIdentifiedError:
+        if given is not None:
+            _takers(design, members, given)
+        raise NotIdentifiedError(_Later(_why_not, design, members, given, [treatment, versus])) from None
 
 
 def share_contrast(design: TypeTable, members: Bools, given: int | None = None) -> Contrast:
@@ -69,15 +55,9 @@ def share_contrast(design: TypeTable, members: Bools, given: int | None = None) 
 
 def alternatives(design: TypeTable, treatment: int, members: Bools) -> dict[int, Bools]:
     """`members`, split by the one treatment that each takes when it does not take `treatment`."""
-    others = design.ever & members
-    others[treatment] = False
-    unclear = members & (others.sum(axis=0) != 1)
+    others, unclear = _other_treatments(design, treatment, members)
     if unclear.any():
-        raise NotIdentifiedError(
-            f"{listing(design.names(unclear))} has no single alternative to `{design.treatments[treatment]}`, "
-            "so there is nothing to compare it with. Name one with `versus`, and use `fit.bounds` if that "
-            "effect is not identified."
-        )
+        raise NotIdentifiedError(_Later(_why_not, design, members, None, [treatment, None]))
     return {code: group for code, group in enumerate(others) if group.any()}
 
 
@@ -87,22 +67,6 @@ def alternative_contrast(design: TypeTable, treatment: int, members: Bools, give
         members = _takers(design, members, given)
     split = alternatives(design, treatment, members)
     return reduce(add, (outcome_contrast(design, code, group, given) for code, group in split.items()))
-
-
-def natural_groups(design: TypeTable) -> list[Bools]:
-    """Each type, then each Σ(t,k) and each treatment's switchers."""
-    groups = list(np.eye(len(design.types), dtype=bool))
-    for times in design.response.sum(axis=1):
-        groups += [times == k for k in np.unique(times[times > 0])]
-        groups.append((times > 0) & (times < len(design.instrument)))
-    return list({group.tobytes(): group for group in groups if group.any()}.values())
-
-
-def outcome_groups(design: TypeTable, treatment: int) -> list[Bools]:
-    """The natural groups whose outcome under `treatment` is identified, switchers first."""
-    groups = [group for group in natural_groups(design) if _solve(design, treatment, group) is not None]
-    always = design.response[treatment].all(axis=0)
-    return sorted(groups, key=lambda group: bool((group & always).any()))
 
 
 def outcome_equalities(design: TypeTable) -> list[Floats]:
@@ -145,30 +109,10 @@ def row_dependences(matrix: Floats) -> list[Floats]:
         mix = np.linalg.lstsq(matrix[independent].T, row)[0]
         if np.allclose(mix @ matrix[independent], row, atol=TOLERANCE):
             dependences.append(np.zeros(len(matrix)))
-            dependences[-1][[*independent, position]] = _tidy(np.append(-mix, 1))
+            dependences[-1][[*independent, position]] = tidy_weights(np.append(-mix, 1))
         else:
             independent.append(position)
     return dependences
-
-
-def _solve(design: TypeTable, treatment: int | None, members: Bools) -> Floats | None:
-    """Solve with one treatment's response matrix, or with all of them stacked."""
-    if treatment not in design.solutions:
-        rows = design.response.reshape(-1, len(members)) if treatment is None else design.response[treatment]
-        design.solutions[treatment] = rows.astype(float), np.linalg.pinv(rows.astype(float), rcond=TOLERANCE)
-    key = treatment, members.tobytes()
-    if key not in design.solutions:
-        matrix, inverse = design.solutions[treatment]
-        solution = inverse[members].sum(axis=0)
-        solved = np.abs(solution @ matrix - members).max() < TOLERANCE
-        design.solutions[key] = _tidy(solution) if solved else None
-    return design.solutions[key]
-
-
-def _tidy(weights: Floats) -> Floats:
-    """Make halves and whole numbers exact, so that a zero is a zero."""
-    halves = np.round(2 * weights) / 2
-    return np.where(np.abs(weights - halves) < TOLERANCE, halves, weights) + 0.0
 
 
 def _condition(
@@ -200,4 +144,71 @@ def _takers(design: TypeTable, members: Bools, given: int) -> Bools:
 
 
 def describe(design: TypeTable, members: Bools, given: int | None) -> str:
-    return f"`{design.label(members)}`" + ("" if given is None else f" who took `{design.treatments[given]}`")
+    group = f"`{design.label(members)}`" if design.has_short_label(members) else listing(design.names(members), 4)
+    return group + ("" if given is None else f" who took `{design.treatments[given]}`")
+
+
+class _Later:
+    """A message that takes a search to write. Most of these errors are caught, and never read."""
+
+    def __init__(self, write: Callable[..., str], *arguments: Any) -> None:
+        self._write = cache(partial(write, *arguments))
+
+    def __str__(self) -> str:
+        return self._write()
+
+    def __repr__(self) -> str:
+        return repr(str(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+
+def _why_not(design: TypeTable, members: Bools, given: int | None, sides: list[int | None]) -> str:
+    """`sides` are one treatment, or the two that are compared. `None` is whatever each would otherwise take."""
+    treatment = sides[0]
+    assert treatment is not None
+    whom = members if given is None else members & design.ever[given]
+    wanted = [(code, members) for code in sides if code is not None]
+    unclear = np.zeros_like(members)
+    if None in sides:
+        others, unclear = _other_treatments(design, treatment, members)
+        wanted += [(code, group & ~unclear) for code, group in enumerate(others) if (group & ~unclear).any()]
+    parts = [np.ones_like(members)] if given is None else list(np.unique(design.response[given], axis=0))
+    demands = [Demand(design.response[code], group & part) for code, group in wanted for part in parts]
+    # A type with no single alternative must be absent: no weights can meet this demand while it is there.
+    demands.append(Demand(np.zeros((1, len(members)), dtype=bool), unclear))
+    failing = [
+        (code, g) for code, g in wanted if any(outcome_weights(design, code, g & part) is None for part in parts)
+    ]
+    fact = _no_alternative(design, treatment, unclear) if unclear.any() else _not_isolated(design, *failing[0], given)
+    subject = "effect" if len(sides) > 1 else "outcome"
+    return (
+        f"{fact} {advice(design, demands, whom, subject)} Use `fit.bounds` for the range of values that the data allow."
+    )
+
+
+def _not_isolated(design: TypeTable, treatment: int, members: Bools, given: int | None) -> str:
+    level = design.treatments[treatment]
+    never = design.names(members & ~design.ever[treatment])
+    if never:
+        reason = f"{listing(never)} never take{'s' * (len(never) == 1)} `{level}`"
+    else:
+        reason = f"the instrument cannot separate them from the other types that take `{level}`"
+    known = [design.label(group) for group in outcome_groups(design, treatment) if design.has_short_label(group)]
+    fact = f"The outcome under `{level}` is not identified among {describe(design, members, given)}: {reason}."
+    return fact + (f" It is identified among {listing(known, 6)}." if known else "")
+
+
+def _no_alternative(design: TypeTable, treatment: int, unclear: Bools) -> str:
+    return (
+        f"{listing(design.names(unclear))} has no single alternative to `{design.treatments[treatment]}`, "
+        "so there is nothing to compare it with. Name one with `versus`."
+    )
+
+
+def _other_treatments(design: TypeTable, treatment: int, members: Bools) -> tuple[Bools, Bools]:
+    """Which members take each other treatment, and which take none or several."""
+    others = design.ever & members
+    others[treatment] = False
+    return others, members & (others.sum(axis=0) != 1)

@@ -1,7 +1,8 @@
 """The table of response types: who takes what at each value of the instrument."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import permutations
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -18,10 +19,15 @@ Among = str | Iterable[str] | None
 
 MAX_LEVELS = 100
 MAX_TYPES = 5_000
+# A group whose types' names run to more characters than this goes by a description, if it has one.
+_LONG = 80
 
 
 class TypeTable:
     """The types, and the names of their groups. `Design` adds what follows from them."""
+
+    #: Whether every large group goes by a description. Elsewhere Σ(t,k) keeps the name that stored results use.
+    is_terse = False
 
     def __init__(
         self,
@@ -92,26 +98,83 @@ class TypeTable:
         names = list(among) if isinstance(among, Iterable) and not isinstance(among, str) else [among]
         if not names:
             raise InputError(f"`among` is empty. Name at least one of {listing(self._types)}.")
+        mask = np.isin(list(self._types), [name for name in names if isinstance(name, str)])
         for name in names:
             if not isinstance(name, str) or name not in self._types:
-                raise InputError(f"The design has no type `{name}`. {did_you_mean(name, self._types)}")
-        return np.isin(list(self._types), names)
+                mask |= self._labelled(name)
+        return mask
 
     def names(self, members: Bools) -> tuple[str, ...]:
         return tuple(name for name, inside in zip(self._types, members, strict=True) if inside)
 
     def label(self, members: Bools) -> str:
-        """A short name for a set of types."""
+        """A short name for a set of types. `members` reads it back."""
         names = self.names(members)
         if members.all() and len(names) > 1:
             return "everyone"
         if len(names) > 1 and len("+".join(names)) > 28:
+            if self.is_terse and names == self.switchers():
+                return "all switchers"
             for level in self.treatments:
                 if names == self.switchers(level):
                     return f"{level} switchers"
             if names == self.switchers():
                 return "all switchers"
+        if len(names) > 3 and len("+".join(names)) > _LONG:
+            # The later treatments are usually the encouraged ones, and read better.
+            for code in np.flatnonzero(self.ever[:, members].all(axis=1))[::-1]:
+                for text, group in self._descriptions(int(code)):
+                    if np.array_equal(group, members) and (self.is_terse or not self._is_count(members)):
+                        return text
         return "+".join(names)
+
+    def has_short_label(self, members: Bools) -> bool:
+        return bool(members.sum() <= 12) or self.label(members) != "+".join(self.names(members))
+
+    def moves(self, code: int) -> Iterator[tuple[str, Bools]]:
+        """Those who take a treatment at one instrument value but not at another, and then those who take it at one."""
+        level = self.treatments[code]
+        takers = list(zip(self.instrument, self.response[code], strict=True))
+        for (without, outside), (value, inside) in permutations(takers, 2):
+            if outside.any() and (inside & ~outside).any():
+                yield f"takes {level} at {value} but not at {without}", inside & ~outside
+        for value, inside in takers:
+            yield f"takes {level} at {value}", inside
+
+    def _descriptions(self, code: int) -> Iterator[tuple[str, Bools]]:
+        yield from self.moves(code)
+        times = self.response[code].sum(axis=0)
+        for k in np.unique(times[times > 0]):
+            yield f"takes {self.treatments[code]} at {k} of {len(self.instrument)} values", times == k
+        for level, takers in zip(self.treatments[:code] if self.is_terse else (), self.ever, strict=False):
+            yield f"takes {self.treatments[code]} at some values and {level} at others", takers & (times > 0)
+
+    def _is_count(self, members: Bools) -> bool:
+        """Whether the group is some Σ(t,k)."""
+        times = self.response.sum(axis=1)
+        own = times[:, [members.argmax()]]
+        return bool((((times == own) & (own > 0)) == members).all(axis=1).any())
+
+    def _labelled(self, label: object) -> Bools:
+        """The group that goes by this label."""
+        if isinstance(label, str):
+            groups = {"everyone": np.ones_like(self.stayers), "all switchers": ~self.stayers}
+            for code, level in enumerate(self.treatments):
+                groups[f"{level} switchers"] = self.ever[code] & ~self.stayers
+                if label.startswith(f"takes {level} at "):
+                    groups.update(self._descriptions(code))
+            if label in groups and groups[label].any():
+                return groups[label]
+            # A type's own name may hold a plus sign, as `always_11+` does.
+            names: list[str] = []
+            pending: list[str] = []
+            for piece in label.split("+"):
+                pending.append(piece)
+                if "+".join(pending) in self._types:
+                    names, pending = [*names, "+".join(pending)], []
+            if not pending:
+                return np.isin(list(self._types), names)
+        raise InputError(f"The design has no type `{label}`. {did_you_mean(label, self._types)}")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, TypeTable) and (self.instrument, self._types) == (other.instrument, other._types)

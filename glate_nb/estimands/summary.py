@@ -2,12 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import combinations
 from typing import TypeVar
 
-import numpy as np
-
-from glate_nb.design import Design, identification
+from glate_nb.design import Design, groups, identification
 from glate_nb.errors import NotIdentifiedError, listing
 from glate_nb.estimands.means import effect_term, mean_term, share_term
 from glate_nb.estimands.target import Group, Target
@@ -15,9 +12,6 @@ from glate_nb.inference import Term
 from glate_nb.scores import Scores
 
 T = TypeVar("T")
-
-# Beyond this many treatments the pairs would swamp the table.
-MOST_TREATMENTS_PAIRED = 8
 
 
 def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
@@ -32,26 +26,24 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
     if empty:
         notes.append(f"No row can belong to {listing(empty)}, so there is no mean to report for them.")
-    if len(design.treatments) > MOST_TREATMENTS_PAIRED:
+    if not groups.listed_pairs(design)[1]:
         notes.append(
             "With this many treatments, effects are listed against the first only. `fit.effect` gives the rest."
         )
-    return terms, notes
+    return terms, [*notes, *groups.unlisted_note(design)]
 
 
 def identified_shares(design: Design) -> list[Group]:
     """Whole groups first, and then their parts by the treatment taken."""
-    whole = [Group(design, members) for members in identification.natural_groups(design)]
-    groups = [group for group in whole if not group.members.all()]
-    groups += [part for group in whole for part in _parts(group)]
-    return [group for group in groups if _if_identified(group.share_contrast) is not None]
+    whole = [Group(design, members) for members in groups.listed_groups(design)]
+    found = [group for group in whole if not group.members.all()]
+    found += [part for group in whole for part in _parts(group)]
+    return [group for group in found if _if_identified(group.share_contrast) is not None]
 
 
 def identified_means(design: Design) -> list[Target]:
-    whole = [
-        (t, Group(design, m)) for t in range(len(design.treatments)) for m in identification.outcome_groups(design, t)
-    ]
-    many = len(design.treatments) > MOST_TREATMENTS_PAIRED
+    whole = [(t, Group(design, m)) for t in range(len(design.treatments)) for m in groups.outcome_groups(design, t)]
+    many = len(design.treatments) > groups.MOST_TREATMENTS_PAIRED
     parts = [(t, part) for t, group in whole for part in _parts(group) if not many or part.given == t]
     return [target for t, group in whole + parts if (target := _if_identified(group.under, t))]
 
@@ -59,20 +51,19 @@ def identified_means(design: Design) -> list[Target]:
 def identified_effects(design: Design) -> list[tuple[Target, Target]]:
     """Each effect, followed by the same effect on the treated."""
     treatments = range(len(design.treatments))
-    known = [{m.tobytes(): m for m in identification.outcome_groups(design, t)} for t in treatments]
+    known = [{m.tobytes(): m for m in groups.outcome_groups(design, t)} for t in treatments]
     pairs = []
-    for versus, treatment in combinations(treatments, 2):
-        if versus == 0 or len(treatments) <= MOST_TREATMENTS_PAIRED:
-            for members in (m for key, m in known[treatment].items() if key in known[versus]):
-                for group in (Group(design, members), Group(design, members, treatment)):
-                    with suppress(NotIdentifiedError):
-                        pairs.append((group.under(treatment), group.under(versus)))
-    for treatment, level in enumerate(design.treatments):
-        members = np.isin(list(design.types), design.switchers(level))
-        with suppress(NotIdentifiedError):
-            if len(identification.alternatives(design, treatment, members)) > 1:
-                for group in (Group(design, members), Group(design, members, treatment)):
-                    pairs.append((group.under(treatment), group.otherwise(treatment)))
+    for versus, treatment in groups.listed_pairs(design)[0]:
+        for members in (m for key, m in known[treatment].items() if key in known[versus]):
+            for group in (Group(design, members), Group(design, members, treatment)):
+                with suppress(NotIdentifiedError):
+                    pairs.append((group.under(treatment), group.under(versus)))
+    for treatment in treatments:
+        for members in known[treatment].values():
+            with suppress(NotIdentifiedError):
+                if len(identification.alternatives(design, treatment, members)) > 1:
+                    for group in (Group(design, members), Group(design, members, treatment)):
+                        pairs.append((group.under(treatment), group.otherwise(treatment)))
     return pairs
 
 

@@ -104,8 +104,10 @@ def check_cells(counts: Ints, design: Design, treatment: object, instrument: obj
             f"`{instrument}` = `{design.instrument[z]}`"
             for t, z in ruled_out[:5]
         )
+        rules = (design.reasons.against_choice(design.treatments[t], design.instrument[z]) for t, z in ruled_out[:5])
+        why = "".join(f"{rule} " for rule in dict.fromkeys(rules) if rule)
         raise DesignError(
-            f"The data has {pairs}, which no type in the design does. Check that the design lists the "
+            f"The data has {pairs}, which no type in the design does. {why}Check that the design lists the "
             "instrument's values in the right order, correct those rows, or add a type that explains them."
         )
     absent = [value for value, rows in zip(design.instrument, counts.sum(axis=0), strict=True) if not rows]

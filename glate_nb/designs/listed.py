@@ -1,15 +1,14 @@
-"""The usual designs. In each, the first instrument value is the one without encouragement."""
+"""Designs that list their types outright. In each, the first instrument value is the one without encouragement."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations, combinations_with_replacement
 from math import comb
 
 from glate_nb.design import Design
+from glate_nb.design.rules import Principle
 from glate_nb.design.table import check_type_count, distinct_levels
-from glate_nb.errors import DesignError
+from glate_nb.errors import DesignError, listing
 from glate_nb.labels import Level, plain
-
-__all__ = ["assigned", "away_from", "between", "binary", "ladder", "ordered", "toward", "unconfounded"]
 
 
 def binary(
@@ -25,7 +24,9 @@ def binary(
     types["complier"] = [untreated, treated]
     if always_takers:
         types["always"] = [treated, treated]
-    return Design(_pair(instrument, "instrument"), types, treatments=treatments)
+    absent = ["defiers", *["always-takers"] * (not always_takers), *["never-takers"] * (not never_takers)]
+    design = Design(_pair(instrument, "instrument"), types, treatments=treatments)
+    return _because(design, f"There are no {' or '.join(absent)}.")
 
 
 def away_from(base: Level, others: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
@@ -34,7 +35,7 @@ def away_from(base: Level, others: Sequence[Level], instrument: Sequence[Level] 
     types = {"never": [base, base]}
     types |= {f"always_{level}": [level, level] for level in others}
     types |= {f"to_{level}": [base, level] for level in others}
-    return Design(_pair(instrument, "instrument"), types)
+    return _because(Design(_pair(instrument, "instrument"), types), f"Whoever moves leaves `{base}`.")
 
 
 def toward(target: Level, others: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
@@ -42,7 +43,7 @@ def toward(target: Level, others: Sequence[Level], instrument: Sequence[Level] =
     target, *others = _with_others(target, others)
     types = {f"always_{level}": [level, level] for level in [*others, target]}
     types |= {f"from_{level}": [level, target] for level in others}
-    return Design(_pair(instrument, "instrument"), types)
+    return _because(Design(_pair(instrument, "instrument"), types), f"Whoever moves joins `{target}`.")
 
 
 def between(leave: Sequence[Level], join: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
@@ -51,7 +52,8 @@ def between(leave: Sequence[Level], join: Sequence[Level], instrument: Sequence[
     levels = distinct_levels([*leave, *join], "treatments")
     types = {f"always_{level}": [level, level] for level in levels}
     types |= {f"{old}_to_{new}": [old, new] for old in leave for new in join}
-    return Design(_pair(instrument, "instrument"), types)
+    rule = f"Whoever moves leaves one of {listing(leave)} for one of {listing(join)}."
+    return _because(Design(_pair(instrument, "instrument"), types), rule)
 
 
 def assigned(base: Level, offers: Mapping[Level, Level], control: Level) -> Design:
@@ -67,13 +69,14 @@ def assigned(base: Level, offers: Mapping[Level, Level], control: Level) -> Desi
         for accepted in combinations(offers, size):
             name = "accepts_" + "_and_".join(str(plain(arm)) for arm in accepted) if accepted else "never"
             types[name] = [base, *(offers[arm] if arm in accepted else base for arm in offers)]
-    return Design([control, *offers], types)
+    return _because(Design([control, *offers], types), f"Everyone takes `{base}`, or what their own arm offers.")
 
 
 def unconfounded(treatments: Sequence[Level]) -> Design:
     """No instrument: the treatment is as good as random given the covariates (Cattaneo 2010)."""
     assumption = "The treatment is as good as randomly assigned given the covariates, so it is its own instrument."
-    return Design(treatments, {"everyone": treatments}, treatments=treatments, assumptions=[assumption])
+    design = Design(treatments, {"everyone": treatments}, treatments=treatments, assumptions=[assumption])
+    return _because(design, assumption)
 
 
 def ladder(treatments: Sequence[Level], instrument: Sequence[Level], *, boundary: bool = True) -> Design:
@@ -109,7 +112,7 @@ def ladder(treatments: Sequence[Level], instrument: Sequence[Level], *, boundary
         assumptions.append(
             "Nekipelov's boundary assumption 1.6 is not made, so some outcomes of compliers are only bounded."
         )
-    return Design(values, types, treatments=levels, assumptions=assumptions)
+    return _because(Design(values, types, treatments=levels, assumptions=assumptions), " ".join(assumptions))
 
 
 def ordered(treatments: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
@@ -121,7 +124,12 @@ def ordered(treatments: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -
         for path in combinations_with_replacement(levels, len(values))
     }
     assumption = "A higher instrument value never lowers the treatment (Nekipelov 2007, appendix A.2)."
-    return Design(values, types, treatments=levels, assumptions=[assumption])
+    return _because(Design(values, types, treatments=levels, assumptions=[assumption]), assumption)
+
+
+def _because(design: Design, rule: str) -> Design:
+    design.reasons = Principle(rule)
+    return design
 
 
 def _pair(values: Sequence[Level], name: str) -> tuple[Level, ...]:
