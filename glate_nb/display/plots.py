@@ -136,6 +136,26 @@ def signed_densities(table: pd.DataFrame, outcome: str) -> list[Axes]:
     return axes
 
 
+def step_weights(table: pd.DataFrame, dose: str, level: float, ax: Axes | None = None) -> Axes:
+    """For each `series`, a bar of `estimate` within each step from `low` to `high`, with the negative ones marked."""
+    ax = styled(ax)
+    groups = table.groupby("series", sort=False)
+    for place, ((name, steps), (colour, _, _)) in enumerate(zip(groups, cycle(_STYLES))):
+        width = 0.9 * (steps["high"] - steps["low"]) / len(groups)
+        middle = (steps["low"] + steps["high"]) / 2 + (place - (len(groups) - 1) / 2) * width
+        ax.bar(middle, steps["estimate"], width, color=colour, alpha=0.6, label=_label(name, 70))
+        below = steps["estimate"] < 0
+        if below.any():
+            ax.bar(middle[below], steps["estimate"][below], width[below], fill=False, ec=RED, hatch="///")
+        ax.vlines(middle, steps["conf_low"], steps["conf_high"], color=GREY, lw=1)
+    ends = np.unique(table[["low", "high"]])
+    if len(ends) <= 20:
+        ax.set_xticks(ends, [f"{end:g}" for end in ends])
+    ax.axhline(0, color="black", lw=0.8)
+    ax.set(xlabel=f"{for_plot(dose)} (lines: {level:.0%} intervals)", ylabel="Weight on the step")
+    return _legend_above(ax)
+
+
 def _rows(ax: Axes | None, names: pd.Series) -> Axes:
     labels = [_label(name, 48) for name in names]
     tallest = max(label.count("\n") for label in labels)
