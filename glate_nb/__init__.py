@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     )
     from glate_nb.estimands.moments import Moment
     from glate_nb.fit import Fit, fit
-    from glate_nb.inference import Estimates, stack
+    from glate_nb.inference import Estimates, pool, stack
     from glate_nb.sample.files import read_table as read
     from glate_nb.simulation import Population, simulate
     from glate_nb.study import load_study
@@ -58,6 +58,7 @@ __all__ = [
     "format_table",
     "learners",
     "load_study",
+    "pool",
     "r",
     "read",
     "simulate",
@@ -76,6 +77,7 @@ _HOMES = {
     "fit": "fit:fit",
     "format_table": "display.tables:format_table",
     "load_study": "study:load_study",
+    "pool": "inference:pool",
     "read": "sample.files:read_table",
     "simulate": "simulation:simulate",
     "stack": "inference:stack",

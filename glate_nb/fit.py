@@ -45,17 +45,21 @@ def fit(
     instrument: Hashable | Sequence[Hashable] | None = None,
     covariates: str | Sequence[Hashable] | None = None,
     design: Design | None = None,
+    blocks: Hashable | Sequence[Hashable] | None = None,
+    experiment: bool = False,
     method: str = "auto",
     learner: Any = "auto",
     folds: Any = 5,
     repeats: int = 1,
     seed: int = 0,
     weights: Hashable | None = None,
-    cluster: Hashable | None = None,
+    frequency: Hashable | None = None,
+    cluster: Hashable | Sequence[Hashable] | None = None,
+    variance: str = "auto",
     propensity: Any = None,
     clip: float | None = 0.01,
     missing: str = "drop",
-    overlap: str = "raise",
+    overlap: str = "auto",
     read: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -69,31 +73,43 @@ def fit(
         instrument: The instrument's column, or a list of columns. `None` means unconfounded given the covariates.
         covariates: Column names, or a formula's right-hand side.
         design: The response types. It is inferred with no instrument, or with two levels of each.
-        method: `"cep"`, `"ipw"`, `"aipw"` or `"dml"`. `"auto"` is `cep` with cells, and otherwise `dml`.
-        learner: `"cells"`, `"linear"`, `"series"`, `"local_linear"`, `"lasso"`, `"forest"`, `"boosting"`,
+        blocks: A column, or a list whose combinations are the blocks, within which the instrument was randomised.
+            The covariates then only add precision.
+        experiment: The same, with the whole sample as one block.
+        method: `"cep"`, `"ipw"`, `"aipw"` or `"dml"`. `"auto"` is `cep` with cells, `aipw` with absorbed blocks or
+            levels, and otherwise `dml`.
+        learner: `"cells"`, `"absorbed"`, `"linear"`, `"series"`, `"local_linear"`, `"lasso"`, `"forest"`, `"boosting"`,
             an object from `gl.learners`, a scikit-learn (regressor, classifier) pair, or a dict of these
             with the keys `propensity`, `treatment` and `outcome`. `"auto"` is cells if they are well filled,
-            and otherwise series.
+            `absorbed` in a small sample or with many levels, and otherwise series.
         folds: The number of folds, a column of labels, one label for each row, or a list of such labellings.
         repeats: How many random splits to average over.
         seed: Seeds the folds, the learners and the bootstraps.
         weights: A column of sampling weights.
-        cluster: A column of cluster ids.
+        frequency: A column of counts: each row stands for that many people.
+        cluster: A column of cluster ids, or a list of two for two-way clustering.
+        variance: `"plain"` is HC0 or CR0 with normal critical values, and `"corrected"` is HC2 or CR2 with
+            Student's. `"auto"` corrects where plain would mislead.
         propensity: Known instrument probabilities: a dict from each value to a number or a column. With two
             values, one number or column gives the probability of the second.
         clip: The floor on estimated instrument probabilities. Zero switches it off.
         missing: `"drop"` incomplete rows with a warning, or `"raise"`.
-        overlap: `"raise"` on a covariate cell that lacks an instrument value, or `"drop"` it with a warning.
+        overlap: `"raise"` on a block, level or cell that lacks an instrument value, or `"drop"` it with a warning.
+            `"auto"` drops, unless the learner is `"cells"`.
         read: Options for reading a file, as for `gl.read`.
         n_jobs: Workers for a machine learner's folds.
         progress: Whether to show a progress bar. By default long work shows one on a terminal.
     """
     counted = isinstance(folds, Real)
-    plan = Plan(method, learner, folds if counted else 5, repeats, seed, clip or 0, overlap, n_jobs, progress)
-    roles = Roles(outcome, treatment, instrument, covariates, weights, cluster, propensity, None if counted else folds)
+    plan = Plan(method, learner, folds if counted else 5, repeats, seed, clip or 0, overlap, n_jobs, progress, variance)
+    labels = None if counted else folds
+    roles = Roles(
+        outcome, treatment, instrument, covariates, weights, cluster, propensity, labels, blocks, experiment, frequency
+    )
     remarks = Remarks()
     plan, sample = plan.settle(build_sample(Table(data, read), roles, design, missing, remarks), remarks)
-    scores = Scores(sample, plan.run(sample, remarks), plan.method)
+    nuisances = plan.run(sample, remarks)
+    scores = Scores(nuisances[0].sample, nuisances, plan.method)
     if design is None and instrument is not None:
         scores = orient(scores, remarks)
     return Fit(scores, plan, remarks)
@@ -123,9 +139,14 @@ class Fit(Displayed):
         return str(self._plan.learner)
 
     @property
+    def variance(self) -> str:
+        """`"plain"` or `"corrected"`."""
+        return "plain" if self._sample.sampling.hat is None else "corrected"
+
+    @property
     def n(self) -> int:
-        """The number of rows used."""
-        return self._sample.size
+        """The number of rows used or, with `frequency`, the sum of their counts."""
+        return self._sample.sampling.size
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -347,9 +368,7 @@ class Fit(Displayed):
         """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
         if self.method == "dml":
             return diagnostics.nuisance_fit(self._scores.nuisances[0])
-        return diagnostics.nuisance_fit(
-            replace(self._plan, method="dml", repeats=1).run(self._sample, Remarks(silent=True))[0]
-        )
+        return diagnostics.nuisance_fit(self._plan.cross_fitted(self._sample))
 
     def strength(self) -> Diagnostic:
         """Each share's first-stage F statistic."""

@@ -5,14 +5,16 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
 from glate_nb.inference import Average, Sampling
+from glate_nb.nuisance.adjustment import Adjustment, Comparison
 from glate_nb.nuisance.crossfit import Cell, Nuisance, with_linear_regressions
+from glate_nb.nuisance.within import Within
 from glate_nb.sample import Sample
 
 # For each cell, the regression of `f` within it.
@@ -33,8 +35,15 @@ class Scores:
         self._shares: dict[bytes, Average] = {}
 
     @property
+    def is_absorbed(self) -> bool:
+        """Whether blocks are absorbed. Such a score regresses each `f` for itself."""
+        return self.nuisances[0].adjustment is not None
+
+    @property
     def is_linear(self) -> bool:
         """Whether `signed_weights` gives the estimate exactly, for every `f`."""
+        if self.is_absorbed:
+            return True
         regressions = [regression for nuisance in self.nuisances for regression in nuisance.regressions.values()]
         return self.method == "ipw" or all(regression.is_linear for regression in regressions)
 
@@ -46,6 +55,8 @@ class Scores:
 
     def covariate(self, contrast: Contrast, values: Floats) -> Average:
         """`f` is a function of the covariates, and so is its own regression."""
+        if self.is_absorbed:
+            return self.average(contrast, values)
         return self.average(contrast, values, [dict.fromkeys(nuisance.choice, values) for nuisance in self.nuisances])
 
     def outcome(self, contrast: Contrast) -> Average:
@@ -63,12 +74,13 @@ class Scores:
         self, contrast: Contrast, values: Floats, fitted: Sequence[Fitted] | None = None, factor: Floats = _ONE
     ) -> Average:
         """Any `f`, averaged over the repeats. Its regressions are fitted now, unless they are given."""
-        fitted = self.regress(contrast.cells, values) if fitted is None else fitted
+        if fitted is None:
+            fitted = [{}] if self.is_absorbed else self.regress(contrast.cells, values)
         return _pool([split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)])
 
     def averager(self, contrast: Contrast) -> Averager:
         """`average` for many `f`. What does not depend on `f` is worked out once."""
-        if _METHODS[self.method] is not DoublyRobust:
+        if self.is_absorbed or _METHODS[self.method] is not DoublyRobust:
             return partial(self.average, contrast)
         averagers = [split.averager(contrast) for split in self.splits()]
         return lambda values: _pool([average(values) for average in averagers])
@@ -86,7 +98,8 @@ class Scores:
         return Scores(self.sample, tuple(map(with_linear_regressions, self.nuisances)), "aipw")
 
     def splits(self, factor: Floats = _ONE) -> list["DoublyRobust"]:
-        return [_METHODS[self.method](self.sample, nuisance, factor) for nuisance in self.nuisances]
+        kind = WithinBlocks if self.is_absorbed else _METHODS[self.method]
+        return [kind(self.sample, nuisance, factor) for nuisance in self.nuisances]
 
 
 @dataclass(frozen=True)
@@ -289,6 +302,59 @@ class Weighting(DoublyRobust):
             for z in np.flatnonzero(weights.any(axis=0)):
                 reweighting = (self.sample.instrument == z) * self.nuisance.inverse_propensity * self.chance_of(within)
                 yield within, weights, share, reweighting / self.sampling.mean(reweighting)
+
+
+class WithinBlocks(DoublyRobust):
+    """The score with blocks absorbed, in which `μ_z` is one linear fit of `f·1{T=t}`. All the methods coincide."""
+
+    def score(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Floats:
+        values, rows = self.full(values * self.factor), np.zeros(self.sample.size)
+        departures = None
+        for comparison, own, alike, typical in self._arms(contrast):
+            pooled = observed = own * values
+            if comparison.through_slopes is not None and not alike.all():
+                departures = self._pairs.residuals(values) if departures is None else departures
+                pooled = np.where(alike[self.sample.instrument], observed, typical * departures)
+            rows += self._adjustment.score(comparison, observed, pooled)
+        return rows
+
+    def coefficients(self, contrast: Contrast) -> tuple[Floats, dict[Cell, Floats]]:
+        total = np.zeros(self.sample.size)
+        for comparison, own, alike, typical in self._arms(contrast):
+            total += comparison.own * own
+            if comparison.through_slopes is not None:
+                same = alike[self.sample.instrument]
+                total += comparison.through_slopes * own * same
+                total += typical * self._pairs.residuals(comparison.through_slopes * ~same)
+        return total * self.factor, {}
+
+    @property
+    def has_parametric_propensity(self) -> bool:
+        return False
+
+    def _arms(self, contrast: Contrast) -> Iterator[tuple[Comparison, Floats, Bools, float]]:
+        """For each part and arm: how to compare, each row's `b`, the arms that are like it, and its mean `b`.
+
+        Arms are alike if the same treatments occur in them. Another arm's `f·1{T=t}` says nothing about this one's,
+        so it lends only the slopes of `f` within its treatments. That keeps impossible cells at exactly zero.
+        """
+        sample, occurs = self.sample, self.sample.counts > 0
+        mass = np.zeros(occurs.size)
+        mass[: len(self._pairs.mass)] = self._pairs.mass
+        for within, weights in contrast.parts:
+            for z in np.flatnonzero((weights * occurs).any(axis=0)).tolist():
+                typical = np.average(weights[:, z], weights=mass.reshape(-1, len(occurs))[z])
+                alike = (occurs == occurs[:, [z]]).all(axis=0)
+                yield self._adjustment.comparison(z, within), weights[sample.treatment, z], alike, float(typical)
+
+    @property
+    def _adjustment(self) -> Adjustment:
+        assert self.nuisance.adjustment is not None
+        return self.nuisance.adjustment
+
+    @cached_property
+    def _pairs(self) -> Within:
+        return Within(self.sample.pair, self.sampling.row_weights)
 
 
 def _pool(repeats: Sequence[Average]) -> Average:

@@ -20,7 +20,7 @@ def test_late_equals_ivreg(card):
 
 
 def test_weighted_and_clustered_late_equals_iv_robust(card):
-    late = fit_card(card, weights="weight", cluster="region66").effect(1, 0)
+    late = fit_card(card, weights="weight", cluster="region66", variance="plain").effect(1, 0)
     assert numbers(late)[0] == pytest.approx([1.94516645, 0.98495693], abs=1e-8)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.estimands.target import Target, weakness
-from glate_nb.inference import Ratio, normal
+from glate_nb.inference import Ratio, normal, student
 from glate_nb.scores import Scores
 
 _ROUNDING = 1e-11
@@ -29,6 +29,8 @@ class Distribution:
         sample, weights = scores.sample, scores.signed_weights(target.contrast)
         rows = np.flatnonzero(target.contrast.cells.T.ravel()[sample.pair] | (weights != 0))
         self.support, codes, self.ties = np.unique(sample.outcome[rows], return_inverse=True, return_counts=True)
+        if sample.sampling.counts is not None:
+            self.ties = np.bincount(codes, sample.sampling.counts[rows]).astype(np.intp)
         self.masses = np.bincount(codes, weights[rows]) / self.share.value
         self.curve = np.cumsum(self.masses)
         self._average = scores.averager(target.contrast)
@@ -88,6 +90,7 @@ class Band:
             self._curves.append(
                 (distribution.curve + np.interp(support, grid, correction), np.interp(support, grid, errors))
             )
+        self._df = min(sampling.df([rows]) for rows in influences if np.ptp(rows) > 1e-9 or rows is influences[0])
         covariance = sampling.covariance(influences)
         varies = np.diag(covariance) > 1e-20
         self._maxima = np.zeros(1)
@@ -95,7 +98,7 @@ class Band:
             self._maxima = normal.multiplier_draws(covariance[np.ix_(varies, varies)], _BAND_DRAWS, 0).max(axis=1)
 
     def interval(self, which: int, q: float, level: float) -> tuple[float, float]:
-        (curve, errors), critical = self._curves[which], np.quantile(self._maxima, level)
+        (curve, errors), critical = self._curves[which], student.from_normal(np.quantile(self._maxima, level), self._df)
         low, high = (self._supports[which][_first_reaching(curve + sign * critical * errors, q)] for sign in (1, -1))
         return float(low), float(high)
 

@@ -1,7 +1,5 @@
 """The equalities that an overidentified design forces (Xie 2020, eq. 8): their test, and the gain from them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from glate_nb.design import Contrast, identification
@@ -12,19 +10,25 @@ from glate_nb.scores import Scores
 
 
 def overidentification_test(scores: Scores) -> ChiSquareTest:
-    gaps = _gaps(scores)
+    return _test(_gaps(scores))
+
+
+def _test(gaps: Estimates) -> ChiSquareTest:
     standardised = whitener(gaps.cov.to_numpy()) @ gaps.params.to_numpy()
-    return ChiSquareTest("Overidentification test", float(standardised @ standardised), len(standardised))
+    return ChiSquareTest(
+        "Overidentification test", float(standardised @ standardised), len(standardised), gaps.joint_df
+    )
 
 
 def efficient(scores: Scores, estimates: Estimates) -> Estimates:
     """Each estimate, less its regression on the gaps that the design says are zero."""
-    joint, terms = stack(estimates, _gaps(scores)), len(estimates)
+    gaps = _gaps(scores)
+    joint, terms = stack(estimates, gaps), len(estimates)
     covariance = joint.sampling.covariance([term.gradient_rows for term in joint.terms])
     root = whitener(covariance[terms:, terms:])
     slopes = np.hstack([np.eye(terms), -covariance[:terms, terms:] @ root.T @ root])
     combined = joint.linear(estimates.names, slopes @ joint.params.to_numpy(), slopes)
-    return replace(combined, j_test=overidentification_test(scores))
+    return combined.efficiently_weighted(_test(gaps))
 
 
 def _gaps(scores: Scores) -> Estimates:

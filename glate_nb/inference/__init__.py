@@ -1,6 +1,7 @@
 """Estimates, covariances, tests and confidence sets. Everything here works on influence functions alone."""
 
 from glate_nb.inference.estimates import Estimates, stack
+from glate_nb.inference.pooling import pool
 from glate_nb.inference.robust import ConfidenceSet
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Average, Ratio, Term, cautions_of
@@ -18,5 +19,6 @@ __all__ = [
     "Weakness",
     "advise",
     "cautions_of",
+    "pool",
     "stack",
 ]

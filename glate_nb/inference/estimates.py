@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +15,10 @@ import pandas as pd
 from glate_nb.arrays import Floats
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.errors import InputError, check_integer, did_you_mean
-from glate_nb.inference import arithmetic, normal, robust, smooth
+from glate_nb.inference import arithmetic, normal, robust, smooth, student
 from glate_nb.inference.exports import MaketablesPlugin
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale
+from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test
 
 if TYPE_CHECKING:
@@ -67,13 +67,18 @@ class Estimates(Displayed, MaketablesPlugin):
         return self._series(self._tests(0.0, "two-sided")[1], "p_value")
 
     @property
+    def df(self) -> pd.Series:
+        """Each term's degrees of freedom. They are infinite under the plain variance."""
+        return self._series(self._df, "df")
+
+    @property
     def cov(self) -> pd.DataFrame:
         return pd.DataFrame(self._covariance, index=self.names, columns=self.names, copy=True)
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Rows by terms, times each row's weight. Summed within clusters, its cross-product is `n² · cov`."""
-        return pd.DataFrame(self.sampling.weigh(self._influences()), self.sampling.positions, self.names)
+        """Rows by terms, weighted and corrected. Summed within clusters, its cross-product is `n² · cov`."""
+        return pd.DataFrame(self.sampling.contributions(self._influences()), self.sampling.positions, self.names)
 
     def conf_int(
         self, *, level: float = 0.95, simultaneous: bool = False, draws: int = 10_000, seed: int = 0
@@ -85,7 +90,7 @@ class Estimates(Displayed, MaketablesPlugin):
     def adjusted_pvalues(self, *, draws: int = 10_000, seed: int = 0) -> pd.Series:
         """Step-down p-values against zero, which control the familywise error rate."""
         self._influences()
-        statistics = np.nan_to_num(np.abs(self._tests(0.0, "two-sided")[0]))
+        statistics = np.nan_to_num(np.abs(student.to_normal(self._tests(0.0, "two-sided")[0], self._df)))
         adjusted = normal.step_down(statistics, self._multiplier_draws(draws, seed))
         return self._series(np.maximum(adjusted, self.pvalues.to_numpy()), "adjusted_p_value")
 
@@ -109,7 +114,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def robust_set(self, *, level: float = 0.95, alternative: str = "two-sided") -> robust.ConfidenceSet:
         """The values of one ratio that the null-restricted test accepts: an interval, two rays or the line."""
-        return robust.robust_set(_ratio(self._only("robust_set")), self.sampling, level, alternative)
+        return robust.robust_set(_ratio(self._only("robust_set")), self.sampling, level, alternative, self._df[0])
 
     def wald(self, restrictions: Any = None, value: Any = 0.0) -> ChiSquareTest:
         """Test jointly that `restrictions @ params` equals `value`. The default tests the terms themselves.
@@ -120,7 +125,7 @@ class Estimates(Displayed, MaketablesPlugin):
         names = self.names if restrictions is None else [str(row) for row in range(len(matrix))]
         tested = self.linear(names, matrix @ self._values, matrix)
         gaps = tested._values - tested._per_term(value)
-        return wald_test(gaps, tested._covariance, np.abs(matrix) @ np.abs(self._values))
+        return wald_test(gaps, tested._covariance, np.abs(matrix) @ np.abs(self._values), tested.joint_df)
 
     def transform(self, function: Callable[[pd.Series], Any]) -> Estimates:
         """A smooth function of `params`, by the delta method. It may return a number, a list or a dict."""
@@ -136,7 +141,7 @@ class Estimates(Displayed, MaketablesPlugin):
         """
         self._influences()
         names, values, slopes, test = smooth.minimum_distance(model, start, self._values, self._covariance)
-        return replace(self.linear(names, values, slopes), j_test=test)
+        return self.linear(names, values, slopes).efficiently_weighted(replace(test, covariance_df=self.joint_df))
 
     def pairwise(self) -> Estimates:
         """Each term less each earlier one."""
@@ -161,8 +166,23 @@ class Estimates(Displayed, MaketablesPlugin):
         for name, value, row in zip(names, values, slopes, strict=True):
             used = [(slope, term) for slope, term in zip(row, self.terms, strict=True) if slope != 0]
             influence = sum((slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows))
-            terms.append(Term(name, float(value), influence, cautions=cautions_of(term for _, term in used)))
+            cautions, df = cautions_of(term for _, term in used), min((term.df for _, term in used), default=np.inf)
+            terms.append(Term(name, float(value), influence, cautions=cautions, df=df))
         return self._with(terms)
+
+    def efficiently_weighted(self, j_test: ChiSquareTest) -> Estimates:
+        """These terms, allowing for their weights having been estimated from the restrictions of `j_test`."""
+        if j_test.weighting_cost == 1:
+            return replace(self, j_test=j_test)
+        scale, kept = j_test.weighting_cost**0.5, 1 - j_test.df / j_test.covariance_df
+        pairs = zip(self.terms, self._df, strict=True)
+        terms = tuple(with_correction(term, scale, max(kept * df, 1)) for term, df in pairs)
+        return replace(self, terms=terms, j_test=j_test)
+
+    @cached_property
+    def joint_df(self) -> float:
+        """The degrees of freedom of `cov` as a whole."""
+        return min(self.sampling.df([term.gradient_rows for term in self.terms]), *(term.df for term in self.terms))
 
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """A forest plot or, for a CDF or quantiles, curves with a simultaneous band."""
@@ -240,12 +260,17 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @cached_property
     def _spread(self) -> Floats:
-        return np.sqrt([np.nan if t.influence is None else self.sampling.variance(t.influence) for t in self.terms])
+        variance = partial(self.sampling.variance, announce=True)
+        return np.sqrt([np.nan if term.influence is None else variance(term.influence) for term in self.terms])
+
+    @cached_property
+    def _df(self) -> Floats:
+        return np.array([min(term.df, self.sampling.df([_varying_rows(term, self.sampling)])) for term in self.terms])
 
     @cached_property
     def _covariance(self) -> Floats:
         absent = np.broadcast_to(np.nan, self.sampling.rows)
-        return self.sampling.covariance([absent if t.influence is None else t.influence for t in self.terms])
+        return self.sampling.covariance([absent if t.influence is None else t.influence for t in self.terms], True)
 
     def _influences(self) -> Floats:
         return np.array([term.gradient_rows for term in self.terms]).T
@@ -263,7 +288,7 @@ class Estimates(Displayed, MaketablesPlugin):
             families = len({(term.point or (term.name,))[0] for term in self.terms if term.interval})
             level = 1 - (1 - level) / (families + (len(inverted) < len(self)))
             critical = max(critical, np.quantile(self._multiplier_draws(draws, seed).max(axis=1), level))
-        ends = self._values + np.outer([-critical, critical], self._spread)
+        ends = self._values + np.outer([-1, 1], student.from_normal(critical, self._df) * self._spread)
         for position, interval in inverted.items():
             ends[:, position] = interval(level)
         return ends
@@ -272,11 +297,12 @@ class Estimates(Displayed, MaketablesPlugin):
         nulls = self._per_term(value)
         pairs = list(zip(self.terms, nulls, strict=True))
         if null_restricted:
-            statistics = np.array([robust.robust_statistic(_ratio(t), self.sampling, null) for t, null in pairs])
+            cases = zip(map(_ratio, self.terms), nulls, self._df, strict=True)
+            statistics = np.array([robust.robust_statistic(one, self.sampling, null, df) for one, null, df in cases])
         else:
             with np.errstate(divide="ignore", invalid="ignore"):
                 statistics = np.where(self._values == nulls, 0, (self._values - nulls) / self._spread)
-        p_values = np.array([normal.pvalue(statistic, alternative) for statistic in statistics])
+        p_values = np.array([normal.pvalue(score, alternative) for score in student.to_normal(statistics, self._df)])
         for position, (term, null) in enumerate(pairs):
             if term.interval:
                 statistics[position] = np.nan
@@ -316,13 +342,14 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def _operate(self, operator: str, other: Any, reflected: bool = False) -> Estimates:
         operands: Sequence[arithmetic.Operand] | None = arithmetic.constants(other)
+        own = self
         if isinstance(other, Estimates):
-            _check_same_rows(self, other)
+            own, other = _on_one_sampling([self, other])
             operands = other.terms
         if operands is None:
             return NotImplemented
-        sides = (operands, self.terms) if reflected else (self.terms, operands)
-        return self._with(arithmetic.apply(sides[0], operator, sides[1]))
+        sides = (operands, own.terms) if reflected else (own.terms, operands)
+        return own._with(arithmetic.apply(sides[0], operator, sides[1]))
 
     def _parts(self) -> list[Part]:
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
@@ -334,17 +361,36 @@ def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates:
     flat = [one for item in estimates for one in ([item] if isinstance(item, Estimates) else item)]
     if not flat or not all(isinstance(item, Estimates) for item in flat):
         raise InputError("`stack` needs one or more `Estimates`, such as `fit.mean(...)` returns.")
-    for other in flat[1:]:
-        _check_same_rows(flat[0], other)
+    flat = _on_one_sampling(flat)
     return flat[0]._with(term for item in flat for term in item.terms)
 
 
-def _check_same_rows(first: Estimates, second: Estimates) -> None:
-    if not first.sampling.same_rows(second.sampling):
+def _on_one_sampling(items: list[Estimates]) -> list[Estimates]:
+    """Fits of the same rows may be corrected differently. Each term then takes its own correction with it."""
+    samplings = list(dict.fromkeys(item.sampling for item in items))
+    if not all(map(samplings[0].same_rows, samplings)):
         raise InputError(
             "These estimates come from different rows, weights or clusters, so their covariance is unknown. "
             "Fit both on one table, after dropping the rows that either lacks."
         )
+    if all(map(samplings[0].same_variance, samplings)):
+        return items
+    shared = reduce(Sampling.shared_with, samplings)
+    return [
+        Estimates(
+            tuple(with_correction(t, item.sampling.factors, df) for t, df in zip(item.terms, item._df, strict=True)),
+            shared,
+            item.outcome,
+        )
+        for item in items
+    ]
+
+
+def _varying_rows(term: Term, sampling: Sampling) -> Floats:
+    """Scores that show which arms a term leans on, even if it has no influence function."""
+    if term.ratio is not None and term.ratio.denominator.is_zero:
+        return term.ratio.numerator.rows
+    return np.zeros(sampling.rows) if term.influence is None else term.influence
 
 
 def _ratio(term: Term) -> Ratio:

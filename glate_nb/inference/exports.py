@@ -62,8 +62,8 @@ class MaketablesPlugin(Exportable):
         return ["N"]
 
     def __maketables_stat__(self, key: str) -> Any:
-        errors = "hetero" if self.sampling.clusters is None else "clustered"
-        return {"N": self.sampling.rows, "se_type": errors}.get(key)
+        errors = "clustered" if self.sampling.clusterings else "hetero"
+        return {"N": self.sampling.size, "se_type": errors}.get(key)
 
 
 _HEADINGS = {

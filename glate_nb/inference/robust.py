@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+
+from glate_nb.arrays import Floats
 from glate_nb.display.tables import format_number
+from glate_nb.inference import student
 from glate_nb.inference.normal import critical_value
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Ratio
@@ -38,18 +42,19 @@ class ConfidenceSet:
         return f"{100 * self.level:g}% robust set: {self}"
 
 
-def robust_statistic(ratio: Ratio, sampling: Sampling, value: float) -> float:
-    """The mean of `ψ[Y] − value · ψ[1]`, over its standard error under the null."""
-    gap = ratio.numerator.plus(ratio.denominator, ratio.origin - value)
-    spread = math.sqrt(sampling.variance(gap.rows))
-    return gap.value / spread if spread > 0 else 0.0
+def robust_statistic(ratio: Ratio, sampling: Sampling, value: float, df: float) -> float:
+    """The mean of `ψ[Y] − value · ψ[1]`, over its standard error."""
+    ratio, covariance = _with_covariance(ratio, sampling, df)
+    loadings = np.array([1, ratio.origin - value])
+    spread = math.sqrt(max(loadings @ covariance @ loadings, 0))
+    return (ratio.numerator.value + loadings[1] * ratio.denominator.value) / spread if spread > 0 else 0.0
 
 
-def robust_set(ratio: Ratio, sampling: Sampling, level: float, alternative: str) -> ConfidenceSet:
+def robust_set(ratio: Ratio, sampling: Sampling, level: float, alternative: str, df: float = math.inf) -> ConfidenceSet:
     """The values that the test does not reject."""
-    critical = critical_value(level, alternative)
+    critical = float(student.from_normal(critical_value(level, alternative), df))
+    ratio, ((top_top, top_bottom), (_, bottom_bottom)) = _with_covariance(ratio, sampling, df)
     top, bottom = ratio.numerator.value, ratio.denominator.value
-    (top_top, top_bottom), (_, bottom_bottom) = sampling.covariance([ratio.numerator.rows, ratio.denominator.rows])
 
     def accepts(offset: float) -> bool:
         gap = top - offset * bottom
@@ -68,6 +73,19 @@ def robust_set(ratio: Ratio, sampling: Sampling, level: float, alternative: str)
             joins = intervals and intervals[-1][1] == low
             intervals.append((intervals.pop()[0] if joins else low, high))
     return ConfidenceSet(tuple((ratio.origin + low, ratio.origin + high) for low, high in intervals), level)
+
+
+def _with_covariance(ratio: Ratio, sampling: Sampling, df: float) -> tuple[Ratio, Floats]:
+    """The ratio measured from its estimate, which avoids cancellation, and the covariance of its two parts.
+
+    Scores are left uncentred, as the null has them, unless a correction and Student's t do that job.
+    """
+    top, bottom = ratio.numerator, ratio.denominator
+    if bottom.value**2 > 1e-4 * sampling.variance(bottom.rows):
+        quotient = top.value / bottom.value
+        top = top.plus(bottom, -quotient)
+        ratio = Ratio(top, bottom, ratio.origin + quotient)
+    return ratio, sampling.covariance([part.rows - part.value * math.isfinite(df) for part in (top, bottom)])
 
 
 def _quadratic_roots(a: float, half_b: float, c: float) -> list[float]:

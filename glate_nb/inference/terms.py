@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,6 +77,8 @@ class Term:
     interval: Callable[[float], tuple[float, float]] | None = None
     #: For a point on a curve: the curve's name, the axis's name and the position on it.
     point: tuple[str, str, float] | None = None
+    #: A ceiling on the degrees of freedom, where the influence function does not tell them.
+    df: float = np.inf
 
     @property
     def gradient_rows(self) -> Floats:
@@ -107,7 +109,7 @@ def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
 
     influence = None if term.influence is None else scale * term.influence
     value = shift + scale * term.value
-    return Term(name, value, influence, ratio, term.cautions, interval if original else None, term.point)
+    return Term(name, value, influence, ratio, term.cautions, interval if original else None, term.point, term.df)
 
 
 def combine(left: Term, operator: str, right: Term, name: str) -> Term:
@@ -128,7 +130,19 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     point = None
     if left.point and right.point and left.point[1:] == right.point[1:]:
         point = (f"{left.point[0]} {operator} {right.point[0]}", *left.point[1:])
-    return Term(name, value, influence, ratio, cautions, point=point)
+    return Term(name, value, influence, ratio, cautions, point=point, df=min(left.df, right.df))
+
+
+def with_correction(term: Term, factors: Floats | float, df: float) -> Term:
+    """The term with its variance's correction built in, so that it needs no corrected `Sampling`."""
+
+    def scaled(average: Average) -> Average:
+        return Average(average.value, average.value + factors * (average.rows - average.value))
+
+    ratio = term.ratio and replace(
+        term.ratio, numerator=scaled(term.ratio.numerator), denominator=scaled(term.ratio.denominator)
+    )
+    return replace(term, influence=None if term.influence is None else factors * term.influence, ratio=ratio, df=df)
 
 
 _DERIVATIVES: dict[str, Callable[[float, float], tuple[float, float, float]]] = {

@@ -1,4 +1,4 @@
-"""Chi-squared tests, and the inverse covariances that they need."""
+"""Joint tests, and the inverse covariances that they need."""
 
 from dataclasses import dataclass
 
@@ -6,29 +6,69 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.display.tables import format_number, format_pvalue
-from glate_nb.errors import EstimationError
+from glate_nb.errors import EstimationError, InferenceWarning, count, warn
 
 _SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
 class ChiSquareTest:
-    """A statistic with `df` degrees of freedom. With none there is nothing to test, and `pvalue` is 1."""
+    """A statistic with `df` degrees of freedom. With none there is nothing to test, and `pvalue` is 1.
+
+    Under a corrected variance it is referred to Hotelling's T², by way of F (Pustejovsky and Tipton 2018).
+    """
 
     name: str
     statistic: float
     df: int
+    #: The degrees of freedom of the covariance behind the statistic.
+    covariance_df: float = np.inf
+
+    def __post_init__(self) -> None:
+        if self.df and self._denominator_df <= 0:
+            warn(f"{self!r} Test fewer restrictions at once.", InferenceWarning)
 
     @property
     def pvalue(self) -> float:
-        from scipy.special import chdtrc
+        from scipy.special import chdtrc, fdtrc
 
-        return float(chdtrc(self.df, self.statistic)) if self.df else 1.0
+        if not self.df or self._denominator_df <= 0:
+            return 1.0
+        if np.isinf(self.covariance_df):
+            return float(chdtrc(self.df, self.statistic))
+        return float(fdtrc(self.df, self._denominator_df, self._f_statistic))
+
+    @property
+    def _denominator_df(self) -> float:
+        return self.covariance_df - self.df + 1
+
+    @property
+    def _f_statistic(self) -> float:
+        return self.statistic * self._denominator_df / (self.covariance_df * self.df)
 
     def __repr__(self) -> str:
         if not self.df:
             return f"{self.name}: nothing to test, as the model is exactly identified."
-        return f"{self.name}: χ²({self.df}) = {format_number(self.statistic, 2)}, p-value {format_pvalue(self.pvalue)}."
+        if self._denominator_df <= 0:
+            return (
+                f"{self.name}: there are too few independent observations to test {count(self.df, 'restriction')} "
+                "jointly, so the test cannot reject and its p-value is 1."
+            )
+        found = f"χ²({self.df}) = {format_number(self.statistic, 2)}"
+        if np.isfinite(self.covariance_df):
+            found = f"F({self.df}, {self._denominator_df:.1f}) = {format_number(self._f_statistic, 2)}"
+        return f"{self.name}: {found}, p-value {format_pvalue(self.pvalue)}."
+
+    @property
+    def weighting_cost(self) -> float:
+        """By how much weights estimated from these restrictions raise a variance above its usual estimate.
+
+        As for an intercept in a regression on `df` normal regressors, the fit both adds noise and hides some.
+        """
+        if np.isinf(self.covariance_df) or not self.df:
+            return 1.0
+        left = max(self.covariance_df - self.df, 1)
+        return (1 + self.df / left) * (1 + self.df / max(left - 1, 1))
 
 
 def whitener(covariance: Floats) -> Floats:
@@ -52,7 +92,7 @@ def full_whitener(covariance: Floats, what: str) -> Floats:
     return root
 
 
-def wald_test(gaps: Floats, covariance: Floats, size: Floats, name: str = "Wald test") -> ChiSquareTest:
+def wald_test(gaps: Floats, covariance: Floats, size: Floats, covariance_df: float) -> ChiSquareTest:
     """Test that `gaps` are zero. Redundant ones count once; `size` is the scale of their rounding error."""
     root = whitener(covariance)
     standardised = root @ gaps
@@ -63,4 +103,4 @@ def wald_test(gaps: Floats, covariance: Floats, size: Floats, name: str = "Wald 
             "has no sampling variation to test against. Remove the restrictions that are constant or that "
             "contradict others; with clusters, test fewer than there are clusters."
         )
-    return ChiSquareTest(name, float(standardised @ standardised), len(root))
+    return ChiSquareTest("Wald test", float(standardised @ standardised), len(root), covariance_df)

@@ -6,13 +6,15 @@ from typing import Any
 
 from glate_nb.errors import InputError, check_choice, did_you_mean
 from glate_nb.nuisance.cells import Cells
-from glate_nb.nuisance.linear import Linear
+from glate_nb.nuisance.linear import Absorbed, Linear
 from glate_nb.nuisance.local_linear import LocalLinear
 from glate_nb.nuisance.machine import Boosting, Forest, Lasso, Pair
 from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Learner
 
-NAMED: dict[str, Any] = {kind.name: kind for kind in (Cells, Linear, Series, LocalLinear, Lasso, Forest, Boosting)}
+NAMED: dict[str, Any] = {
+    kind.name: kind for kind in (Cells, Absorbed, Linear, Series, LocalLinear, Lasso, Forest, Boosting)
+}
 FUNCTIONS = ("propensity", "treatment", "outcome")
 
 

@@ -1,14 +1,18 @@
 """Fits the three nuisance functions on one split of the rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.errors import DataWarning, EstimationError, OverlapWarning, count
+from glate_nb.errors import DataWarning, EstimationError, count
+from glate_nb.nuisance.adjustment import Adjustment
 from glate_nb.nuisance.cells import CellMeans, Cells
 from glate_nb.nuisance.choice import Learners
+from glate_nb.nuisance.clipping import check_not_predicted, clip_chances
 from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
 from glate_nb.sample import Remarks, Sample
@@ -28,15 +32,17 @@ class Nuisance:
     #: `None` if the propensity is known.
     propensity_model: Classification | None
     #: P(T=t | Z=z, X).
-    choice: dict[Cell, Floats]
+    choice: Mapping[Cell, Floats]
     #: By instrument value, for those at which more than one treatment occurs.
-    choice_models: dict[int, Classification]
-    regressions: dict[Cell, Regression]
+    choice_models: Mapping[int, Classification]
+    regressions: Mapping[Cell, Regression]
     #: E[Y | T=t, Z=z, X], less the outcome's overall mean.
-    outcome: dict[Cell, Floats]
+    outcome: Mapping[Cell, Floats]
     sample: Sample
     #: Whether every function is a table of cell means over all rows. All methods then have one influence function.
     is_saturated: bool
+    #: With absorbed blocks, this makes every estimate, and the models of the treatment and the outcome are auxiliary.
+    adjustment: Adjustment | None = None
 
     @cached_property
     def inverse_propensity(self) -> Floats:
@@ -46,48 +52,63 @@ class Nuisance:
         return 1 / np.take_along_axis(self.propensity, self.sample.instrument[None], 0)[0]
 
 
+class Responses(NamedTuple):
+    """The `Nuisance` members of the same names."""
+
+    choice: dict[Cell, Floats]
+    choice_models: dict[int, Classification]
+    regressions: dict[Cell, Regression]
+    outcome: dict[Cell, Floats]
+
+
+def arm_pairs(sample: Sample) -> list[list[int]]:
+    """For each instrument value, the codes of its pairs that occur."""
+    treatments = len(sample.counts)
+    return [(z * treatments + np.flatnonzero(counts)).tolist() for z, counts in enumerate(sample.counts.T)]
+
+
 def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: float) -> Nuisance:
-    treatments, values = sample.counts.shape
-    taken = [np.flatnonzero(sample.counts[:, z]).tolist() for z in range(values)]
-    pairs = [[z * treatments + t for t in taken[z]] for z in range(values)]
+    pairs = arm_pairs(sample)
     for value, members in zip(sample.design.instrument, pairs, strict=True):
         if not training.fewest_rows(members):
             raise EstimationError(
                 f"All the rows with the instrument value `{value}` are in one fold, so nothing is left to learn them "
                 "from. Merge that value with another, use other folds, or use `method='aipw'`."
             )
-
     model = None
     if sample.propensity is None:
         model = learners.propensity.classify(training, pairs)
+        if training.folds is not None or not learners.propensity.is_machine:
+            check_not_predicted(model.probabilities, sample, is_cross_fitted=training.folds is not None)
         exact = isinstance(learners.propensity, Cells) and training.folds is None
-        propensity, clipped = _clip(model.probabilities, clip, exact, training)
+        propensity, clipped = clip_chances(model.probabilities, clip, exact, sample, training.remarks)
     else:
         propensity, clipped = sample.propensity, np.zeros(1, dtype=bool)
+    saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
+    return Nuisance(training, propensity, clipped, model, *fit_responses(sample, learners, training), sample, saturated)
 
+
+def fit_responses(sample: Sample, learners: Learners, training: Training) -> Responses:
     choice, choice_models, regressions = {}, {}, {}
-    for z in range(values):
+    for z, pairs in enumerate(arm_pairs(sample)):
         chances: Floats = np.ones((1, 1))
-        if len(taken[z]) > 1:
-            choice_models[z] = _classify(learners.treatment, training, [[pair] for pair in pairs[z]], sample, z)
+        if len(pairs) > 1:
+            choice_models[z] = _classify(learners.treatment, training, [[pair] for pair in pairs], sample, z)
             chances = choice_models[z].probabilities
-        for t, pair, chance in zip(taken[z], pairs[z], chances, strict=True):
-            choice[t, z] = chance
-            regressions[t, z] = _regress(learners.outcome, training, pair, sample, (t, z))
+        for pair, chance in zip(pairs, chances, strict=True):
+            cell = pair % len(sample.counts), z
+            choice[cell], regressions[cell] = chance, _regress(learners.outcome, training, pair, sample, cell)
     outcome = {cell: regression.predict(sample.centred_outcome) for cell, regression in regressions.items()}
     training.release()
-    saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
-    return Nuisance(
-        training, propensity, clipped, model, choice, choice_models, regressions, outcome, sample, saturated
-    )
+    return Responses(choice, choice_models, regressions, outcome)
 
 
 def with_linear_regressions(nuisance: Nuisance) -> Nuisance:
     """Series in place of machine-learned regressions, for work that regresses many functions of the outcome."""
-    if all(regression.is_linear for regression in nuisance.regressions.values()):
+    if nuisance.adjustment is not None or all(regression.is_linear for regression in nuisance.regressions.values()):
         return nuisance
     sample, training = nuisance.sample, replace(nuisance.training, remarks=Remarks(silent=True), cache={})
-    learner = Series() if 10 * len(training.columns) <= min(training.size, 2_000) else None
+    learner = Series() if 10 * len(training.columns) <= min(training.people, 2_000) else None
     regressions: dict[Cell, Regression] = {}
     for t, z in nuisance.regressions:
         pair = z * len(sample.design.treatments) + t
@@ -136,31 +157,3 @@ def _warn_rare(training: Training, learner: Learner, rows: int, where: str) -> N
         f"`{learner.name}` learner, so a plain mean stands in for it there. Merge rare levels if that matters.",
         DataWarning,
     )
-
-
-def _clip(chances: Floats, floor: float, exact: bool, training: Training) -> tuple[Floats, Bools]:
-    """Raise small probabilities to `floor`, at the expense of the others."""
-    # Even with clipping off, a probability of exactly zero cannot be divided by.
-    low = chances.min(axis=0) < max(floor, 1e-12)
-    if not low.any():
-        return chances, low
-    rows = count(int(np.broadcast_to(low, training.size).sum()), "row")
-    if exact:
-        # Clipping a cell's own frequencies would leave the estimate as it is and understate its variance.
-        training.remarks.warn(
-            f"In {rows} an instrument value has a probability below {floor:g}, so a few rows carry much weight. "
-            "Cell frequencies are exact and are not clipped. Consider coarser covariates.",
-            OverlapWarning,
-        )
-        return chances, np.zeros_like(low)
-    floor = max(floor, 1e-12)
-    excess = np.maximum(chances - floor, 0)
-    raised = floor + excess * (1 - len(chances) * floor) / excess.sum(axis=0)
-    if not any(remark.startswith("Clipped") for remark in training.remarks):
-        training.remarks.warn(
-            f"Clipped the estimated instrument probabilities at {floor:g} in {rows}, where the covariates nearly "
-            "determine the instrument and estimates lean on extrapolation. See `fit.overlap()`; restrict the "
-            "sample, or change `clip`.",
-            OverlapWarning,
-        )
-    return np.where(low, raised, chances), low

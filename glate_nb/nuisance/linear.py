@@ -31,12 +31,19 @@ class Linear(Learner):
         return linear_basis(training).rank + 3
 
 
+@dataclass(frozen=True)
+class Absorbed(Linear):
+    """Means within the levels of one category, with least squares for the other covariates and no folds."""
+
+    name = "absorbed"
+
+
 def linear_basis(training: Training) -> Basis:
     if "linear" not in training.cache:
         columns = training.columns
-        if 2 * len(columns) > training.size:
+        if 2 * len(columns) > training.people:
             raise InputError(
-                f"There are {count(len(columns), 'covariate column')} for {training.size:,} rows, too many for "
+                f"There are {count(len(columns), 'covariate column')} for {training.people:,} rows, too many for "
                 "an unpenalised fit. Use `learner='lasso'`."
             )
         training.cache["linear"] = Basis(training, columns)

@@ -1,5 +1,6 @@
 """Settles the method, the learners and the folds, and fits the nuisance functions for each repeat."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,15 +9,20 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import InferenceWarning, InputError, check_choice, check_integer, count
+from glate_nb.nuisance import auto
+from glate_nb.nuisance.absorbed import Absorption, fit_absorbed, predicted_columns
 from glate_nb.nuisance.cells import Cells
 from glate_nb.nuisance.choice import Learners, read_learners
 from glate_nb.nuisance.crossfit import Nuisance, fit_nuisance
 from glate_nb.nuisance.folds import draw_folds
+from glate_nb.nuisance.linear import Absorbed, Linear
 from glate_nb.nuisance.series import Series
-from glate_nb.nuisance.training import Training
+from glate_nb.nuisance.training import Learner, Training
+from glate_nb.nuisance.variance import VARIANCES, describe_variance, settle_variance
 from glate_nb.parallel import check_jobs
-from glate_nb.sample import Remarks, Sample, cells, strata
-from glate_nb.sample.covariates import Covariates
+from glate_nb.sample import Remarks, Sample, cells, overlap, strata
+from glate_nb.sample.factors import Factor, find_factors
+from glate_nb.sample.ids import numbered_ids
 
 METHODS = ("cep", "ipw", "aipw", "dml")
 
@@ -34,10 +40,13 @@ class Plan:
     overlap: str
     n_jobs: int | None
     progress: bool | None
+    variance: str = "auto"
+    absorption: Absorption | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", *METHODS))
-        check_choice("overlap", self.overlap, ("raise", "drop"))
+        check_choice("overlap", self.overlap, ("auto", "raise", "drop"))
+        check_choice("variance", self.variance, VARIANCES)
         check_integer("folds", self.folds, 2)
         check_integer("repeats", self.repeats, 1)
         check_integer("seed", self.seed, 0)
@@ -50,37 +59,66 @@ class Plan:
             read_learners(self.learner)
 
     def settle(self, sample: Sample, remarks: Remarks) -> tuple["Plan", Sample]:
-        """The plan for this sample, and the sample less any cells that `overlap` drops."""
+        """The plan for this sample, and the sample less the rows that have no one to be compared with."""
         chosen = read_learners(self.learner)
+        if sample.propensity is None and self.clip * len(sample.design.instrument) > 1:
+            raise InputError(
+                f"{len(sample.design.instrument)} instrument values cannot each have probability {self.clip:g}. "
+                "Lower `clip`."
+            )
+        if sample.roles.is_randomised:
+            return self._settle_experiment(sample, chosen, remarks)
         if not sample.covariates.width:
             chosen = [Cells()] * len(chosen)
-        automatic = Cells() if None in chosen and cells.are_well_filled(sample, self.overlap) else Series()
-        if None in chosen and isinstance(automatic, Series) and sample.covariates.is_discrete:
-            remarks.note("Some covariate cells are thin or lack an instrument value, so `auto` chose `series`.")
+        is_automatic = all(learner is None or isinstance(learner, Absorbed) for learner in chosen)
+        ids = numbered_ids(sample) if is_automatic and not cells.are_well_filled(sample, "raise") else []
+        auto.note_ids(ids, remarks)
+        sample, factors = self._with_overlap(sample, chosen, ids, remarks)
+        automatic: Learner = Series()
+        if is_automatic and None in chosen:
+            splits = self.method != "auto" or sample.folds is not None or (self.folds, self.repeats) != (5, 1)
+            automatic = auto.choose_learner(sample, factors, ids, splits, self.overlap, remarks)
+        elif None in chosen and cells.are_well_filled(sample, self.overlap):
+            automatic = Cells()
         learners = Learners(*(learner or automatic for learner in chosen))
+        if any(isinstance(learner, Absorbed) for learner in learners):
+            if self.method == "dml" and strata.lie_within_clusters(sample, factors):
+                auto.choose_method(self.method, learners, sample, factors, remarks)
+            if not is_automatic:
+                raise InputError("`absorbed` fits all three nuisance functions together. Name it alone.")
+            return self._absorbing(sample, Learners(*[Absorbed()] * 3), factors, remarks), sample
         if any(isinstance(learner, Cells) for learner in learners):
-            sample = cells.with_overlap(sample, self.overlap, remarks)
-        method = _settle_method(self.method, learners, sample, remarks)
-        if method != "dml" and (sample.folds is not None or self.repeats > 1):
-            remarks.note(f"The method `{method}` does not split the sample, so `folds` and `repeats` had no effect.")
+            rows, sample = sample.size, cells.with_overlap(sample, self.overlap, remarks)
+            factors = factors if sample.size == rows else find_factors(sample.covariates.terms)
+        method = auto.choose_method(self.method, learners, sample, factors, remarks)
+        if method != "dml":
+            self._note_no_splits(method, sample, remarks)
         if method != "dml" and any(learner.is_machine for learner in learners):
             remarks.warn(
                 f"The method `{method}` is not justified with a machine learner, whose overfitting can bias it and "
                 "shrink its standard errors. Use `method='dml'`.",
                 InferenceWarning,
             )
-        if sample.propensity is None and self.clip * len(sample.design.instrument) > 1:
-            raise InputError(
-                f"{len(sample.design.instrument)} instrument values cannot each have probability {self.clip:g}. "
-                "Lower `clip`."
-            )
-        return replace(self, method=method, learner=learners), sample
+        plan = replace(self, method=method, learner=learners)
+        needs_folds = method == "dml" or not all(isinstance(learner, Cells | Linear) for learner in learners)
+        return plan._with_counts_dealt(sample, remarks) if needs_folds else (plan, sample)
 
     def run(self, sample: Sample, remarks: Remarks) -> tuple[Nuisance, ...]:
-        return tuple(
-            fit_nuisance(sample, self.learner, self.training(sample, folds, remarks, repeat), self.clip)
-            for repeat, folds in enumerate(self._splits(sample))
-        )
+        """The nuisance functions of each repeat. Their `sample` has the settled variance."""
+        nuisances = (self._absorb(sample, remarks),) if self.absorption else self._fit(sample, remarks)
+        in_sample = self.method != "dml" and not any(learner.is_machine for learner in self.learner)
+        sampling = settle_variance(self.variance, nuisances, in_sample, remarks)
+        if sampling is not sample.sampling:
+            sample = replace(sample, sampling=sampling)
+        return tuple(replace(nuisance, sample=sample) for nuisance in nuisances)
+
+    def cross_fitted(self, sample: Sample) -> Nuisance:
+        """The nuisance functions out of fold, to judge a fit that has no folds."""
+        quiet, plan = Remarks(silent=True), replace(self, method="dml", repeats=1)
+        if self.absorption and not self.absorption.columns(sample):
+            plan = replace(plan, learner=Learners(*[Cells()] * 3))
+        plan, sample = plan._with_counts_dealt(sample, quiet)
+        return plan._fit(sample, quiet)[0]
 
     def describe(self, nuisances: tuple[Nuisance, ...]) -> str:
         details = [f"Method `{self.method}`", f"learner `{self.learner}`"]
@@ -92,27 +130,96 @@ class Plan:
             ]
         if nuisances[0].propensity_model is None:
             details.append("known propensity")
-        return ", ".join(details) + "."
+        return f"{', '.join(details)}. {describe_variance(nuisances[0].sample.sampling)}"
 
     def training(self, sample: Sample, folds: Ints | None, remarks: Remarks, repeat: int = 0) -> Training:
+        sampling = sample.sampling
         return Training(
-            load_columns=partial(_columns, sample.covariates),
-            load_cells=partial(_cells, sample.covariates),
+            load_columns=partial(_columns, sample, self.absorption),
+            load_cells=partial(_cells, sample, self.absorption),
             pair=sample.pair,
             tiebreak=sample.outcome,
-            weights=sample.sampling.weights,
-            clusters=sample.sampling.clusters,
+            # They add up to the number of people, which is what a ridge is measured against.
+            weights=sampling.weights if sampling.counts is None else sampling.row_weights * sampling.size / sample.size,
+            clusters=sampling.clusters,
             folds=folds,
             remarks=remarks,
             seed=self.seed + repeat,
             n_jobs=self.n_jobs,
             progress=self.progress,
             undersmooth=self.method in ("cep", "ipw"),
+            counts=sampling.counts,
+            dealt=sample.folds[0] if sample.folds and sampling.counts is not None else None,
         )
 
-    def _splits(self, sample: Sample) -> list[Ints | None]:
-        if self.method != "dml":
-            return [None]
+    def _settle_experiment(
+        self, sample: Sample, chosen: list[Learner | None], remarks: Remarks
+    ) -> tuple["Plan", Sample]:
+        sample = overlap.with_every_arm(sample, [sample.blocks] if sample.blocks else [], self.overlap, remarks)
+        learners = Learners(*(learner or Absorbed() for learner in chosen))
+        plan = self
+        if _predicts(learners, sample):
+            remarks.note(
+                f"The assignment is random, so the `{learners}` learner only predicts the outcome and the treatment, "
+                "out of fold, and the estimates adjust for those predictions."
+            )
+            plan, sample = self._with_counts_dealt(sample, remarks)
+        return plan._absorbing(sample, learners, find_factors(sample.covariates.terms), remarks), sample
+
+    def _with_overlap(
+        self, sample: Sample, chosen: list[Learner | None], ids: list[Hashable], remarks: Remarks
+    ) -> tuple[Sample, list[Factor]]:
+        factors = find_factors(sample.covariates.terms, ids)
+        has_absorbed = any(isinstance(learner, Absorbed) for learner in chosen)
+        if sample.propensity is not None and not has_absorbed:
+            return sample, factors
+        overlap.check_not_determined(sample, factors)
+        if any(isinstance(learner, Cells) for learner in chosen):
+            return sample, factors
+        kept = overlap.with_every_arm(sample, factors, self.overlap, remarks)
+        return kept, factors if kept is sample else find_factors(kept.covariates.terms, ids)
+
+    def _absorbing(self, sample: Sample, learners: Learners, factors: list[Factor], remarks: Remarks) -> "Plan":
+        """Its one estimator is a projection, a weighting and doubly robust, so any of those names is true of it."""
+        method = self.method if self.method in ("cep", "ipw") else "aipw"
+        if not _predicts(learners, sample):
+            self._note_no_splits(method, sample, remarks)
+            if self.method == "dml":
+                remarks.note("Cross-fitting within blocks or small levels is harmful, so `aipw` replaced `dml`.")
+        return replace(
+            self, method=method, learner=learners, absorption=auto.choose_absorption(sample, factors, remarks)
+        )
+
+    def _note_no_splits(self, method: str, sample: Sample, remarks: Remarks) -> None:
+        if sample.folds is not None or self.repeats > 1:
+            remarks.note(f"The method `{method}` does not split the sample, so `folds` and `repeats` had no effect.")
+
+    def _with_counts_dealt(self, sample: Sample, remarks: Remarks) -> tuple["Plan", Sample]:
+        if sample.sampling.counts is None or sample.sampling.clusterings or sample.folds is not None:
+            return self, sample
+        if self.repeats > 1:
+            remarks.note("A large table of counts is split into folds once, so `repeats` had no effect.")
+        return replace(self, repeats=1), sample.dealt(self.folds, np.random.default_rng(self.seed), remarks)
+
+    def _fit(self, sample: Sample, remarks: Remarks) -> tuple[Nuisance, ...]:
+        return tuple(
+            fit_nuisance(sample, self.learner, self.training(sample, folds, remarks, repeat), self.clip)
+            for repeat, folds in enumerate(self._splits(sample) if self.method == "dml" else [None])
+        )
+
+    def _absorb(self, sample: Sample, remarks: Remarks) -> Nuisance:
+        assert self.absorption is not None
+        if _predicts(self.learner, sample):
+            splits = [
+                self.training(sample, folds, remarks, repeat) for repeat, folds in enumerate(self._splits(sample))
+            ]
+            blocks = sample.blocks.codes if sample.blocks else np.zeros(sample.size, dtype=np.intp)
+            columns = predicted_columns(sample, blocks, self.learner, splits)
+        else:
+            columns = self.absorption.columns(sample)
+        return fit_absorbed(sample, self.absorption, columns, self.training(sample, None, remarks), self.clip)
+
+    def _splits(self, sample: Sample) -> Sequence[Ints | None]:
         if sample.folds is None:
             streams = np.random.default_rng(self.seed).spawn(self.repeats)
             return [draw_folds(sample.pair, sample.sampling.clusters, self.folds, stream) for stream in streams]
@@ -124,54 +231,15 @@ class Plan:
         return list(sample.folds)
 
 
-def _settle_method(method: str, learners: Learners, sample: Sample, remarks: Remarks) -> str:
-    uses_cells = all(isinstance(learner, Cells) for learner in learners)
-    if method == "cep" or (method == "auto" and uses_cells):
-        if not _propensity_varies_unseen(sample, uses_cells):
-            return "cep"
-        if method == "auto":
-            remarks.note(
-                "The known propensity varies within covariate cells, so `auto` chose `aipw`, which weights by it."
-            )
-            return "aipw"
-        remarks.warn(
-            "The method `cep` does not weight by the known propensity, so it is biased unless the covariates account "
-            "for all that the propensity depends on. Use `method='aipw'`.",
-            InferenceWarning,
-        )
-    if method not in ("auto", "dml"):
-        return method
-    nested = sample.sampling.clusters is not None and strata.has_small_levels(sample, below=2)
-    # A machine learner shrinks small levels away, and needs its cross-fitting.
-    if not nested and (any(learner.is_machine for learner in learners) or not strata.has_small_levels(sample)):
-        return "dml"
-    fact = f"Many rows are in levels of a covariate with fewer than {strata.FEW} independent observations"
-    if method == "auto":
-        remarks.note(f"{fact}, which cross-fitting cannot learn, so `auto` chose `aipw`.")
-        if strata.has_small_levels(sample, count_clusters=False):
-            remarks.warn(f"{fact}, so standard errors may be too small. Merge small levels.", InferenceWarning)
-        return "aipw"
-    if nested:
-        raise InputError(
-            "Levels of a covariate lie within single clusters, as when the cluster id is also a covariate. "
-            "Cross-fitting holds whole clusters out, so it could not adjust for them. Use `method='aipw'`."
-        )
-    remarks.warn(f"{fact}, which makes cross-fitting erratic. Merge them, or use `method='aipw'`.", InferenceWarning)
-    return method
+def _predicts(learners: Learners, sample: Sample) -> bool:
+    """Whether, with blocks absorbed, the user's learner turns the covariates into predictions to adjust for."""
+    return bool(sample.covariates.width) and not all(isinstance(learner, Linear) for learner in learners)
 
 
-def _propensity_varies_unseen(sample: Sample, uses_cells: bool) -> bool:
-    """Whether a known propensity varies in a way that the outcome's regressions may not absorb."""
-    if sample.propensity is None:
-        return False
-    cells = sample.covariates.cells if uses_cells else np.zeros(sample.size, dtype=np.intp)
-    first = np.unique(cells, return_index=True)[1]
-    return not np.allclose(sample.propensity, sample.propensity[:, first[cells]])
+def _columns(sample: Sample, absorption: Absorption | None) -> list[Floats]:
+    return list((absorption.columns(sample) if absorption else sample.covariates.columns).values())
 
 
-def _columns(covariates: Covariates) -> list[Floats]:
-    return list(covariates.columns.values())
-
-
-def _cells(covariates: Covariates) -> Ints | None:
-    return covariates.cells if covariates.width else None
+def _cells(sample: Sample, absorption: Absorption | None) -> Ints | None:
+    has_columns = absorption.columns(sample) if absorption else sample.covariates.width
+    return sample.covariates.cells if has_columns else None

@@ -89,9 +89,9 @@ class Series(Learner):
         rows = tuning.fewest_rows(pairs)
         if not rows:
             return _Shape(0, 1)
-        if linear_basis(tuning).rank * _ROWS_PER_TERM > training.size:
+        if linear_basis(tuning).rank * _ROWS_PER_TERM > training.people:
             training.remarks.warn(
-                f"There are {len(training.columns):,} covariate columns for {training.size:,} rows, too many for a "
+                f"There are {len(training.columns):,} covariate columns for {training.people:,} rows, too many for a "
                 "series to adjust for well. Use `learner='lasso'`.",
                 InferenceWarning,
             )

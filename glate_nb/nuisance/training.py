@@ -39,12 +39,19 @@ class Training:
     progress: bool | None = None
     #: Whether the estimator lacks a bias correction, and so needs a rougher fit than prediction would choose.
     undersmooth: bool = False
+    #: How many people each row stands for, and the folds that they were dealt to.
+    counts: Floats | None = None
+    dealt: Ints | None = None
     #: Work that the nuisance functions share.
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
         return len(self.pair)
+
+    @property
+    def people(self) -> int:
+        return self.size if self.counts is None else int(self.counts.sum())
 
     @property
     def columns(self) -> list[Floats]:
@@ -82,7 +89,10 @@ class Training:
 
     def fewest_rows(self, pairs: Sequence[int]) -> int:
         """The size of the smallest training set among the rows in `pairs`."""
-        sizes = self.block_sizes[list(pairs)].sum(axis=0)
+        sizes = self.block_sizes
+        if self.counts is not None:
+            sizes = np.bincount(self.block, self.counts, sizes.size).reshape(sizes.shape)
+        sizes = sizes[list(pairs)].sum(axis=0)
         return int(sizes.sum() - (0 if self.folds is None else sizes.max()))
 
     def outside(self, by_fold: Floats) -> Floats:
@@ -123,6 +133,10 @@ class Training:
             rows = np.flatnonzero(rng.random(self.size) < chance[self.pair])
         clusters = None if self.clusters is None else pd.factorize(self.clusters[rows])[0]
         units = len(rows) if clusters is None else int(clusters.max()) + 1
+        if self.dealt is None:
+            folds = draw_folds(self.pair[rows], clusters, min(TUNING_FOLDS, units), rng)
+        else:
+            folds = self.dealt[rows]
         columns = [column[rows] for column in self.columns]
         split = replace(
             self,
@@ -131,7 +145,8 @@ class Training:
             tiebreak=self.tiebreak[rows],
             weights=None if self.weights is None else self.weights[rows],
             clusters=clusters,
-            folds=draw_folds(self.pair[rows], clusters, min(TUNING_FOLDS, units), rng),
+            folds=folds,
+            counts=None if self.counts is None else self.counts[rows],
             remarks=self.remarks if len(rows) == self.size else Remarks(silent=True),
             cache={},
         )

@@ -1,9 +1,7 @@
 """How well the covariate cells are filled, and what to do about those that lack an instrument value."""
 
-import numpy as np
-
 from glate_nb.arrays import Ints
-from glate_nb.errors import InferenceWarning, LimitError, OverlapError, OverlapWarning, count
+from glate_nb.errors import LimitError, OverlapError, OverlapWarning, count
 from glate_nb.sample.limits import MAX_CELLS
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.sample import Sample
@@ -30,7 +28,7 @@ def with_overlap(sample: Sample, overlap: str, remarks: Remarks) -> Sample:
     if cells.max() >= MAX_CELLS:
         raise LimitError(
             f"The covariates form {cells.max() + 1:,} cells, and the limit is {MAX_CELLS:,}. "
-            "Use `learner='series'`, or coarser covariates."
+            "Use `learner='auto'` or `blocks`, or coarser covariates."
         )
     counts = _counts(sample)
     complete = counts.min(axis=1) > 0
@@ -39,29 +37,22 @@ def with_overlap(sample: Sample, overlap: str, remarks: Remarks) -> Sample:
         row = int(lacking.argmax())
         value = sample.design.instrument[int(counts[cells[row]].argmin())]
         fact = (
-            f"{count(int(lacking.sum()), 'row')} in {count(int((~complete).sum()), 'covariate cell')} with no one to "
-            f"compare them to: for example, no row with {sample.covariates.describe(row)} has the instrument "
-            f"value `{value}`"
+            f"{count(sample.sampling.tally(lacking), 'row')} in {count(int((~complete).sum()), 'covariate cell')} "
+            f"with no one to compare them to: for example, no row with {sample.covariates.describe(row)} has the "
+            f"instrument value `{value}`"
         )
-        if overlap == "raise" or lacking.all():
+        if overlap != "drop" or lacking.all():
             drop = "" if lacking.all() else "pass `overlap='drop'` to leave those rows out, "
-            raise OverlapError(f"There are {fact}. Use coarser covariates, {drop}or use `learner='series'`.")
+            raise OverlapError(f"There are {fact}. Use coarser covariates, {drop}or use `learner='auto'`.")
         remarks.warn(f"Dropped {fact}. Results describe the remaining cells.", OverlapWarning)
         sample = sample.keep(~lacking, remarks)
-    thin = _thin_share(counts[complete])
-    if thin > 0.25:
-        remarks.warn(
-            f"{thin:.0%} of rows sit in cells where some instrument value has fewer than {THIN} rows, so standard "
-            "errors may be too small. Use coarser covariates, or `learner='series'`.",
-            InferenceWarning,
-        )
     return sample
 
 
 def _counts(sample: Sample) -> Ints:
     """Rows in each cell at each instrument value."""
     cells, values = sample.covariates.cells, len(sample.design.instrument)
-    return np.bincount(cells * values + sample.instrument, minlength=(cells.max() + 1) * values).reshape(-1, values)
+    return sample.sampling.tallies(cells * values + sample.instrument, (cells.max() + 1) * values).reshape(-1, values)
 
 
 def _thin_share(counts: Ints) -> float:

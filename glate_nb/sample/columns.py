@@ -90,7 +90,7 @@ def check_category(column: pd.Series) -> None:
                 f"{count(int(counts[words].sum()), 'row')}. Correct those values or set them to missing; if the "
                 "column is a category, convert it with `.astype('category')`."
             )
-    if len(counts) > max(20, len(column) / 4):
+    if len(counts) > 20 and (counts == 1).sum() > len(column) / 2:
         raise InputError(
             f"The covariate `{column.name}` is a category with {len(counts):,} levels in {len(column):,} rows, so it "
             "looks like an identifier. Pass it as `cluster`, merge its levels, or convert it to numbers."

@@ -1,5 +1,6 @@
-"""Arguments that give a value for each row: weights, clusters, known propensities and folds."""
+"""Arguments that give a value for each row: weights, clusters, blocks, known propensities and folds."""
 
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -9,33 +10,49 @@ import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
-from glate_nb.errors import DataWarning, InferenceWarning, InputError, count, listing
+from glate_nb.errors import DataWarning, InputError, count, listing
 from glate_nb.inference import Sampling
+from glate_nb.inference.units import Units
 from glate_nb.labels import locate_level
 from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.combinations import names_in, read_levels
+from glate_nb.sample.factors import Factor
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.rows import Rows
+from glate_nb.sample.table import Table
 
-FEW_CLUSTERS = 30
 
-
-def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...], remarks: Remarks) -> Sampling:
-    weights = clusters = None
+def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...]) -> Sampling:
+    weights = rows.counts
     if roles.weights is not None:
-        weights = as_numbers(rows.frame[roles.weights], "weight")
-        weights = weights / weights.mean()
-    if roles.cluster is not None:
-        clusters, ids = pd.factorize(rows.frame[roles.cluster])
-        if len(ids) < 2:
-            raise InputError(f"`{roles.cluster}` has one cluster, so no variance can be estimated. Use a finer id.")
-        if len(ids) < FEW_CLUSTERS:
-            remarks.warn(
-                f"`{roles.cluster}` has only {len(ids)} clusters, so standard errors are likely to be too small. "
-                "Cluster at a finer level if the sampling and assignment allow it.",
-                InferenceWarning,
-            )
-    return Sampling(rows.positions, weights, clusters, identity)
+        weights = as_numbers(rows.frame[roles.weights], "weight") * (1 if rows.counts is None else rows.counts)
+    clusterings = []
+    for name in names_in(roles.cluster):
+        clusterings.append(Units(len(rows.positions), pd.factorize(rows.frame[name])[0]))
+        if clusterings[-1].count < 2:
+            raise InputError(f"`{name}` has one cluster, so no variance can be estimated. Use a finer id.")
+    clusterings.sort(key=lambda units: units.count)
+    weights = None if weights is None else weights / weights.mean()
+    return Sampling(rows.positions, weights, tuple(clusterings), identity, rows.counts)
+
+
+def check_cluster_name(cluster: Any, table: Table) -> None:
+    """Other packages write two columns as a formula, which can mean either of two things."""
+    parts = [part.strip() for part in re.split(r"[:+*#^,]", cluster)] if isinstance(cluster, str) else []
+    if len(parts) == 2 and cluster not in table.names:
+        raise InputError(
+            f"There is no column `{cluster}`, and it could mean two things. For two-way clustering, in which rows are "
+            f"related if they share either, pass `cluster={parts!r}`. For one cluster for each combination of the "
+            f"two, make that a column, as with `data.groupby({parts!r}).ngroup()`, and pass its name."
+        )
+
+
+def read_blocks(rows: Rows, roles: Roles) -> Factor | None:
+    if roles.blocks is None:
+        return None
+    coded = read_levels(rows.frame, roles.blocks)
+    return Factor(coded.name, coded.codes, (), lambda code: f"{coded.name}={coded.labels[code]}")
 
 
 def read_propensity(

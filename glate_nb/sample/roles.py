@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from glate_nb.errors import InputError
+from glate_nb.errors import InputError, listing
 from glate_nb.sample.combinations import Columns, names_in, one_or_several
 
 
@@ -22,18 +22,35 @@ class Roles:
     cluster: Hashable | None = None
     propensity: Any = None
     folds: Any = None
+    blocks: Hashable | None = None
+    experiment: bool = False
+    frequency: Hashable | None = None
 
     def __post_init__(self) -> None:
-        for role in ("treatment", "instrument"):
+        for role in ("treatment", "instrument", "cluster", "blocks"):
             object.__setattr__(self, role, one_or_several(getattr(self, role), role))
-        for role in ("outcome", "treatment", "instrument", "weights", "cluster"):
+        if not isinstance(self.experiment, bool | np.bool_):
+            raise InputError(
+                f"`experiment` must be true or false, not {self.experiment!r}. For a column, use `blocks`."
+            )
+        if len(names_in(self.cluster)) > 2:
+            raise InputError(
+                f"`cluster` lists {listing(names_in(self.cluster))}, and clustering goes one way or two. Leave out any "
+                "whose clusters lie within another's."
+            )
+        for role in ("outcome", "treatment", "instrument", "weights", "cluster", "blocks", "frequency"):
             name = getattr(self, role)
             if isinstance(name, str | int | Columns) or (name is None and role not in ("outcome", "treatment")):
                 continue
             remedy = "Add it to the table as a column, and pass that column's name."
             if isinstance(name, list | tuple):
-                remedy = _ONE_COLUMN.get(role, "Choose one.")
+                remedy = _SEPARATELY if role == "outcome" else "Choose one."
             raise InputError(f"`{role}` must be the name of one column, but is a {type(name).__name__}. {remedy}")
+
+    @property
+    def is_randomised(self) -> bool:
+        """Whether the user has said that the instrument was randomised, so that covariates only add precision."""
+        return bool(self.experiment) or self.blocks is not None
 
     @property
     def propensity_entries(self) -> list[Any]:
@@ -49,7 +66,8 @@ class Roles:
 
     def columns(self) -> list[Hashable]:
         """The named columns, apart from the covariates."""
-        named = [self.outcome, *names_in(self.treatment, self.instrument), self.weights, self.cluster]
+        named = [self.outcome, *names_in(self.treatment, self.instrument), self.weights, self.frequency]
+        named += names_in(self.cluster, self.blocks)
         named += [entry for entry in [*self.propensity_entries, self.folds] if isinstance(entry, str)]
         return [name for name in named if name is not None]
 
@@ -62,7 +80,4 @@ def column_list(names: Any, argument: str) -> list[Hashable]:
     return list(dict.fromkeys(listed))
 
 
-_ONE_COLUMN = {
-    "outcome": "Fit each outcome separately, and join the results with `gl.stack`.",
-    "cluster": "Only one-way clustering is available. Use the coarser of the two.",
-}
+_SEPARATELY = "Fit each outcome separately, and join the results with `gl.stack`."

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Bools, Ints
+from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import DataWarning, InputError, count
+from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table
 
 
@@ -22,9 +24,18 @@ class Rows:
     frame: pd.DataFrame
     positions: Ints
     total: int
+    #: How many people each row stands for.
+    counts: Floats | None = None
 
     def keep(self, mask: Bools) -> "Rows":
-        return replace(self, frame=self.frame[mask].reset_index(drop=True), positions=self.positions[mask])
+        return self.take(np.flatnonzero(mask), None if self.counts is None else self.counts[mask])
+
+    def take(self, rows: Ints, counts: Floats | None) -> "Rows":
+        frame = self.frame.take(rows).reset_index(drop=True)
+        return replace(self, frame=frame, positions=self.positions[rows], counts=counts)
+
+    def tally(self, chosen: Bools) -> int:
+        return int(chosen.sum() if self.counts is None else self.counts[chosen].sum())
 
     def align(self, values: Any, argument: str) -> np.ndarray:
         """An array with one value for each row of the table, cut to the rows in use."""
@@ -43,22 +54,22 @@ class Rows:
         return frame.iloc[self.positions].reset_index(drop=True)
 
 
-def select_rows(
-    table: Table, columns: Sequence[Hashable], weights: Hashable | None, missing: str, remarks: Remarks
-) -> Rows:
-    """The rows that are complete in `columns`, and that have some weight."""
-    frame = table.load(columns)
+def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], missing: str, remarks: Remarks) -> Rows:
+    """The rows that are complete in the columns used, and that have some weight."""
+    frame = table.load([*roles.columns(), *covariates])
     if frame.empty:
         raise InputError("The table has 0 rows. Check the file, and any filter on the rows.")
     if table.is_file:
         for note in frame.attrs.get("notes", ()):
             remarks.note(note)
     rows = Rows(table, frame, np.arange(len(frame)), len(frame))
-    gaps = {name: gap for name, column in frame.items() if (gap := _gaps(column)).any()}
+    if roles.frequency is not None:
+        rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
+    gaps = {name: gap for name, column in rows.frame.items() if (gap := _gaps(column)).any()}
     if gaps:
         incomplete = np.logical_or.reduce(list(gaps.values()))
-        where = ", ".join(f"{gap.sum():,} in `{name}`" for name, gap in list(gaps.items())[:12])
-        fact = f"{incomplete.sum():,} of {len(frame):,} rows"
+        where = ", ".join(f"{rows.tally(gap):,} in `{name}`" for name, gap in list(gaps.items())[:12])
+        fact = f"{rows.tally(incomplete):,} of {rows.tally(np.ones_like(incomplete)):,} rows"
         if incomplete.all():
             raise InputError(f"Every row has a missing value ({where}). Leave out the emptiest columns.")
         if missing == "raise":
@@ -69,7 +80,13 @@ def select_rows(
             DataWarning,
         )
         rows = rows.keep(~incomplete)
-    return rows if weights is None else _with_weight(rows, weights, remarks)
+    return rows if roles.weights is None else _with_weight(rows, roles.weights, remarks)
+
+
+def _with_counts(rows: Rows, counts: Floats) -> Rows:
+    if counts.sum() <= max(frequency.MOST_REPEATED, np.count_nonzero(counts)):
+        return rows.take(np.repeat(np.arange(len(counts)), counts.astype(np.intp)), None)
+    return replace(rows, counts=counts).keep(counts > 0)
 
 
 def _gaps(column: pd.Series) -> Bools:
@@ -90,5 +107,5 @@ def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:
         raise InputError(f"The weight `{name}` is zero in all {count(len(weights), 'row')}. Check the column.")
     if weights.all():
         return rows
-    remarks.note(f"Set aside {count(int((weights == 0).sum()), 'row')} whose weight `{name}` is zero.")
+    remarks.note(f"Set aside {count(rows.tally(weights == 0), 'row')} whose weight `{name}` is zero.")
     return rows.keep(weights > 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +13,13 @@ from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Design
 from glate_nb.errors import DataWarning, DesignError, InputError, check_choice, count, listing
 from glate_nb.inference import Sampling
+from glate_nb.inference.units import Units
 from glate_nb.labels import Level, find_level
-from glate_nb.sample import matching, options
+from glate_nb.sample import frequency, matching, options
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates
+from glate_nb.sample.factors import Factor
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles, column_list
 from glate_nb.sample.rows import Rows, select_rows
@@ -43,9 +45,11 @@ class Sample:
     folds: list[Ints] | None
     #: The data's own codes and value labels for the treatments, mapped to the design's positions.
     aliases: Mapping[Level, int]
+    blocks: Factor | None = None
 
     @property
     def size(self) -> int:
+        """The length of a per-row array. With a table of counts, `sampling.size` people are behind it."""
         return len(self.outcome)
 
     @cached_property
@@ -57,7 +61,13 @@ class Sample:
     def counts(self) -> Ints:
         """Rows at each treatment and instrument value."""
         treatments, values = self.design.response.shape[:2]
-        return np.bincount(self.pair, minlength=treatments * values).reshape(values, treatments).T
+        return self.sampling.tallies(self.pair, treatments * values).reshape(values, treatments).T
+
+    @cached_property
+    def assigned(self) -> Units:
+        """What the instrument was assigned to: clusters if it is constant within them, and otherwise people."""
+        whole = [units for units in self.sampling.clusterings if units.share(self.instrument)]
+        return whole[0] if whole else Units(self.size, None, self.sampling.counts)
 
     @cached_property
     def origin(self) -> float:
@@ -84,9 +94,14 @@ class Sample:
         parts.append("no instrument" if roles.instrument is None else f"instrument `{roles.instrument}`")
         names = [covariates.formula.text] if covariates.formula else list(covariates.frame)
         parts.append(f"covariates {listing(names)}" if names else "no covariates")
-        rows = count(self.size, "row")
+        rows = count(self.sampling.size, "row")
+        if roles.frequency is not None:
+            rows += f" as counted by `{roles.frequency}`"
         if roles.cluster is not None:
-            rows += f" in {self.sampling.units:,} clusters of `{roles.cluster}`"
+            clusters = [f"{self.rows.frame[name].nunique():,} clusters of `{name}`" for name in names_in(roles.cluster)]
+            rows += f" in {' and '.join(clusters)}"
+        if roles.is_randomised:
+            rows += ", randomised" + (f" within {count(b.size, 'block')} of `{b.name}`" if (b := self.blocks) else "")
         if roles.weights is not None:
             rows += f", weighted by `{roles.weights}`"
         return f"{', '.join(parts)}. {rows}."
@@ -99,10 +114,16 @@ class Sample:
         return list(self.aliases.values())[alias]
 
     def keep(self, mask: Bools, remarks: Remarks) -> Sample:
-        covariates = self.covariates
-        return _encode(
-            self.rows.keep(mask), self.roles, self.design, list(covariates.frame), covariates.formula, remarks
-        )
+        return self._of(self.rows.keep(mask), remarks)
+
+    def dealt(self, folds: int, rng: np.random.Generator, remarks: Remarks) -> Sample:
+        """A table of counts with each row's people dealt to folds, since a fold must hold some of every kind."""
+        assert self.rows.counts is not None
+        rows, labels, counts = frequency.deal(self.rows.counts, folds, rng)
+        return replace(self._of(self.rows.take(rows, counts), remarks), folds=[labels])
+
+    def _of(self, rows: Rows, remarks: Remarks) -> Sample:
+        return _encode(rows, self.roles, self.design, list(self.covariates.frame), self.covariates.formula, remarks)
 
 
 def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks) -> Sample:
@@ -110,7 +131,8 @@ def build_sample(table: Table, roles: Roles, design: Design | None, missing: str
     if design is not None and not isinstance(design, Design):
         raise DesignError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
     names, formula = _covariate_columns(roles, table)
-    rows = select_rows(table, [*roles.columns(), *names], roles.weights, missing, remarks)
+    options.check_cluster_name(roles.cluster, table)
+    rows = select_rows(table, roles, names, missing, remarks)
     return _encode(rows, roles, design, names, formula, remarks)
 
 
@@ -128,6 +150,8 @@ def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], Safe
     for role in ("outcome", "treatment", "instrument"):
         for name in set(names_in(getattr(roles, role))).intersection(names):
             raise InputError(f"`{name}` is the {role} and also a covariate. Remove it from `covariates`.")
+        for name in set(names_in(getattr(roles, role))).intersection(names_in(roles.blocks)):
+            raise InputError(f"`{name}` is the {role}, so it cannot also be a block. Remove it from `blocks`.")
     return names, formula
 
 
@@ -153,7 +177,7 @@ def _encode(
     to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks)
     to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks)
     instrument_codes = to_instrument[instrument.codes]
-    sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes), remarks)
+    sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes))
     sample = Sample(
         roles=roles,
         rows=rows,
@@ -166,6 +190,7 @@ def _encode(
         propensity=options.read_propensity(rows, roles, design, instrument_codes, sampling, remarks),
         folds=options.read_folds(rows, roles, sampling),
         aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
+        blocks=options.read_blocks(rows, roles),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
     if sample.covariates.constant:

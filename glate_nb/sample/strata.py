@@ -1,11 +1,12 @@
 """Categories whose levels are too small to be learned from other folds."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from glate_nb.arrays import Bools, Ints
+from glate_nb.arrays import Bools
+from glate_nb.inference.units import Units
+from glate_nb.sample.factors import Factor
 from glate_nb.sample.sample import Sample
 
 # A level is small when it has fewer independent draws than this.
@@ -14,29 +15,19 @@ FEW = 20
 _NOTABLE_SHARE = 0.2
 
 
-def has_small_levels(sample: Sample, *, below: int = FEW, count_clusters: bool = True) -> bool:
-    """Whether many rows are in levels, or 0/1 columns, that fewer than `below` clusters (or rows) share."""
-    clusters = sample.sampling.clusters if count_clusters else None
+def has_small_levels(
+    sample: Sample, factors: Sequence[Factor], *, below: int = FEW, count_clusters: bool = True
+) -> bool:
+    """Whether many rows are in levels that fewer than `below` clusters (or rows) share."""
+    sampling = sample.sampling
+    units = sampling.draws[0] if count_clusters else Units(sample.size, None, sampling.counts)
     # Where there are few draws in all, every level has few of them, and that is another problem.
-    below = min(below, max(2, (sample.size if clusters is None else sample.sampling.units) // 4))
+    below = min(below, max(2, units.count // 4))
     small: Bools = np.zeros(sample.size, dtype=bool)
-    for codes in _categories(sample):
-        first = (
-            slice(None)
-            if clusters is None
-            else np.unique(codes * sample.sampling.units + clusters, return_index=True)[1]
-        )
-        units = np.bincount(codes[first])
-        if units.min() < below:
-            small |= (units < below)[codes]
-    return bool(small.mean() > _NOTABLE_SHARE)
+    for factor in factors:
+        small |= (units.count_in(factor.codes) < below)[factor.codes]
+    return sampling.tally(small) > _NOTABLE_SHARE * sampling.size
 
 
-def _categories(sample: Sample) -> Iterator[Ints]:
-    for _, column in sample.covariates.terms.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            yield column.cat.codes.to_numpy().astype(np.intp)
-            continue
-        values = column.to_numpy()
-        if values[0] in (0, 1) and ((values == 0) | (values == 1)).all():
-            yield values.astype(np.intp)
+def lie_within_clusters(sample: Sample, factors: Sequence[Factor]) -> bool:
+    return sample.sampling.clusters is not None and has_small_levels(sample, factors, below=2)

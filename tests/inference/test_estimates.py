@@ -102,7 +102,7 @@ def test_minimum_distance(means):
 
 def test_simultaneous_band_matches_an_explicit_multiplier_bootstrap(card):
     card["group"] = card["id"] // 20
-    estimates = fit_card(card, "college", cluster="group").summary()[:8]
+    estimates = fit_card(card, "college", cluster="group", variance="plain").summary()[:8]
     totals = estimates.influence.groupby(card["group"]).sum().to_numpy()
     draws = np.random.default_rng(0).standard_normal((50_000, len(totals))) @ totals / 3010
     critical = np.quantile(np.abs(draws / estimates.std_errors.to_numpy()).max(axis=1), 0.95)
@@ -137,7 +137,7 @@ def test_robust_sets_take_all_three_shapes(card_fit):
 
 
 def test_the_robust_test_honours_weights_and_clusters(card):
-    fit = fit_card(card, weights="weight", cluster="region66")
+    fit = fit_card(card, weights="weight", cluster="region66", variance="plain")
     scores = (fit.scores(1) - fit.scores(0))["outcome"] - 0.7 * fit.scores(1)["share"]
     totals = (scores * card["weight"]).groupby(card["region66"]).sum()
     expected = 2 * stats.norm.sf(abs(totals.sum()) / np.linalg.norm(totals))

@@ -160,8 +160,8 @@ def test_collinear_and_constant_covariates_change_nothing(data):
 
 
 def test_separation_is_noted_and_propensities_are_clipped_once(data):
-    data["x4"] = (data["z"] == 1) & (data["x1"] > 1)
-    with pytest.warns(gl.OverlapWarning, match=f"Clipped .* 0.02 in {data['x4'].sum()} rows"):
+    data["x4"] = data["x1"] * ((data["z"] == 1) & (data["x1"] > 1))
+    with pytest.warns(gl.OverlapWarning, match=f"Clipped .* 0.02 in {(data['x4'] > 0).sum()} rows"):
         fitted = fit(data, learner="linear", clip=0.02)
     assert any("separation" in note for note in fitted.notes)
     assert fitted.nuisance.propensity.min().min() == pytest.approx(0.02)
@@ -170,9 +170,12 @@ def test_separation_is_noted_and_propensities_are_clipped_once(data):
 
 def test_a_rare_instrument_value_keeps_its_exact_standard_error():
     table = pd.DataFrame({"t": np.arange(10_000) < 50, "y": np.random.default_rng(0).normal(size=10_000)})
-    with pytest.warns(gl.OverlapWarning, match="not clipped"):
-        mean = gl.fit(table, outcome="y", treatment="t").mean(1)
-    assert mean.std_errors.item() == pytest.approx(table["y"][:50].std(ddof=0) / 50**0.5)
+    roles = {"outcome": "y", "treatment": "t", "variance": "plain"}
+    assert gl.fit(table, **roles).mean(1).std_errors.item() == pytest.approx(table["y"][:50].std(ddof=0) / 50**0.5)
+    table["x"] = np.random.default_rng(1).normal(size=10_000)
+    clipped, free = (gl.fit(table, **roles, covariates=["x"], learner="linear", clip=clip) for clip in (0.01, 0))
+    assert_same(clipped.mean(1), free.mean(1))
+    assert not clipped.notes
 
 
 def test_machine_learners_without_cross_fitting_warn(data):

@@ -32,8 +32,9 @@ def test_fixed_effects_for_the_clusters_are_not_lost(covariates):
 
 
 def test_many_small_strata_are_not_cross_fitted():
+    assert_near_one(gl.fit(schools(150, 1_500), **ROLES, covariates=["school"]))
     with pytest.warns(gl.InferenceWarning, match="Merge small levels"):
-        assert_near_one(gl.fit(schools(150, 1_500), **ROLES, covariates=["school"]))
+        assert gl.fit(schools(150, 1_500), **ROLES, covariates=["school"], learner="series").method == "aipw"
 
 
 def test_a_machine_learner_keeps_its_cross_fitting():

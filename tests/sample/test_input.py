@@ -137,7 +137,8 @@ def test_the_inferred_design_follows_the_first_stage(card):
 def test_clusters_and_zero_weights(card):
     card["region"] = "r" + card["region66"].astype(str)
     with pytest.warns(gl.InferenceWarning, match="only 9 clusters"):
-        assert_same(fit_card(card, cluster="region").effect(1), fit_card(card, cluster="region66").effect(1))
+        fit_card(card, cluster="region", variance="plain")
+    assert_same(fit_card(card, cluster="region").effect(1), fit_card(card, cluster="region66").effect(1))
     assert_same(fit_card(card, weights="south").effect(1), fit_card(card[card["south"] == 1]).effect(1))
 
 

@@ -1,0 +1,108 @@
+"""Rubin's rules for estimates from multiply imputed data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import InputError, listing
+from glate_nb.inference.estimates import Estimates
+from glate_nb.inference.sampling import Sampling
+from glate_nb.inference.terms import Term, cautions_of
+from glate_nb.inference.units import Units
+
+
+def pool(estimates: Iterable[Estimates]) -> Estimates:
+    """Combine the same estimates from each imputed table, by Rubin's rules.
+
+    The degrees of freedom are Barnard and Rubin's (1999), from the fits' own. Pooled ratios have no robust set.
+    """
+    imputations = _aligned(estimates)
+    first, count = imputations[0], len(imputations)
+    values = np.array([one.params for one in imputations])
+    between = (1 + 1 / count) * np.atleast_2d(np.cov(values.T))
+    total = np.mean([one.cov for one in imputations], axis=0) + between
+    lost = np.divide(np.diag(between), np.diag(total), out=np.zeros(len(first)), where=np.diag(total) > 0)
+    df = _barnard_rubin(lost, count, np.mean([one.df for one in imputations], axis=0))
+    rows, cautions = (
+        len(first) * _root(total),
+        [cautions_of(one.terms[j] for one in imputations) for j in range(len(first))],
+    )
+    terms = (
+        Term(name, float(value), rows[j], cautions=cautions[j], point=first.terms[j].point, df=float(df[j]))
+        for j, (name, value) in enumerate(zip(first.names, values.mean(axis=0), strict=True))
+    )
+    note = f"Pooled over {count} imputations, between which lies up to {lost.max():.0%} of a term's variance."
+    return Estimates(tuple(terms), _PooledSampling.like(first.sampling, len(first)), first.outcome, notes=(note,))
+
+
+@dataclass(frozen=True, eq=False)
+class _PooledSampling(Sampling):
+    """Rows that stand for no one: they only carry a root of the pooled covariance through the usual arithmetic."""
+
+    people: int = 0
+
+    @classmethod
+    def like(cls, sampling: Sampling, rows: int) -> Sampling:
+        return cls(np.arange(rows), clusterings=sampling.clusterings, enlarged=(Units(rows),), people=sampling.size)
+
+    @cached_property
+    def size(self) -> int:
+        return self.people
+
+    def contributions(self, influences: Floats) -> Floats:
+        raise InputError("Pooled estimates come from several tables, so they have no influence function by row.")
+
+    def same_rows(self, other: Sampling) -> bool:
+        if self is not other:
+            raise InputError(
+                "Estimates that were pooled separately have no known covariance. Combine them within each imputed "
+                "table, and pool the results."
+            )
+        return True
+
+
+def _aligned(estimates: Iterable[Estimates]) -> list[Estimates]:
+    listed = list(estimates) if isinstance(estimates, Iterable) and not isinstance(estimates, Estimates) else []
+    if len(listed) < 2 or not all(isinstance(one, Estimates) for one in listed):
+        raise InputError(
+            "`pool` needs a list of two or more `Estimates`, one from each imputed table, such as "
+            "`[fit.summary() for fit in fits]`."
+        )
+    names = listed[0].names
+    for number, one in enumerate(listed, 1):
+        lacking, extra = [n for n in names if n not in one], [n for n in one.names if n not in names]
+        if lacking or extra:
+            facts = [f"{verb} {listing(found)}" for verb, found in (("lacks", lacking), ("adds", extra)) if found]
+            raise InputError(
+                f"Compared with the first, imputation {number} {' and '.join(facts)}. Select the terms that all have, "
+                "or rename them."
+            )
+        without = [name for name, term in zip(one.names, one.terms, strict=True) if not _has_error(term)]
+        if without:
+            raise InputError(
+                f"In imputation {number} there is no standard error for {listing(without)}, and Rubin's rules need "
+                "one. Leave those terms out, or pool `cdf` in place of a quantile on a mass point."
+            )
+    return [one[list(names)] for one in listed]
+
+
+def _has_error(term: Term) -> bool:
+    return term.influence is not None and bool(np.isfinite(term.value))
+
+
+def _barnard_rubin(lost: Floats, imputations: int, complete: Floats) -> Floats:
+    """`lost` is the share of the variance that is due to missing data."""
+    with np.errstate(divide="ignore"):
+        observed = complete * (1 - 2 / (complete + 3)) * np.maximum(1 - lost, 1e-12)
+        return 1 / (lost**2 / (imputations - 1) + 1 / observed)
+
+
+def _root(covariance: Floats) -> Floats:
+    """`R` with `R R'` the covariance, found on correlations so that terms in small units keep their digits."""
+    spread = np.sqrt(np.diag(covariance))
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))

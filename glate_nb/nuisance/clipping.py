@@ -1,0 +1,59 @@
+"""Estimated instrument probabilities that come close to zero."""
+
+import numpy as np
+
+from glate_nb.arrays import Bools, Floats
+from glate_nb.errors import OverlapWarning, count
+from glate_nb.sample import Remarks, Sample
+from glate_nb.sample.overlap import no_overlap
+
+# An arm with less than this share of the rows is rare for everyone, which is no failure of overlap.
+_RARE = 0.03
+_DETERMINED = 0.95
+
+
+def clip_chances(chances: Floats, floor: float, exact: bool, sample: Sample, remarks: Remarks) -> tuple[Floats, Bools]:
+    """Raise small probabilities to `floor`, at the expense of the others. A rare arm's floor follows its share."""
+    sampling = sample.sampling
+    # Even with clipping off, a probability of exactly zero cannot be divided by.
+    floor = max(floor, 1e-12)
+    if chances.min() >= floor:
+        return chances, np.zeros(chances.shape[1], dtype=bool)
+    shares = np.bincount(sample.instrument, sampling.weights) / sample.size
+    floors = np.where(shares < _RARE, np.minimum(floor, shares / 10), floor)[:, None]
+    low = np.asarray((chances < floors).any(axis=0))
+    if not low.any():
+        return chances, low
+    rows = count(sampling.tally(np.broadcast_to(low, sample.size)), "row")
+    applied = floors[(chances < floors).any(axis=1)].max()
+    if exact:
+        # Clipping a cell's own frequencies would leave the estimate as it is and understate its variance.
+        remarks.warn(
+            f"In {rows} an instrument value has a probability below {applied:.2g}, so a few rows carry much weight. "
+            "Cell frequencies are exact and are not clipped. Consider coarser covariates.",
+            OverlapWarning,
+        )
+        return chances, np.zeros_like(low)
+    excess = np.maximum(chances - floors, 0)
+    raised = floors + excess * (1 - floors.sum()) / excess.sum(axis=0)
+    if not any(remark.startswith("Clipped") for remark in remarks):
+        remarks.warn(
+            f"Clipped the estimated instrument probabilities at {applied:.2g} in {rows}, where the covariates nearly "
+            "determine the instrument and estimates lean on extrapolation. See `fit.overlap()`; restrict the "
+            "sample, or change `clip`.",
+            OverlapWarning,
+        )
+    return np.where(low, raised, chances), low
+
+
+def check_not_predicted(chances: Floats, sample: Sample, is_cross_fitted: bool) -> None:
+    """Refuse an instrument that a model predicts almost without error, unless overfitting could explain that."""
+    if chances.shape[1] == 1 or chances.max() < _DETERMINED:
+        return
+    if not is_cross_fitted and sample.assigned.count_in(sample.instrument).min() < 10 * (sample.covariates.width + 1):
+        return
+    weights = sample.sampling.row_weights
+    for z, chance in enumerate(chances):
+        inside = sample.instrument == z
+        if np.average(chance, weights=weights * inside) - np.average(chance, weights=weights * ~inside) > _DETERMINED:
+            raise no_overlap(sample, list(sample.covariates.frame))

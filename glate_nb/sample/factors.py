@@ -1,0 +1,87 @@
+"""The covariates that are categories, however they are written: as text, as indicators, or as numbered ids."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats, Ints
+
+_PREVIEW = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """`codes` run from zero. `terms` are the covariate terms that it stands for."""
+
+    name: str
+    codes: Ints
+    terms: tuple[Hashable, ...]
+    describe: Callable[[int], str]
+    #: Whether it is a lone 0/1 column, which may as well be a quantity.
+    is_indicator: bool = False
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @classmethod
+    def of(cls, column: pd.Series, is_indicator: bool = False) -> "Factor":
+        codes, levels = pd.factorize(column, sort=True)
+
+        def describe(code: int) -> str:
+            return f"{column.name}={f'{levels[code]:.15g}' if isinstance(levels[code], float) else levels[code]}"
+
+        return cls(str(column.name), codes, (column.name,), describe, is_indicator)
+
+
+def find_factors(terms: pd.DataFrame, ids: Sequence[Hashable] = ()) -> list[Factor]:
+    """`ids` are numeric columns to take as categories."""
+    factors = [Factor.of(column) for name, column in terms.items() if column.dtype == "category" or name in ids]
+    for run in _exclusive_runs(terms):
+        joined = _from_indicators(terms, run)
+        factors += [joined] if joined else [Factor.of(terms[name], is_indicator=True) for name in run]
+    return [factor for factor in factors if factor.size > 1]
+
+
+def _is_binary(values: Floats) -> bool:
+    return all(((part == 0) | (part == 1)).all() for part in (values[:_PREVIEW], values))
+
+
+def _exclusive_runs(terms: pd.DataFrame) -> Iterator[list[Hashable]]:
+    """Adjacent 0/1 columns of which no row has two, as a formula or `pandas.get_dummies` makes them."""
+    run: list[Hashable] = []
+    taken = np.zeros(len(terms), dtype=bool)
+    for name, column in terms.items():
+        if column.dtype == "category" or not _is_binary(column.to_numpy()):
+            continue
+        ones = column.to_numpy() == 1
+        if run and ((taken & ones).any() or _stem(name) != _stem(run[0])):
+            yield run
+            run, taken = [], np.zeros(len(terms), dtype=bool)
+        run.append(name)
+        taken |= ones
+    if run:
+        yield run
+
+
+def _stem(name: Hashable) -> str:
+    """The `C(school)` of a formula's `C(school)[T.12]`, and nothing for other names."""
+    return str(name).partition("[")[0] if str(name).endswith("]") else ""
+
+
+def _from_indicators(terms: pd.DataFrame, run: list[Hashable]) -> Factor | None:
+    if len(run) < 2 and not _stem(run[0]):
+        return None
+    codes = np.zeros(len(terms), dtype=np.intp)
+    for code, name in enumerate(run, 1):
+        codes[terms[name].to_numpy() == 1] = code
+    # Rare indicators exclude one another by chance.
+    if not _stem(run[0]) and (codes == 0).mean() > 0.5:
+        return None
+    name = _stem(run[0]) or f"{run[0]} to {run[-1]}"
+    codes, present = pd.factorize(codes, sort=True)
+    labels = [f"the first level of {name}", *(f"{column}=1" for column in run)]
+    return Factor(name, codes, tuple(run), lambda code: labels[present[code]])
