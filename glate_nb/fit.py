@@ -12,6 +12,7 @@ import pandas as pd
 from glate_nb.design import Among, Design
 from glate_nb.display.document import Displayed, Part
 from glate_nb.estimands import diagnostics, means, overidentification, quantiles
+from glate_nb.estimands.causal_response import CausalResponse, causal_response
 from glate_nb.estimands.diagnostics import Diagnostic
 from glate_nb.estimands.gmm import gmm
 from glate_nb.estimands.moments import Moment
@@ -188,6 +189,21 @@ class Fit(Displayed):
         """A group's mean effect. With no `versus`, it is against what each would otherwise take (eq. 20, 21)."""
         pair = comparison(self._sample, treatment, versus, among, given)
         return deliver(self._scores, [means.effect_term(self._scores, *pair)])
+
+    def causal_response(
+        self,
+        values: Mapping[Level, float] | Sequence[float] | None = None,
+        *,
+        between: Sequence[Level] | None = None,
+    ) -> CausalResponse:
+        """The effect per unit of an ordered treatment (Angrist and Imbens 1995), with `step_weights` and `plot()`.
+
+        Args:
+            values: Each treatment's dose, as a dict or in the design's order. Numeric levels are their own doses.
+            between: The two instrument values to compare. By default they are the least and the most encouraging
+                or, if the design has no such pair, each value is compared with the first.
+        """
+        return causal_response(self._scores, values, between)
 
     def cdf(
         self,

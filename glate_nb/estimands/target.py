@@ -122,6 +122,7 @@ def comparison(
 ) -> tuple[Target, Target]:
     codes = compared_codes(sample, treatment, versus)
     group = Group.of(sample, among, given, *codes)
+    identification.check_effect(sample.design, group.members, group.given, *codes)
     return group.under(codes[0]), group.otherwise(codes[0]) if versus is None else group.under(codes[1])
 
 

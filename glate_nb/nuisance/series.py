@@ -16,6 +16,8 @@ from glate_nb.sample.limits import check_width
 _SIZES = {"spline": (1, 2, 3, 5, 8, 12), "polynomial": (1, 2, 3, 4, 5, 7)}
 _TUNING_ROWS = 20_000
 _MOST_TERMS = 250
+# A logit has a coefficient for each term and class. With many classes, such as years of schooling, it takes minutes.
+_MANY_CLASSES, _MOST_COEFFICIENTS = 8, 300
 _ROWS_PER_TERM = 6
 # Worth less than one row of data: it stops wild extrapolation, and vanishes as the sample grows.
 _RIDGE = 0.4
@@ -57,7 +59,8 @@ class Series(Learner):
             fitted = fit_logit(self._basis(tuning, shape), classes, _RIDGE, tolerance=1e-2)
             return log_loss(fitted.probabilities, tuning.labels(classes), tuning.row_weights)
 
-        shape = self._choose(training, [pair for pairs in classes for pair in pairs], loss)
+        most = _MOST_TERMS if len(classes) <= _MANY_CLASSES else _MOST_COEFFICIENTS // len(classes)
+        shape = self._choose(training, [pair for pairs in classes for pair in pairs], loss, most)
         return fit_logit(
             self._basis(training, shape), classes, self._penalty(training), description=self._describe(shape)
         )
@@ -81,7 +84,9 @@ class Series(Learner):
     def _first_shape(self) -> _Shape:
         return _Shape(self.size or 1, 2 if self.interactions else 1)
 
-    def _choose(self, training: Training, pairs: list[int], loss: Callable[[Training, _Shape], float]) -> _Shape:
+    def _choose(
+        self, training: Training, pairs: list[int], loss: Callable[[Training, _Shape], float], most: int = _MOST_TERMS
+    ) -> _Shape:
         """Grow the additive terms while they help, then the interactions."""
         if self.size is not None:
             return self._first_shape
@@ -100,7 +105,7 @@ class Series(Learner):
         def fits(shape: _Shape) -> bool:
             columns = len(tuning.columns)
             terms = columns + smooth * (shape.size - 1) + expansions.interaction_count(columns, shape.order)
-            return terms <= min(_MOST_TERMS, rows / _ROWS_PER_TERM, 2e8 / training.size)
+            return terms <= min(_MOST_TERMS if shape == first else most, rows / _ROWS_PER_TERM, 2e8 / training.size)
 
         first = self._first_shape
         sizes = _SIZES[self.basis] if smooth else (1,)

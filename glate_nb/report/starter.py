@@ -13,7 +13,7 @@ from glate_nb.errors import InputError, listing
 from glate_nb.sample import matching
 from glate_nb.sample.columns import as_levels, is_numeric
 from glate_nb.sample.combinations import names_in, one_or_several, read_levels
-from glate_nb.sample.presets import fitting_presets
+from glate_nb.sample.presets import OTHER_PRESETS, fitting_presets
 from glate_nb.sample.table import Table
 
 _ROLES = {
@@ -64,6 +64,7 @@ def _design_advice(frame: pd.DataFrame, treatment: Hashable, instrument: Hashabl
         return text + "With two levels of each, the design is the usual LATE model, and you need not state it."
     presets = fitting_presets(counts)
     text += "The design says which response types exist. It is an assumption, so it is yours to choose.\n"
+    text += f"{OTHER_PRESETS}\n"
     if presets:
         text += (
             "These presets fit the cross-tab, which ignores covariates. Uncomment one.\n\n"
