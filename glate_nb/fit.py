@@ -15,6 +15,7 @@ from glate_nb.estimands import diagnostics, means, overidentification, quantiles
 from glate_nb.estimands.causal_response import CausalResponse, causal_response
 from glate_nb.estimands.diagnostics import Diagnostic
 from glate_nb.estimands.gmm import gmm
+from glate_nb.estimands.imbalance import warn_of_imbalance
 from glate_nb.estimands.moments import Moment
 from glate_nb.estimands.orientation import orient
 from glate_nb.estimands.profile import profile_terms
@@ -111,6 +112,7 @@ def fit(
     plan, sample = plan.settle(build_sample(Table(data, read), roles, design, missing, remarks), remarks)
     nuisances = plan.run(sample, remarks)
     scores = Scores(nuisances[0].sample, nuisances, plan.method)
+    warn_of_imbalance(scores, remarks)
     if design is None and instrument is not None:
         scores = orient(scores, remarks)
     return Fit(scores, plan, remarks)

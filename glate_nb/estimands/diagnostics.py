@@ -14,9 +14,11 @@ from glate_nb.display.document import Displayed, Part
 from glate_nb.errors import InputError
 from glate_nb.estimands.summary import identified_shares
 from glate_nb.estimands.target import WEAK_F, spread
+from glate_nb.inference import Sampling
 from glate_nb.inference.exports import Exportable
 from glate_nb.nuisance.crossfit import Nuisance
 from glate_nb.sample import Sample
+from glate_nb.sample.covariates import each_column
 from glate_nb.scores import Scores
 
 if TYPE_CHECKING:
@@ -45,25 +47,28 @@ class Diagnostic(Displayed, Exportable):
 
 def overlap(scores: Scores) -> Diagnostic:
     sample, propensity = scores.sample, _propensity(scores)
-    name, levels = _instrument_name(sample), sample.design.instrument
+    name, levels, sampling = _instrument_name(sample), sample.design.instrument, sample.sampling
     rows = []
     for z, (level, chance) in enumerate(zip(levels, propensity, strict=True)):
         own = sample.instrument == z
-        weights = sample.sampling.row_weights[own] / chance[own]
-        effective = round(weights.sum() ** 2 / (weights**2).sum())
-        rows.append((str(level), int(own.sum()), effective, chance.min(), np.median(chance), chance.max()))
-    clipped = np.logical_or.reduce([np.broadcast_to(n.clipped, sample.size) for n in scores.nuisances]).sum()
-    series = {f"P({name} = {level} | X)": chance for level, chance in zip(levels, propensity, strict=True)}
+        weights = sampling.row_weights * own / chance
+        effective = round(sampling.effective_size(weights))
+        rows.append((str(level), sampling.tally(own), effective, chance.min(), _median(chance, sampling), chance.max()))
+    clipped = sampling.tally(np.any([np.broadcast_to(n.clipped, sample.size) for n in scores.nuisances], axis=0))
+    counts = sampling.row_counts
+    series = {f"P({name} = {level} | X)": (chance, counts) for level, chance in zip(levels, propensity, strict=True)}
     label = "Probability"
     if len(levels) == 2:
         label = list(series)[1]
         series = {
-            f"Rows with {name} = {level}": propensity[1][sample.instrument == z] for z, level in enumerate(levels)
+            f"Rows with {name} = {level}": (propensity[1], counts * (sample.instrument == z))
+            for z, level in enumerate(levels)
         }
     edges = np.linspace(0, 1, 41)
+    shares = {key: np.histogram(x, edges, weights=people / people.sum())[0] for key, (x, people) in series.items()}
     bins = pd.concat(
-        pd.DataFrame({"series": key, "low": edges[:-1], "high": edges[1:], "share": np.histogram(x, edges)[0] / len(x)})
-        for key, x in series.items()
+        pd.DataFrame({"series": key, "low": edges[:-1], "high": edges[1:], "share": share})
+        for key, share in shares.items()
     )
     return Diagnostic(
         f"Each value's probability given the covariates, and its effective number of rows after weighting. "
@@ -80,7 +85,7 @@ def balance(scores: Scores) -> Diagnostic:
     before = sample.sampling.row_weights
     after = before / _propensity(scores)[sample.instrument, np.arange(sample.size)]
     rows = []
-    for name, column in sample.covariates.columns.items():
+    for name, column in each_column(sample.covariates.terms, skip_first=True):
         centred = column - sample.sampling.mean(column)
         scale = np.sqrt(sample.sampling.mean(centred**2)) if np.ptp(column) else np.inf
         means = (
@@ -107,7 +112,7 @@ def nuisance_fit(nuisance: Nuisance) -> Diagnostic:
         actual, predicted = actual[:, inside], np.broadcast_to(predicted, actual.shape)[:, inside]
         total = ((actual - np.average(actual, 1, weights)[:, None]) ** 2 @ weights).sum()
         explained = 1 - ((actual - predicted) ** 2 @ weights).sum() / total if np.ptp(actual) else np.nan
-        rows.append((function, model, int(inside.sum()), explained))
+        rows.append((function, model, sample.sampling.tally(inside), explained))
 
     if nuisance.propensity_model is not None:
         indicators = np.eye(len(design.instrument))[:, sample.instrument]
@@ -156,6 +161,13 @@ def strength(scores: Scores) -> Diagnostic:
         table,
         lambda plots, ax: plots.dots(ratios, label, (0, WEAK_F**0.5), ax),
     )
+
+
+def _median(values: Floats, sampling: Sampling) -> float:
+    if sampling.counts is None:
+        return float(np.median(values))
+    middle = np.array([-0.25, 0.25]) / sampling.size + 0.5
+    return float(np.quantile(values, middle, weights=sampling.counts, method="inverted_cdf").mean())
 
 
 def _propensity(scores: Scores) -> Floats:

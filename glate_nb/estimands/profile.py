@@ -44,7 +44,9 @@ def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> 
         share = whole.denominator
         if not present.all():
             share = average(present.astype(float))
-            notes.append(f"`{name}` is missing in {count(int((~present).sum()), 'row')}: its mean is over the others.")
+            notes.append(
+                f"`{name}` is missing in {count(sample.sampling.tally(~present), 'row')}: its mean is over the others."
+            )
         for label, known in expand_categories(Covariates(table[present], [name]).frame, skip_first=False).items():
             values = np.zeros(sample.size)
             values[present] = known - known.mean()

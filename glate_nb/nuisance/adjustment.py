@@ -96,6 +96,10 @@ class Adjustment:
             tilt = (own - (through.sum(axis=0) - own) / (self._arms - 1)) * self._weights / self._weights.sum()
         return Hat(arms, self.blocks, self._weights, self._cells.weights, slopes, tilt)
 
+    def residuals(self, values: Floats) -> Floats:
+        residuals = self._within.residuals(values)
+        return residuals - (self._regressors @ (self._within.weights * residuals)) @ self._regressors
+
     def comparison(self, arm: int, within: Bools) -> Comparison:
         key = arm, within.tobytes()
         if key not in self._comparisons:

@@ -20,7 +20,7 @@ from glate_nb.sample.factors import Factor
 _LEAST_UNITS, _UNITS_PER_COLUMN = 250, 50
 # Where its noise buys nothing, as in a trial, or meets fixed quotas, as in a lottery, it needs more.
 _UNITS_PER_IDLE_COLUMN = 200
-_SEVERAL_LEVELS, _MANY_LEVELS = 10, 100
+_MANY_LEVELS = 100
 _MOST_INDICATORS = 300
 
 
@@ -40,7 +40,7 @@ def choose_learner(
 def _suits_absorbing(sample: Sample, factors: Sequence[Factor], splits: bool) -> bool:
     levels = max((factor.size for factor in factors), default=0)
     units, columns = float(sample.assigned.count_in(sample.instrument).min()), sample.covariates.width
-    if levels > _MANY_LEVELS or (levels >= _SEVERAL_LEVELS and units < _UNITS_PER_IDLE_COLUMN * columns):
+    if levels > _MANY_LEVELS or (levels >= strata.SEVERAL_LEVELS and units < _UNITS_PER_IDLE_COLUMN * columns):
         return True
     if splits or 2 * columns > sample.sampling.size:
         return False
@@ -60,7 +60,7 @@ def choose_absorption(sample: Sample, factors: Sequence[Factor], remarks: Remark
     total = sum(factor.size for factor in factors)
     evidence = {factor: _assignment_evidence(sample, factor) for factor in factors}
     eligible = [
-        f for f in factors if total - f.size <= _MOST_INDICATORS and (evidence[f] > 7 or f.size >= _SEVERAL_LEVELS)
+        f for f in factors if total - f.size <= _MOST_INDICATORS and (evidence[f] > 7 or f.size >= strata.SEVERAL_LEVELS)
     ]
     blocks = max(eligible, key=lambda factor: (evidence[factor], factor.size), default=None)
     if blocks is None and total > _MOST_INDICATORS:
@@ -86,7 +86,7 @@ def _assignment_evidence(sample: Sample, factor: Factor) -> float:
     statistic, df = ((table - expected) ** 2 / expected).sum(), (factor.size - 1) * (arms - 1)
     if statistic > 4 * df + 100:
         return float(statistic - df) / 2
-    return float(-np.log(max(min(chdtr(df, statistic) if df >= _SEVERAL_LEVELS else 1, chdtrc(df, statistic)), 1e-40)))
+    return float(-np.log(max(min(chdtr(df, statistic) if df >= strata.SEVERAL_LEVELS else 1, chdtrc(df, statistic)), 1e-40)))
 
 
 def note_ids(ids: Sequence[Hashable], remarks: Remarks) -> None:
@@ -119,7 +119,7 @@ def choose_method(method: str, learners: Learners, sample: Sample, factors: Sequ
     is_machine = any(learner.is_machine for learner in learners)
     if not nested and (is_machine or not strata.has_small_levels(sample, factors)):
         return "dml"
-    fact = f"Many rows are in levels of a covariate with fewer than {strata.FEW} independent observations"
+    fact = "Many rows are in levels of a covariate with too few independent observations"
     if method == "auto":
         remarks.note(f"{fact}, which cross-fitting cannot learn, so `auto` chose `aipw`.")
         if strata.has_small_levels(sample, factors, count_clusters=False):

@@ -1,6 +1,6 @@
 """The covariates, as numeric columns for regressions and as cells for exact matching."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -66,15 +66,18 @@ class Covariates:
 
 def expand_categories(frame: pd.DataFrame, skip_first: bool) -> dict[str, Floats]:
     check_width(len(frame), _width(frame))
-    expanded = {}
+    return dict(each_column(frame, skip_first))
+
+
+def each_column(frame: pd.DataFrame, skip_first: bool) -> Iterator[tuple[str, Floats]]:
+    """Numeric columns and categories' indicators, with their names, one at a time."""
     for name, column in frame.items():
         if column.dtype != "category":
-            expanded[str(name)] = column.to_numpy(dtype=float)
+            yield str(name), column.to_numpy(dtype=float)
             continue
         codes = column.cat.codes.to_numpy()
         for code, level in list(enumerate(column.cat.categories))[skip_first:]:
-            expanded[f"{name}={level}"] = (codes == code).astype(float)
-    return expanded
+            yield f"{name}={level}", (codes == code).astype(float)
 
 
 def _width(frame: pd.DataFrame) -> int:

@@ -24,8 +24,8 @@ def kitagawa_evidence(
     cells = cell_partition(sample)
     shape = 2, len(sample.design.treatments), len(cells.names), len(bins)
     counts = np.zeros(shape)
-    np.add.at(counts, (sample.instrument, sample.treatment, cells.codes, bins.codes), 1)
-    arms, rows = np.bincount(sample.instrument), sample.size
+    np.add.at(counts, (sample.instrument, sample.treatment, cells.codes, bins.codes), sample.sampling.row_counts)
+    arms, rows = sample.counts.sum(axis=0), sample.sampling.size
     has_covariates = bool(sample.covariates.width)
     moments = _kappa_moments(sample) if has_covariates else _two_sample_moments(arms)
 
@@ -65,7 +65,8 @@ def _two_sample_moments(arms: np.ndarray) -> Moments:
 def _kappa_moments(sample: Sample) -> Moments:
     """The instrument's probability is from a linear probability model, and stays fixed in the bootstrap."""
     regressors = np.column_stack([np.ones(sample.size), *sample.covariates.columns.values()])
-    fitted = regressors @ np.linalg.lstsq(regressors, sample.instrument)[0]
+    root = np.sqrt(sample.sampling.row_counts)
+    fitted = regressors @ np.linalg.lstsq(regressors * root[:, None], sample.instrument * root)[0]
     chance = fitted[np.unique(sample.covariates.cells, return_index=True)[1]]
     if chance.min() <= 0 or chance.max() >= 1:
         raise InputError(
@@ -73,7 +74,10 @@ def _kappa_moments(sample: Sample) -> Moments:
         )
 
     def moments(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        kappa, chances = ((weights[:, None] / [1 - chance, chance])[..., None], run_totals(counts) / sample.size)
+        kappa, chances = (
+            (weights[:, None] / [1 - chance, chance])[..., None],
+            run_totals(counts) / sample.sampling.size,
+        )
         means = (kappa * chances).sum(axis=0)
         return means, np.sqrt(np.maximum((kappa**2 * chances).sum(axis=0) - means**2, 0))
 
@@ -83,11 +87,12 @@ def _kappa_moments(sample: Sample) -> Moments:
 def _check(sample: Sample, implications: tuple[Implication, ...], trim: float) -> None:
     if not isinstance(trim, int | float) or trim <= 0:
         raise InputError(f"`trim` must be a positive number, not {trim!r}.")
-    covariates, sampling = sample.covariates, sample.sampling
+    covariates = sample.covariates
     needs = {
         "a binary instrument": len(sample.design.instrument) == 2,
         "a design that implies only outcome inequalities": all(i.kind == "outcome inequality" for i in implications),
-        "no weights or clusters": sampling.weights is None and sampling.clusters is None,
+        "no weights or clusters": sample.roles.weights is None and not sample.sampling.clusterings,
+        "no blocks": sample.blocks is None,
         f"discrete covariates with at most {MOST_CELLS} cells": covariates.is_discrete
         and covariates.cells.max() < MOST_CELLS,
     }

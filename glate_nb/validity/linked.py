@@ -51,13 +51,13 @@ class Linked:
 
     def evidence(self) -> LinkedEvidence:
         groups = self.groups
-        masses = np.column_stack([groups.totals(rows).sum(axis=1) for rows in self._score_rows()])
+        masses = np.column_stack([groups.sums(rows) for rows in self._score_rows()])
         jumps = np.column_stack([groups.jumps(arm[None]) for arm in np.eye(len(self.design.instrument))])[:, self.arms]
         found = [c for region in range(len(masses)) for c in self._candidates(region, masses[region], jumps[region])]
         gaps: dict[int, Gap] = {}
         maxima = np.zeros(groups.draws)
-        for candidate, totals in zip(found, self._totals(found), strict=True):
-            statistic, draws = self._judge(candidate, totals)
+        for candidate, errors in zip(found, self._errors(found), strict=True):
+            statistic, draws = self._judge(candidate, errors)
             maxima = np.maximum(maxima, draws)
             if statistic > (gaps[candidate.region].statistic if candidate.region in gaps else 0):
                 gaps[candidate.region] = self._widest_gap(candidate, statistic)
@@ -105,25 +105,26 @@ class Linked:
         middles = (counts.cumsum() - counts / 2) / counts.sum()
         return np.unique((middles * most - 1e-6).astype(int), return_inverse=True)[1]
 
-    def _totals(self, found: list[_Candidate]) -> Floats:
-        """Each inequality's total in each group. A second pass over the scores saves keeping them."""
-        totals = np.zeros((len(found), self.groups.count))
+    def _errors(self, found: list[_Candidate]) -> Floats:
+        """Each group's part in each inequality's error. A second pass over the scores saves keeping them."""
+        errors = np.zeros((len(found), self.groups.count))
         if found:
             regions = [candidate.region for candidate in found]
             weights = np.array([candidate.nearest.inequality[candidate.slots] for candidate in found])
             for column, rows in zip(weights.T, self._score_rows(), strict=True):
-                totals += column[:, None] * self.groups.totals(rows)[regions]
-        return totals
+                errors += column[:, None] * self.groups.errors(rows, self.groups.sums(rows))[regions]
+        return errors
 
-    def _judge(self, candidate: _Candidate, totals: Floats) -> tuple[float, Floats]:
+    def _judge(self, candidate: _Candidate, errors: Floats) -> tuple[float, Floats]:
         """The normal deviate that is as rare as the violation, and its bootstrap draws."""
-        noise, whole, nearest = self.groups.noise(totals[None]), np.ones((1, 1)), candidate.nearest
+        noise, whole, nearest = self.groups.noise(errors[None]), np.ones((1, 1)), candidate.nearest
         moves = nearest.inequality * candidate.jumps
         # As for a listed implication: the variance were it just to hold, plus one row's worth.
         variance = noise.variances(whole)[0] + (moves**2).max()
         missing = max((moves * nearest.inequality) @ (nearest.masses - candidate.masses), 0)
-        violation = max(-totals.sum(), 0) / np.sqrt(variance + missing)
-        rarity = special.fdtrc(nearest.binding, noise.degrees_of_freedom(whole)[0], violation**2 / nearest.binding)
+        violation = max(-nearest.inequality @ candidate.masses, 0) / np.sqrt(variance + missing)
+        df = min(noise.degrees_of_freedom(whole)[0], self.groups.df[candidate.region])
+        rarity = special.fdtrc(nearest.binding, df, violation**2 / nearest.binding)
         return float(min(-special.ndtri(rarity), violation)), noise.draws(whole / np.sqrt(variance))[0]
 
     def _widest_gap(self, candidate: _Candidate, statistic: float) -> Gap:

@@ -9,6 +9,7 @@ from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast, Design
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError, LimitError, check_choice, check_integer
+from glate_nb.inference import student
 from glate_nb.scores import Scores
 from glate_nb.validity.evidence import Evidence, run_totals
 from glate_nb.validity.groups import Groups
@@ -65,21 +66,24 @@ def _division(design: Design) -> tuple[tuple[Implication, ...], Bools]:
 
 def _evidence(scores: Scores, groups: Groups, bins: Bins, implication: Implication) -> Evidence:
     # Regions by bins by groups.
-    totals = np.empty((len(groups.regions), 1 if implication.treatment is None else len(bins), groups.count))
+    errors = np.empty((len(groups.regions), 1 if implication.treatment is None else len(bins), groups.count))
+    sums = np.empty(errors.shape[:2])
     for code, rows in enumerate(_score_rows(scores, bins, implication)):
-        totals[:, code] = groups.totals(rows)
-    runs = run_totals(np.eye(totals.shape[1])).T
+        sums[:, code] = groups.sums(rows)
+        errors[:, code] = groups.errors(rows, sums[:, code])
+    runs = run_totals(np.eye(sums.shape[1])).T
     rising, falling = (groups.jumps(np.maximum(sign * implication.weights, 0)) for sign in (1, -1))
-    estimates = totals.sum(axis=2) @ runs.T
+    estimates = sums @ runs.T
     variances, statistics, maxima = np.empty_like(estimates), np.empty_like(estimates), np.zeros(groups.draws)
     for region, (estimate, up, down) in enumerate(zip(estimates, rising, falling, strict=True)):
-        noise = groups.noise(totals[region])
+        noise = groups.noise(errors[region])
         variances[region] = noise.variances(runs)
         # A rare arm that happens to be empty looks certain. So each variance is the one it would have were
         # the implication just to hold, plus one row's worth.
         padded = variances[region] + max(up, down) ** 2
         spreads = np.sqrt(padded + np.maximum(-estimate * (up - down), 0))
-        statistics[region] = (np.abs(estimate) if implication.is_equality else -estimate) / spreads
+        violations = (np.abs(estimate) if implication.is_equality else -estimate) / spreads
+        statistics[region] = np.minimum(student.to_normal(violations, groups.df[region]), np.abs(violations))
         # Inequalities that clearly hold take no part in the bootstrap (Andrews and Soares 2010).
         binding = statistics[region] > -np.sqrt(np.log(groups.sampling.units))
         draws = noise.draws((runs / np.sqrt(padded)[:, None])[binding])
