@@ -39,9 +39,9 @@ def listed_groups(design: TypeTable) -> list[Bools]:
 def unlisted_note(design: TypeTable) -> list[str]:
     """A sentence, if identified groups were left out for being too many."""
     note = (
-        "The design identifies too many groups to list, so those that one change of the instrument moves come first. "
-        "Ask about any other by passing its types as `among`. `design.identified(complete=True)` lists up to "
-        f"{MAX_GROUPS:,}."
+        "The design identifies too many groups to list, so these are the smallest, or those that one change of the "
+        "instrument moves. Ask about any other by passing its types as `among`. "
+        f"`design.identified(complete=True)` lists up to {MAX_GROUPS:,}."
     )
     return [note] if _listing(design)[1] else []
 
@@ -110,7 +110,7 @@ def _questions(design: TypeTable) -> Iterator[tuple[Floats, int | None, bool]]:
 def _choose(
     design: TypeTable, span: Floats, treatment: int | None, is_effect: bool, listed: Iterable[bytes]
 ) -> tuple[list[Bools], bool]:
-    """The groups to list for one question, and whether they make up all the others."""
+    """The groups to list for one question, and whether that is all that a reader would look for."""
     if is_effect and (found := _indicators(span)) is not None and len(found) <= _FEW:
         return list(found), True
     listed, most = set(listed), 2 * _FEW if is_effect else _FEW
@@ -119,7 +119,7 @@ def _choose(
     new = list(islice((group for group in smallest if group.tobytes() not in listed), most + 1))
     if len(new) <= most and all(part is not None for part in parts):
         readable = [group for group in new if is_effect or design.has_short_label(group)]
-        return readable, len(readable) == len(new)
+        return readable, not is_effect and len(readable) == len(new)
     moved = _distinct([] if treatment is None else (group for _, group in design.moves(treatment)))
     moved = [group for group in moved if np.abs(_outside(group[None].astype(float), span)).max() < _ZERO]
     chosen = list(islice(_smallest(np.array(moved)), most)) if moved else []

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from numbers import Real
 from typing import TypeVar
 
 from glate_nb.design import Design, groups, identification
@@ -29,6 +30,11 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     if not groups.listed_pairs(design)[1]:
         notes.append(
             "With this many treatments, effects are listed against the first only. `fit.effect` gives the rest."
+        )
+    if not pairs and len(design.treatments) > 2 and all(isinstance(level, Real) for level in design.treatments):
+        notes.append(
+            "No effect of one level against another is listed. If the levels are doses, `fit.causal_response()` "
+            "gives the effect per unit."
         )
     return terms, [*notes, *groups.unlisted_note(design)]
 

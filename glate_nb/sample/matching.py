@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb import designs
-from glate_nb.arrays import Ints
+from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.design.table import MAX_LEVELS
 from glate_nb.display.tables import format_table
@@ -16,9 +16,9 @@ from glate_nb.sample.presets import DesignNeededError, fitting_presets
 from glate_nb.sample.remarks import Remarks
 
 
-def check_levels(column: Coded, role: str) -> None:
-    """Refuse a treatment or instrument that is constant or continuous."""
-    rows, levels = len(column.codes), len(column.levels)
+def check_levels(column: Coded, role: str, people: Floats | None = None) -> None:
+    """Refuse a treatment or instrument that is constant or continuous. `people` is how many each row stands for."""
+    rows, levels = len(column.codes) if people is None else int(people.sum()), len(column.levels)
     if levels == 1:
         raise InputError(
             f"The {role} `{column.name}` is `{column.labels[0]}` in all {count(rows, 'row')}, so there is nothing "
@@ -32,10 +32,10 @@ def check_levels(column: Coded, role: str) -> None:
         )
 
 
-def crosstab(treatment: Coded, instrument: Coded) -> pd.DataFrame:
+def crosstab(treatment: Coded, instrument: Coded, *, people: Floats | None = None) -> pd.DataFrame:
     """Rows at each treatment and instrument value."""
     shape = len(treatment.levels), len(instrument.levels)
-    counts = np.bincount(treatment.codes * shape[1] + instrument.codes, minlength=shape[0] * shape[1])
+    counts = np.bincount(treatment.codes * shape[1] + instrument.codes, people, shape[0] * shape[1]).astype(int)
     rows, columns = (pd.Index(column.labels, tupleize_cols=False) for column in (treatment, instrument))
     return pd.DataFrame(counts.reshape(shape), rows, columns)
 
@@ -46,7 +46,7 @@ def labelled_crosstab(counts: pd.DataFrame, treatment: object, instrument: objec
     return table.reset_index(names=str(treatment))
 
 
-def infer_design(treatment: Coded, instrument: Coded | None) -> Design:
+def infer_design(treatment: Coded, instrument: Coded | None, people: Floats | None = None) -> Design:
     """The design, where there is no choice to make."""
     if _is_one_hot(treatment):
         raise InputError(
@@ -58,7 +58,7 @@ def infer_design(treatment: Coded, instrument: Coded | None) -> Design:
     absent = absent_combinations(instrument.labels)
     if len(treatment.levels) == len(instrument.levels) == 2 and not absent:
         return designs.binary(treatment.labels, instrument.labels)
-    counts = crosstab(treatment, instrument)
+    counts = crosstab(treatment, instrument, people=people)
     facts = (
         f"With {len(treatment.levels)} treatments and {len(instrument.levels)} instrument values, you must say "
         "in `design` which response types exist. The rows are\n\n"
