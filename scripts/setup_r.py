@@ -11,7 +11,9 @@ import sys
 import sysconfig
 from pathlib import Path
 
-R_PACKAGES = ("AER", "estimatr", "gmm", "nnet", "quantreg", "sandwich", "survey")
+CROSSCHECK_PACKAGES = ("AER", "estimatr", "gmm", "nnet", "quantreg", "sandwich", "survey")
+# The tests also compare `gl.pool` with these.
+R_PACKAGES = (*CROSSCHECK_PACKAGES, "mice", "mitools")
 # R links against libtirpc, which Debian 12's r-base-dev does not bring. Without it rpy2 does not compile.
 BUILD_PACKAGES = ("r-base-dev", "libtirpc-dev", "libffi-dev")
 # From 3.6 rpy2 is three distributions that share one directory, so all must go before another comes.

@@ -1,52 +1,10 @@
 # The adapter for adjusted.py. Only the estimators' definitions are written here. No influence function is:
 # `gmm` derives the covariance from the stacked equations, and `survey` applies the delta method.
 
-by_gmm <- function(data, questions, method, is_constant) {
-  rows <- with_basis(coded(data))
-  centre <- mean(rows$y)
-  spread <- if (sd(rows$y) > 0) sd(rows$y) else 1
-  rows$y <- (rows$y - centre) / spread
-  asked <- each_question(rows, questions)
-  contrasts <- lapply(asked, contrast_finder(rows))
-  pieces <- pieces_of(rows, contrasts)
-  estimates <- solve_stack(rows, estimator(rows, method, pieces$sets, pieces$table))
-
-  symbols <- lapply(names(estimates), as.name)
-  total <- function(weights, offset) {
-    parts <- lapply(which(weights != 0), function(k) call("*", weights[k], symbols[[offset + k]]))
-    Reduce(function(a, b) call("+", a, b), parts, 0)
-  }
-  ratio <- function(weights) bquote(.(spread) * .(total(weights, nrow(pieces$table))) / .(total(weights, 0)))
-  terms <- Map(function(question, sides) {
-    if (any(vapply(sides, is.null, TRUE))) return(quote((NaN)))
-    loadings <- lapply(sides, pieces$loadings)
-    switch(question$kind,
-      share = call("(", total(loadings[[1]], 0)),
-      mean = call("+", centre, ratio(loadings[[1]])),
-      effect = call("-", ratio(loadings[[1]]), ratio(loadings[[2]]))
-    )
-  }, asked, contrasts)
-  result <- survey::svycontrast(estimates, setNames(terms, seq_along(terms)))
-  covariance <- as.matrix(vcov(result))
-  variances <- pmax(diag(covariance), 0)
-  c(rbind(coef(result), ifelse(is_constant, variances, sqrt(variances))), covariance)
-}
-
-# A piece is one set W, treatment and instrument value that some row has. `loadings` gives a contrast's weights on them.
-pieces_of <- function(rows, contrasts) {
-  parts <- unlist(unlist(contrasts, recursive = FALSE), recursive = FALSE)
-  sets <- unique(lapply(parts, `[[`, "within"))
-  seen <- table(factor(rows$t, seq_along(rows$treatments)), factor(rows$z, seq_len(ncol(rows$takes)))) > 0
-  set_of <- function(part) Position(function(within) identical(within, part$within), sets)
-  table <- unique(do.call(rbind, lapply(parts, function(part) {
-    cells <- unname(which(part$b != 0 & seen, arr.ind = TRUE))
-    cbind(rep(set_of(part), nrow(cells)), cells)
-  })))
-  loading <- function(part) (table[, 1] == set_of(part)) * part$b[table[, -1, drop = FALSE]]
-  list(
-    sets = do.call(cbind, sets) + 0, table = table,
-    loadings = function(contrast) Reduce(`+`, lapply(contrast, loading), numeric(nrow(table)))
-  )
+by_gmm <- function(data, questions, wanted, method) {
+  summary_terms(with_basis(coded(data)), questions, wanted, function(rows, pieces) {
+    solve_stack(rows, estimator(rows, method, pieces$sets, pieces$table))
+  })
 }
 
 # An estimator is its nuisance models and `equations`, which takes their predictions. Each piece's mass, and
@@ -91,7 +49,7 @@ estimator <- function(rows, method, sets, pieces) {
   })
 }
 
-# The pieces' estimates and covariance, as `survey` takes them. Clusters are the independent draws.
+# The pieces' estimates and covariance, as `summary_terms` takes them. Clusters are the independent draws.
 solve_stack <- function(rows, estimator) {
   models <- estimator$models
   fitted <- lapply(models, function(model) model$predict(model$coefficients))
@@ -117,13 +75,15 @@ solve_stack <- function(rows, estimator) {
     }, model$coefficients)
   }
 
-  draws <- rowsum(rows$w * moments, rows$cluster)
   solution <- c(unlist(lapply(estimated, `[[`, "coefficients"), use.names = FALSE), pieces)
-  stack <- gmm::evalGmm(
-    function(theta, x) draws, draws, solution, gradv = function(theta, x) slopes / nrow(draws),
-    vcov = "iid", weightsMatrix = diag(length(owner))
-  )
-  covariance <- vcov(stack)[is_piece, is_piece]
-  if (!all(is.finite(covariance))) stop("the estimating equations are singular")
-  structure(setNames(pieces, paste0("b", seq_along(pieces))), var = covariance, statistic = "mean", class = "svystat")
+  list(estimates = pieces, clusters = rows$clusters, covariance = function(cluster) {
+    draws <- rowsum(rows$w * moments, cluster)
+    stack <- gmm::evalGmm(
+      function(theta, x) draws, draws, solution, gradv = function(theta, x) slopes / nrow(draws),
+      vcov = "iid", weightsMatrix = diag(length(owner))
+    )
+    covariance <- vcov(stack)[is_piece, is_piece]
+    if (!all(is.finite(covariance))) stop("the estimating equations are singular")
+    covariance
+  })
 }

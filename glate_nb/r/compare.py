@@ -8,14 +8,17 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.errors import GlateError, GlateWarning, InputError, listing
 from glate_nb.fit import Fit
-from glate_nb.r import adjusted, cran, iv, session, weighting
+from glate_nb.r import adjusted, blocked, cran, iv, session, weighting
 from glate_nb.r.comparison import REFIT, Check, Comparison, Quantity, Skipped
 from glate_nb.r.result import Crosscheck, Row
 from glate_nb.r.twins import Twins
 
+_MOST_EXPANDED = 2_000_000
 _GENERAL = (
     ("shares, means and effects", adjusted.FUNCTION, adjusted.adjusted_estimates),
+    ("blocked differences", blocked.FUNCTION, blocked.differences_in_means),
     ("IV regressions", "AER::ivreg", iv.iv_regressions),
+    ("corrected standard errors", "estimatr::lm_robust", iv.corrected_errors),
     ("2SLS", "AER::ivreg", iv.two_stage_least_squares),
     ("propensities", "nnet::multinom", weighting.propensities),
     ("quantiles", "quantreg::rq", weighting.weighted_quantiles),
@@ -43,6 +46,9 @@ def crosscheck(fit: Fit) -> Crosscheck:
 
 def checks(fit: Fit) -> list[Check]:
     """Every comparison with our side computed, or the reason that it does not apply."""
+    if fit._sample.sampling.counts is not None and fit.n > _MOST_EXPANDED:
+        reason = f"R needs a row for each of the {fit.n:,} people counted, and the limit is {_MOST_EXPANDED:,}."
+        return [Skipped("every comparison", "", f"{reason} Check the table with its counts scaled down.")]
     twins, obstacle = Twins(fit), cran.why_not(fit._sample)
     found: list[Check] = []
     with warnings.catch_warnings():

@@ -61,4 +61,4 @@ Check = Comparison | Skipped
 def tolerance(sample: Sample, error: float = 0.0, *, is_share: bool = False) -> float:
     """1e-6: less for an outcome in small units, and a millionth of the standard error where that is more."""
     unit = 1.0 if is_share else float(sample.outcome.std()) or 1.0
-    return TOLERANCE * max(min(1.0, unit), unit / sample.size**0.5, float(np.nan_to_num(error)))
+    return TOLERANCE * max(min(1.0, unit), unit / sample.sampling.size**0.5, float(np.nan_to_num(error)))

@@ -25,8 +25,10 @@ def why_not(sample: Sample) -> str | None:
     design = sample.design
     if sample.roles.instrument is None or design.response.shape[:2] != (2, 2) or len(design.switchers()) != 1:
         return "The package needs a binary treatment and a binary instrument, with no defiers."
-    if sample.sampling.weights is not None:
-        return "The package takes no sampling weights."
+    if sample.roles.weights is not None or sample.roles.frequency is not None:
+        return "The package takes no sampling weights or counts."
+    if sample.roles.is_randomised:
+        return "The package has no estimator for blocks or a declared experiment."
     return None if sample.covariates.width else "The package needs covariates."
 
 

@@ -2,13 +2,18 @@
 
 coded <- function(data) {
   types <- data$types
-  n <- length(data$y)
-  w <- if (is.null(data$weights)) rep(1, n) else data$weights
+  # A table of counts becomes a row for each person.
+  row <- rep(seq_along(data$y), if (is.null(data$counts)) 1 else data$counts)
+  each <- function(columns) if (!is.null(columns)) columns[row, , drop = FALSE]
+  w <- if (is.null(data$weights)) rep(1, length(row)) else data$weights[row]
   list(
-    y = data$y, t = level_codes(data$treatment, types$treatments), z = level_codes(data$instrument, types$instrument),
-    w = w / mean(w), cluster = if (is.null(data$cluster)) seq_len(n) else data$cluster,
-    x = if (data$saturated) cell_indicators(data$x) else data$x, saturated = data$saturated, known = data$known,
-    treatments = types$treatments$exact,
+    y = data$y[row], w = w / mean(w), first = !duplicated(row),
+    t = level_codes(data$treatment, types$treatments)[row], z = level_codes(data$instrument, types$instrument)[row],
+    is_clustered = !is.null(data$cluster),
+    clusters = if (is.null(data$cluster)) cbind(seq_along(row)) else each(data$cluster) + 1L,
+    block = combinations(cbind(0 * data$y, data$blocks))[row], is_absorbed = data$is_absorbed,
+    x = each(data$x), saturated = data$saturated, cell = if (data$saturated) combinations(data$x)[row],
+    known = each(data$known), treatments = types$treatments$exact,
     takes = matrix(match(types$takes, types$treatments$exact), nrow(types$takes))
   )
 }
@@ -30,9 +35,4 @@ combinations <- function(columns) {
   codes <- rep(1L, nrow(columns))
   for (k in seq_len(ncol(columns))) codes <- renumber(codes + max(codes) * (renumber(columns[, k]) - 1))
   codes
-}
-
-cell_indicators <- function(x) {
-  cell <- combinations(x)
-  indicators(cell, seq_len(max(cell)))
 }

@@ -12,30 +12,45 @@ import pandas as pd
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.labels import Level, plain
+from glate_nb.nuisance.absorbed import Absorption
 from glate_nb.sample import Sample
 from glate_nb.sample.combinations import names_in
 
 
-def data_for_r(sample: Sample, *, uses_cells: bool) -> dict[str, Any]:
+def data_for_r(sample: Sample, absorption: Absorption | None, *, uses_cells: bool) -> dict[str, Any]:
     """The argument `data` of every adapter, which `data.R` turns into coded rows."""
-    frame, roles, known = sample.rows.frame, sample.roles, sample.propensity
+    rows, roles, known = table_rows(sample), sample.roles, sample.propensity
+    frame = sample.rows.frame.iloc[rows]
     # With a known propensity the cells play no part in weighting, and there may be thousands.
-    is_bare = uses_cells and known is not None
+    x = np.ones((sample.size, 1)) if uses_cells and known is not None else regressors(sample, absorption)
+    blocks = _ids(frame, names_in(roles.blocks))
+    if blocks is None and absorption is not None and absorption.blocks is not None:
+        blocks = absorption.blocks.codes[rows]
+    shape = len(sample.design.instrument), sample.size
     return {
-        "y": _numbers(frame[roles.outcome]),
+        "y": _numbers(frame, roles.outcome),
         "treatment": _levels(frame, roles.treatment),
         "instrument": _levels(frame, roles.treatment if roles.instrument is None else roles.instrument),
-        "weights": None if roles.weights is None else _numbers(frame[roles.weights]),
-        "cluster": None if roles.cluster is None else pd.factorize(frame[roles.cluster])[0],
-        "x": np.ones((len(frame), 1)) if is_bare else regressors(sample),
+        "weights": _numbers(frame, roles.weights),
+        "counts": _numbers(frame, roles.frequency),
+        "cluster": _ids(frame, names_in(roles.cluster)),
+        "blocks": blocks,
+        "is_absorbed": absorption is not None,
+        "x": x[rows],
         "saturated": uses_cells,
-        "known": None if known is None else np.broadcast_to(known, (len(sample.design.instrument), len(frame))).T,
+        "known": None if known is None else np.broadcast_to(known, shape).T[rows],
         "types": _table_of_types(sample.design),
     }
 
 
-def regressors(sample: Sample) -> Floats:
-    return np.column_stack([np.ones(len(sample.outcome)), *sample.covariates.columns.values()])
+def table_rows(sample: Sample) -> Ints:
+    """One of the sample's rows for each of the table's. They differ only for counts, which R expands for itself."""
+    return np.unique(sample.rows.positions, return_index=True)[1]
+
+
+def regressors(sample: Sample, absorption: Absorption | None = None) -> Floats:
+    columns = sample.covariates.columns if absorption is None else absorption.columns(sample)
+    return np.column_stack([np.ones(sample.size), *columns.values()])
 
 
 def written(level: Level) -> str:
@@ -65,9 +80,9 @@ def _levels(frame: pd.DataFrame, role: Hashable) -> dict[str, Any]:
     }
 
 
-def _ids(frame: pd.DataFrame, names: Sequence[Hashable]) -> Ints:
+def _ids(frame: pd.DataFrame, names: Sequence[Hashable]) -> Any:
     """Rows by columns: a number for each distinct value."""
-    return np.column_stack([pd.factorize(frame[name])[0] for name in names])
+    return np.column_stack([pd.factorize(frame[name])[0] for name in names]) if names else None
 
 
 def _spellings(levels: Iterable[Level]) -> dict[str, Any]:
@@ -81,5 +96,5 @@ def _loose(level: Level) -> str:
     return ",".join({"true": "1", "false": "0"}.get(part, part.removesuffix(".0")) for part in parts)
 
 
-def _numbers(column: pd.Series) -> Floats:
-    return column.astype(float).to_numpy()
+def _numbers(frame: pd.DataFrame, name: Hashable | None) -> Floats | None:
+    return None if name is None else frame[name].astype(float).to_numpy()

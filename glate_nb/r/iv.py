@@ -1,24 +1,27 @@
-"""Means and effects that are IV regressions on two instrument values, against `AER` and `estimatr`."""
+"""Shares, means and effects that are IV regressions on two instrument values, against `AER` and `estimatr`."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from glate_nb.arrays import Bools
-from glate_nb.design import Design
-from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
-from glate_nb.r.data import regressors
+from glate_nb.inference import Sampling
+from glate_nb.r.comparison import FORMULA, Check, Comparison, Quantity, Skipped
+from glate_nb.r.data import data_for_r
+from glate_nb.r.pairs import pair_quantities, pair_questions
 from glate_nb.r.questions import Question, questions_for_r, summary_questions
 from glate_nb.r.twins import MOST_COLUMNS, Twin, Twins
 
 _MOST_REGRESSIONS = 40
+# For CR2, `estimatr` decomposes a square matrix for each cluster, and forms one of clusters by clusters.
+_MOST_CR2_WORK = 2e10
+_MOST_CR2_CLUSTERS = 5_000
+_MOST_ROWS_AS_CLUSTERS = 1_000
 
 
 def iv_regressions(twins: Twins) -> Iterator[Check]:
     twin = twins.unadjusted
-    summary = twin.fit.summary()
-    found = [each for each in _regressions(twin.sample.design) if np.isfinite(summary.params.get(each.name, np.nan))]
+    sampling, found = twin.sample.sampling, pair_questions(twin.sample.design, twin.fit.summary())
     if not found:
         reason = "No mean or effect in this design is a contrast of two instrument values."
         yield Skipped("IV regressions", "AER::ivreg", reason)
@@ -27,32 +30,71 @@ def iv_regressions(twins: Twins) -> Iterator[Check]:
         reason = f"Only the first {_MOST_REGRESSIONS} are run, to save time."
         yield Skipped(f"{len(found) - _MOST_REGRESSIONS:,} more IV regressions", "AER::ivreg", reason)
         found = found[:_MOST_REGRESSIONS]
-    quantities = []
-    for each in found:
-        name, error = each.name + twin.label, summary.std_errors[each.name]
-        allowed = tolerance(twin.sample, error)
-        quantities.append(Quantity(name, summary.params[each.name], allowed))
-        quantities.append(Quantity(f"s.e. of {name}", error, allowed))
-    note = "Refitted on the same rows with no adjustment, as an IV regression is." if twin.label else ""
-    arguments = _arguments(twin, found)
+    arguments, is_two_way = _arguments(twin, found), len(sampling.clusterings) == 2
+    refit = " Refitted on the same rows with no adjustment, as an IV regression is." if twin.label else ""
+    kind = "CR" if sampling.clusterings else "HC"
+    note = f"{'Two-way ' * is_two_way}{kind}0.{refit}"
+    quantities = pair_quantities(twin.plain, found, 1)
     yield Comparison("AER::ivreg, sandwich::vcovCL", ["AER", "sandwich"], "by_ivreg", arguments, quantities, note)
-    yield Comparison("estimatr::iv_robust", ["estimatr"], "by_iv_robust", arguments, quantities, note)
+    if is_two_way:
+        yield Skipped("IV regressions", "estimatr::iv_robust", "It clusters one way only.")
+        return
+    if twin.fit.variance == "corrected" and not _fits_cr2(sampling, len(found)):
+        reason = "The clusters are too large or too many for its CR2, so the plain variance is compared."
+        yield Skipped("corrected standard errors", "estimatr::iv_robust", reason)
+        twin = twin.plain
+    yield _against_iv_robust(twin, found, refit)
+
+
+def _against_iv_robust(twin: Twin, found: list[Question], refit: str) -> Comparison:
+    sampling, corrected = twin.sample.sampling, twin.fit.variance == "corrected"
+    as_clusters = twin.sample.roles.cluster is not None
+    note = f"{'CR' if as_clusters else 'HC'}{2 * corrected}."
+    if corrected and not as_clusters:
+        as_clusters = twin.sample.roles.weights is None and sampling.size <= _MOST_ROWS_AS_CLUSTERS
+        note += " Our degrees of freedom are Bell and McCaffrey's, which `estimatr` gives only for clusters"
+        note += (
+            ", so each row is one."
+            if as_clusters
+            else ". Its own are the rows less the coefficients, so the two need not agree."
+        )
+    quantities = pair_quantities(twin, found, 1 + corrected, alike=1 + as_clusters)
+    arguments = _arguments(twin, found) | {"corrected": corrected, "as_clusters": as_clusters}
+    return Comparison("estimatr::iv_robust", ["estimatr"], "by_iv_robust", arguments, quantities, note + refit)
+
+
+def corrected_errors(twins: Twins) -> Iterator[Check]:
+    """The terms of an unadjusted fit that are no IV regression, such as the means of those who never switch."""
+    twin = twins.own
+    if twin.fit.variance != "corrected" or twins.unadjusted is not twin or len(twin.sample.sampling.draws) == 2:
+        return
+    design, summary = twin.sample.design, twin.fit.summary()
+    done = {question.name for question in pair_questions(design, summary)}
+    varying = [name for name, error in summary.std_errors.items() if error > 0 and name not in done]
+    found = [q for q in map(summary_questions(design).get, varying) if q and q.given is None][:_MOST_REGRESSIONS]
+    if found and _fits_cr2(twin.sample.sampling, len(found)):
+        note = (
+            "R forms each term's variable from its own contrasts, and `estimatr` gives HC2 or CR2 for the arms' means."
+        )
+        arguments, quantities = _arguments(twin, found), pair_quantities(twin, found, 1)
+        yield Comparison("estimatr::lm_robust", ["estimatr"], "by_lm_robust", arguments, quantities, note, FORMULA)
 
 
 def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
-    sample = twins.own.sample
-    if sample.roles.instrument is None or not 0 < sample.covariates.width < MOST_COLUMNS:
+    own, sample = twins.own, twins.own.sample
+    if sample.roles.instrument is None or sample.covariates.width >= MOST_COLUMNS:
         return
-    estimates = twins.own.fit.summary().params
-    found = [each for each in _regressions(sample.design) if each.kind == "effect" and each.name in estimates]
-    if found:
+    summary = own.fit.summary()
+    found = [each for each in pair_questions(sample.design, summary) if each.kind == "effect"]
+    if found and (sample.covariates.width or sample.blocks):
+        data = data_for_r(sample, own.absorption, uses_cells=False)
         yield Comparison(
             "AER::ivreg",
             ["AER"],
             "by_adjusted_ivreg",
-            {**_arguments(twins.unadjusted, found), "x": regressors(sample)},
-            [Quantity(f"{each.name} beside 2SLS", estimates[each.name], None) for each in found],
-            "2SLS with covariates weights each covariate value by the instrument's variance there. It is "
+            {"data": data, "questions": questions_for_r(sample.design, found)},
+            [Quantity(f"{each.name} beside 2SLS", summary.params[each.name], None) for each in found],
+            "2SLS with covariates or blocks weights each of their values by the instrument's variance there. It is "
             "not the switchers' mean effect, so the two need not agree.",
         )
 
@@ -61,36 +103,11 @@ def _arguments(twin: Twin, found: list[Question]) -> dict[str, Any]:
     return {"data": twin.data, "questions": questions_for_r(twin.sample.design, found)}
 
 
-def _regressions(design: Design) -> list[Question]:
-    """The effects and then the means that are IV regressions, going by the table of types alone."""
-    table = np.array([[str(level) for level in path] for path in design.types.values()])
-    asked = [q for q in summary_questions(design).values() if q.kind != "share" and q.given is None]
-    found = [q for q in asked if _has_pair(table, np.isin(list(design.types), q.among), q)]
-    return sorted(found, key=lambda question: question.kind != "effect")
-
-
-def _has_pair(table: np.ndarray, members: Bools, question: Question) -> bool:
-    """Whether just this group joins the treatment between two instrument values, and no other values help."""
-    takes = (table == question.treatment).astype(int)
-    for off in np.flatnonzero(~takes[members].any(axis=0)).tolist():
-        for on in np.flatnonzero((takes[:, off] + members == takes.T).all(axis=1)).tolist():
-            involved = [question.treatment]
-            if question.kind == "effect":
-                # Wald's numerator counts every row at the two values, whatever it takes.
-                left = set(table[members, off])
-                if ((table[:, on] != table[:, off]) != members).any() or (
-                    question.versus and left != {question.versus}
-                ):
-                    continue
-                involved = list({*table[:, off], *table[:, on]})
-            if all(_is_shortest(table == level, off, on) for level in involved):
-                return True
-    return False
-
-
-def _is_shortest(takes: Bools, off: int, on: int) -> bool:
-    """In an overidentified design our estimate may pool further instrument values, and so be another one."""
-    step = np.zeros(takes.shape[1])
-    step[[off, on]] = -1, 1
-    step *= takes.any(axis=0)
-    return bool(np.linalg.matrix_rank(np.vstack([takes, step])) == np.linalg.matrix_rank(takes))
+def _fits_cr2(sampling: Sampling, regressions: int) -> bool:
+    if sampling.clusters is None:
+        return True
+    sizes = sampling.tallies(sampling.clusters).astype(float)
+    return (
+        len(sizes) <= _MOST_CR2_CLUSTERS
+        and regressions * (float(np.sum(sizes**3)) + 30 * len(sizes) ** 2) <= _MOST_CR2_WORK
+    )

@@ -9,10 +9,12 @@ orthonormal <- function(x) {
 }
 
 # Cells become a constant and contrasts, which span the same space.
-with_constant <- function(rows) orthonormal(cbind(1, rows$x[, -1, drop = FALSE]))
+with_constant <- function(rows) {
+  orthonormal(if (rows$saturated) cbind(1, with_basis(rows)$x[, -1, drop = FALSE]) else rows$x)
+}
 
 with_basis <- function(rows) {
-  if (!rows$saturated) rows$x <- orthonormal(rows$x)
+  rows$x <- if (rows$saturated) indicators(rows$cell, seq_len(max(rows$cell))) else orthonormal(rows$x)
   rows
 }
 
@@ -64,15 +66,15 @@ propensity_model <- function(rows) {
   # Cell frequencies, as log odds, so that a small step never crosses zero.
   observed <- indicators(rows$z, seq_len(max(rows$z)))
   shares <- matrix(lm.wfit(rows$x, observed, rows$w)$coefficients, ncol(rows$x))
-  cell <- max.col(rows$x, "first")
   list(
     coefficients = c(log(shares[, -1] / shares[, 1])),
-    predict = function(beta) proportions(cbind(1, exp(matrix(beta, ncol(rows$x)))), 1)[cell, , drop = FALSE],
+    predict = function(beta) proportions(cbind(1, exp(matrix(beta, ncol(rows$x)))), 1)[rows$cell, , drop = FALSE],
     residuals = function(predicted) (observed - predicted)[, -1, drop = FALSE]
   )
 }
 
 propensities <- function(rows) {
+  if (rows$is_absorbed) return(group_means(indicators(rows$z, seq_len(max(rows$z))), rows$block, rows$w))
   model <- propensity_model(with_basis(rows))
   model$predict(model$coefficients)
 }

@@ -61,7 +61,11 @@ class Crosscheck(Displayed, Exportable):
         text = f"{counts[status]:,} of {count(compared, 'comparison')} with {r} {outcome}: {'; '.join(shares)}"
         if counts["skipped"]:
             text += f" (with {counts['skipped']:,} more skipped)"
-        return text + ("." if self._covers_summary else "; the fit's own estimates were not compared.")
+        own = [row for row in self._rows if row.status in ("pass", "fail") and row.kind != REFIT]
+        if not self._covers_summary:
+            return text + "; the fit's own estimates were not compared."
+        has_errors = any(row.quantity.startswith(("s.e. of", "variance of")) for row in own)
+        return text + ("." if has_errors else "; the fit's own standard errors were not compared.")
 
     def tidy(self) -> pd.DataFrame:
         """A row for each quantity. `difference` is ours less R's, and `kind` says what the row is evidence of."""

@@ -3,7 +3,7 @@
 by_multinom <- function(data) {
   rows <- coded(data)
   model <- logit(replace(rows, "x", list(with_constant(rows))), rows$z)
-  model$predict(model$coefficients)
+  model$predict(model$coefficients)[rows$first, ]
 }
 
 by_rq <- function(data, questions, levels) {

@@ -8,6 +8,7 @@ from glate_nb.errors import listing
 from glate_nb.estimands.quantiles import quantile
 from glate_nb.estimands.summary import identified_means
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.data import table_rows
 from glate_nb.r.questions import Question, questions_for_r, whom
 from glate_nb.r.twins import Twins
 
@@ -18,11 +19,14 @@ def propensities(twins: Twins) -> Iterator[Check]:
     if twins.own.sample.propensity is not None:
         yield Skipped("propensities", "nnet::multinom", "They were given, so nothing was estimated.")
         return
+    if twins.own.sample.roles.is_randomised:
+        yield Skipped("propensities", "nnet::multinom", "The instrument was randomised, so no model was fitted.")
+        return
     twin = twins.weighting
     chances = twin.fit.nuisance.propensity.to_numpy()
     # A refit by another method may still have the very propensities that the fit used.
     label = "" if np.array_equal(chances, twins.own.fit.nuisance.propensity) else twin.label
-    quantity = Quantity(f"propensities{label}", chances.ravel(order="F"))
+    quantity = Quantity(f"propensities{label}", chances[table_rows(twin.sample)].ravel(order="F"))
     note = "`multinom` stops early, so R adds one Newton step to its solution."
     yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"data": twin.data}, [quantity], note)
 
@@ -43,7 +47,7 @@ def weighted_quantiles(twins: Twins) -> Iterator[Check]:
     if asked:
         arguments = {"data": twin.data, "questions": questions_for_r(sample.design, asked), "levels": _QUARTILES}
         note = "R weights each row by its inverse propensity, times the contrast that it finds for the group."
-        packages = ["quantreg", *([] if twin.uses_cells else ["nnet"])]
+        packages = ["quantreg", *([] if twin.uses_cells or twin.absorption else ["nnet"])]
         yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities, note)
     if signed:
         reason = f"`rq` takes no negative weights, which these need: {listing(signed, 4)}."

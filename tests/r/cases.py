@@ -32,3 +32,19 @@ def assert_passes(check):
     table = check.tidy()
     assert check.passed, table[table.status == "fail"].to_string()
     assert not table.note.str.startswith("R stopped").any(), table.note.unique()
+
+
+def trial(design=DESIGNS["binary"], village=1, rows=360):
+    """The arms take turns over villages of this size. Effects differ between the unequal blocks of `site`."""
+    random, row, arms = np.random.default_rng(1), np.arange(rows), len(design.instrument)
+    paths, z = np.array(list(design.types.values())), row // village % arms
+    t, site = paths[random.integers(len(paths), size=rows), z], np.minimum(row // 60, 3)
+    data = draw(design, rows).assign(z=z, t=t, site=site, village=row // village, pair=row // (village * arms))
+    return data.assign(
+        y=t * (1 + site / 2) + site + data.x + random.normal(size=rows),
+        mixed=np.where(site < 3, data.pair, -1),
+        c=data.c % 25,
+        year=random.integers(12, size=rows),
+        few=random.integers(4, size=rows),
+        many=random.integers(200, size=rows),
+    )

@@ -13,31 +13,41 @@ import numpy as np
 import glate_nb as gl
 from glate_nb.r import compare, session
 from glate_nb.r.comparison import Comparison
+from tests.r import pooling
+from tests.r.cases import fit, trial
 
 PATH = Path(__file__).with_name("recorded.json")
 
 
-def card_by_region():
-    card = gl.datasets.card()
-    region = card.filter(like="reg66").to_numpy().argmax(axis=1)
-    return gl.fit(
-        card.assign(region=region),
-        outcome="lwage",
-        treatment="ba",
-        instrument="nearc4",
-        weights="weight",
-        cluster="region",
-    )
+def card(rows=None, **options):
+    return gl.fit(gl.datasets.card().iloc[:rows], outcome="lwage", treatment="ba", instrument="nearc4", **options)
+
+
+def counted_births():
+    births = gl.datasets.birthweight()
+    table = births.assign(low=births.bweight < 2_500).value_counts(["low", "msmoke"], sort=False)
+    # Enough people that the library works on the table itself.
+    return gl.fit((8 * table).reset_index(), outcome="low", treatment="msmoke", frequency="count")
 
 
 CASES = {
     "card": lambda: gl.load_study("card").fit(),
-    "card, weighted and clustered": card_by_region,
+    "card, weighted and clustered": lambda: card(weights="weight", cluster="region66", variance="plain"),
     "card, cep": lambda: gl.load_study("card").fit(covariates=["black", "age"], method="cep", learner="linear"),
     "401k, ipw": lambda: gl.load_study("401k").fit(
         covariates="inc + age + I(age**2) + marr + fsize", method="ipw", learner="linear"
     ),
     "birthweight": lambda: gl.load_study("birthweight").fit(),
+    "card, HC2": lambda: card(variance="corrected"),
+    "card, HC2 on a few rows": lambda: card(rows=200, variance="corrected"),
+    "card, CR2": lambda: card(cluster="region66", variance="corrected"),
+    "card, weighted HC2": lambda: card(weights="weight", variance="corrected"),
+    "card, weighted CR2": lambda: card(weights="weight", cluster="age", variance="corrected"),
+    "card, two ways": lambda: card(cluster=["region66", "age"], variance="plain"),
+    "card, weighted blocks": lambda: card(blocks="region66", weights="weight", variance="plain"),
+    "401k, blocks and slopes": lambda: gl.load_study("401k").fit(blocks="age", covariates=["inc"], variance="plain"),
+    "birthweight, counts": counted_births,
+    "pairs": lambda: fit(trial(rows=120), blocks="pair", variance="corrected"),
 }
 
 
@@ -79,6 +89,10 @@ def main():
                 print(f"Kept the values of {comparison.function} for {case}: it is not installed.")
             else:
                 sys.exit(f"{comparison.function} has no values for {case} and is not installed. Install it.")
+    after["pooling"] = {
+        name: {"version": session.version(name), "values": [float(f"{v:.13g}") for v in pooling.theirs(name)]}
+        for name in pooling.PACKAGES
+    }
     PATH.write_text(json.dumps(after, indent=1) + "\n", encoding="utf-8")
 
 

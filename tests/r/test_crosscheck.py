@@ -8,7 +8,7 @@ from glate_nb.inference import Sampling
 from glate_nb.r import adjusted, compare, session
 from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, Comparison, Quantity
 from glate_nb.scores import DoublyRobust
-from tests.r import record
+from tests.r import pooling, record
 from tests.r.cases import DESIGNS, assert_passes, draw, fit
 
 pytestmark = pytest.mark.usefixtures("live_r")
@@ -21,9 +21,15 @@ def test_the_bundled_data_agree_on_the_fits_own_numbers(case):
     fitted = record.CASES[case]()
     check = gl.r.crosscheck(fitted)
     assert_passes(check)
-    rows = check.tidy().query("function == @adjusted.FUNCTION").set_index("quantity")
+    table = check.tidy().query("status != 'skipped'")
+    rows = table[table.function.isin([adjusted.FUNCTION, adjusted.WITH_BLOCKS])].set_index("quantity")
     assert rows.ours[list(fitted.summary().names)].tolist() == fitted.summary().params.tolist()
     assert rows.difference.drop(rows.index[-1]).abs().max() < 1e-6
+
+
+@pytest.mark.parametrize("package", pooling.PACKAGES)
+def test_pooled_imputations_equal_those_that_r_fits_and_pools(package):
+    assert pooling.ours(package) == pytest.approx(pooling.theirs(package), rel=1e-7)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -46,7 +52,7 @@ def test_each_design_and_estimator_with_weights_and_clusters(design, estimator):
     ],
 )
 def test_an_estimator_that_r_lacks_is_refitted_and_labelled(options, label):
-    check = gl.r.crosscheck(fit(**options))
+    check = gl.r.crosscheck(fit(**options, variance="plain"))
     assert_passes(check)
     table = check.tidy().set_index("quantity")
     assert table.status["the fit's own estimates"] == "skipped"
@@ -72,8 +78,8 @@ def test_names_and_labels_are_never_run_as_code(tmp_path):
 
 
 def test_a_wrong_variance_fails(monkeypatch):
-    right = Sampling.unit_totals
-    monkeypatch.setattr(Sampling, "unit_totals", lambda self, values: right(self, values) * 1.0001)
+    right = Sampling.variance
+    monkeypatch.setattr(Sampling, "variance", lambda *arguments, **named: right(*arguments, **named) * 1.0002)
     check = gl.r.crosscheck(fit())
     assert check.failed
     assert not check.passed
@@ -101,7 +107,7 @@ def test_nothing_passes_without_the_packages(monkeypatch):
 
 
 def test_separation_is_skipped_with_its_reason():
-    data = draw().assign(sure=lambda d: d.z * d.g)
+    data = draw().assign(sure=lambda d: d.z * d.g * d.x)
     check = gl.r.crosscheck(fit(data, covariates=["sure"], learner="linear", method="ipw"))
     assert_passes(check)
     assert NOT_COMPARED in check.verdict

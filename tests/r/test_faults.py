@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.design import Contrast, identification
+from glate_nb.design import Contrast, groups, identification
 from glate_nb.r.comparison import FORMULA, PACKAGE
 from glate_nb.sample import matching, options
 from tests.r.cases import assert_passes, draw, fit
@@ -36,7 +36,7 @@ FAULTS = {
     "a wrong W for outcomes": (identification, "outcome_contrast", complement),
     "a wrong W for shares": (identification, "share_contrast", complement),
     "ignored weights": (options, "read_sampling", lambda sampling: replace(sampling, weights=None)),
-    "ignored clusters": (options, "read_sampling", lambda sampling: replace(sampling, clusters=None)),
+    "ignored clusters": (options, "read_sampling", lambda sampling: replace(sampling, clusterings=())),
     "a swapped treatment": (matching, "match_levels", swapped),
     "a swapped instrument value": (matching, "match_levels", lambda codes: codes[::-1] if len(codes) == 2 else codes),
 }
@@ -88,6 +88,6 @@ def test_an_answer_to_a_question_that_is_not_identified_fails(monkeypatch):
     design = gl.designs.toward(2, [0, 1])
     asked = [design.members(name) for name in design.switchers()]
     monkeypatch.setattr(identification, "outcome_weights", least_squares)
-    distort(monkeypatch, identification, "outcome_groups", lambda groups: asked)
+    distort(monkeypatch, groups, "outcome_groups", lambda found: asked)
     failed = failures(gl.r.crosscheck(fit(design=design)))
     assert failed[failed.quantity.str.startswith("mean(2 |")].r.isna().any()

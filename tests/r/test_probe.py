@@ -39,7 +39,7 @@ def message_with(directory):
 def test_without_r_everything_gives_one_message(tmp_path):
     message = message_with(tmp_path)
     assert message.startswith("R was not found")
-    assert all(f"r-cran-{name.lower()}" in message for name in setup_r.R_PACKAGES)
+    assert all(f"r-cran-{name.lower()}" in message for name in setup_r.CROSSCHECK_PACKAGES)
 
 
 @pytest.mark.parametrize(

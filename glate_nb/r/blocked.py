@@ -1,0 +1,55 @@
+"""Fits within blocks or covariate cells, against `estimatr`'s blocked difference in means."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from glate_nb.r.comparison import Check, Comparison, Skipped
+from glate_nb.r.pairs import pair_quantities, pair_questions
+from glate_nb.r.questions import questions_for_r
+from glate_nb.r.twins import Twin, Twins
+
+FUNCTION = "estimatr::difference_in_means"
+# It fits each block separately, in R code.
+_MOST_BLOCK_FITS = 10_000
+_MOST_TERMS = 40
+_LARGEST_CLUSTER = 1_000
+
+
+def differences_in_means(twins: Twins) -> Iterator[Check]:
+    twin = twins.stratified
+    if twin is None:
+        return
+    sample = twin.sample
+    blocks = twin.absorption.blocks.codes if twin.absorption and twin.absorption.blocks else sample.covariates.cells
+    found = pair_questions(sample.design, twin.fit.summary())
+    most = min(_MOST_TERMS, max(_MOST_BLOCK_FITS // (int(blocks.max()) + 1), int(blocks.max() < _MOST_BLOCK_FITS)))
+    if len(found) > most:
+        yield Skipped(f"{len(found) - most:,} blocked differences", FUNCTION, "They would take too long in R.")
+    if not (found := found[:most]):
+        return
+    extras, alike, variances = _variances(twin, blocks)
+    note = f"A share is one blocked difference in means, and a mean or an effect is the ratio of two. {variances}"
+    arguments = {"data": twin.data, "questions": questions_for_r(sample.design, found), "extras": extras}
+    quantities = pair_quantities(twin, found, extras, alike=alike)
+    yield Comparison(FUNCTION, ["estimatr"], "by_difference_in_means", arguments, quantities, note)
+
+
+def _variances(twin: Twin, blocks: np.ndarray) -> tuple[int, int, str]:
+    """How many of a standard error and its degrees of freedom R gives, how many are ours, and why."""
+    sample, sampling = twin.sample, twin.sample.sampling
+    arms = len(sample.design.instrument)
+    units = sample.assigned.count_in(blocks * arms + sample.instrument)
+    is_pairs = arms == 2 and (units == 1).all() and sample.roles.weights is None
+    if is_pairs and not sampling.clusterings and twin.fit.variance == "corrected":
+        return 2, 2, "The variance is that of matched pairs."
+    differs = "Its variance holds the blocks fixed. Ours also counts how effects vary between them"
+    is_assigned_whole = all(
+        one.share(blocks) and one.share(sample.instrument) and sampling.tallies(one.row_codes).max() <= _LARGEST_CLUSTER
+        for one in sampling.clusterings
+    )
+    if is_pairs:
+        differs = "It corrects the variance of pairs in its own way"
+    if sample.blocks and is_assigned_whole and len(sampling.clusterings) < 2 and (is_pairs or units.min() > 1):
+        return 1, 0, f"{differs}, so standard errors need not agree."
+    return 0, 0, f"{differs}, so only the estimates are compared."

@@ -1,0 +1,72 @@
+"""The summary's terms that compare just two instrument values, and so are what R's IV and trial packages estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glate_nb.arrays import Bools
+from glate_nb.design import Design
+from glate_nb.inference import Estimates
+from glate_nb.r.comparison import TOLERANCE, Quantity, tolerance
+from glate_nb.r.questions import Question, summary_questions
+from glate_nb.r.twins import Twin
+
+_ORDER = ("effect", "mean", "share")
+
+
+def pair_questions(design: Design, summary: Estimates) -> list[Question]:
+    """Effects, means and then shares, going by the table of types alone. A share names the treatment that shows it."""
+    table = np.array([[str(level) for level in path] for path in design.types.values()])
+    found = []
+    for question in summary_questions(design).values():
+        if question.given is not None or not np.isfinite(summary.params.get(question.name, np.nan)):
+            continue
+        routes = [question]
+        if question.kind == "share":
+            # In an overidentified design the treatments give different shares, and ours is their mean.
+            routes = [replace(question, treatment=str(t)) for t in design.treatments if not design.is_overidentified]
+        members = np.isin(list(design.types), question.among)
+        found += [route for route in routes if _has_pair(table, members, route)][:1]
+    return sorted(found, key=lambda question: _ORDER.index(question.kind))
+
+
+def pair_quantities(twin: Twin, questions: list[Question], extras: int, *, alike: int = 2) -> list[Quantity]:
+    """Each estimate, and `extras` of its standard error and degrees of freedom, of which R defines `alike` as we do."""
+    summary, quantities = twin.fit.summary(), []
+    for question in questions:
+        name, error = question.name + twin.label, summary.std_errors[question.name]
+        allowed, df = tolerance(twin.sample, error, is_share=question.kind == "share"), summary.df[question.name]
+        quantities += [
+            Quantity(name, summary.params[question.name], allowed),
+            Quantity(f"s.e. of {name}", error, allowed if alike else None),
+            # An estimate that does not vary has no degrees of freedom to speak of.
+            Quantity(f"d.f. of {name}", df, TOLERANCE * df if alike > 1 and error > allowed else None),
+        ][: 1 + extras]
+    return quantities
+
+
+def _has_pair(table: np.ndarray, members: Bools, question: Question) -> bool:
+    """Whether just this group joins the treatment between two instrument values, and no other values help."""
+    takes = (table == question.treatment).astype(int)
+    for off in np.flatnonzero(~takes[members].any(axis=0)).tolist():
+        for on in np.flatnonzero((takes[:, off] + members == takes.T).all(axis=1)).tolist():
+            involved = [question.treatment]
+            if question.kind == "effect":
+                # Wald's numerator counts every row at the two values, whatever it takes.
+                left = set(table[members, off])
+                if ((table[:, on] != table[:, off]) != members).any() or (
+                    question.versus and left != {question.versus}
+                ):
+                    continue
+                involved = list({*table[:, off], *table[:, on]})
+            if all(_is_shortest(table == level, off, on) for level in involved):
+                return True
+    return False
+
+
+def _is_shortest(takes: Bools, off: int, on: int) -> bool:
+    """In an overidentified design our estimate may pool further instrument values, and so be another one."""
+    step = np.zeros(takes.shape[1])
+    step[[off, on]] = -1, 1
+    step *= takes.any(axis=0)
+    return bool(np.linalg.matrix_rank(np.vstack([takes, step])) == np.linalg.matrix_rank(takes))
