@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
@@ -15,7 +17,8 @@ from glate_nb.estimands import summary
 from glate_nb.estimands.target import Group
 from glate_nb.labels import Level, locate_level
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
-from glate_nb.simulation.world import World
+from glate_nb.simulation.grouping import Grouping, Layout
+from glate_nb.simulation.world import World, observed
 from glate_nb.study import check_keys, read_design, read_toml
 
 
@@ -28,6 +31,11 @@ class Population:
         outcomes: For each type, its outcome under each treatment that it takes: a frozen `scipy.stats`
             distribution, or a number, which is the mean of a normal with standard deviation `sd`.
         instrument: Each instrument value's probability. By default they are equal.
+        block_size: Randomise within blocks of this many rows, or clusters, each with fixed quotas of the
+            instrument's values. A list gives unequal blocks: its sizes are used in turn.
+        cluster_size: Assign clusters of this many rows whole, with fixed quotas. It may also be a list.
+        icc: The outcome's intra-class correlation, among people of one type under one treatment. With both
+            blocks and clusters, the share of its variance at each level: `{"block": 0.2, "cluster": 0.1}`.
     """
 
     def __init__(
@@ -38,6 +46,9 @@ class Population:
         *,
         instrument: Mapping[Level, float] | None = None,
         sd: float = 1.0,
+        block_size: int | Sequence[int] | None = None,
+        cluster_size: int | Sequence[int] | None = None,
+        icc: float | Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(design, Design):
             raise InputError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
@@ -48,6 +59,8 @@ class Population:
         equal = dict.fromkeys(design.instrument, 1 / len(design.instrument))
         self._propensity = _probabilities(instrument or equal, design.instrument, "instrument", "instrument value")
         self._distributions = _distributions(design, outcomes, self._shares, sd)
+        self._grouping = Grouping(block_size, cluster_size, icc, self._propensity)
+        self._loadings = {key: self._grouping.loadings(d) for key, d in self._distributions.items()}
         means = np.zeros((len(design.types), len(design.treatments), 1))
         for key, distribution in self._distributions.items():
             means[key] = distribution.mean()
@@ -60,9 +73,9 @@ class Population:
         )
 
     def sample(self, n: int, *, seed: int = 0) -> Any:
-        """One data frame, with the outcome `y`, the treatment `t` and the instrument `z`."""
+        """One data frame, with the outcome `y`, the treatment `t`, the instrument `z`, and any `block` or `cluster`."""
         check_integer("n", n, 1)
-        return self._world.draw(np.random.default_rng(seed), n)
+        return self._sample(self._layout(n), np.random.default_rng(seed))
 
     def truth(self) -> dict[str, float]:
         """The true value of each term in a fit's summary, for the groups that exist."""
@@ -83,21 +96,49 @@ class Population:
         return truth
 
     def experiment(self, n: int | Sequence[int] | None) -> Experiment:
+        n = self._grouping.listed_rows if n is None else n
         sizes: list[Any] = list(n) if isinstance(n, Sequence) else [n]
         for size in sizes or [None]:
             check_integer("n", size, 10)
         truth = self.truth()
-        details = {
+        details: dict[str, Any] = {
             "instrument": [list(self.design.instrument), self._propensity.tolist()],
             "types": [dict(self.design.types), self._shares.tolist()],
             "outcomes": [[*key, d.dist.name, repr(d.args), repr(d.kwds)] for key, d in self._distributions.items()],
         }
-        scenarios = [Scenario({"n": size}, truth, partial(self._draw, truth, size)) for size in map(int, sizes)]
         description = "The precision of a planned study. `power` is how often a 5% test rejects zero."
+        if self._grouping.sizes:
+            # Only then, so that the checkpoints of other plans still match.
+            details["grouping"] = [self._grouping.sizes, self._grouping.icc]
+            description += f" {self._grouping.description}"
+        scenarios = []
+        for size in map(int, sizes):
+            layout = self._layout(size)
+            groups = self._grouping.columns(layout) if isinstance(layout, Layout) else {}
+            settings = {"n": size} | {f"{kind}s": int(codes[-1]) + 1 for kind, codes in groups.items()}
+            scenarios.append(Scenario(settings, truth, partial(self._draw, truth, layout)))
         return Experiment("population", description, 1_000, scenarios, details)
 
-    def _draw(self, truth: dict[str, float], n: int, rng: np.random.Generator) -> Draw:
-        estimates = self._world.fit(self._world.draw(rng, n)).summary()
+    def _layout(self, n: int) -> Layout | int:
+        """Rows that are assigned one by one need only their number."""
+        return self._grouping.layout(n) if self._grouping.sizes else n
+
+    def _sample(self, layout: Layout | int, rng: np.random.Generator) -> pd.DataFrame:
+        if not isinstance(layout, Layout):
+            return self._world.draw(rng, layout)
+        instrument, luck = layout.assign(rng, self._propensity), layout.luck(rng)
+        types = rng.choice(len(self._shares), len(instrument), p=self._shares / self._shares.sum())
+        treatments = self.design.response.argmax(axis=0)[instrument, types]
+        outcomes = np.empty(len(types))
+        for (kind, treatment), distribution in self._distributions.items():
+            rows = (types == kind) & (treatments == treatment)
+            # Correlated ranks leave each outcome's distribution, and so the true values, as they were given.
+            outcomes[rows] = distribution.ppf(special.ndtr(self._loadings[kind, treatment] @ luck[:, rows]))
+        return pd.DataFrame(observed(self.design, outcomes, treatments, instrument) | self._grouping.columns(layout))
+
+    def _draw(self, truth: dict[str, float], layout: Layout | int, rng: np.random.Generator) -> Draw:
+        data = self._sample(layout, rng)
+        estimates = self._world.fit(data, **({"blocks": "block"} if "block" in data else {})).summary()
         found = {name: true for name, true in truth.items() if name in estimates}
         return measure(estimates[list(found)], found, robust=True, power=True)
 
@@ -114,7 +155,7 @@ def load_plan(path: Path) -> tuple[Population, Any]:
     plan = read_toml(path)
     check_keys(
         plan,
-        ["n", "design", "shares", "outcomes", "instrument", "sd"],
+        ["n", "design", "shares", "outcomes", "instrument", "sd", "block_size", "cluster_size", "icc"],
         ["design", "shares", "outcomes"],
         f"`{path.name}`",
     )

@@ -39,7 +39,7 @@ def simulate(
 
     Args:
         study: A built-in study's name, a `Population`, or a TOML file that describes one.
-        n: For a population, the sample size or a list of them.
+        n: For a population, the number of rows or a list of them. A list of block or cluster sizes implies one.
         replications: Draws for each scenario. The default is the study's full size.
         seed: Seeds every draw.
         where: Keeps the scenarios with these settings, such as `{"n": 250}`.

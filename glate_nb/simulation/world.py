@@ -53,12 +53,8 @@ class World:
             outcome = mean + self._scales[types] * noise
         else:
             outcome = self.outcome(rng, x, mean, types, treatment)
-        columns = {
-            "y": outcome,
-            "t": pd.Categorical.from_codes(treatment, level_index(self.design.treatments, None)),
-            "z": pd.Categorical.from_codes(instrument, level_index(self.design.instrument, None)),
-            **{f"x{number + 1}": column for number, column in enumerate(x)},
-        }
+        columns = observed(self.design, outcome, treatment, instrument)
+        columns |= {f"x{number + 1}": column for number, column in enumerate(x)}
         return pd.DataFrame({**columns, "cluster": cluster} if cluster_size > 1 else columns)
 
     def draw_weighted(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
@@ -148,6 +144,15 @@ class World:
         return masses if given is None else masses * (
             self.design.response[self.design.code(given)].T @ propensity
         ), location
+
+
+def observed(design: Design, outcome: Floats, treatment: Ints, instrument: Ints) -> dict[str, Any]:
+    """The columns `y`, `t` and `z`, from positions in the design's levels."""
+
+    def levels(codes: Ints, values: Sequence[Level]) -> pd.Categorical:
+        return pd.Categorical.from_codes(codes, level_index(values, None))
+
+    return {"y": outcome, "t": levels(treatment, design.treatments), "z": levels(instrument, design.instrument)}
 
 
 def two_sided(chance: Floats) -> Floats:
