@@ -165,15 +165,15 @@ class TypeTable:
                     groups.update(self._descriptions(code))
             if label in groups and groups[label].any():
                 return groups[label]
-            # A type's own name may hold a plus sign, as `always_11+` does.
-            names: list[str] = []
-            pending: list[str] = []
-            for piece in label.split("+"):
-                pending.append(piece)
-                if "+".join(pending) in self._types:
-                    names, pending = [*names, "+".join(pending)], []
-            if not pending:
-                return np.isin(list(self._types), names)
+            # A type's own name may hold a plus sign, as `always_11+` does. These are readings of the first pieces.
+            pieces, longest = label.split("+"), 1 + max(name.count("+") for name in self._types)
+            readings: dict[int, list[str]] = {0: []}
+            for end in range(1, len(pieces) + 1):
+                for start in range(max(0, end - longest), end):
+                    if start in readings and (name := "+".join(pieces[start:end])) in self._types:
+                        readings.setdefault(end, [*readings[start], name])
+            if len(pieces) in readings:
+                return np.isin(list(self._types), readings[len(pieces)])
         raise InputError(f"The design has no type `{label}`. {did_you_mean(label, self._types)}")
 
     def __eq__(self, other: object) -> bool:

@@ -48,6 +48,8 @@ def for_plot(text: object) -> str:
 
 def for_toml(value: object) -> str:
     """A TOML value: text, a number, a list or an inline table."""
+    if isinstance(value, dict) and not value:
+        return "{}"
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{for_toml(str(key))} = {for_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):

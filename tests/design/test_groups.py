@@ -103,6 +103,7 @@ def test_too_many_groups_are_cut_with_advice():
     "design",
     [
         gl.designs.crossover(range(4)),
+        gl.designs.crossover(["regular", "small", "regular+aide"]),
         gl.designs.several_instruments(3),
         gl.designs.ordered(range(12)),
         gl.designs.away_from("0", ["1-5", "11+"]),
@@ -113,15 +114,15 @@ def test_a_label_names_its_own_group(design):
         assert design.members(design.label(group)).tolist() == group.tolist()
 
 
-def test_counts_of_instrument_values_keep_their_long_names():
-    design = gl.designs.away_from("none", [f"programme_number_{k}" for k in range(6)])
-    assert design.label(design.members(design.switchers())) == "none switchers"
-    ordered = gl.designs.ordered([f"level_number_{k}" for k in range(3)], range(3))
-    names = ordered.group("level_number_1", 1)
-    assert ordered.label(ordered.members(names)) == "+".join(names)
-    arms = gl.Design(range(3), {f"a_long_name_for_the_type_{k}": [1, *path] for k, path in enumerate(np.ndindex(2, 2))}
-                     | {f"a_long_name_for_type_{k}_too": [0, k, 0] for k in (2, 3)})  # fmt: skip
-    assert arms.label(arms.response[1, 0]) == "takes 1 at 0"
+def test_long_names_are_shortened_unless_summaries_had_them():
+    arms = gl.designs.assigned("none", dict.fromkeys(["letter", "call", "visit"], "train"), "control")
+    assert arms.label(arms.response[1, 1]) == "takes train at letter"
+    # Here those who take `b` at the first value are also Σ(b,1).
+    types = {f"a_type_with_a_long_name_{k}": ["b", f"other_{k}"] for k in range(4)}
+    design = gl.Design([0, 1], {**types, "never_b": ["a", "a"]})
+    assert design.label(design.members(list(types))) == "b switchers"
+    design = gl.Design([0, 1, 2], {name: [*path, "a"] for name, path in types.items()} | {"late": ["a", "b", "b"]})
+    assert design.label(design.members(design.group("b", 1))) == "+".join(types)
 
 
 @pytest.mark.parametrize("seed", range(40))
