@@ -1,6 +1,6 @@
 """Two-step GMM on the scores of possibly discontinuous moments (Xie 2020, eq. 31 to 36)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,17 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InputError
-from glate_nb.estimands.gmm_search import MomentProblem
-from glate_nb.estimands.moments import Moment
-from glate_nb.estimands.target import deliver, targets
+from glate_nb.estimands.gmm_search import MomentProblem, Part
+from glate_nb.estimands.moments import Moment, parts_of
+from glate_nb.estimands.target import Group, Target, deliver, weakness
 from glate_nb.inference import ChiSquareTest, Estimates, Term, advise
 from glate_nb.inference.smooth import Parameters, labelled_values
-from glate_nb.inference.wald import full_whitener
+from glate_nb.inference.wald import full_whitener, whitener
+from glate_nb.sample import Sample
 from glate_nb.scores import Scores
+
+# From the parameters to the moments, with their influence functions.
+Evaluate = Callable[[Floats], Estimates]
 
 
 def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estimates:
@@ -29,86 +33,111 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
             "parameters than moments."
         )
     model = _Model(scores, moments, names)
-    problem = model.problem
     model.check_start(point)
-    point = problem.leave_plateaus(point)
-    # Step one weights the moments equally, each in units of its own spread, so that the outcome's units
-    # do not matter. The spread is measured again once the start has been left behind.
-    for _ in range(2):
-        point = problem.minimise(point, np.diag(1 / problem.spreads(point)), polish=False)
-        # A step from one tail can overshoot the other.
-        point = problem.leave_plateaus(point)
-    for _ in range(1 if scores.is_linear else 2):
-        root = full_whitener(model.covariance(model.evaluate(point)), "moments")
-        point = problem.minimise(point, root, polish=True)
-    at_solution = model.evaluate(point)
-    distance = root @ problem.means(point)
-    test = ChiSquareTest("J test", float(distance @ distance), len(moments) - len(point))
-    if not test.df and test.statistic > 1:
-        raise EstimationError(
-            f"GMM did not converge: the moments stay {test.statistic**0.5:.1f} standard errors from zero. Try another "
-            "`start`. A quantile of a discrete outcome solves no moment: use `fit.quantile` for it."
-        )
-    slopes = -problem.solver(root @ problem.jacobian(point)) @ root
-    parameters = Estimates(tuple(at_solution), scores.sample.sampling).linear(names, point, slopes)
+    found = second_step(model.problem, model.evaluate, model.problem.search(point), names, scores.is_linear)
     advice = "the intervals and the J test are unreliable. Use `.robust_set()` on `fit.mean`."
-    weaknesses = dict.fromkeys(term.ratio.weakness for term in at_solution if term.ratio)
-    cautions = tuple(text for weakness in weaknesses for text in advise(weakness, advice))
-    return replace(deliver(scores, [replace(term, cautions=cautions) for term in parameters.terms]), j_test=test)
+    weaknesses = dict.fromkeys(weakness(scores, target.group, target.share(scores)) for target in model.targets)
+    cautions = tuple(text for one in weaknesses for text in advise(one, advice))
+    return replace(deliver(scores, [replace(term, cautions=cautions) for term in found.terms]), j_test=found.j_test)
+
+
+def second_step(
+    problem: MomentProblem,
+    evaluate: Evaluate,
+    point: Floats,
+    names: Sequence[str],
+    is_linear: bool,
+    may_repeat: bool = False,
+) -> Estimates:
+    """The optimally weighted estimates, with their J test. With `may_repeat`, redundant moments count once.
+
+    Unless the scores are linear, the problem's weights only approximate them, and its offsets make up the gap.
+    """
+
+    def anchored(at: Floats) -> Estimates:
+        moments = evaluate(at)
+        if not is_linear:
+            problem.offsets += moments.params.to_numpy() - problem.means(at)
+        return moments
+
+    for _ in range(1 if is_linear else 2):
+        covariance = anchored(point).cov.to_numpy()
+        root = whitener(covariance) if may_repeat else full_whitener(covariance, "moments")
+        point = problem.minimise(point, root, polish=True)
+    moments = anchored(point)
+    distance, spare = root @ problem.means(point), len(root) - len(point)
+    if not spare and distance @ distance > 1:
+        raise EstimationError(
+            f"GMM did not converge: the moments stay {np.linalg.norm(distance):.1f} standard errors from zero. Try "
+            "another `start`. A quantile of a discrete outcome solves no moment: use `fit.quantile` for it."
+        )
+    test = ChiSquareTest("J test", float(distance @ distance), spare, moments.joint_df)
+    slopes = -problem.solver(root @ problem.jacobian(point)) @ root
+    return moments.linear(names, point, slopes).efficiently_weighted(test)
+
+
+def call(function: Callable[..., Any], subject: str, sample: Sample, *arguments: Any) -> Any:
+    """A user's function of the outcome, which it must not change, and of `arguments`."""
+    outcome = sample.outcome.view()
+    outcome.flags.writeable = False
+    try:
+        with np.errstate(all="ignore"):
+            return function(outcome, *arguments)
+    except KeyError as error:
+        raise InputError(
+            f"{subject} asks for {error}, which is neither one of the fit's covariates nor a parameter in `start`. "
+            "Add it to one of them."
+        ) from error
 
 
 class _Model:
-    """The moments of one fit, each divided by its group's share."""
+    """The moments of one fit. Each of their parts is divided by its own group's share."""
 
     def __init__(self, scores: Scores, moments: Sequence[Moment], names: list[str]) -> None:
-        self._scores, self._moments, self._names = scores, moments, pd.Index(names)
-        self._targets = [targets(scores.sample, [m.treatment], m.among, m.given)[0] for m in moments]
-        by_contrast = {t.contrast.key: t for t in self._targets}
+        self._scores, self._names = scores, pd.Index(names)
+        self._functions = [(n, part.function) for n, moment in enumerate(moments) for part in parts_of(moment)]
+        self.targets = [target for moment in moments for target in _targets(scores.sample, parts_of(moment))]
+        by_contrast = {t.contrast.key: t for t in self.targets}
         weights = {
             key: scores.signed_weights(t.contrast) / t.nonzero_share(scores).value for key, t in by_contrast.items()
         }
-        signed = np.array([weights[target.contrast.key] for target in self._targets])
-        self.problem = MomentProblem(self._values, signed, scores.sample.sampling.units)
+        parts = [Part(self._functions[j][0], j, weights[t.contrast.key]) for j, t in enumerate(self.targets)]
+        self.problem = MomentProblem(self._values, parts, scores.sample.sampling.units)
 
     def check_start(self, start: Floats) -> None:
         finite = np.isfinite(self._values(start)).all(axis=1)
         if not finite.all():
             raise InputError(
-                f"Moment {int(finite.argmin()) + 1} is not finite in every row at `start`. Choose a start at which it "
-                "is defined."
+                f"Moment {self._functions[finite.argmin()][0] + 1} is not finite in every row at `start`. Choose a "
+                "start at which it is defined."
             )
 
-    def evaluate(self, point: Floats) -> list[Term]:
-        """The moments with their influence functions. A machine learner's regressions are anchored here."""
-        values, scores = self._values(point), self._scores
-        terms = [
-            t.ratio(scores, scores.average(t.contrast, v)).term("") for t, v in zip(self._targets, values, strict=True)
-        ]
-        if not scores.is_linear:
-            self.problem.offsets += [term.value for term in terms] - self.problem.means(point)
-        return terms
-
-    def covariance(self, terms: list[Term]) -> Floats:
-        return self._scores.sample.sampling.covariance([term.gradient_rows for term in terms])
+    def evaluate(self, point: Floats) -> Estimates:
+        scores, count = self._scores, len(self.problem.offsets)
+        means, influences = np.zeros(count), np.zeros((count, scores.sample.size))
+        for (number, _), target, values in zip(self._functions, self.targets, self._values(point), strict=True):
+            part = target.ratio(scores, scores.average(target.contrast, values)).term("")
+            means[number] += part.value
+            influences[number] += part.gradient_rows
+        terms = tuple(Term("moment", mean, rows) for mean, rows in zip(means, influences, strict=True))
+        return Estimates(terms, scores.sample.sampling)
 
     def _values(self, point: Floats) -> Floats:
         sample, theta = self._scores.sample, Parameters(point, index=self._names)
-        outcome = sample.outcome.view()
-        outcome.flags.writeable = False
-        values = np.empty((len(self._moments), sample.size))
-        for number, moment in enumerate(self._moments):
-            try:
-                with np.errstate(all="ignore"):
-                    result = np.asarray(moment.function(outcome, sample.covariates.frame, theta), dtype=float)
-            except KeyError as error:
-                raise InputError(
-                    f"Moment {number + 1} asks for {error}, which is neither one of the fit's covariates nor a "
-                    "parameter in `start`. Add it to one of them."
-                ) from error
+        values = np.empty((len(self._functions), sample.size))
+        for row, (number, function) in zip(values, self._functions, strict=True):
+            subject = f"Moment {number + 1}"
+            result = np.asarray(call(function, subject, sample, sample.covariates.frame, theta), dtype=float)
             if result.shape != (sample.size,):
                 raise InputError(
-                    f"Moment {number + 1} returned shape {result.shape}, but it must return one value for each of the "
+                    f"{subject} returned shape {result.shape}, but it must return one value for each of the "
                     f"{sample.size:,} rows. Give each condition its own `gl.Moment`."
                 )
-            values[number] = result
+            row[:] = result
         return values
+
+
+def _targets(sample: Sample, parts: Sequence[Moment]) -> list[Target]:
+    """Parts that name no group share one, as the two sides of an effect do."""
+    shared = dict.fromkeys(sample.code(part.treatment) for part in parts if part.among is None)
+    return [Group.of(sample, part.among, part.given, *shared).under(sample.code(part.treatment)) for part in parts]

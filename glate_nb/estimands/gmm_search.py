@@ -1,6 +1,7 @@
 """Minimising and differentiating weighted means of functions that may jump."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,34 +12,56 @@ _MAX_STEPS = 100
 _FRACTIONS = 0.5 ** np.arange(12)
 
 
-class MomentProblem:
-    """The moments are `(weights * values(point)).sum(axis=1) + offsets`. Both arrays are moments by rows."""
+class Part(NamedTuple):
+    """It adds `weights @ values(point)[function]` to a moment."""
 
-    def __init__(self, values: Callable[[Floats], Floats], weights: Floats, units: int) -> None:
-        self._values, self._weights = values, weights
-        self._importance = np.abs(weights) / np.abs(weights).sum(axis=1, keepdims=True)
-        self.offsets = np.zeros(len(weights))
+    moment: int
+    function: int
+    weights: Floats
+
+
+class MomentProblem:
+    """Each moment is the sum of its parts, plus its offset. `values` gives functions by rows."""
+
+    def __init__(self, values: Callable[[Floats], Floats], parts: Sequence[Part], units: int) -> None:
+        self._values, self._parts = values, parts
+        self._moments, self._functions = np.array([part[:2] for part in parts]).T
+        self._importance = np.zeros((self._functions.max() + 1, len(parts[0].weights)))
+        for part in parts:
+            self._importance[part.function] += np.abs(part.weights)
+        self._importance /= np.maximum(self._importance.sum(axis=1, keepdims=True), 1e-300)
+        self.offsets = np.zeros(self._moments.max() + 1)
         # How far a difference moves the moments, in their own spread. It shrinks more slowly than 1/√n (eq. 36).
         self._reach = 1.5 * units**-0.25
         self._steps: Floats | None = None
 
+    def search(self, start: Floats) -> Floats:
+        """GMM's first step, from any start. It weights the moments equally, each in units of its own spread."""
+        point = self._leave_plateaus(start)
+        # The spread is measured again once the start has been left behind.
+        for _ in range(2):
+            spreads = np.sqrt(np.bincount(self._moments, self._spreads(point)[self._functions] ** 2))
+            # A step from one tail can overshoot the other.
+            point = self._leave_plateaus(self.minimise(point, np.diag(1 / spreads), polish=False))
+        return point
+
     def means(self, point: Floats) -> Floats:
         return self._total(self._values(point)) + self.offsets
 
-    def spreads(self, point: Floats) -> Floats:
+    def _spreads(self, point: Floats) -> Floats:
         """Each function's standard deviation over the rows, or its size if it is constant."""
         values = self._values(point)
         centres = (self._importance * values).sum(axis=1)
         spreads = self._size(values - centres[:, None])
         return np.where(spreads > 1e-12 * np.abs(centres), spreads, np.where(centres != 0, np.abs(centres), 1))
 
-    def leave_plateaus(self, point: Floats) -> Floats:
+    def _leave_plateaus(self, point: Floats) -> Floats:
         """Move each parameter until it splits the rows, if it is beyond all that have weight and so has no slope."""
         point = point.copy()
         for position, unit in enumerate(np.eye(len(point))):
             values = self._values(point)
             flat = np.flatnonzero(
-                [np.ptp(row[used > 0]) == 0 for row, used in zip(values, self._importance, strict=True)]
+                [used.any() and np.ptp(row[used > 0]) == 0 for row, used in zip(values, self._importance, strict=True)]
             )
 
             def changed(move: float, unit: Floats = unit, values: Floats = values, flat: Ints = flat) -> float:
@@ -55,8 +78,10 @@ class MomentProblem:
         return point
 
     def jacobian(self, point: Floats) -> Floats:
-        """Exact where a function is smooth, and a wide central difference where it jumps."""
-        columns = []
+        return np.column_stack([self._total(slopes) for slopes in self.slopes(point)])
+
+    def slopes(self, point: Floats) -> Iterator[Floats]:
+        """For each parameter, functions by rows: exact for a smooth function, and a wide difference if it jumps."""
         for move in np.diag(self._find_steps(point)):
             step = move.sum()
             wide = (self._values(point + move) - self._values(point - move)) / (2 * step)
@@ -66,8 +91,7 @@ class MomentProblem:
             )
             # Simpson's rule recovers the wide difference from local slopes only if no row jumps.
             smooth = self._size(wide - (left + 4 * middle + right) / 6) <= 0.05 * self._size(wide)
-            columns.append(self._total(np.where(smooth[:, None], middle, wide)))
-        return np.column_stack(columns)
+            yield np.where(smooth[:, None], middle, wide)
 
     def minimise(self, point: Floats, root: Floats, polish: bool) -> Floats:
         """Minimise `|root @ means|²` by Gauss-Newton steps, and then by a search that needs no slopes."""
@@ -122,7 +146,7 @@ class MomentProblem:
     def _find_steps(self, point: Floats) -> Floats:
         """For each parameter, the step at which the most sensitive moment moves by `reach`."""
         steps = np.where(point != 0, 0.1 * np.abs(point), 1.0) if self._steps is None else self._steps.copy()
-        spreads = self.spreads(point)
+        spreads = self._spreads(point)
         for position, unit in enumerate(np.eye(len(point))):
             low, high, step = 0.0, np.inf, steps[position]
             for _ in range(80):
@@ -139,7 +163,7 @@ class MomentProblem:
         return steps
 
     def _total(self, values: Floats) -> Floats:
-        return np.einsum("jn,jn->j", self._weights, values)
+        return np.bincount(self._moments, [part.weights @ values[part.function] for part in self._parts]).astype(float)
 
     def _size(self, values: Floats) -> Floats:
         return np.sqrt((self._importance * values**2).sum(axis=1))

@@ -1,10 +1,12 @@
 """Coverage of quantiles and bands, and the size and power of the J test."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from glate_nb import designs
 from glate_nb.design import Design
 from glate_nb.estimands.moments import Moment
 from glate_nb.inference import stack
@@ -71,6 +73,38 @@ def gmm() -> Experiment:
         "`rejection` is the 5% J test's. `violation` is the gap between the means, or the omitted type's share."
     )
     return Experiment("gmm", description, 500, scenarios)
+
+
+def combined_moments() -> Experiment:
+    design = designs.assigned("none", {"offer_a": "a", "offer_b": "b"}, "control")
+
+    def draw(world: World, kind: Callable[..., Moment], truth: dict[str, float], rng: np.random.Generator) -> Draw:
+        fit = world.fit(world.draw(rng, N), learner="linear", method="aipw")
+        found = fit.gmm([kind(treatment, "none") for treatment in "ab"], start=0)
+        assert found.j_test is not None
+        (name, true), rejects = next(iter(truth.items())), float(found.j_test.pvalue < 0.05)
+        return {name: (measure(found, truth)[name] if np.isfinite(true) else {}) | {"rejection": rejects}}
+
+    # Each type's mean under `none`, and under `a` and `b` by an effect of 0.5 or a ratio of 1.25.
+    base = column(1, 2, 3, 2.5)[..., None]
+    cases = [
+        ("common effect", Moment.effect, 0.5, 0.0, base + column(0, 0.5, 0.5)),
+        ("common effect", Moment.effect, np.nan, 0.4, base + column(0, 0.5, 0.9)),
+        ("common ratio", Moment.ratio, 1.25, 0.0, base * column(1, 1.25, 1.25)),
+    ]
+    scenarios = []
+    for name, kind, true, gap, means in cases:
+        world = replace(
+            confounded(design, [0.2, 0.2, 0.2, 0.4], confounding=0),
+            location=lambda x, means=means: means,  # type: ignore[misc]
+        )
+        truth = {name: true}
+        scenarios.append(Scenario({"model": name, "violation": gap}, truth, partial(draw, world, kind, truth)))
+    description = (
+        f"One effect, or one ratio of means, for two programmes against none, at n = {N:,} with the linear learner. "
+        "`rejection` is the 5% J test's. `violation` is the gap between the two effects."
+    )
+    return Experiment("combined_moments", description, 500, scenarios)
 
 
 def _draw_gmm(world: World, truth: dict[str, float], rng: np.random.Generator) -> Draw:
