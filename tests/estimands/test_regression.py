@@ -1,10 +1,14 @@
+import warnings
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from sklearn.linear_model import QuantileRegressor
 from statsmodels.api import families
 
 import glate_nb as gl
+from glate_nb.sample import frequency
 from glate_nb.simulation.studies import regression
 from tests.helpers import assert_calibrated, assert_same, numbers
 
@@ -129,3 +133,73 @@ def test_separation_and_an_empty_group(counts):
         WORLD.fit(counts.assign(y=counts["x1"] > 0), learner="linear").regress("t + x1", family="logit")
     with pytest.raises(gl.EstimationError, match="no one to fit"):
         WORLD.fit(counts.assign(z=1 - counts["z"]), learner="linear").regress("t")
+
+
+def mostly_zero(seed, rows=3_000):
+    return regression.world(lambda rng, x, index: np.maximum(rng.normal(index - 1.6), 0)).draw(
+        np.random.default_rng(seed), rows
+    )
+
+
+@pytest.mark.parametrize("design", ["binary", "heteroskedastic ladder"])
+def test_mostly_censored_outcomes_fit_and_cover(design):
+    table = gl.simulate("censoring", replications=15, where={"design": design}).tidy()
+    assert not table["failed"].any()
+    assert (table["coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 15)).all()
+    # At this size the estimates are skewed, with a bias of up to 0.4 standard errors.
+    assert (table["bias"].abs() < table["mean_se"] * (0.4 + 4 / np.sqrt(15))).all()
+
+
+def test_censoring_from_above_mirrors_censoring_from_below():
+    table = mostly_zero(0)
+    below = WORLD.fit(table, learner="linear").regress("t + x1", family="quantile", q=0.9, censor=0)
+    mirrored = WORLD.fit(table.assign(y=7 - 10 * table["y"]), learner="linear")
+    assert_same(mirrored.regress("t + x1", family="quantile", q=0.1, censor=(None, 7))[1:] / -10, below[1:], 0.01)
+
+
+def test_a_gap_above_the_limit_is_crossed():
+    """Wages are zero, or at least a minimum."""
+    table = mostly_zero(0, 6_000)
+    fitted = WORLD.fit(table.assign(y=table["y"] + 5 * (table["y"] > 0)), learner="linear")
+    found = fitted.regress("t", family="quantile", q=0.95, censor=0, efficient=False)
+    expected = fitted.quantile(0, q=0.95, given=0), fitted.quantile(1, q=0.95, given=1)
+    np.testing.assert_allclose(found.params.cumsum(), [float(one) for one in expected], atol=0.1)
+
+
+def test_a_quantile_that_is_censored_under_one_treatment_is_never_given_in_silence():
+    for seed in range(5):
+        fitted = WORLD.fit(mostly_zero(seed), learner="linear", method="aipw")
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", gl.InferenceWarning)
+            with pytest.raises((gl.EstimationError, gl.InferenceWarning), match="censored for nearly"):
+                fitted.regress("t", family="quantile", q=0.82, censor=0)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda fitted: fitted.regress("t + x1"),
+        lambda fitted: fitted.regress("t + x1", family="quantile", q=0.7),
+        lambda fitted: fitted.regress("t + x1", family="quantile", q=0.7, censor=0, efficient=False),
+        lambda fitted: fitted.regress("t + x1", family=lambda y, index: y * np.exp(-index) - 1),
+        lambda fitted: fitted.regress("t + x1", family=lambda y, index: [y - index, (y - index) ** 3]),
+        lambda fitted: fitted.gmm([gl.Moment.effect(1, 0), gl.Moment.mean(1, equals=lambda theta: 2 * theta[0])], 0),
+    ],
+)
+def test_a_table_of_counts_equals_its_rows(counts, monkeypatch, ask):
+    monkeypatch.setattr(frequency, "MOST_REPEATED", 0)
+    table = counts.assign(y=counts["y"] * (2 + counts["x2"] / 2), people=1 + counts.index % 4)
+    options = {"learner": "linear", "method": "aipw", "variance": "plain"}
+    repeated = WORLD.fit(table.loc[table.index.repeat(table["people"])], **options)
+    assert_same(ask(WORLD.fit(table, frequency="people", **options)), ask(repeated), 1e-4)
+
+
+@pytest.mark.parametrize("options", [{"efficient": False}, {}, {"family": "quantile"}])
+def test_blocks_with_unequal_shares_do_not_confound_a_regression(options):
+    rng, block = np.random.default_rng(0), np.repeat(np.arange(300), 6)
+    quota = 1 + block % 5
+    table = pd.DataFrame({"block": block, "z": (np.arange(1_800) % 6 < quota) * 1, "x1": rng.normal(size=1_800)})
+    table["t"] = table["z"] * (rng.random(1_800) < 0.8)
+    table["y"] = 0.5 * table["t"] + table["x1"] + 0.5 * quota + rng.normal(size=1_800)
+    found = WORLD.fit(table, blocks="block").regress("t + x1", **options)["t"]
+    assert abs(float(found) - 0.5) < 3 * found.std_errors.item() < 0.4

@@ -37,7 +37,7 @@ class Equation:
         with np.errstate(all="ignore"):
             jacobian = (self.instruments.T * self.slopes(self.regressors @ coefficients)) @ self.regressors
         if not np.isfinite(jacobian).all() or not np.linalg.cond(jacobian) < 1e11:
-            raise not_converged("its Jacobian is singular")
+            raise self.failure("its Jacobian is singular")
         return np.linalg.inv(jacobian)
 
     def solve(self, start: Floats) -> Floats:
@@ -55,13 +55,12 @@ class Equation:
                 else:
                     if size < 1e-6 or np.linalg.norm(step) < 1e-12:
                         return point
-                    raise not_converged("no step brings its equations nearer to zero")
+                    raise self.failure("no step brings its equations nearer to zero")
             point = point + fraction * step
-        raise not_converged("its coefficients keep growing")
+        raise self.failure("its coefficients keep growing")
 
-
-def not_converged(reason: str) -> EstimationError:
-    return EstimationError(
-        f"The regression did not converge: {reason}. Either a regressor predicts the outcome perfectly (separation), "
-        "or the group is too small for so many terms. Use fewer regressors, or `family='gaussian'`."
-    )
+    def failure(self, reason: str) -> EstimationError:
+        return EstimationError(
+            f"The regression did not converge: {reason}. Either a regressor predicts the outcome perfectly "
+            "(separation), or the group is too small for so many terms. Use fewer regressors, or `family='gaussian'`."
+        )

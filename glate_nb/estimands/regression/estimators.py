@@ -6,11 +6,11 @@ from operator import add
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
 from glate_nb.errors import InferenceWarning, warn
 from glate_nb.estimands.regression.equation import Equation
-from glate_nb.estimands.regression.families import Family
+from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.estimands.regression.instruments import optimal_instruments
 from glate_nb.estimands.regression.model import Model
 from glate_nb.nuisance.basis import Basis, LeastSquares
@@ -28,31 +28,25 @@ class Solution:
     influence: Floats
 
 
-class KappaWeighting:
-    """The ordinary fit with Abadie's (2003) weights `κ = Σ b_tz 1{T=t, Z=z} π_Wt / π_z`."""
+class Kappa:
+    """Abadie's (2003) weights `κ = Σ b_tz 1{T=t, Z=z} π_Wt / π_z`."""
 
-    def __init__(self, model: Model, family: Family) -> None:
+    def __init__(self, model: Model) -> None:
         self.model, sample = model, model.sample
         self.contrast: Contrast = reduce(
             add, (replace(model.group, given=t).under(t).contrast for t in model.treatments)
         )
+        if sample.blocks is not None:
+            # The formula cannot hold the blocks, so `π_W` must not vary with them.
+            parts = (sample.sampling.mean(within[sample.instrument] * 1.0) * b for within, b in self.contrast.parts)
+            self.contrast = Contrast.unconditional(np.sum(list(parts), axis=0))
         self.scores = Scores(sample, model.scores.nuisances, "aipw")
         kappa = np.mean([split.coefficients(self.contrast)[0] for split in self.scores.splits()], axis=0)
-        weights = sample.sampling.weigh(kappa) / sample.size
-        self.family, self.equation, self.coefficients = family.first_step(sample.outcome, model.own, weights)
+        #: `weights @ f` estimates the group's mean of `f`, times its share.
+        self.weights = sample.sampling.weigh(kappa) / sample.size
 
-    def solution(self) -> Solution:
-        """Its variance allows for the estimated propensity."""
-        moments = self.model.own.T * self.family.score(self.model.sample.outcome, self.model.own @ self.coefficients)
-        if not self.scores.is_linear and not self.scores.splits()[0].has_parametric_propensity:
-            warn(
-                "Kappa weighting is not doubly robust, so a machine learner's errors in the propensity can bias it. "
-                "Use `efficient=True`.",
-                InferenceWarning,
-            )
-        return _solution(self.family, self.equation, self.coefficients, np.array([self._rows(f) for f in moments]))
-
-    def _rows(self, values: Floats) -> Floats:
+    def rows(self, values: Floats) -> Floats:
+        """The scores of `weights @ values`, which allow for the estimated propensity."""
         if not self.scores.splits()[0].has_parametric_propensity:
             return self.scores.average(self.contrast, values).rows
         rows = []
@@ -61,12 +55,34 @@ class KappaWeighting:
             rows.append(sum(term for _, term in parts) + split.reweighting_effect(parts))
         return np.mean(rows, axis=0)
 
+    def warn_if_fragile(self) -> None:
+        if not self.scores.is_linear and not self.scores.splits()[0].has_parametric_propensity:
+            warn(
+                "Kappa weighting is not doubly robust, so a machine learner's errors in the propensity can bias it. "
+                "Use `efficient=True`.",
+                InferenceWarning,
+            )
+
+
+class KappaWeighting:
+    """The family's ordinary fit, weighted by κ."""
+
+    def __init__(self, kappa: Kappa, family: Family) -> None:
+        self.kappa, self.model = kappa, kappa.model
+        found = family.first_step(self.model.sample.outcome, self.model.own, kappa.weights)
+        self.family, self.equation, self.coefficients = found
+
+    def solution(self) -> Solution:
+        self.kappa.warn_if_fragile()
+        moments = self.model.own.T * self.family.score(self.model.sample.outcome, self.model.own @ self.coefficients)
+        return _solution(self.family, self.equation, self.coefficients, np.array([self.kappa.rows(f) for f in moments]))
+
 
 def efficient_solution(first: KappaWeighting, form: str) -> Solution:
     """Solves `mean D(X)' Ω(X)⁻¹ ψ = 0` (Hong and Nekipelov 2010, theorem 1; Nekipelov 2007, eq. 5 and 6)."""
     model, family, sample = first.model, first.family, first.model.sample
     scores = Scores(sample, model.scores.nuisances, "aipw" if form == "weighting" else "cep")
-    cells = first.contrast.cells
+    cells = first.kappa.contrast.cells
 
     def residuals(coefficients: Floats) -> Floats:
         return family.residual(sample.outcome, model.own @ coefficients)
@@ -79,8 +95,15 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
         ]
         return np.sum(by_treatment, axis=0)
 
-    fitted = scores.regress(cells, residuals(first.coefficients))
-    instruments = optimal_instruments(model, family, first.coefficients, fitted[0])
+    def slopes(t: int, inside: Bools, variance: Function) -> Floats:
+        regressors, weights = model.regressors(t), sample.sampling.row_weights
+        indexes = model.own @ first.coefficients, regressors @ first.coefficients
+        return (regressors * family.sensitivity(sample.outcome, *indexes, weights, variance)[:, None])[:, None]
+
+    errors = residuals(first.coefficients)
+    fitted = scores.regress(cells, errors)
+    learned = optimal_instruments(model, errors[None], fitted[:1], slopes, first.coefficients)
+    instruments = {t: by_moment[0] for t, by_moment in learned.items()}
     if form == "projection":
         if not scores.is_linear:
             warn(

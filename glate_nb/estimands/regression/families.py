@@ -66,13 +66,15 @@ class Family:
         """`instruments' g = 0`."""
         return Equation(instruments, regressors, lambda index: self.residual(outcome, index))
 
-    def sensitivity(self, outcome: Floats, own: Floats, index: Floats, variance: Callable[[Floats], Floats]) -> Floats:
+    def sensitivity(self, outcome: Floats, own: Floats, index: Floats, weights: Floats, variance: Function) -> Floats:
         """`−E[∂g/∂index | X]` at `index`, up to a constant. `own` is each row's index at its own treatment."""
         if self.mean is not None:
             return slope(self.mean, index)
         slopes = -slope(lambda at: self.residual(outcome, at), own)
-        groups = np.array_split(np.argsort(own), min(10, len(own)))
-        return np.interp(index, [own[rows].mean() for rows in groups], [slopes[rows].mean() for rows in groups])
+        deciles = np.quantile(own, np.arange(1, 10) / 10 - 1e-9, weights=weights, method="inverted_cdf")
+        groups = np.unique(np.searchsorted(deciles + 1e-9 * np.ptp(own), own), return_inverse=True)[1]
+        centres, means = (np.bincount(groups, weights * v) / np.bincount(groups, weights) for v in (own, slopes))
+        return np.interp(index, centres, means)
 
     def _equation(self, outcome: Floats, regressors: Floats, weights: Floats) -> Equation:
         return Equation(regressors * weights[:, None], regressors, lambda index: self.score(outcome, index))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Among
 from glate_nb.errors import EstimationError, InputError, check_choice, did_you_mean, listing
 from glate_nb.estimands.target import Group, weakness
@@ -26,11 +26,12 @@ class Specification:
     formula: str
     among: Among
     family: Any
-    q: float | None
+    q: Any
     efficient: bool
     form: str
     censor: Any
     smooth: str | Sequence[str]
+    start: Any = None
 
     def __post_init__(self) -> None:
         check_choice("form", self.form, ("weighting", "projection"))
@@ -65,13 +66,18 @@ class Model:
         self._spec = matrix.model_spec
         self.names = [str(name) for name in matrix.columns]
         raw = self._with_splines(matrix)
-        self.to_raw = self._orthonormaliser(raw[takes[self.sample.treatment]])
+        self.to_raw = self._orthonormaliser(raw, takes[self.sample.treatment])
         self.own = raw @ self.to_raw
 
     def regressors(self, treatment: int, changes: dict[Any, Any] | None = None) -> Floats:
         """Every row's regressors under `treatment`, with any covariates set as in `changes`."""
         frame = self._frame(np.full(self.sample.size, treatment), changes or {})
         return self._with_splines(self.formula.expand(self._spec, frame)) @ self.to_raw
+
+    @cached_property
+    def observed(self) -> pd.DataFrame:
+        """The covariates, and each row's treatment as the formula sees it."""
+        return self._frame(self.taken, {})
 
     def _right_side(self, formula: str) -> str:
         left, _, right = formula.rpartition("~")
@@ -114,10 +120,13 @@ class Model:
     def _with_splines(self, matrix: pd.DataFrame) -> Floats:
         return np.column_stack([matrix.to_numpy(dtype=float), *self._splines])
 
-    def _orthonormaliser(self, raw: Floats) -> Floats:
-        if not 0 < raw.shape[1] < len(raw):
-            raise InputError(f"The formula has {raw.shape[1]} terms for {len(raw):,} rows. It needs some, and fewer.")
-        triangle = np.linalg.qr(raw, mode="r")
+    def _orthonormaliser(self, raw: Floats, used: Bools) -> Floats:
+        terms, rows = raw.shape[1], self.sample.sampling.tally(used)
+        if not 0 < terms < rows:
+            raise InputError(f"The formula has {terms} terms for {rows:,} rows. It needs some, and fewer.")
+        raw = raw[used] * np.sqrt(self.sample.sampling.row_counts[used])[:, None]
+        # A table of counts may have fewer lines than terms.
+        triangle = np.pad(np.linalg.qr(raw, mode="r"), ((0, max(terms - len(raw), 0)), (0, 0)))
         redundant = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(raw, axis=0)
         if redundant.any():
             names = [*self.names, *["a spline term"] * len(self._splines)]
@@ -125,7 +134,7 @@ class Model:
                 f"{listing(dict.fromkeys(np.array(names)[redundant]))} is constant or collinear with the other "
                 "regressors, so its coefficient is not determined. Remove it from the formula."
             )
-        return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]) * len(raw) ** 0.5
+        return np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]) * rows**0.5
 
 
 def _group(scores: Scores, among: Among) -> Group:

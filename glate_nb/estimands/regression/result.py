@@ -1,25 +1,32 @@
 """Runs a regression, and presents it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
-from glate_nb.errors import InputError, check_choice
-from glate_nb.estimands.regression.estimators import KappaWeighting, efficient_solution
+import numpy as np
+
+from glate_nb.errors import EstimationError, InputError, check_choice
+from glate_nb.estimands.quantiles import number_list
+from glate_nb.estimands.regression.estimators import Kappa, KappaWeighting, Solution, efficient_solution
 from glate_nb.estimands.regression.families import MEAN_FAMILIES, Family, custom_family
 from glate_nb.estimands.regression.margins import marginal_effects
 from glate_nb.estimands.regression.model import Model, Specification
 from glate_nb.estimands.regression.quantile import QuantileFamily
+from glate_nb.estimands.regression.system import System, is_system
 from glate_nb.estimands.target import deliver
 from glate_nb.inference import Estimates, Term, advise
+from glate_nb.sample import Sample
 from glate_nb.scores import Scores
+
+# The marginal effects, and notes on any that do not exist.
+Margins = Callable[[], tuple[list[Term], list[str]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression(Estimates):
     """The coefficients, as `Estimates`."""
 
-    _margins: Callable[[], tuple[list[Term], list[str]]] = field(kw_only=True)
+    _margins: Margins = field(kw_only=True)
 
     def marginal_effects(self) -> Estimates:
         """Average marginal effects among the group: slopes, or differences for levels and 0/1 covariates."""
@@ -28,47 +35,108 @@ class Regression(Estimates):
 
 
 def regress(scores: Scores, specification: Specification) -> Regression:
-    sample, family = scores.sample, _family(specification)
-    family.check(sample.outcome, sample.roles.outcome)
+    sample, families = scores.sample, _families(specification, scores.sample)
+    families[0].check(sample.outcome, sample.roles.outcome)
     model = Model(scores, specification)
-    first = KappaWeighting(model, family)
-    solution = efficient_solution(first, specification.form) if specification.efficient else first.solution()
-    solution.influence[:] -= [[sample.sampling.mean(rows)] for rows in solution.influence]
-    cautions = advise(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
-    values, influence = model.to_raw @ solution.coefficients, model.to_raw @ solution.influence
-    # The spline terms come last and have no names. With them, the constant is part of the unknown function.
-    terms = [
-        Term(name, float(value), rows, cautions=cautions)
-        for name, value, rows in zip(model.names, values, influence, strict=False)
-        if not (model.smooth and name == "Intercept")
-    ]
-    if not terms:
-        raise InputError("The formula has no term besides the unknown function. Add the treatment to it.")
+    function = specification.family
+    if callable(function) and (specification.start is not None or is_system(model, function)):
+        found = _fit_system(model, specification)
+    else:
+        found = _fit_families(model, families, specification)
     estimator = f"efficient, {specification.form} form" if specification.efficient else "kappa weighting"
-    kind = (
-        f"{family.q:g} quantile" if isinstance(family, QuantileFamily) else family.name.replace("_", " ").capitalize()
-    )
-    heading = f"{kind} regression of `{sample.roles.outcome}` among {model.group.phrase} ({estimator})."
+    heading = f"{found.heading[0]} regression of `{sample.roles.outcome}` among {model.group.phrase} ({estimator})."
     notes = [f"`{name}` enters through a cubic spline, which is not shown." for name in model.smooth]
     if specification.efficient:
         notes.append(
             "The efficient estimator takes the model to hold at every value of the covariates. If effects vary in a "
             "way that the formula omits, it leans toward the least noisy rows: compare with `efficient=False`."
         )
+    cautions = advise(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
+    plain = deliver(scores, [replace(term, cautions=cautions) for term in found.terms], [*notes, *found.notes])
+    return replace(found, terms=plain.terms, outcome=plain.outcome, heading=(heading,), notes=plain.notes)
+
+
+def _fit_families(model: Model, families: list[Family], specification: Specification) -> Regression:
+    """One family, or one for each quantile. Their influence functions are on the same rows, so inference is joint."""
+    kappa, sampling, is_list = Kappa(model), model.sample.sampling, np.ndim(specification.q) > 0
+    levels = [family.q for family in families if isinstance(family, QuantileFamily)]
+    solutions = []
+    for number, family in enumerate(families):
+        try:
+            first = KappaWeighting(kappa, family)
+            solution = efficient_solution(first, specification.form) if specification.efficient else first.solution()
+        except EstimationError as error:
+            if is_list:
+                raise EstimationError(f"At q={levels[number]:g}: {error}") from None
+            raise
+        solution.influence[:] -= [[sampling.mean(rows)] for rows in solution.influence]
+        solutions.append(solution)
+
+    def gathered(by_family: Iterable[list[Term]]) -> list[Term]:
+        """Each term's quantiles come together, as points on its curve."""
+        if not is_list:
+            return next(iter(by_family))
+        return [
+            replace(term, name=f"{term.name}, q={q:g}", point=(term.name, "q", q))
+            for across in zip(*by_family, strict=True)
+            for term, q in zip(across, levels, strict=True)
+        ]
+
+    def margins() -> tuple[list[Term], list[str]]:
+        terms, notes = zip(*(marginal_effects(model, solution) for solution in solutions), strict=True)
+        return gathered(terms), notes[0]
+
+    family = solutions[0].family
+    kind = f"{levels[0]:g} quantile" if levels and not is_list else family.name.replace("_", " ").capitalize()
+    notes = []
     if family.name == "negative_binomial":
-        notes.append(f"The dispersion α is {solution.family.dispersion:.4g}, with variance = mean + α · mean².")
-    plain = deliver(scores, terms, notes)
-    margins = partial(marginal_effects, model, solution)
-    return Regression(plain.terms, plain.sampling, plain.outcome, (heading,), plain.notes, _margins=margins)
+        notes.append(f"The dispersion α is {family.dispersion:.4g}, with variance = mean + α · mean².")
+    terms = gathered(_coefficients(model, _orthonormal(solution, model)) for solution in solutions)
+    return Regression(tuple(terms), sampling, heading=(kind,), notes=tuple(notes), _margins=margins)
 
 
-def _family(specification: Specification) -> Family:
+def _fit_system(model: Model, specification: Specification) -> Regression:
+    if specification.form != "weighting":
+        raise InputError("The projection form takes a single `residual(y, index)`. Leave out `form`.")
+    if model.smooth and specification.start is not None:
+        raise InputError(
+            "`smooth` adds to the formula's index, which a function of `theta` does not use. Leave it out."
+        )
+    found = System(Kappa(model), specification.family, specification.start).solve(specification.efficient)
+    terms = tuple(_coefficients(model, found)) if specification.start is None else found.terms
+
+    def margins() -> tuple[list[Term], list[str]]:
+        raise InputError("Your own moments do not say what the outcome's mean is, so they have no marginal effects.")
+
+    return Regression(terms, found.sampling, heading=("Conditional moment",), j_test=found.j_test, _margins=margins)
+
+
+def _orthonormal(solution: Solution, model: Model) -> Estimates:
+    terms = (Term("", value, rows) for value, rows in zip(solution.coefficients, solution.influence, strict=True))
+    return Estimates(tuple(terms), model.sample.sampling)
+
+
+def _coefficients(model: Model, orthonormal: Estimates) -> list[Term]:
+    # The spline terms come last and have no names. With them, the constant is part of the unknown function.
+    shown = [number for number, name in enumerate(model.names) if not (model.smooth and name == "Intercept")]
+    if not shown:
+        raise InputError("The formula has no term besides the unknown function. Add the treatment to it.")
+    names, slopes = [model.names[number] for number in shown], model.to_raw[shown]
+    return list(orthonormal.linear(names, slopes @ orthonormal.params.to_numpy(), slopes).terms)
+
+
+def _families(specification: Specification, sample: Sample) -> list[Family]:
     name = specification.family
+    if specification.start is not None and not callable(name):
+        raise InputError("`start` belongs to your own moments, `family=function(y, x, theta)`. Leave it out.")
     if name == "quantile":
-        return QuantileFamily.of(specification.q, specification.censor)
+        levels = number_list(0.5 if specification.q is None else specification.q, "q")
+        if len(set(levels)) < len(levels):
+            raise InputError(f"`q` repeats a value in {levels}. List each quantile once.")
+        return [QuantileFamily.of(q, specification.censor, sample.sampling) for q in levels]
     if specification.q is not None or specification.censor is not None:
         raise InputError("`q` and `censor` belong to `family='quantile'`. Choose that family, or leave them out.")
     if callable(name):
-        return custom_family(name)
+        return [custom_family(name)]
     check_choice("family", name, [*MEAN_FAMILIES, "quantile"])
-    return MEAN_FAMILIES[name]
+    return [MEAN_FAMILIES[name]]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from glate_nb import designs
@@ -16,6 +17,7 @@ from glate_nb.simulation.world import World, column, two_sided
 
 N = 3_000
 EFFECT, SLOPE = 0.5, 0.4
+_LINEAR = {"learner": "linear", "method": "aipw"}
 # Makes outcomes from the generator, the covariates and each row's index.
 Noise = Callable[[np.random.Generator, Floats, Floats], Any]
 
@@ -82,6 +84,85 @@ def regression() -> Experiment:
     ]
     description = f"Complier regressions with default settings at n = {N:,}. `naive` takes the treatment as exogenous."
     return Experiment("regression", description, 500, scenarios)
+
+
+def censoring() -> Experiment:
+    def censored(shift: float, tilt: float, design: Design | None = None) -> World:
+        return world(lambda rng, x, index: np.maximum(rng.normal(index - shift, 1 + tilt * x[0]), 0), design)
+
+    ladder, q = designs.ladder([0, 1, 2], [0, 1, 2]), 0.9
+    cases = {"binary": (censored(1.6, 0), 0.0), "heteroskedastic ladder": (censored(2.05, 0.2, ladder), 0.2)}
+
+    def draw(process: World, truth: dict[str, float], rng: np.random.Generator) -> Draw:
+        data = process.draw(rng, N)
+        ask = partial(process.fit(data, **_LINEAR).regress, "t + x1", family="quantile", q=q, censor=0)
+        found = measure(stack(ask(efficient=efficient)[1:] for efficient in (False, True)), truth)
+        return {name: {**measures, "zeros": float((data["y"] == 0).mean())} for name, measures in found.items()}
+
+    scenarios = []
+    for name, (process, tilt) in cases.items():
+        truth = _for_both({"t": EFFECT, "x1": SLOPE + tilt * float(special.ndtri(q))})
+        scenarios.append(Scenario({"design": name}, truth, partial(draw, process, truth)))
+    description = (
+        f"Complier regressions of the {q:g} quantile at n = {N:,}, with the linear learner, when four outcomes in five "
+        "are censored at zero (`zeros`), as the wages in Nekipelov (2007) are."
+    )
+    return Experiment("censoring", description, 500, scenarios)
+
+
+def systems() -> Experiment:
+    spreading = world(lambda rng, x, index: rng.normal(index, np.exp(0.4 * x[0])))
+    counted = world(lambda rng, x, index: rng.poisson(np.exp(index)))
+    start = dict.fromkeys(("constant", "t", "x1", "log variance", "its slope"), 0)
+    cases: dict[str, tuple[World, dict[str, Any], dict[str, float]]] = {
+        "mean and variance": (spreading, {"family": _mean_and_variance, "start": start}, {"its slope": 0.8}),
+        "two moments of a count": (counted, {"family": _poisson_moments}, {"x1": SLOPE}),
+    }
+
+    def draw(process: World, options: dict[str, Any], truth: dict[str, float], rng: np.random.Generator) -> Draw:
+        fit, names = process.fit(process.draw(rng, N), **_LINEAR), [name.split(": ")[1] for name in truth][:2]
+        both = [fit.regress("t + x1", efficient=efficient, **options) for efficient in (False, True)]
+        assert both[0].j_test is not None
+        test = {"J test": {"rejection": float(both[0].j_test.pvalue < 0.05)}}
+        return measure(stack(found[names] for found in both), truth) | test
+
+    scenarios = []
+    for name, (process, options, other) in cases.items():
+        truth = _for_both({"t": EFFECT, **other})
+        scenarios.append(Scenario({"model": name}, truth | {"J test": np.nan}, partial(draw, process, options, truth)))
+    levels = (0.25, 0.5, 0.75)
+    effects = {f"t, q={q}": EFFECT for q in levels}
+
+    def several_quantiles(rng: np.random.Generator) -> Draw:
+        fit = spreading.fit(spreading.draw(rng, N), **_LINEAR)
+        found = fit.regress("t + x1", family="quantile", q=levels)[list(effects)]
+        band = found.conf_int(simultaneous=True, draws=2_000)
+        covers = ((band["conf_low"] <= EFFECT) & (band["conf_high"] >= EFFECT)).all()
+        equal = {"rejection": float(found.pairwise().wald().pvalue < 0.05)}
+        return measure(found, effects) | {"band": {"coverage": float(covers)}, "equal effects": equal}
+
+    truth = effects | {"band": np.nan, "equal effects": np.nan}
+    scenarios.append(Scenario({"model": "three quantiles"}, truth, several_quantiles))
+    description = (
+        f"Complier regressions with several moments at n = {N:,}, with the linear learner: a user's own, and a list of "
+        "quantiles. Every model is right, so `rejection` is the size of a 5% test."
+    )
+    return Experiment("systems", description, 200, scenarios)
+
+
+def _for_both(values: dict[str, float]) -> dict[str, float]:
+    return {f"{name}: {term}": value for name in ("kappa", "efficient") for term, value in values.items()}
+
+
+def _mean_and_variance(outcome: Floats, x: pd.DataFrame, theta: pd.Series) -> list[Floats]:
+    t, x1 = x["t"].to_numpy(), x["x1"].to_numpy()
+    error = outcome - theta["constant"] - theta["t"] * t - theta["x1"] * x1
+    return [error, error**2 - np.exp(theta["log variance"] + theta["its slope"] * x1)]
+
+
+def _poisson_moments(outcome: Floats, index: Floats) -> list[Floats]:
+    """A Poisson count's mean, and its chance of being zero."""
+    return [outcome - np.exp(index), (outcome == 0) - np.exp(-np.exp(index))]
 
 
 def _relative_error(outcome: Floats, index: Floats) -> Floats:
