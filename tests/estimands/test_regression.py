@@ -157,13 +157,16 @@ def test_censoring_from_above_mirrors_censoring_from_below():
     assert_same(mirrored.regress("t + x1", family="quantile", q=0.1, censor=(None, 7))[1:] / -10, below[1:], 0.01)
 
 
-def test_a_gap_above_the_limit_is_crossed():
+def test_a_gap_above_the_limit_moves_only_the_constant():
     """Wages are zero, or at least a minimum."""
-    table = mostly_zero(0, 6_000)
-    fitted = WORLD.fit(table.assign(y=table["y"] + 5 * (table["y"] > 0)), learner="linear")
-    found = fitted.regress("t", family="quantile", q=0.95, censor=0, efficient=False)
-    expected = fitted.quantile(0, q=0.95, given=0), fitted.quantile(1, q=0.95, given=1)
-    np.testing.assert_allclose(found.params.cumsum(), [float(one) for one in expected], atol=0.1)
+    table = mostly_zero(0)
+    plain, gapped = (
+        WORLD.fit(rows, learner="linear").regress("t + x1", family="quantile", q=0.9, censor=0, efficient=False)
+        for rows in (table, table.assign(y=table["y"] + 5 * (table["y"] > 0)))
+    )
+    assert_same(gapped - [5, 0, 0], plain, 1e-5)
+    assert "between the limit 0 and 5" in gapped.notes[0]
+    assert not plain.notes
 
 
 def test_a_quantile_that_is_censored_under_one_treatment_is_never_given_in_silence():

@@ -28,6 +28,13 @@ class Family:
     support: tuple[float, float] = (-np.inf, np.inf)
     dispersion: float = 0.0
 
+    @property
+    def remarks(self) -> list[str]:
+        """What a reader should know about the family as it was tuned."""
+        if self.name != "negative_binomial":
+            return []
+        return [f"The dispersion α is {self.dispersion:.4g}, with variance = mean + α · mean²."]
+
     def check(self, outcome: Floats, name: object) -> None:
         outside = int(((outcome < self.support[0]) | (outcome > self.support[1])).sum())
         if outside:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_fraction, count, warn
 from glate_nb.estimands.regression.equation import Equation
 from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.inference import Sampling
+from glate_nb.sample import Sample
 
 _MAX_STEPS = 500
 _CENSORING_ROUNDS = 3
@@ -70,24 +71,34 @@ class QuantileFamily(Family):
 
     sampling: Sampling = field(kw_only=True)
     q: float = 0.5
+    #: Outcomes are seen only between these. With a gap next to a limit, such as a minimum wage, they are its far side.
+    visible: tuple[float, float] = (-np.inf, np.inf)
     narrow: float = 1.0
     wide: float = 1.0
 
     @classmethod
-    def of(cls, q: float, censor: Any, sampling: Sampling) -> "QuantileFamily":
+    def of(cls, q: float, censor: Any, sample: Sample) -> "QuantileFamily":
         check_fraction("q", q)
         limits = tuple(censor) if isinstance(censor, tuple | list) else (censor, None)
         if len(limits) != 2 or not all(limit is None or isinstance(limit, Real) for limit in limits):
             raise InputError(f"`censor` must be the lower limit, or a (lower, upper) pair, not {censor!r}.")
         low, high = -np.inf if limits[0] is None else limits[0], np.inf if limits[1] is None else limits[1]
-        return cls(
-            "quantile",
-            np.subtract,
-            lambda index: np.clip(index, low, high),
-            support=(low, high),
-            sampling=sampling,
-            q=q,
-        )
+        outcome, visible = sample.outcome, [low, high]
+        inside = outcome[(outcome > low) & (outcome < high)]
+        if len(inside) and (outcome == low).any():
+            visible[0] = np.nextafter(inside.min(), low)
+        if len(inside) and (outcome == high).any():
+            visible[1] = np.nextafter(inside.max(), high)
+        options: dict[str, Any] = {"support": (low, high), "sampling": sample.sampling, "visible": tuple(visible)}
+        return cls("quantile", np.subtract, lambda index: np.clip(index, low, high), q=q, **options)
+
+    @property
+    def remarks(self) -> list[str]:
+        return [
+            f"No outcome lies between the limit {limit:g} and {edge:.4g}, so the model is of the quantiles past that."
+            for limit, edge in zip(self.support, self.visible, strict=True)
+            if np.isfinite(limit) and abs(edge - limit) > self.wide
+        ]
 
     def check(self, outcome: Floats, name: object) -> None:
         beyond = int(((outcome < self.support[0]) | (outcome > self.support[1])).sum())
@@ -99,12 +110,12 @@ class QuantileFamily(Family):
         return self.residual(outcome, index) * self._relevance(index)
 
     def first_step(self, outcome: Floats, regressors: Floats, kappa: Floats) -> tuple[Family, Equation, Floats]:
-        is_censored = bool(np.isin(outcome, self.support).any())
+        is_censored, outcome = bool(self._is_censored(outcome).any()), np.clip(outcome, *self.visible)
         root = np.sqrt(np.abs(kappa))
         fit = partial(np.linalg.lstsq, regressors * root[:, None])
         point: Floats = fit(outcome * root)[0]
         if is_censored:
-            # The mean may lie in a gap between the limit and the other outcomes, where there is no slope to follow.
+            # The mean may lie in the mass at the limit, where there is no slope to follow.
             shift = np.quantile(outcome - regressors @ point, self.q, weights=root**2, method="inverted_cdf")
             point += fit(shift * root)[0]
         family, choosing = self, point
@@ -134,13 +145,13 @@ class QuantileFamily(Family):
     def equation(self, outcome: Floats, regressors: Floats, instruments: Floats) -> Equation:
         residuals = super().equation(outcome, regressors, instruments).residuals
         # The mass at a limit is no part of the density.
-        exact = np.where(np.isin(outcome, self.support), np.inf, outcome)
+        exact = np.where(self._is_censored(outcome), np.inf, outcome)
         return _SmoothedEquation(
-            instruments, regressors, residuals, outcome=exact, width=self.wide, limits=self.support
+            instruments, regressors, residuals, outcome=exact, width=self.wide, limits=self.visible
         )
 
     def sensitivity(self, outcome: Floats, own: Floats, index: Floats, weights: Floats, variance: Function) -> Floats:
-        if np.isfinite(self.support).any():
+        if np.isfinite(self.visible).any():
             # Censoring distorts the residuals' spread, so the density is taken to be constant.
             # Past a limit the residual varies little only because it says little, which must earn no weight.
             return self._relevance(index) * variance(self.residual(outcome, own))
@@ -164,8 +175,8 @@ class QuantileFamily(Family):
         """The standard deviation of the normal distribution that the residuals resemble near this quantile."""
         reach, spreads = min(self.q, 1 - self.q) / 2, []
         # Next to a limit, only the outcomes on the far side of the quantile can be measured.
-        for side, limit, tail in zip((1, -1), self.support, (self.q, 1 - self.q), strict=True):
-            excess = side * (outcome - np.clip(index, *self.support))
+        for side, limit, tail in zip((1, -1), self.visible, (self.q, 1 - self.q), strict=True):
+            excess = side * (outcome - np.clip(index, *self.visible))
             beyond = (excess > 0) & (weights > 0)
             if (outcome == limit).any() and beyond.any():
                 typical = np.quantile(
@@ -181,8 +192,8 @@ class QuantileFamily(Family):
     def _residual(self, narrow: float, spread: float, outcome: Floats, index: Floats) -> Floats:
         """`q` less the smoothed chance that the uncensored outcome is below `index`."""
         below = special.ndtr((index - outcome) / narrow)
-        for side, limit, tail in zip((1, -1), self.support, (self.q, 1 - self.q), strict=True):
-            censored = outcome == limit
+        for side, limit, tail in zip((1, -1), self.visible, (self.q, 1 - self.q), strict=True):
+            censored = side * (outcome - limit) <= 0
             # How far the index is past the limit, smoothed by the same kernel.
             depth = side * (limit - index[censored]) / narrow
             depth = narrow * (_bell(depth) + depth * special.ndtr(depth))
@@ -191,12 +202,15 @@ class QuantileFamily(Family):
             below[censored] = further if side > 0 else 1 - further
         return self.q - below
 
+    def _is_censored(self, outcome: Floats) -> Bools:
+        return (outcome <= self.visible[0]) | (outcome >= self.visible[1])
+
     def _relevance(self, index: Floats) -> Floats:
-        return np.clip(1 + np.minimum(index - self.support[0], self.support[1] - index) / self.wide, 0, 1)
+        return np.clip(1 + np.minimum(index - self.visible[0], self.visible[1] - index) / self.wide, 0, 1)
 
     def _check_support(self, regressors: Floats, index: Floats, weights: Floats) -> None:
         """Every combination of the coefficients must be informed by rows whose quantile can be seen."""
-        seen = (index > self.support[0]) & (index < self.support[1])
+        seen = (index > self.visible[0]) & (index < self.visible[1])
         grams = [(regressors.T * np.abs(weights * rows)) @ regressors for rows in (seen, 1)]
         if linalg.eigvalsh(grams[0], grams[1])[0] < _LEAST_SEEN:
             warn(
@@ -207,7 +221,7 @@ class QuantileFamily(Family):
             )
 
     def _check_ties(self, outcome: Floats, index: Floats, weights: Floats, width: float) -> None:
-        near = (np.abs(outcome - index) < width) & (weights != 0) & ~np.isin(outcome, self.support)
+        near = (np.abs(outcome - index) < width) & (weights != 0) & ~self._is_censored(outcome)
         values, codes = np.unique(outcome[near], return_inverse=True)
         ties = np.bincount(codes, self.sampling.row_counts[near])
         if near.any() and ties.max() > max(10, 0.25 * ties.sum()):

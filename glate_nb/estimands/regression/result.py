@@ -88,9 +88,7 @@ def _fit_families(model: Model, families: list[Family], specification: Specifica
 
     family = solutions[0].family
     kind = f"{levels[0]:g} quantile" if levels and not is_list else family.name.replace("_", " ").capitalize()
-    notes = []
-    if family.name == "negative_binomial":
-        notes.append(f"The dispersion α is {family.dispersion:.4g}, with variance = mean + α · mean².")
+    notes = [remark for solution in solutions for remark in solution.family.remarks]
     terms = gathered(_coefficients(model, _orthonormal(solution, model)) for solution in solutions)
     return Regression(tuple(terms), sampling, heading=(kind,), notes=tuple(notes), _margins=margins)
 
@@ -133,7 +131,7 @@ def _families(specification: Specification, sample: Sample) -> list[Family]:
         levels = number_list(0.5 if specification.q is None else specification.q, "q")
         if len(set(levels)) < len(levels):
             raise InputError(f"`q` repeats a value in {levels}. List each quantile once.")
-        return [QuantileFamily.of(q, specification.censor, sample.sampling) for q in levels]
+        return [QuantileFamily.of(q, specification.censor, sample) for q in levels]
     if specification.q is not None or specification.censor is not None:
         raise InputError("`q` and `censor` belong to `family='quantile'`. Choose that family, or leave them out.")
     if callable(name):
