@@ -73,7 +73,7 @@ class Design(TypeTable, Displayed):
             known = [
                 str(level)
                 for code, level in enumerate(self.treatments)
-                if self.ever[code, group].all() and identification.outcome_weights(self, code, group) is not None
+                if identification.outcome_weights(self, code, group) is not None
             ]
             share = identification.share_weights(self, group) is not None
             rows.append((self.label(group), "yes" if share else "no", ", ".join(known) or "(bounds only)"))

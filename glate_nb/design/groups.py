@@ -48,9 +48,8 @@ def unlisted_note(design: TypeTable) -> list[str]:
 
 def outcome_groups(design: TypeTable, treatment: int) -> list[Bools]:
     """The listed groups whose outcome under `treatment` is identified, switchers first."""
-    never, always = ~design.ever[treatment], design.response[treatment].all(axis=0)
-    takers = (group for group in listed_groups(design) if not (group & never).any())
-    groups = [group for group in takers if outcome_weights(design, treatment, group) is not None]
+    groups = [group for group in listed_groups(design) if outcome_weights(design, treatment, group) is not None]
+    always = design.response[treatment].all(axis=0)
     return sorted(groups, key=lambda group: bool((group & always).any()))
 
 

@@ -10,7 +10,7 @@ TOLERANCE = 1e-9
 
 def outcome_weights(design: TypeTable, treatment: int, members: Bools) -> Floats | None:
     """The shortest `b` with `b'B_t = 1_Σ'`, as a treatments by instrument values table, if there is one."""
-    solution = _solve(design, treatment, members)
+    solution = _solve(design, treatment, members) if design.ever[treatment, members].all() else None
     if solution is None:
         return None
     weights = np.zeros(design.response.shape[:2])

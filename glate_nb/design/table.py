@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import permutations
+from itertools import compress, permutations
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -105,7 +105,7 @@ class TypeTable:
         return mask
 
     def names(self, members: Bools) -> tuple[str, ...]:
-        return tuple(name for name, inside in zip(self._types, members, strict=True) if inside)
+        return tuple(compress(self._types, members.tolist()))
 
     def label(self, members: Bools) -> str:
         """A short name for a set of types. `members` reads it back."""
@@ -115,8 +115,8 @@ class TypeTable:
         if len(names) > 1 and len("+".join(names)) > 28:
             if self.is_terse and names == self.switchers():
                 return "all switchers"
-            for level in self.treatments:
-                if names == self.switchers(level):
+            for level, takers in zip(self.treatments, self.ever, strict=True):
+                if np.array_equal(members, takers & ~self.stayers):
                     return f"{level} switchers"
             if names == self.switchers():
                 return "all switchers"
