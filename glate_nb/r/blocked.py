@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from glate_nb.r.comparison import Check, Comparison, Skipped
-from glate_nb.r.pairs import pair_quantities, pair_questions
+from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
 from glate_nb.r.questions import questions_for_r
 from glate_nb.r.twins import Twin, Twins
 
@@ -13,7 +13,6 @@ FUNCTION = "estimatr::difference_in_means"
 # It fits each block separately, in R code.
 _MOST_BLOCK_FITS = 10_000
 _MOST_TERMS = 40
-_LARGEST_CLUSTER = 1_000
 
 
 def differences_in_means(twins: Twins) -> Iterator[Check]:
@@ -28,14 +27,14 @@ def differences_in_means(twins: Twins) -> Iterator[Check]:
         yield Skipped(f"{len(found) - most:,} blocked differences", FUNCTION, "They would take too long in R.")
     if not (found := found[:most]):
         return
-    extras, alike, variances = _variances(twin, blocks)
+    extras, alike, variances = _variances(twin, blocks, len(found))
     note = f"A share is one blocked difference in means, and a mean or an effect is the ratio of two. {variances}"
     arguments = {"data": twin.data, "questions": questions_for_r(sample.design, found), "extras": extras}
     quantities = pair_quantities(twin, found, extras, alike=alike)
     yield Comparison(FUNCTION, ["estimatr"], "by_difference_in_means", arguments, quantities, note)
 
 
-def _variances(twin: Twin, blocks: np.ndarray) -> tuple[int, int, str]:
+def _variances(twin: Twin, blocks: np.ndarray, terms: int) -> tuple[int, int, str]:
     """How many of a standard error and its degrees of freedom R gives, how many are ours, and why."""
     sample, sampling = twin.sample, twin.sample.sampling
     arms = len(sample.design.instrument)
@@ -44,12 +43,10 @@ def _variances(twin: Twin, blocks: np.ndarray) -> tuple[int, int, str]:
     if is_pairs and not sampling.clusterings and twin.fit.variance == "corrected":
         return 2, 2, "The variance is that of matched pairs."
     differs = "Its variance holds the blocks fixed. Ours also counts how effects vary between them"
-    is_assigned_whole = all(
-        one.share(blocks) and one.share(sample.instrument) and sampling.tallies(one.row_codes).max() <= _LARGEST_CLUSTER
-        for one in sampling.clusterings
-    )
     if is_pairs:
         differs = "It corrects the variance of pairs in its own way"
-    if sample.blocks and is_assigned_whole and len(sampling.clusterings) < 2 and (is_pairs or units.min() > 1):
+    is_assigned_whole = all(one.share(blocks) and one.share(sample.instrument) for one in sampling.clusterings)
+    is_defined = is_assigned_whole and len(sampling.clusterings) < 2 and (is_pairs or units.min() > 1)
+    if sample.blocks and is_defined and fits_cr2(sampling, 3 * terms):
         return 1, 0, f"{differs}, so standard errors need not agree."
     return 0, 0, f"{differs}, so only the estimates are compared."

@@ -41,7 +41,8 @@ contrast_finder <- function(rows) {
   contrast <- function(among, given, isolate) {
     counted <- matrix(among, nrow(takes), ncol(takes)) & (is.na(given) | takes == given)
     same <- apply(counted, 2, function(group) paste(which(group), collapse = " "))
-    parts <- lapply(setdiff(same, ""), function(key) list(within = same == key, b = isolate(counted[, match(key, same)])))
+    part <- function(key) list(within = same == key, b = isolate(counted[, match(key, same)]))
+    parts <- lapply(setdiff(same, ""), part)
     if (!any(vapply(parts, function(part) is.null(part$b), TRUE))) parts
   }
   otherwise <- function(question) {
@@ -57,7 +58,10 @@ contrast_finder <- function(rows) {
     switch(question$kind,
       share = list(of(share)),
       mean = list(of(under(question$treatment))),
-      effect = list(of(under(question$treatment)), if (is.na(question$versus)) otherwise(question) else of(under(question$versus)))
+      effect = list(
+        of(under(question$treatment)),
+        if (is.na(question$versus)) otherwise(question) else of(under(question$versus))
+      )
     )
   }
 }

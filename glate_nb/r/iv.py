@@ -3,19 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from glate_nb.inference import Sampling
 from glate_nb.r.comparison import FORMULA, Check, Comparison, Quantity, Skipped
 from glate_nb.r.data import data_for_r
-from glate_nb.r.pairs import pair_quantities, pair_questions
+from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
 from glate_nb.r.questions import Question, questions_for_r, summary_questions
 from glate_nb.r.twins import MOST_COLUMNS, Twin, Twins
 
 _MOST_REGRESSIONS = 40
-# For CR2, `estimatr` decomposes a square matrix for each cluster, and forms one of clusters by clusters.
-_MOST_CR2_WORK = 2e10
-_MOST_CR2_CLUSTERS = 5_000
 _MOST_ROWS_AS_CLUSTERS = 1_000
 
 
@@ -39,7 +33,7 @@ def iv_regressions(twins: Twins) -> Iterator[Check]:
     if is_two_way:
         yield Skipped("IV regressions", "estimatr::iv_robust", "It clusters one way only.")
         return
-    if twin.fit.variance == "corrected" and not _fits_cr2(sampling, len(found)):
+    if twin.fit.variance == "corrected" and not fits_cr2(sampling, len(found)):
         reason = "The clusters are too large or too many for its CR2, so the plain variance is compared."
         yield Skipped("corrected standard errors", "estimatr::iv_robust", reason)
         twin = twin.plain
@@ -72,7 +66,7 @@ def corrected_errors(twins: Twins) -> Iterator[Check]:
     done = {question.name for question in pair_questions(design, summary)}
     varying = [name for name, error in summary.std_errors.items() if error > 0 and name not in done]
     found = [q for q in map(summary_questions(design).get, varying) if q and q.given is None][:_MOST_REGRESSIONS]
-    if found and _fits_cr2(twin.sample.sampling, len(found)):
+    if found and fits_cr2(twin.sample.sampling, len(found)):
         note = (
             "R forms each term's variable from its own contrasts, and `estimatr` gives HC2 or CR2 for the arms' means."
         )
@@ -101,13 +95,3 @@ def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
 
 def _arguments(twin: Twin, found: list[Question]) -> dict[str, Any]:
     return {"data": twin.data, "questions": questions_for_r(twin.sample.design, found)}
-
-
-def _fits_cr2(sampling: Sampling, regressions: int) -> bool:
-    if sampling.clusters is None:
-        return True
-    sizes = sampling.tallies(sampling.clusters).astype(float)
-    return (
-        len(sizes) <= _MOST_CR2_CLUSTERS
-        and regressions * (float(np.sum(sizes**3)) + 30 * len(sizes) ** 2) <= _MOST_CR2_WORK
-    )

@@ -6,12 +6,15 @@ import numpy as np
 
 from glate_nb.arrays import Bools
 from glate_nb.design import Design
-from glate_nb.inference import Estimates
+from glate_nb.inference import Estimates, Sampling
 from glate_nb.r.comparison import TOLERANCE, Quantity, tolerance
 from glate_nb.r.questions import Question, summary_questions
 from glate_nb.r.twins import Twin
 
 _ORDER = ("effect", "mean", "share")
+# For CR2, `estimatr` decomposes a square matrix for each cluster, and forms one of clusters by clusters.
+_MOST_CR2_WORK = 2e10
+_MOST_CR2_CLUSTERS = 5_000
 
 
 def pair_questions(design: Design, summary: Estimates) -> list[Question]:
@@ -43,6 +46,17 @@ def pair_quantities(twin: Twin, questions: list[Question], extras: int, *, alike
             Quantity(f"d.f. of {name}", df, TOLERANCE * df if alike > 1 and error > allowed else None),
         ][: 1 + extras]
     return quantities
+
+
+def fits_cr2(sampling: Sampling, regressions: int) -> bool:
+    """Whether `estimatr` can give CR2 for this many regressions in reasonable time and memory."""
+    if sampling.clusters is None:
+        return True
+    sizes = sampling.tallies(sampling.clusters).astype(float)
+    return (
+        len(sizes) <= _MOST_CR2_CLUSTERS
+        and regressions * (float(np.sum(sizes**3)) + 30 * len(sizes) ** 2) <= _MOST_CR2_WORK
+    )
 
 
 def _has_pair(table: np.ndarray, members: Bools, question: Question) -> bool:

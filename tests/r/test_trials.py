@@ -8,8 +8,8 @@ import pytest
 import glate_nb as gl
 from glate_nb.inference import Sampling
 from glate_nb.inference.leverage import Leverage
-from glate_nb.r import adjusted, blocked
-from glate_nb.r.comparison import PACKAGE, REFIT
+from glate_nb.r import adjusted, blocked, compare
+from glate_nb.r.comparison import PACKAGE, REFIT, Comparison
 from glate_nb.sample import frequency, options
 from tests.r.cases import DESIGNS, assert_passes, draw, fit, trial
 
@@ -80,6 +80,13 @@ def test_a_blocked_error_that_r_defines_otherwise_is_context_with_its_reason():
     assert rows.status[f"s.e. of {EFFECT}"] == "context"
     assert "holds the blocks fixed" in rows.note[EFFECT]
     assert check.verdict.endswith("the fit's own standard errors were not compared.")
+
+
+def test_r_is_not_asked_for_cr2_on_many_thousands_of_clusters():
+    fitted = fit(trial(village=2, rows=12_000), blocks="site", cluster="village", variance="corrected")
+    comparisons = [check for check in compare.checks(fitted) if isinstance(check, Comparison)]
+    assert {check.arguments.get("extras", 0) for check in comparisons} == {0}
+    assert {check.arguments.get("corrected", False) for check in comparisons} == {False}
 
 
 def test_two_way_errors_are_sandwichs():
