@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
 from glate_nb.errors import DesignError
 from glate_nb.inference import ChiSquareTest, Estimates, Term, stack
@@ -27,8 +28,22 @@ def efficient(scores: Scores, estimates: Estimates) -> Estimates:
     covariance = joint.sampling.covariance([term.gradient_rows for term in joint.terms])
     root = whitener(covariance[terms:, terms:])
     slopes = np.hstack([np.eye(terms), -covariance[:terms, terms:] @ root.T @ root])
-    combined = joint.linear(estimates.names, slopes @ joint.params.to_numpy(), slopes)
-    return combined.efficiently_weighted(_test(gaps))
+    values = slopes @ joint.params.to_numpy()
+    if gaps.sampling.hat is not None:
+        values += _own_weight_bias(joint, slopes, root)
+    return joint.linear(estimates.names, values, slopes).efficiently_weighted(_test(gaps))
+
+
+def _own_weight_bias(joint: Estimates, slopes: Floats, root: Floats) -> Floats:
+    """What changes if each unit's gaps are weighted by a regression that leaves the unit out.
+
+    With skewed scores, weights and gaps that come from the same rows err together, which biases a small sample.
+    """
+    way = joint.sampling.ways[0]
+    totals = np.array([way.totals(term.gradient_rows) for term in joint.terms]) / joint.sampling.rows
+    copies = 1 if way.units.copies is None else way.units.copies
+    leverage = ((root @ totals[len(slopes) :]) ** 2).sum(axis=0) / copies
+    return (slopes @ totals) @ (np.sqrt(copies) * leverage / np.maximum(1 - leverage, 0.5))
 
 
 def _gaps(scores: Scores) -> Estimates:

@@ -53,7 +53,18 @@ class Freedom:
         loadings = root @ loadings @ root.T
         flat, traces = loadings.reshape(len(loadings), -1), np.trace(loadings, axis1=1, axis2=2)
         spread = (self._products * (flat @ flat.T + np.outer(traces, traces))).sum()
-        return float(len(root) * (len(root) + 1) / spread)
+        return float(len(root) * (len(root) + 1) / (spread + self._skewness(influences)))
+
+    def _skewness(self, influences: Sequence[Floats]) -> float:
+        """What skewed scores add to a Wald statistic's mean, since its variance then errs along with its estimate."""
+        leverage = self._leverage
+        units, weights = leverage.units, leverage.factors * leverage.hat.sampling_weights
+        totals = np.nan_to_num([units.totals(weights * influence) for influence in influences])
+        totals = whitener(totals @ totals.T) @ totals
+        lengths, scale = (totals**2).sum(axis=0), 1 if units.copies is None else units.copies**-0.5
+        cubes = sum((((totals * (scale * one)) @ totals.T) ** 2).sum() for one in totals)
+        # Each unit's product with itself is noise, not skewness.
+        return max(float(cubes + ((totals @ (scale * lengths)) ** 2).sum() - 2 * (scale**2 * lengths**3).sum()), 0)
 
     def _loadings(self, influences: Sequence[Floats]) -> Floats:
         """For each arm, the covariance of its rows' residual scores, relative to that of errors of variance one."""

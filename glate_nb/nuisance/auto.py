@@ -60,7 +60,9 @@ def choose_absorption(sample: Sample, factors: Sequence[Factor], remarks: Remark
     total = sum(factor.size for factor in factors)
     evidence = {factor: _assignment_evidence(sample, factor) for factor in factors}
     eligible = [
-        f for f in factors if total - f.size <= _MOST_INDICATORS and (evidence[f] > 7 or f.size >= strata.SEVERAL_LEVELS)
+        f
+        for f in factors
+        if total - f.size <= _MOST_INDICATORS and (evidence[f] > 7 or f.size >= strata.SEVERAL_LEVELS)
     ]
     blocks = max(eligible, key=lambda factor: (evidence[factor], factor.size), default=None)
     if blocks is None and total > _MOST_INDICATORS:
@@ -86,7 +88,9 @@ def _assignment_evidence(sample: Sample, factor: Factor) -> float:
     statistic, df = ((table - expected) ** 2 / expected).sum(), (factor.size - 1) * (arms - 1)
     if statistic > 4 * df + 100:
         return float(statistic - df) / 2
-    return float(-np.log(max(min(chdtr(df, statistic) if df >= strata.SEVERAL_LEVELS else 1, chdtrc(df, statistic)), 1e-40)))
+    return float(
+        -np.log(max(min(chdtr(df, statistic) if df >= strata.SEVERAL_LEVELS else 1, chdtrc(df, statistic)), 1e-40))
+    )
 
 
 def note_ids(ids: Sequence[Hashable], remarks: Remarks) -> None:

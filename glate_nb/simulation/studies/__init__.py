@@ -12,6 +12,7 @@ _MODULES = {
     **dict.fromkeys(("quantiles", "gmm", "combined_moments"), "distributions"),
     **dict.fromkeys(("validity", "linked", "bounds"), "assumptions"),
     **dict.fromkeys(("regression", "censoring", "systems"), "regression"),
+    **dict.fromkeys(("lotteries", "small_samples", "sizes"), "experiments"),
     "combinations": "combinations",
 }
 NAMES = tuple(_MODULES)
