@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from glate_nb.arrays import Floats
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.errors import InputError, check_integer, did_you_mean
 from glate_nb.inference import arithmetic, normal, robust, smooth, student
-from glate_nb.inference.exports import MaketablesPlugin
+from glate_nb.inference.exports import MaketablesPlugin, Stackable
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test
@@ -356,11 +356,22 @@ class Estimates(Displayed, MaketablesPlugin):
         return [*self.heading, self.table(), *test, *map(Caution, cautions_of(self.terms)), *self.notes]
 
 
-def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates:
-    """Join estimates from the same rows, for joint inference. Pass them one by one, or as a list."""
-    flat = [one for item in estimates for one in ([item] if isinstance(item, Estimates) else item)]
+@overload
+def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates: ...
+@overload
+def stack(*estimates: Any) -> Any: ...
+def stack(*estimates: Any) -> Any:
+    """Join estimates from the same rows, for joint inference. Pass them one by one, or as a list.
+
+    With any `Bounds` among them, the result is one table of bounds, which may come from different fits.
+    """
+    listed = ([item] if isinstance(item, Estimates) or not isinstance(item, Iterable) else item for item in estimates)
+    flat = [one for items in listed for one in items]
+    for item in flat:
+        if isinstance(item, Stackable):
+            return item.stacked(flat)
     if not flat or not all(isinstance(item, Estimates) for item in flat):
-        raise InputError("`stack` needs one or more `Estimates`, such as `fit.mean(...)` returns.")
+        raise InputError("`stack` needs one or more `Estimates` or `Bounds`, such as `fit.mean(...)` returns.")
     flat = _on_one_sampling(flat)
     return flat[0]._with(term for item in flat for term in item.terms)
 

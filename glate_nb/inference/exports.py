@@ -42,6 +42,14 @@ class Exportable:
         return _deliver(format_table(self.table(), "markdown", digits=digits), path)
 
 
+class Stackable:
+    """A result that `stack` puts in a table of its own kind, having no influence function to join."""
+
+    @staticmethod
+    def stacked(items: list[Any]) -> Any:
+        raise NotImplementedError
+
+
 class MaketablesPlugin(Exportable):
     """The members that `maketables` looks for. A member named `bse` would make it ignore them."""
 
@@ -70,6 +78,8 @@ _HEADINGS = {
     "term": "Term",
     "estimate": "Estimate",
     "std_error": "Std. error",
+    "lower": "Lower bound",
+    "upper": "Upper bound",
     "p_value": "p-value",
     "conf_low": "95% low",
     "conf_high": "95% high",

@@ -1,6 +1,6 @@
 """Which of the table's rows are used."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.errors import DataWarning, InputError, count
+from glate_nb.errors import DataWarning, InputError, count, listing
 from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.combinations import names_in
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table
@@ -65,7 +66,7 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     rows = Rows(table, frame, np.arange(len(frame)), len(frame))
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
-    gaps = {name: gap for name, column in rows.frame.items() if (gap := _gaps(column)).any()}
+    gaps = {name: gap for name, column in rows.frame.items() if (gap := gaps_in(column)).any()}
     if gaps:
         incomplete = np.logical_or.reduce(list(gaps.values()))
         where = ", ".join(f"{rows.tally(gap):,} in `{name}`" for name, gap in list(gaps.items())[:12])
@@ -76,7 +77,7 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
             raise InputError(f"{fact} have missing values ({where}). Fill them in, or pass `missing='drop'`.")
         remarks.warn(
             f"Dropped {fact} for missing values ({where}), so results describe the complete rows. "
-            "Fill the gaps to keep them.",
+            f"Fill the gaps to keep them.{_uneven_gaps(rows, roles, gaps)}",
             DataWarning,
         )
         rows = rows.keep(~incomplete)
@@ -89,11 +90,32 @@ def _with_counts(rows: Rows, counts: Floats) -> Rows:
     return replace(rows, counts=counts).keep(counts > 0)
 
 
-def _gaps(column: pd.Series) -> Bools:
+def gaps_in(column: pd.Series) -> Bools:
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "f":
         # Arrow tells NaN from null, and both are gaps here.
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return np.asarray(column.array.isna())
+
+
+def _uneven_gaps(rows: Rows, roles: Roles, gaps: Mapping[Hashable, Bools]) -> str:
+    """A sentence, if the outcome is missing more often in some arms than chance explains."""
+    if roles.outcome not in gaps:
+        return ""
+    from scipy.special import chdtrc
+
+    columns = list(names_in(roles.treatment if roles.instrument is None else roles.instrument))
+    people = np.ones(len(rows.frame)) if rows.counts is None else rows.counts
+    tallies = pd.DataFrame({"people": people, "missing": people * gaps[roles.outcome]})
+    arms = tallies.groupby([rows.frame[name] for name in columns], observed=True, sort=False).sum()
+    rates, overall = arms["missing"] / arms["people"], arms["missing"].sum() / max(arms["people"].sum(), 1)
+    if len(arms) < 2 or not 0 < overall < 1:
+        return ""
+    if chdtrc(len(arms) - 1, arms["people"] @ (rates - overall) ** 2 / (overall * (1 - overall))) >= 0.05:
+        return ""
+    return (
+        f" Gaps in the outcome differ by arm, from {rates.min():.1%} to {rates.max():.1%} of rows across "
+        f"{listing(columns)}, which can bias every estimate. See `fit.attrition()`."
+    )
 
 
 def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:
