@@ -112,7 +112,7 @@ def test_crosscheck_exits_1_on_a_mismatch(folder, monkeypatch):
     (folder / "study.toml").write_text(STUDY)
     assert main(["crosscheck", "study.toml"]) == 0
     variance = Sampling.variance
-    monkeypatch.setattr(Sampling, "variance", lambda self, influence: 1.001 * variance(self, influence))
+    monkeypatch.setattr(Sampling, "variance", lambda *given, **named: 1.001 * variance(*given, **named))
     assert main(["crosscheck", "study.toml"]) == 1
 
 
