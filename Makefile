@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SIMULATIONS := efficiency weak restrictions coverage methods double_robustness lasso robust \
-	quantiles gmm combined_moments validity linked bounds regression censoring systems combinations learners \
+	quantiles gmm combined_moments validity linked bounds bound_intervals regression censoring systems combinations learners \
 	lotteries small_samples sizes
 
 .PHONY: report test lint lab bench reports data record-r r

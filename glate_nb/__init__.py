@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from glate_nb import datasets, designs, learners, r
+    from glate_nb import assume, datasets, designs, learners, r
     from glate_nb.design import Design
     from glate_nb.display.tables import format_table
     from glate_nb.errors import (
@@ -52,6 +52,7 @@ __all__ = [
     "OverlapWarning",
     "Population",
     "WeakShareWarning",
+    "assume",
     "datasets",
     "designs",
     "fit",
@@ -68,7 +69,7 @@ __all__ = [
 # Each name loads on first use, so that importing the package and `glate --help` are instant.
 _HOMES = {
     **{name: f"errors:{name}" for name in __all__ if name.endswith(("Error", "Warning"))},
-    **{name: name for name in ("datasets", "designs", "learners", "r")},
+    **{name: name for name in ("assume", "datasets", "designs", "learners", "r")},
     "Design": "design:Design",
     "Estimates": "inference:Estimates",
     "Fit": "fit:Fit",

@@ -32,8 +32,10 @@ from glate_nb.sample.table import Table
 from glate_nb.scores import Scores
 
 if TYPE_CHECKING:
+    from glate_nb.assume import Assumption
+    from glate_nb.bounds import Attrition, Bounds, Sensitivity
     from glate_nb.estimands.regression import Regression
-    from glate_nb.validity import Bounds, ValidityTest
+    from glate_nb.validity import ValidityTest
 
 Levels = Level | Sequence[Level] | None
 Numbers = float | Sequence[float]
@@ -109,13 +111,17 @@ def fit(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, labels, blocks, experiment, frequency
     )
     remarks = Remarks()
-    plan, sample = plan.settle(build_sample(Table(data, read), roles, design, missing, remarks), remarks)
-    nuisances = plan.run(sample, remarks)
-    scores = Scores(nuisances[0].sample, nuisances, plan.method)
+    settled, scores = _run(plan, build_sample(Table(data, read), roles, design, missing, remarks), remarks)
     warn_of_imbalance(scores, remarks)
     if design is None and instrument is not None:
         scores = orient(scores, remarks)
-    return Fit(scores, plan, remarks)
+    return Fit(scores, settled, remarks, plan)
+
+
+def _run(plan: Plan, sample: Sample, remarks: Remarks) -> tuple[Plan, Scores]:
+    plan, sample = plan.settle(sample, remarks)
+    nuisances = plan.run(sample, remarks)
+    return plan, Scores(nuisances[0].sample, nuisances, plan.method)
 
 
 class Fit(Displayed):
@@ -126,8 +132,10 @@ class Fit(Displayed):
     Where `treatment` has a default, it may be a list, and left out it is every treatment.
     """
 
-    def __init__(self, scores: Scores, plan: Plan, remarks: Remarks) -> None:
+    def __init__(self, scores: Scores, plan: Plan, remarks: Remarks, requested: Plan | None = None) -> None:
         self._scores, self._plan, self._remarks = scores, plan, tuple(remarks)
+        #: The plan before `"auto"` was settled, for fitting other rows.
+        self._requested = requested or plan
 
     @property
     def design(self) -> Design:
@@ -340,23 +348,76 @@ class Fit(Displayed):
         among: Among = None,
         *,
         versus: Level | None = None,
+        given: Level | None = None,
+        assume: Assumption | Sequence[Assumption] | None = None,
+        q: Numbers | None = None,
+        at: Numbers | None = None,
         outcome_range: tuple[float, float] | None = None,
         strata: int | None = None,
-    ) -> Bounds:
+    ) -> Any:
         """The range of a group's mean under `treatment`, or of its effect against `versus`, that the data allow.
 
-        `outcome_range` is needed if some of the group never take a treatment. `strata` is the most covariate
-        strata to tighten the bounds with; by default it grows with the sample.
+        The result is `Bounds` or, if `q` or `at` is a list, a table of them.
+
+        Args:
+            assume: Entries from `gl.assume`. The result's `by_assumption()` shows what each buys.
+            q: Bound this quantile, or the difference between two treatments' quantiles, and not the mean.
+            at: The same for the share whose outcome is at most this.
+            outcome_range: The values that the outcome could take. It is needed if some never take a treatment.
+            strata: The most covariate strata to tighten the bounds with. By default it grows with the sample.
         """
-        from glate_nb.validity import outcome_bounds
+        from glate_nb.bounds import Request, outcome_bounds
 
-        return outcome_bounds(self._scores, treatment, among, versus, outcome_range, strata, self._plan.seed)
+        request = Request(among, given, assume, outcome_range, strata)
+        return outcome_bounds(self._scores, treatment, versus, q, at, request, self._objection)
 
-    def share_bounds(self, among: Among = None, *, strata: int | None = None) -> Bounds:
+    def share_bounds(
+        self,
+        among: Among = None,
+        *,
+        given: Level | None = None,
+        assume: Assumption | Sequence[Assumption] | None = None,
+        strata: int | None = None,
+    ) -> Bounds:
         """The range of a group's share that the data allow. See `bounds`."""
-        from glate_nb.validity import share_bounds
+        from glate_nb.bounds import Request, share_bounds
 
-        return share_bounds(self._scores, among, strata, self._plan.seed)
+        return share_bounds(self._scores, Request(among, given, assume, strata=strata), self._objection)
+
+    def sensitivity(
+        self,
+        treatment: Level,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        omitted: Mapping[str, Sequence[Level]] | None = None,
+        shares: Numbers | None = None,
+        given: Level | None = None,
+        outcome_range: tuple[float, float] | None = None,
+        strata: int | None = None,
+    ) -> Sensitivity:
+        """Bounds on an `effect` if types that the design rules out have a small share, and the `breakdown` point.
+
+        Args:
+            omitted: Each such type's treatment at each instrument value, as in `{"defier": [1, 0]}`. By default,
+                all that the data could hide.
+            shares: The largest shares of the population to allow each of them. The default runs from 0 to 0.1.
+            strata: As for `bounds`, but an effect that the design identifies has none unless you ask.
+        """
+        from glate_nb.bounds import Request, sensitivity
+
+        request = Request(among, given, None, outcome_range, strata)
+        return sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection)
+
+    def attrition(self, *, between: Sequence[Level] | None = None, strata: int | None = None) -> Attrition:
+        """The share of each arm that has an outcome, a test that they are equal, and Lee's bounds.
+
+        The bounds are on the instrument's effect, among those who would have an outcome in either arm. `between` is
+        two instrument values; by default each is compared with the first. `strata` is as for `bounds`.
+        """
+        from glate_nb.bounds import attrition
+
+        return attrition(self._scores, lambda rows, remarks: _run(self._requested, rows, remarks)[1], between, strata)
 
     def scores(self, treatment: Level, among: Among = None, *, given: Level | None = None) -> pd.DataFrame:
         """Each row's ψ[Y] and ψ[1]. The ratio of their weighted means is `mean(treatment, among, given=given)`."""
@@ -391,6 +452,11 @@ class Fit(Displayed):
     def strength(self) -> Diagnostic:
         """Each share's first-stage F statistic."""
         return diagnostics.strength(self._scores)
+
+    def _objection(self) -> str | None:
+        from glate_nb.validity import objection
+
+        return objection(self._scores, self._plan.seed)
 
     @property
     def _sample(self) -> Sample:

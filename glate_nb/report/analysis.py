@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from glate_nb.bounds import Bounds
 from glate_nb.design import identification
 from glate_nb.display.document import Caution, Document, Part
 from glate_nb.errors import GlateError, InputError, NotIdentifiedError
@@ -19,7 +20,7 @@ from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
 from glate_nb.labels import Level
 from glate_nb.sample.matching import labelled_crosstab
-from glate_nb.validity import Bounds, ValidityTest
+from glate_nb.validity import ValidityTest
 
 T = TypeVar("T")
 

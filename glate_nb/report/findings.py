@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glate_nb.bounds import Bounds
 from glate_nb.display.document import Caution, Document, Part, Title
 from glate_nb.display.tables import format_number
 from glate_nb.estimands.target import Group
 from glate_nb.inference import Estimates, Weakness, cautions_of
 from glate_nb.report.analysis import Analysis
 from glate_nb.study import Study
-from glate_nb.validity import Bounds, ValidityTest
+from glate_nb.validity import ValidityTest
 
 _MOST_SENTENCES = 6
 

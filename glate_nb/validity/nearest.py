@@ -6,23 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from glate_nb.arrays import Bools, Floats
+from glate_nb.arrays import Floats
 from glate_nb.design import Design
+from glate_nb.design.entanglement import is_entangled as is_entangled
+from glate_nb.design.entanglement import patterns
 
 # The links are equalities, imposed as rows that weigh this much more than any mass.
 _LINK_WEIGHT = 1e3
 _ROUNDS = 2
-
-
-def patterns(takes: Bools) -> Bools:
-    """Instrument values by the distinct ways in which types take one treatment."""
-    return np.unique(takes[:, takes.any(axis=0)], axis=1)
-
-
-def is_entangled(takes: Bools) -> bool:
-    """Whether the data cannot tell apart the outcomes of those who take a treatment in different ways."""
-    ways = patterns(takes)
-    return bool(np.linalg.matrix_rank(ways.astype(float)) < ways.shape[1])
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glate_nb.arrays import Floats, Ints
+from glate_nb.arrays import Floats
 from glate_nb.nuisance.expansions import distinct_values
 from glate_nb.sample import Sample
+from glate_nb.sample.bins import Bins as Bins
+from glate_nb.sample.bins import cut
 from glate_nb.scores import Scores
 
 MOST_CELLS = 64
@@ -15,33 +17,9 @@ _MOST_LEVELS = 6
 
 
 @dataclass(frozen=True)
-class Bins:
-    """Each row's bin, and the lowest and highest outcome in each bin."""
-
-    codes: Ints
-    lowest: Floats
-    highest: Floats
-
-    def __len__(self) -> int:
-        return len(self.lowest)
-
-
-@dataclass(frozen=True)
 class Partition:
     codes: np.ndarray
     names: list[str]
-
-
-def cut(values: Floats, most: int, weights: Floats | None) -> Bins:
-    """One bin for each value if there are few, and otherwise bins between quantiles."""
-    distinct = np.unique(values)
-    highest = distinct
-    if len(distinct) > most:
-        chances = np.arange(1, most + 1) / most - 1e-9
-        highest = np.unique(np.quantile(values, chances, weights=weights, method="inverted_cdf"))
-        highest = np.union1d(highest, distinct[-1:])
-    lowest = distinct[np.concatenate([[0], np.searchsorted(distinct, highest[:-1], side="right")])]
-    return Bins(np.searchsorted(highest, values), lowest, highest)
 
 
 def cell_partition(sample: Sample) -> Partition:

@@ -1,4 +1,4 @@
-"""The size and power of the validity test, and the coverage of intervals for bounds."""
+"""The size and power of the validity test."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,11 +11,9 @@ from scipy import special
 
 from glate_nb import designs
 from glate_nb.design import Design
-from glate_nb.fit import Fit
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario
 from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS, THREE_VALUES, confounded
 from glate_nb.simulation.world import World, column, two_sided
-from glate_nb.validity import Bounds
 
 N = 2_000
 Sampler = Callable[[np.random.Generator], pd.DataFrame]
@@ -113,49 +111,6 @@ def linked() -> Experiment:
     return Experiment("linked", description, 500, scenarios)
 
 
-def bounds() -> Experiment:
-    # Every switcher's outcome under `none` has one distribution, so the bounds are its trimmed means.
-    shares = [0.2, 0.1, 0.1, 0.4, 0.2]
-    plain = replace(
-        STANDARD,
-        shares=lambda x: column(*shares),
-        location=lambda x: column(1, 0, 0, 0, 0)[..., None] + column(0, 1, 2) + x[2],
-    )
-    reach = np.exp(-(special.ndtri(2 / 3) ** 2) / 2) / np.sqrt(2 * np.pi) / (2 / 3)
-    binary = replace(
-        plain,
-        location=lambda x: column(0.3, 0.5, 0.5, 2 / 3, 2 / 3)[..., None],
-        outcome=lambda rng, x, p, s, t: rng.binomial(1, p),
-    )
-    steps = designs.ordered(["low", "middle", "high"])
-    # Outcomes that reveal nothing about types leave the bounds that the treatment probabilities give.
-    ordered = replace(
-        STANDARD, design=steps, shares=lambda x: column(0.2, 0.15, 0.15, 0.2, 0.1, 0.2), location=lambda x: x[2]
-    )
-
-    def switchers(fit: Fit) -> Bounds:
-        return fit.bounds("none", "to_a")
-
-    cases: list[tuple[str, World, str, Callable[[Fit], Bounds], tuple[float, float]]] = [
-        ("mean, continuous", plain, "simple", switchers, (0.5 - reach, 0.5 + reach)),
-        ("effect, clustered", plain, "clustered", lambda fit: fit.bounds("a", versus="none"), (1 - reach, 1 + reach)),
-        ("mean, binary, at a kink", binary, "simple", switchers, (0.5, 1.0)),
-        ("share, ordered design", ordered, "simple", lambda fit: fit.share_bounds("low_to_middle"), (0.05, 0.3)),
-    ]
-    scenarios = [
-        Scenario(
-            {"case": name},
-            {"lower": ends[0], "upper": ends[1], "set": np.nan},
-            partial(_draw_bounds, world, sample, ask, ends),
-        )
-        for name, world, sample, ask, ends in cases
-    ]
-    description = (
-        f"Bounds against their closed forms at n = {N:,}, and how often the 95% interval covers the whole set."
-    )
-    return Experiment("bounds", description, 500, scenarios)
-
-
 def _case(name: str, size: float, world: World, sampler: Sampler | None = None, **options: Any) -> Scenario:
     def draw(rng: np.random.Generator) -> Draw:
         data = world.draw(rng, N) if sampler is None else sampler(rng)
@@ -186,16 +141,3 @@ def _with_negative_share(size: float) -> World:
     design = Design([0, 1, 2], {str(path): [THREE_VALUES.treatments[t] for t in path] for path in paths})
     independent = column(*(chances[path, [0, 1, 2]].prod() for path in paths))
     return replace(confounded(design, independent), shares=lambda x: independent, location=lambda x: x[1])
-
-
-def _draw_bounds(
-    world: World, sample: str, ask: Callable[[Fit], Bounds], ends: tuple[float, float], rng: np.random.Generator
-) -> Draw:
-    found = ask(world.fit(world.draw(rng, N, 5 if sample == "clustered" else 1)))
-    low, high = found.conf_int()
-    covers = low <= ends[0] + 1e-9, high >= ends[1] - 1e-9
-    return {
-        "lower": {"estimate": found.lower, "coverage": float(covers[0])},
-        "upper": {"estimate": found.upper, "coverage": float(covers[1])},
-        "set": {"coverage": float(all(covers)), "width": high - low},
-    }

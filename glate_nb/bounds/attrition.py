@@ -1,0 +1,191 @@
+"""Who lacks an outcome in each arm, and bounds on the instrument's effect that allow for it (Lee's trimming)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.bounds.knots import Knots
+from glate_nb.bounds.masses import Cells
+from glate_nb.bounds.model import Model
+from glate_nb.bounds.problem import NoRoomError, Problem
+from glate_nb.bounds.ranges import Range
+from glate_nb.bounds.responses import MISSING, SEEN, response_sample
+from glate_nb.bounds.result import Bounds, BoundsTable, Interval
+from glate_nb.bounds.solver import tightened
+from glate_nb.bounds.strata import check_strata, find_strata
+from glate_nb.design import Contrast, Design
+from glate_nb.display.document import Displayed, Part
+from glate_nb.errors import EstimationError, InputError, count
+from glate_nb.estimands.target import deliver
+from glate_nb.inference import Average, ChiSquareTest, Estimates, Term
+from glate_nb.inference.exports import Exportable
+from glate_nb.labels import Level, locate_level
+from glate_nb.sample import Remarks, Sample
+from glate_nb.scores import Scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The arm in which fewer respond comes first. The instrument may move outcomes, so each arm's are a treatment.
+_LEE = Design(
+    ["fewer", "more"],
+    {"never": ["missing", "missing"], "marginal": ["missing", "more"], "always": ["fewer", "more"]},
+    treatments=["missing", "fewer", "more"],
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Attrition(Displayed, Exportable):
+    """`lower`, `upper` and `conf_int()` are those of `bounds`, when two instrument values are compared."""
+
+    #: The share with an outcome, were everyone given each instrument value.
+    rates: Estimates
+    #: The test that those shares are equal.
+    test: ChiSquareTest
+    #: On the instrument's effect, among those who would have an outcome at either value.
+    bounds: BoundsTable
+    notes: tuple[str, ...]
+    _outcome: Hashable
+
+    @property
+    def pvalue(self) -> float:
+        return self.test.pvalue
+
+    @property
+    def lower(self) -> float:
+        return self._only.lower
+
+    @property
+    def upper(self) -> float:
+        return self._only.upper
+
+    def conf_int(self, *, level: float = 0.95, covers: str = "set") -> Interval:
+        return self._only.conf_int(level=level, covers=covers)
+
+    def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        return self.bounds.tidy(level=level, covers=covers)
+
+    def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
+        return self.bounds.plot(level=level, covers=covers, ax=ax)
+
+    @property
+    def _only(self) -> Bounds:
+        if len(self.bounds) > 1:
+            raise InputError(
+                f"There are {len(self.bounds)} comparisons. Choose one from `.bounds`, or two instrument values with "
+                "`fit.attrition(between=...)`."
+            )
+        return self.bounds[0]
+
+    def _parts(self) -> list[Part]:
+        return [
+            f"The share of each arm that has the outcome `{self._outcome}`:",
+            self.rates.tidy().drop(columns=["statistic", "p_value"]),
+            f"Equal shares: {self.test!r}",
+            "Lee's bounds on the instrument's effect, among those who would have an outcome in either arm. They "
+            "assume that the instrument moves response in one direction only.",
+            self.tidy(),
+            *self.notes,
+        ]
+
+
+def attrition(
+    scores: Scores, refit: Callable[[Sample, Remarks], Scores], between: Any, strata: int | None
+) -> Attrition:
+    """`refit` fits another sample as the user asked for this one to be fitted."""
+    check_strata(strata)
+    outcome, levels = scores.sample.roles.outcome, scores.sample.design.instrument
+    pairs, notes = _read_pairs(levels, between), Remarks()
+    everyone = response_sample(scores.sample, notes)
+    if everyone is None:
+        notes.note(f"Every row has the outcome `{outcome}`, so the bounds are the instrument's effect.")
+        rates = [Average(1.0, np.ones(scores.sample.size))] * len(levels)
+    else:
+        quiet = Remarks(silent=True)
+        scores = refit(everyone, quiet)
+        if left_out := everyone.sampling.size - scores.sample.sampling.size:
+            notes.note(f"This leaves out {count(left_out, 'row')} with no one to be compared with in some arm.")
+        rates = [scores.share(_arm(scores.sample, z, [SEEN])) for z in range(len(levels))]
+    names = [f"response({level})" for level in levels]
+    estimates = deliver(scores, map(_term, names, rates))
+    rows = []
+    for base, other in pairs:
+        name = f"effect of the instrument({levels[other]} vs {levels[base]})"
+        if everyone is None:
+            change = _arm(scores.sample, other, slice(None)) + _arm(scores.sample, base, slice(None)) * -1
+            found = Range.point(deliver(scores, [_term(name, scores.outcome(change))]))
+        else:
+            found = _trimmed(scores, base, other, strata)
+        if found.strata > 1:
+            notes.note(f"Trimming is within {found.strata} covariate strata.")
+        rows.append(Bounds(name, found))
+    test = _test_equal(estimates[sorted({z for pair in pairs for z in pair})])
+    return Attrition(estimates, test, BoundsTable(tuple(rows)), tuple(notes), outcome)
+
+
+def _test_equal(rates: Estimates) -> ChiSquareTest:
+    """Arms in which everyone responds have no sampling error, and count as one."""
+    is_full = rates.std_errors.to_numpy() == 0
+    distinct = rates[list(~is_full | (is_full.cumsum() == 1))]
+    return (distinct[1:] - distinct[0]).wald() if len(distinct) > 1 else ChiSquareTest("Wald test", 0.0, len(rates) - 1)
+
+
+def _read_pairs(levels: Sequence[Level], between: Any) -> list[tuple[int, int]]:
+    if between is None:
+        return [(0, other) for other in range(1, len(levels))]
+    listed = between if isinstance(between, list | tuple) else []
+    codes = [locate_level(level, levels, "instrument value") for level in listed]
+    if len(codes) != 2 or codes[0] == codes[1]:
+        raise InputError(f"`between` must list two different instrument values, the base first, not {between!r}.")
+    return [(codes[0], codes[1])]
+
+
+def _arm(sample: Sample, value: int, treatments: Any) -> Contrast:
+    weights = np.zeros(sample.counts.shape)
+    weights[treatments, value] = 1
+    return Contrast.unconditional(weights)
+
+
+def _term(name: str, average: Average) -> Term:
+    return Term(name, average.value, (average.rows - average.value) * (np.ptp(average.rows) > 1e-12))
+
+
+def _trimmed(scores: Scores, base: int, other: int, most_strata: int | None) -> Range:
+    sample, everyone = scores.sample, np.ones(2, dtype=bool)
+    cells = Cells(scores).with_codes([MISSING, SEEN, SEEN], [base, other])
+    rates = [cells.get(everyone, 1, z).weights.sum() for z in (0, 1)]
+    sign = 1 if rates[1] >= rates[0] else -1
+    cells = cells.with_codes([MISSING, SEEN, SEEN], [base, other][::sign])
+    seen = sample.outcome[sample.treatment == SEEN]
+    ends = float(seen.min()), float(seen.max())
+    model = replace(Model.of(_LEE, _LEE.members("always"), None, {2: sign, 1: -sign}), ends=ends)
+    knots, is_seen = Knots(sample), np.arange(2) == SEEN
+
+    def problem(strata: Any, extra: Sequence[float] = ()) -> Problem:
+        trimmed = np.union1d(knots.detailed(is_seen, 1 if strata is None else int(strata.max()) + 1), extra)
+        return Problem(cells, model, [np.zeros(1), np.unique(ends), trimmed], strata)
+
+    cell = cells.get(everyone, 2, 1)
+    try:
+        pooled = problem(None, _cuts(sample.outcome[cell.rows], cell.weights, min(rates), ends)).range()
+    except NoRoomError:
+        raise EstimationError(
+            f"No row has an outcome at `{sample.design.instrument[[base, other][::sign][0]]}` of the instrument, so "
+            "there is no one to compare. Choose two other values with `between`."
+        ) from None
+    strata = find_strata(scores, is_seen, len(_LEE.types), most_strata)
+    return pooled if strata is None else tightened(pooled, problem(strata))
+
+
+def _cuts(outcomes: Floats, weights: Floats, kept: float, ends: tuple[float, float]) -> list[float]:
+    """The outcomes at which trimming from either end leaves `kept`. With knots there, the bounds are exact."""
+    order = np.argsort(outcomes)
+    reached = np.maximum.accumulate(weights[order].cumsum())
+    places = np.searchsorted(reached, np.array([kept, weights.sum() - kept]) - 1e-12)
+    return list(np.clip(outcomes[order[np.minimum(places, len(order) - 1)]], *ends)) if len(order) else []

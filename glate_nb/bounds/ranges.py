@@ -1,0 +1,85 @@
+"""Estimated bounds with their confidence limits, and the ways to combine two of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from glate_nb.arrays import Floats
+from glate_nb.inference import Estimates
+from glate_nb.inference.normal import critical_value
+
+# A side is 0 for the lower end and 1 for the upper. Times its sign, either is a least value.
+SIGNS = (1, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    ends: tuple[float, float]
+    #: For a side and a level: a limit that the true end passes with probability `(1 − level) / 2` at most.
+    limit: Callable[[int, float], float]
+    #: For a side: each row's influence on that end, up to a positive factor.
+    influence: Callable[[int], Floats] | None = None
+    #: For a side: the part of that end's standard error that comes from not knowing which constraints bind.
+    wobble: Callable[[int], float] = lambda side: 0.0
+    distance: float = 0.0
+    strata: int = 1
+    may_be_empty: bool = False
+
+    @classmethod
+    def point(cls, estimate: Estimates) -> "Range":
+        """For one term that is identified."""
+        value = float(estimate)
+        return cls((value, value), lambda side, level: float(estimate.conf_int(level=level).iloc[0, side]))
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """It covers both ends at once."""
+        return self.interval_end(0, level), self.interval_end(1, level)
+
+    def interval_end(self, side: int, level: float) -> float:
+        return (min, max)[side](self.limit(side, level), self.ends[side])
+
+    def parameter_interval(self, level: float) -> tuple[float, float]:
+        """It covers any one value between the ends (Imbens and Manski 2004)."""
+        width, both = self.ends[1] - self.ends[0], critical_value(level)
+        margins = [abs(a - b) for a, b in zip(self.interval(level), self.ends, strict=True) if np.isfinite(b)]
+        error = max(margins, default=0) / both
+        if not width > 0 or not 0 < error < np.inf:
+            return self.interval(level)
+        critical = optimize.brentq(lambda c: special.ndtr(c + width / error) - special.ndtr(-c) - level, -9, both + 1)
+        return self.interval(max(2 * float(special.ndtr(critical)) - 1, 1e-9))
+
+    def overlaps(self, other: "Range") -> bool:
+        return self.ends[0] <= other.ends[1] and other.ends[0] <= self.ends[1]
+
+    def within(self, outer: "Range") -> "Range":
+        """For a range that lies inside `outer` but for noise, the tighter of each end, and limits no looser."""
+
+        def limit(side: int, level: float) -> float:
+            start = outer.limit(side, level)
+            if not np.isfinite(start):
+                return self.limit(side, level)
+            # Always taking the tighter would take luck too. So a gain counts only as it outgrows the wobble.
+            gain = SIGNS[side] * (self.limit(side, level) - start)
+            return start + SIGNS[side] * min(gain, max(1.5 * (gain - self.wobble(side)), 0)) if gain > 0 else start
+
+        ends = max(self.ends[0], outer.ends[0]), min(self.ends[1], outer.ends[1])
+        return replace(self, ends=ends, limit=limit, distance=max(self.distance, outer.distance))
+
+    def around(self, inner: "Range") -> "Range":
+        """For a range that holds `inner` but for noise, the looser of each end and of each limit."""
+
+        def limit(side: int, level: float) -> float:
+            return (min, max)[side](self.limit(side, level), inner.limit(side, level))
+
+        return replace(self, ends=(min(self.ends[0], inner.ends[0]), max(self.ends[1], inner.ends[1])), limit=limit)
+
+    def opened(self, sides: list[bool]) -> "Range":
+        """With no bound on these sides."""
+
+        def limit(side: int, level: float) -> float:
+            return -SIGNS[side] * np.inf if sides[side] else self.limit(side, level)
+
+        ends = -np.inf if sides[0] else self.ends[0], np.inf if sides[1] else self.ends[1]
+        return replace(self, ends=ends, limit=limit)

@@ -1,0 +1,218 @@
+"""How an effect's bounds widen when types that the design rules out may have a small share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from glate_nb.bounds import remarks
+from glate_nb.bounds.model import Model
+from glate_nb.bounds.problem import NoRoomError
+from glate_nb.bounds.questions import Objection, Request
+from glate_nb.bounds.ranges import SIGNS, Range
+from glate_nb.bounds.result import Bounds, Interval
+from glate_nb.bounds.solver import Solver
+from glate_nb.bounds.support import missing_range, read_range
+from glate_nb.design import Design, identification
+from glate_nb.display.document import Displayed, Part
+from glate_nb.errors import InferenceWarning, InputError, LimitError, NotIdentifiedError, listing
+from glate_nb.estimands import means
+from glate_nb.estimands.quantiles import number_list
+from glate_nb.estimands.target import Group, compared_codes, comparison, deliver
+from glate_nb.inference.exports import Exportable
+from glate_nb.labels import Level, locate_level
+from glate_nb.sample import Sample
+from glate_nb.scores import Scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHARES = (0, 0.005, 0.01, 0.02, 0.03, 0.05, 0.075, 0.1)
+_MOST_OMITTED = 30
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Displayed, Exportable):
+    """Bounds on one effect, when each of the `omitted` types may have up to each of `shares` of the population."""
+
+    name: str
+    omitted: tuple[str, ...]
+    shares: tuple[float, ...]
+    notes: tuple[str, ...]
+    _range: Callable[[float], Range]
+
+    @cached_property
+    def breakdown(self) -> float:
+        """The least share at which the estimated bounds reach zero. It is infinite if they never do."""
+        return self._crossing(lambda found, side: found.ends[side], 1e-6)
+
+    def interval_breakdown(self, *, level: float = 0.95, covers: str = "set") -> float:
+        """The least share at which the interval reaches zero."""
+        return self._crossing(lambda found, side: Bounds("", found).conf_int(level=level, covers=covers)[side], 1e-4)
+
+    def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        found = [Bounds("", self._range(share)) for share in self.shares]
+        rows = np.array([(one.lower, one.upper, *one.conf_int(level=level, covers=covers)) for one in found])
+        # A larger share allows all that a smaller one does.
+        rows = np.minimum.accumulate(rows * (SIGNS * 2)) * (SIGNS * 2) + 0.0
+        return pd.DataFrame(
+            np.column_stack([self.shares, rows]), columns=["share", "lower", "upper", *Interval._fields]
+        )
+
+    def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
+        """The bounds and their intervals against the share, with the breakdown point."""
+        from glate_nb.display import range_plots
+
+        table = self.tidy(level=level, covers=covers).rename(columns={"share": "at"}).assign(curve="Bounds")
+        whom = self.omitted[0] if len(self.omitted) == 1 else "each omitted type"
+        mark = ("Breakdown", self.breakdown) if self.breakdown <= self.shares[-1] else None
+        return range_plots.bands(table, f"Largest share of {whom}", self.name, level, ax, mark)
+
+    def _crossing(self, end: Callable[[Range, int], float], tolerance: float) -> float:
+        side = int(self._range(0.0).ends[1] < 0)
+
+        def gap(share: float) -> float:
+            # An end that only comes to rest at zero has reached it too.
+            value = SIGNS[side] * end(self._range(share), side)
+            return value if value > 1e-9 * abs(self._range(0.0).ends[side]) else min(value, 0) - 1e-12
+
+        known = 0.0
+        for share in sorted({0.0, *self.shares, 0.2, 0.4, 1.0}):
+            if gap(share) < 0:
+                return share and float(optimize.brentq(gap, known, share, xtol=tolerance))
+            known = share
+        return np.inf
+
+    def _parts(self) -> list[Part]:
+        each = "each " * (len(self.omitted) > 1)
+        heading = f"Bounds on `{self.name}` if {listing(self.omitted)} may {each}be up to `share` of the population."
+        return [heading, self.tidy(), self._verdict, *self.notes]
+
+    @cached_property
+    def _verdict(self) -> str:
+        if self.breakdown == 0:
+            return "The sign of the effect is unknown even with no omitted type, so the breakdown point is 0."
+        estimated, confident = self.breakdown, self.interval_breakdown()
+        first = f"The bounds reach zero at a share of {estimated:.1%}, the breakdown point."
+        second = f"The 95% interval reaches zero at {confident:.1%}."
+        if np.isinf(estimated):
+            first = "The bounds exclude zero at any share, so there is no breakdown point."
+        if not 0 < confident < np.inf:
+            second = "So does the 95% interval." if confident else "The 95% interval holds zero from the start."
+        return f"{first} {second}"
+
+
+def sensitivity(
+    scores: Scores,
+    treatment: Level,
+    versus: Level | None,
+    omitted: Any,
+    shares: Any,
+    request: Request,
+    objection: Objection,
+) -> Sensitivity:
+    sample, grid = scores.sample, _read_shares(shares)
+    codes, design = compared_codes(sample, treatment, versus), sample.design
+    group = Group.of(sample, request.among, request.given, *codes)
+    types = _read_omitted(sample, omitted)
+    wider = Design(design.instrument, {**design.types, **types}, treatments=design.treatments)
+    controls = {codes[1]: group.members} if codes[1:] else identification.alternatives(design, codes[0], group.members)
+    against = design.treatments[next(iter(controls))] if len(controls) == 1 else "others"
+    ends = read_range(sample, request.outcome_range)
+
+    def model_on(types: Design) -> Model:
+        padding = 0, len(types.types) - len(design.types)
+        model = Model.of(types, np.pad(group.members, padding), group.given, {codes[0]: 1})
+        for code, members in controls.items():
+            model.signs[code] = -model.signs[codes[0]] * np.pad(members, padding)
+        return replace(model, ends=ends)
+
+    model = model_on(wider)
+    if request.outcome_range is None and model.unseen.any():
+        raise missing_range(model, sample)
+    try:
+        pair = comparison(sample, treatment, versus, request.among, request.given)
+        estimate = deliver(scores, [means.effect_term(scores, *pair)])
+        # Strata would bring a jump between the estimate and the bounds at the smallest share.
+        solver, start = Solver(scores, request.strata or 1), Range.point(estimate)
+        notes = remarks.of_estimate(estimate)
+    except NotIdentifiedError:
+        solver = Solver(scores, request.strata)
+        try:
+            start = solver.range(model_on(design))
+        except NoRoomError:
+            raise remarks.no_room(group) from None
+        notes = remarks.of_range(scores, group, start, True, [])[1:]
+
+    @cache
+    def at_share(share: float) -> Range:
+        if share == 0:
+            return start
+        caps = tuple((kind, share) for kind in range(len(design.types), len(wider.types)))
+        try:
+            return solver.range(replace(model, caps=caps)).around(start)
+        except NoRoomError:
+            return Range(model.extremes, lambda side, level: model.extremes[side])
+
+    if (verdict := objection()) is not None:
+        message = f"The smallest shares do not fit the data, so do not rely on their bounds. {verdict}"
+        notes.append(remarks.caution(message, InferenceWarning))
+    name = group.name("effect", f"{design.treatments[codes[0]]} vs {against}")
+    return Sensitivity(name, tuple(types), grid, tuple(notes), at_share)
+
+
+def _read_shares(shares: Any) -> tuple[float, ...]:
+    grid = sorted(set(number_list(_SHARES if shares is None else shares, "shares")))
+    if grid[0] < 0 or grid[-1] > 1:
+        raise InputError(f"`shares` must lie between 0 and 1, such as [0, 0.01, 0.05], not {shares!r}.")
+    return tuple(grid)
+
+
+def _read_omitted(sample: Sample, omitted: Any) -> dict[str, tuple[Level, ...]]:
+    design = sample.design
+    if omitted is None:
+        return _excluded(design)
+    if not isinstance(omitted, Mapping) or not omitted:
+        raise InputError(
+            "`omitted` must map each type's name to the treatments that it takes, such as {'defier': [1, 0]}."
+        )
+    types = {}
+    for name, row in omitted.items():
+        if isinstance(row, Mapping):
+            by_code = {locate_level(value, design.instrument, "instrument value"): t for value, t in row.items()}
+            row = [by_code[code] for code in sorted(by_code)]
+        levels = list(row) if isinstance(row, Iterable) and not isinstance(row, str) else [row]
+        if len(levels) != len(design.instrument):
+            raise InputError(
+                f"The omitted type `{name}` lists {listing(levels) or 'nothing'}, but needs one treatment at each of "
+                f"{listing(design.instrument)}."
+            )
+        types[name] = tuple(design.treatments[sample.code(level)] for level in levels)
+        for known, path in design.types.items():
+            if known == name or path == types[name]:
+                raise InputError(
+                    f"The omitted type `{name}` has the name or the treatments of `{known}`, which is in the design. "
+                    "Choose from `design.excluded()`, under a new name."
+                )
+    return types
+
+
+def _excluded(design: Design) -> dict[str, tuple[Level, ...]]:
+    """Every type that is left out, but for those that would show in a cell where the design has no one."""
+    choices = [[t for t, takes in zip(design.treatments, arm, strict=True) if takes] for arm in design.possible.T]
+    if np.prod([float(len(one)) for one in choices]) - len(design.types) > _MOST_OMITTED:
+        raise LimitError(f"The design leaves out over {_MOST_OMITTED} types. Name those that worry you in `omitted`.")
+    paths = [path for path in product(*choices) if path not in design.types.values()]
+    if not paths:
+        raise InputError(
+            "The design leaves out no type that the data could hide, so there is nothing to vary. Any other type "
+            "would take a treatment at an instrument value where no one does."
+        )
+    return {"/".join(map(str, path)): path for path in paths}
