@@ -234,6 +234,8 @@ def _parser() -> argparse.ArgumentParser:
     notebooks.add_argument("--force", action="store_true", help="replace edited copies")
 
     render = command("render", _notebook, "run any notebook and write its page", pages=True)
-    render.add_argument("notebook", metavar="NOTEBOOK", help="birthweight, regression, crosscheck, tutorial, or a file")
+    render.add_argument(
+        "notebook", metavar="NOTEBOOK", help="birthweight, designs, regression, tutorial, another, or a file"
+    )
     render.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a parameter of the notebook")
     return parser

@@ -144,6 +144,16 @@ class Analysis:
         ]
 
     @cached_property
+    def causal_response(self) -> Estimates | None:
+        """The effect per unit, where the design lets numbered levels only rise and identifies no other effect."""
+        design = self.fit.design
+        if self.comparisons or any(isinstance(level, str | tuple) for level in design.treatments):
+            return None
+        steps = np.diff(np.array(list(design.types.values()), dtype=float))
+        found = attempt(self.fit.causal_response) if (steps >= 0).all() else None
+        return found if isinstance(found, Estimates) else None
+
+    @cached_property
     def bounds(self) -> list[Bounds | Document]:
         """Each unidentified effect among those who switch between two treatments, then unidentified shares."""
         design, steps = self.fit.design, []

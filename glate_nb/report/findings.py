@@ -33,6 +33,9 @@ def findings(analysis: Analysis) -> Document:
     parts: list[Part] = []
     if isinstance(analysis.validity, ValidityTest):
         parts.append(analysis.validity.verdict)
+    if analysis.causal_response is not None:
+        # Shares and bounds for single levels of a dose would bury what the reader came for.
+        return Document(*parts, analysis.causal_response, *analysis.fit.notes)
     parts += _who_moves(analysis)
     for arguments in analysis.comparisons[:_MOST_SENTENCES]:
         parts.append(_effect(analysis.fit.effect(**arguments), arguments, analysis))

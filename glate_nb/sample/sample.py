@@ -167,11 +167,11 @@ def _encode(
     treatment = instrument = read_levels(frame, roles.treatment)
     if roles.instrument is not None:
         instrument = read_levels(frame, roles.instrument)
-        matching.check_levels(instrument, "instrument")
-    matching.check_levels(treatment, "treatment")
+        matching.check_levels(instrument, "instrument", rows.counts)
+    matching.check_levels(treatment, "treatment", rows.counts)
     outcome = as_numbers(frame[roles.outcome], "outcome")
     if design is None:
-        design = matching.infer_design(treatment, None if roles.instrument is None else instrument)
+        design = matching.infer_design(treatment, None if roles.instrument is None else instrument, rows.counts)
     elif roles.instrument is None and list(design.types.values()) != [design.instrument]:
         raise DesignError("This design needs an instrument. Pass `instrument`, or leave `design` out.")
     to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks)

@@ -12,6 +12,7 @@ RUNS = {
     "analysis": (["report", "birthweight"], "Mean `bweight` is"),
     "birthweight": (["render", "birthweight"], "Mean equals median"),
     "crosscheck": (["render", "crosscheck"], "# "),
+    "designs": (["render", "designs"], "| causal_response(educ) | 0.1191 |"),
     "efficiency": (["simulate", "efficiency", *SMALL], "0.0488"),
     "regression": (["render", "regression", "--set", "n=3000"], "2SLS |"),
     "restrictions": (["simulate", "restrictions", *SMALL], "model 4"),
