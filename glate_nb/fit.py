@@ -292,11 +292,12 @@ class Fit(Displayed):
         among: Among = None,
         *,
         family: Any = "gaussian",
-        q: float | None = None,
+        q: Numbers | None = None,
         efficient: bool = True,
         form: str = "weighting",
         censor: float | tuple[float | None, float | None] | None = None,
         smooth: str | Sequence[str] = (),
+        start: Any = None,
     ) -> Regression:
         """Regress a group's outcome on the treatment and covariates (Hong and Nekipelov 2010; Nekipelov 2007).
 
@@ -304,16 +305,19 @@ class Fit(Displayed):
             formula: Such as `"wage ~ training + age"`, or its right-hand side.
             among: By default, the types that take the most treatments.
             family: `"gaussian"`, `"logit"`, `"probit"`, `"poisson"`, `"negative_binomial"`, `"quantile"`, or
-                your own `residual(y, index)`, which has mean zero given the regressors.
-            q: The quantile, for that family. The default is the median.
+                your own `residual(y, index)`, which has mean zero given the regressors. It may return a list of
+                such columns.
+            q: The quantile, for that family, or a list of them with joint inference. The default is the median.
             efficient: Use optimal instruments. `False` gives Abadie's kappa weighting.
             form: The efficient estimator's `"weighting"` or `"projection"` form.
             censor: For quantiles, the value at which the outcome is censored from below, or a (lower, upper) pair.
             smooth: Covariates that enter through an unknown function, fitted by splines.
+            start: A number, list or dict of parameters. With it, `family` is `function(y, x, theta)`, where `x` holds
+                the covariates and the treatment, and the formula lists the first step's instruments.
         """
         from glate_nb.estimands.regression import Specification, regress
 
-        return regress(self._scores, Specification(formula, among, family, q, efficient, form, censor, smooth))
+        return regress(self._scores, Specification(formula, among, family, q, efficient, form, censor, smooth, start))
 
     def profile(self, columns: Any = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """A group's means of pre-treatment `columns`: by default, the covariates, among all who switch."""
