@@ -458,9 +458,9 @@ class Fit(Displayed):
         return diagnostics.strength(self._scores)
 
     def _objection(self) -> str | None:
-        from glate_nb.validity import objection
+        from glate_nb.validity import screened_objection
 
-        return objection(self._scores, self._plan.seed)
+        return screened_objection(self._scores, self._plan.seed)
 
     @property
     def _sample(self) -> Sample:

@@ -38,7 +38,9 @@ def assuming(model: Model, sample: Sample, assumption: Assumption) -> Model:
         return model
     if isinstance(assumption, Dominance):
         groups = _disjoint(design, assumption, [design.members(assumption.higher), design.members(assumption.lower)])
-        rankings = [Ranking(sample.code(assumption.treatment), *groups)]
+        ranking = Ranking(sample.code(assumption.treatment), *groups)
+        # To be above the lower group is to be above the two together.
+        rankings = [ranking if _is_linear(design, ranking) else ranking._replace(lower=groups[0] | groups[1])]
     else:
         assert isinstance(assumption, SameMean)
         rankings = _equalities(design, sample.code(assumption.treatment), assumption)
@@ -46,8 +48,8 @@ def assuming(model: Model, sample: Sample, assumption: Assumption) -> Model:
         if not _is_linear(design, ranking):
             raise NotIdentifiedError(
                 f"Bounds cannot use `{assumption}`. To compare two groups' means, the design must identify both of "
-                "their shares, or the mean of one. Name larger groups from `design.identified()`, rule out more types, "
-                "or use `gl.assume.monotone_response`."
+                "their shares, or the mean of one or of the two together. Name larger groups from "
+                "`design.identified()`, rule out more types, or use `gl.assume.monotone_response`."
             )
     return replace(model, rankings=(*model.rankings, *rankings))
 

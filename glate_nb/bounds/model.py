@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.design import Design
+from glate_nb.design import Design, identification
 from glate_nb.design.spans import outcome_weights
 
 
@@ -48,6 +48,9 @@ class Model:
     def of(cls, design: Design, members: Bools, given: int | None, signs: dict[int, int]) -> "Model":
         """Those who took `given` are, at each instrument value, the members who take it there."""
         takers = members & (np.ones_like(design.response[0]) if given is None else design.response[given])
+        if not takers.any():
+            # The design words the refusal.
+            identification.share_contrast(design, members, given)
         groups = np.unique(takers[takers.any(axis=1)], axis=0)
         table = np.zeros(design.ever.shape)
         for treatment, sign in signs.items():

@@ -25,6 +25,8 @@ from glate_nb.inference.normal import critical_value
 _CALIBRATING_PAIRS = 3
 # One-sided limits feel the skew of a ratio sooner than two-sided ones do, so this is above the usual threshold.
 _WEAK_F = 36
+# With few clusters, bounds that noise has narrowed also have small standard errors, and need their whole margin.
+_FEW_DF = 30
 
 
 class NoRoomError(EstimationError):
@@ -202,13 +204,12 @@ class Problem:
         if side not in self._firsts:
             found = self._evidence(side, self._solution[0][side])
             # Masses that the model cannot produce must not pull a limit inside the estimate's own margin.
-            cost = max(-found.estimate, 0)
-            if self._is_smooth and cost:
+            cost, df = max(-found.estimate, 0), self.masses.sampling.df([found.rows])
+            if self._is_smooth and cost and df >= _FEW_DF:
                 # Along a smooth curve the cost is three times the bias. A kink shows by being large beside the error.
                 error = np.sqrt(self.masses.sampling.variance(found.rows))
                 cost *= (1 + 2 * cost / max(cost, error)) / 3
-            found = found._replace(estimate=-cost)
-            self._firsts[side] = found, self.masses.sampling.df([found.rows])
+            self._firsts[side] = found._replace(estimate=-cost), df
         return self._firsts[side]
 
     @property

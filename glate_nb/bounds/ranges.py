@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import optimize, special
@@ -22,7 +23,7 @@ class Range:
     #: For a side: each row's influence on that end, up to a positive factor.
     influence: Callable[[int], Floats] | None = None
     #: For a side: the part of that end's standard error that comes from not knowing which constraints bind.
-    wobble: Callable[[int], float] = lambda side: 0.0
+    wobble: Callable[[int], float] | None = None
     distance: float = 0.0
     strata: int = 1
     may_be_empty: bool = False
@@ -31,7 +32,7 @@ class Range:
     def point(cls, estimate: Estimates) -> "Range":
         """For one term that is identified."""
         value = float(estimate)
-        return cls((value, value), lambda side, level: float(estimate.conf_int(level=level).iloc[0, side]))
+        return cls((value, value), partial(_usual_limit, estimate))
 
     def interval(self, level: float) -> tuple[float, float]:
         """It covers both ends at once."""
@@ -41,7 +42,7 @@ class Range:
         return (min, max)[side](self.limit(side, level), self.ends[side])
 
     def parameter_interval(self, level: float) -> tuple[float, float]:
-        """It covers any one value between the ends (Imbens and Manski 2004)."""
+        """Imbens and Manski's interval, which covers any one value between the ends."""
         width, both = self.ends[1] - self.ends[0], critical_value(level)
         margins = [abs(a - b) for a, b in zip(self.interval(level), self.ends, strict=True) if np.isfinite(b)]
         error = max(margins, default=0) / both
@@ -55,31 +56,35 @@ class Range:
 
     def within(self, outer: "Range") -> "Range":
         """For a range that lies inside `outer` but for noise, the tighter of each end, and limits no looser."""
-
-        def limit(side: int, level: float) -> float:
-            start = outer.limit(side, level)
-            if not np.isfinite(start):
-                return self.limit(side, level)
-            # Always taking the tighter would take luck too. So a gain counts only as it outgrows the wobble.
-            gain = SIGNS[side] * (self.limit(side, level) - start)
-            return start + SIGNS[side] * min(gain, max(1.5 * (gain - self.wobble(side)), 0)) if gain > 0 else start
-
         ends = max(self.ends[0], outer.ends[0]), min(self.ends[1], outer.ends[1])
-        return replace(self, ends=ends, limit=limit, distance=max(self.distance, outer.distance))
+        return replace(
+            self, ends=ends, limit=partial(self._tighter, outer), distance=max(self.distance, outer.distance)
+        )
 
     def around(self, inner: "Range") -> "Range":
         """For a range that holds `inner` but for noise, the looser of each end and of each limit."""
-
-        def limit(side: int, level: float) -> float:
-            return (min, max)[side](self.limit(side, level), inner.limit(side, level))
-
-        return replace(self, ends=(min(self.ends[0], inner.ends[0]), max(self.ends[1], inner.ends[1])), limit=limit)
+        ends = min(self.ends[0], inner.ends[0]), max(self.ends[1], inner.ends[1])
+        return replace(self, ends=ends, limit=partial(self._looser, inner))
 
     def opened(self, sides: list[bool]) -> "Range":
         """With no bound on these sides."""
-
-        def limit(side: int, level: float) -> float:
-            return -SIGNS[side] * np.inf if sides[side] else self.limit(side, level)
-
         ends = -np.inf if sides[0] else self.ends[0], np.inf if sides[1] else self.ends[1]
-        return replace(self, ends=ends, limit=limit)
+        return replace(self, ends=ends)
+
+    def _tighter(self, outer: "Range", side: int, level: float) -> float:
+        own, start = self.limit(side, level), outer.interval_end(side, level)
+        if not np.isfinite(start):
+            return own
+        gain = SIGNS[side] * (own - start)
+        if gain <= 0:
+            return start
+        # Always taking the tighter would take luck too. So a gain counts only as it outgrows the wobble.
+        wobble = self.wobble(side) if self.wobble else 0.0
+        return start + SIGNS[side] * float(np.clip(1.5 * (gain - wobble), 0, gain))
+
+    def _looser(self, inner: "Range", side: int, level: float) -> float:
+        return (min, max)[side](self.limit(side, level), inner.limit(side, level))
+
+
+def _usual_limit(estimate: Estimates, side: int, level: float) -> float:
+    return float(estimate.conf_int(level=level).iloc[0, side])

@@ -137,6 +137,13 @@ def test_data_that_violate_the_design_warn_and_keep_a_margin():
     assert found.conf_int().conf_low < found.lower <= found.upper < found.conf_int().conf_high
 
 
+def test_a_violation_in_another_treatment_and_one_region_warns():
+    data = people(0, 4000).assign(x=np.arange(4000) % 2)
+    shifted = data.eval("y = y + 4 * z * x * (t == 'b')")
+    with pytest.warns(gl.InferenceWarning, match="Do not rely on these bounds.*T=b"):
+        fit(shifted, covariates=["x"]).bounds("c", "to_a")
+
+
 def test_coverage_at_kinks():
     table = gl.simulate("bound_intervals", replications=50, where={"case": "kinks at both ends"}).tidy()
     assert not table["failed"].any()

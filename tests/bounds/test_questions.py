@@ -1,5 +1,6 @@
 """Assumptions, sensitivity, attrition and tables of bounds, as a user meets them."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_bad_arguments(fitted, options, message):
 def test_groups_with_neither_shares_nor_means_cannot_be_ranked():
     design = gl.designs.ordered([1, 2, 3])
     with pytest.raises(gl.NotIdentifiedError, match="both of their shares"):
-        fit(people(0, 500, design, None), design).bounds(1, "1_to_2", assume=gl.assume.dominance(1, "1_to_2", "1_to_3"))
+        fit(people(0, 500, design, None), design).bounds(2, "1_to_2", assume=gl.assume.dominance(2, "1_to_2", "2_to_3"))
 
 
 def test_identified_quantiles_and_cdfs_are_the_estimates(fitted):
@@ -110,6 +111,17 @@ def test_several_bounds_make_one_table(fitted, tmp_path):
     assert "Lower bound" in table.to_latex()
     assert len(table.plot().get_yticklabels()) == 6
     assert curve.plot().get_xlabel().startswith("Outcome")
+
+
+def test_bounds_survive_pickling(fitted):
+    for found in (fitted.bounds("a"), fitted.bounds("c", "to_a", assume=gl.assume.dominance("c", "to_a", "to_b"))):
+        assert pickle.loads(pickle.dumps(found)).conf_int() == found.conf_int()
+
+
+def test_a_group_that_never_takes_the_given_treatment_is_refused(fitted):
+    for ask in (fitted.bounds, fitted.sensitivity):
+        with pytest.raises(gl.NotIdentifiedError, match="ever takes `b`"):
+            ask("a", among="to_a", given="b")
 
 
 def test_defiers_have_a_closed_form_with_a_binary_outcome():

@@ -105,14 +105,15 @@ def test_dominance_and_equal_means():
     assert expected == ends(fitted.bounds("a", "everyone", versus="c", assume=assume, **RANGE))
 
 
-def test_dominance_over_a_group_whose_mean_is_identified():
+@pytest.mark.parametrize(("lower", "pivot"), [("always_l", "always_l"), ("l_to_m", "l switchers")])
+def test_dominance_without_identified_shares(lower, pivot):
     world = Latent(STEPS, 0)
     fitted = world.fit()
-    known = float(fitted.mean("l", "always_l"))
+    known = float(fitted.mean("l", pivot))
     expected = world.bounds(
         lambda _, y: y["l"], lambda name, _: name == "l_to_h", [lambda name, y: (name == "l_to_h") * (known - y["l"])]
     )
-    assert expected == ends(fitted.bounds("l", "l_to_h", assume=gl.assume.dominance("l", "l_to_h", "always_l")))
+    assert expected == ends(fitted.bounds("l", "l_to_h", assume=gl.assume.dominance("l", "l_to_h", lower)))
 
 
 @pytest.mark.parametrize("share", [0.01, 0.08])

@@ -78,7 +78,7 @@ def bound_intervals() -> Experiment:
         "regular point Imbens and Manski's margin is 1.645 times `sd`. For `set`, `coverage` is how often the default "
         "interval holds both ends."
     )
-    return Experiment("bound_intervals", description, 500, scenarios)
+    return Experiment("bound_intervals", description, 400, scenarios)
 
 
 def _regular_cases() -> dict[str, Case]:
