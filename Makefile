@@ -29,7 +29,7 @@ bench: r
 # Regenerates the committed Markdown reports at full size. Set CHECKPOINTS=DIR to be able to resume.
 reports: r
 	$(BIN)/glate report card --markdown
-	for name in tutorial designs birthweight regression crosscheck; do $(BIN)/glate render $$name --markdown || exit; done
+	for name in tutorial designs birthweight savings regression crosscheck; do $(BIN)/glate render $$name --markdown || exit; done
 	for name in $(SIMULATIONS); do \
 		$(BIN)/glate simulate $$name --markdown $(if $(CHECKPOINTS),--checkpoint $(CHECKPOINTS)/$$name) \
 			$$([ $$name = learners ] && echo --replications 400) || exit; \

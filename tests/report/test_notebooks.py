@@ -16,6 +16,7 @@ RUNS = {
     "efficiency": (["simulate", "efficiency", *SMALL], "0.0488"),
     "regression": (["render", "regression", "--set", "n=3000"], "2SLS |"),
     "restrictions": (["simulate", "restrictions", *SMALL], "model 4"),
+    "savings": (["render", "savings"], "What each assumption buys"),
     "simulation": (["simulate", str(STORED / "plan-v1.toml"), *SMALL], "power"),
     "tutorial": (["render", "tutorial"], "college against none"),
     "weak": (["simulate", "weak", "--where", "n=250", *SMALL], "2.20484"),
