@@ -63,8 +63,7 @@ class Freedom:
         totals = whitener(totals @ totals.T) @ totals
         lengths, scale = (totals**2).sum(axis=0), 1 if units.copies is None else units.copies**-0.5
         cubes = sum((((totals * (scale * one)) @ totals.T) ** 2).sum() for one in totals)
-        # Each unit's product with itself is noise, not skewness.
-        return max(float(cubes + ((totals @ (scale * lengths)) ** 2).sum() - 2 * (scale**2 * lengths**3).sum()), 0)
+        return float(cubes + ((totals @ (scale * lengths)) ** 2).sum())
 
     def _loadings(self, influences: Sequence[Floats]) -> Floats:
         """For each arm, the covariance of its rows' residual scores, relative to that of errors of variance one."""

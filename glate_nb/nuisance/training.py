@@ -130,7 +130,8 @@ class Training:
         else:
             # Rare pairs keep enough rows to be fitted.
             chance = np.maximum(most / self.size, 200 / np.maximum(self.block_sizes.sum(axis=1), 1))
-            rows = np.flatnonzero(rng.random(self.size) < chance[self.pair])
+            # A stream of its own: the seed's may be the very one that simulated the table's first column.
+            rows = np.flatnonzero(rng.spawn(1)[0].spawn(1)[0].random(self.size) < chance[self.pair])
         clusters = None if self.clusters is None else pd.factorize(self.clusters[rows])[0]
         units = len(rows) if clusters is None else int(clusters.max()) + 1
         if self.dealt is None:

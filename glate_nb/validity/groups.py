@@ -108,7 +108,7 @@ def _grouping(way: Way, units: Units) -> _Grouping:
     weights = (np.ones(units.rows) if way.weights is None else way.weights) / np.sqrt(units.row_copies)
     if units.distinct > GROUPS:
         # Without random signs, the groups of a sorted table would all be alike, and its variance would vanish.
-        weights = weights * np.random.default_rng(0).choice([-1.0, 1.0], units.distinct)[units.row_codes]
+        weights = weights * np.random.default_rng(GROUPS).choice([-1.0, 1.0], units.distinct)[units.row_codes]
         return _Grouping(units.row_codes % GROUPS, weights, np.ones(GROUPS))
     return _Grouping(units.row_codes, weights, np.ones(units.distinct) if units.copies is None else units.copies)
 
