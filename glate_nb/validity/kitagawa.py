@@ -8,8 +8,9 @@ from glate_nb.arrays import Floats
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError
 from glate_nb.sample import Sample
+from glate_nb.sample.bins import Bins
 from glate_nb.validity.evidence import Evidence, run_totals
-from glate_nb.validity.sets import MOST_CELLS, Bins, cell_partition
+from glate_nb.validity.sets import MOST_CELLS, cell_partition
 
 # From counts (instrument values by regions by bins) and one implication's weights, to moments and their spreads.
 Moments = Callable[[Floats, Floats], tuple[Floats, Floats]]

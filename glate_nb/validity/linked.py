@@ -14,11 +14,11 @@ from scipy import special
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Contrast
+from glate_nb.sample.bins import Bins, cut
 from glate_nb.scores import Scores
 from glate_nb.validity.evidence import Gap, LinkedEvidence, run_totals
 from glate_nb.validity.groups import Groups
 from glate_nb.validity.nearest import Cone, Nearest
-from glate_nb.validity.sets import Bins, cut
 
 _COARSE_BINS = (2, 4, 10)
 _ROWS_PER_BIN = 10

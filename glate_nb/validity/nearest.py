@@ -8,7 +8,6 @@ from scipy import linalg, optimize
 
 from glate_nb.arrays import Floats
 from glate_nb.design import Design
-from glate_nb.design.entanglement import is_entangled as is_entangled
 from glate_nb.design.entanglement import patterns
 
 # The links are equalities, imposed as rows that weigh this much more than any mass.

@@ -11,12 +11,12 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.design import Design
+from glate_nb.design.entanglement import is_entangled
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.display.tables import format_pvalue
 from glate_nb.errors import InputError, count, did_you_mean
 from glate_nb.sample import Roles
 from glate_nb.validity.evidence import Evidence, LinkedEvidence
-from glate_nb.validity.nearest import is_entangled
 from glate_nb.validity.violations import Violation, Wording
 
 if TYPE_CHECKING:

@@ -7,7 +7,6 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.nuisance.expansions import distinct_values
 from glate_nb.sample import Sample
-from glate_nb.sample.bins import Bins as Bins
 from glate_nb.sample.bins import cut
 from glate_nb.scores import Scores
 

@@ -7,17 +7,18 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast, Design
+from glate_nb.design.entanglement import is_entangled
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError, LimitError, check_choice, check_integer
 from glate_nb.inference import student
+from glate_nb.sample.bins import Bins, cut
 from glate_nb.scores import Scores
 from glate_nb.validity.evidence import Evidence, run_totals
 from glate_nb.validity.groups import Groups
 from glate_nb.validity.kitagawa import kitagawa_evidence
 from glate_nb.validity.linked import Linked
-from glate_nb.validity.nearest import is_entangled
 from glate_nb.validity.result import ValidityTest
-from glate_nb.validity.sets import Bins, cut, partitions
+from glate_nb.validity.sets import partitions
 
 MAX_BINS = 100
 MAX_DRAWS = 20_000
