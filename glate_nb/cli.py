@@ -16,7 +16,8 @@ from glate_nb.atomic import write_atomically
 from glate_nb.errors import GlateError, GlateWarning, InputError, MissingDependencyError, did_you_mean, listing
 
 _FORMATS = ("text", "csv", "json", "latex", "markdown", "html")
-_ROLES = ("outcome", "treatment", "instrument", "weights", "cluster")
+_ROLES = ("outcome", "treatment", "instrument", "weights", "frequency", "cluster")
+_ASSIGNMENT = ("blocks", "experiment")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -66,8 +67,8 @@ def _init(arguments: argparse.Namespace) -> None:
 
     data, read = Path(arguments.file or _trailing_file(arguments)), _pairs(arguments.read)
     destination = Path(arguments.out or data.name.split(".")[0] + ".toml")
-    roles = {role: value for role in (*_ROLES, "covariates") if (value := getattr(arguments, role))}
-    roles |= {role: roles[role][0] for role in ("treatment", "instrument") if len(roles.get(role, ())) == 1}
+    roles = {role: value for role in (*_ROLES, "covariates", *_ASSIGNMENT) if (value := getattr(arguments, role))}
+    roles |= {role: roles[role][0] for role in ("treatment", "instrument", "blocks") if len(roles.get(role, ())) == 1}
     text = starter(data, destination, roles, read)
     # A starter that has not been edited holds nothing to lose.
     kept = destination.exists() and not arguments.force
@@ -75,11 +76,13 @@ def _init(arguments: argparse.Namespace) -> None:
         raise InputError(f"`{destination}` already exists. Pass `--force` to replace it, or another `--out`.")
     write_atomically(destination, text)
     print(f"Wrote {destination}. Complete it, then run: glate estimate {destination}")
+    if not roles.keys() & set(_ASSIGNMENT):
+        print("How was the instrument assigned? If by lottery or in a trial, set `blocks` or `experiment` in the file.")
 
 
 def _trailing_file(arguments: argparse.Namespace) -> str:
     """In `--instrument z data.csv`, the parser takes the file for a second column."""
-    for names in (arguments.treatment, arguments.instrument):
+    for names in (arguments.treatment, arguments.instrument, arguments.blocks):
         if names and len(names) > 1 and Path(names[-1]).exists():
             return str(names.pop())
     raise InputError("`glate init` needs a data file that exists. Give its path first.")
@@ -198,6 +201,8 @@ def _parser() -> argparse.ArgumentParser:
     for role in _ROLES:
         init.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
     init.add_argument("--covariates", metavar="COLUMN", nargs="+")
+    init.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
+    init.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
     init.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
     init.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")
     init.add_argument("--force", action="store_true", help="replace it if it exists")

@@ -8,8 +8,9 @@ import numpy as np
 
 from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
-from glate_nb.errors import EstimationError, InputError, WeakShareWarning, warn
-from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, cautions_of
+from glate_nb.display.document import Caution
+from glate_nb.errors import EstimationError, InferenceWarning, InputError, WeakShareWarning, warn
+from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, cautions_of, unevenness
 from glate_nb.labels import Level, level_list
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
@@ -166,7 +167,11 @@ def weakness(scores: Scores, group: Group, share: Average) -> Weakness | None:
 def deliver(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
     """The terms as `Estimates`, with their warnings given."""
     sample = scores.sample
-    estimates = Estimates(tuple(terms), sample.sampling, str(sample.roles.outcome), notes=tuple(dict.fromkeys(notes)))
-    for caution in cautions_of(estimates.terms):
+    terms, notes = tuple(terms), list(dict.fromkeys(notes))
+    for caution in cautions_of(terms):
         warn(caution, WeakShareWarning)
-    return estimates
+    influences = (term.influence for term in terms if term.influence is not None)
+    if any(unevenness.rests_on_uneven_clusters(influence, sample.sampling) for influence in influences):
+        warn(unevenness.CAUTION, InferenceWarning)
+        notes.append(Caution(unevenness.CAUTION))
+    return Estimates(terms, sample.sampling, str(sample.roles.outcome), notes=tuple(notes))

@@ -101,6 +101,7 @@ def _moments(leverage: Leverage, cells: Ints) -> tuple[Floats, Floats]:
     diagonal = (own.T @ copies @ (own + 2 * shared)).toarray()
     products = (diagonal + diagonal.T) / 2 + _off_diagonal(left, right, copies, cell_arms, units.copies is None)
     traces = np.asarray((copies @ (own + shared)).sum(axis=0))
+    d = d * np.broadcast_to(units.row_copies, units.rows)[first]
     # An arm in one unit has no residuals, and its traces are rounding error.
     varies = traces > 1e-9 * np.bincount(arm, d)
     # Slopes use up degrees of freedom in proportion to their leverage.

@@ -22,11 +22,20 @@ _ROLES = {
     "instrument": "a column of levels, or a list of columns; leave it out if the treatment is unconfounded",
     "covariates": 'columns given which the instrument is valid, or a formula such as "age + C(region)"',
     "weights": "sampling weights",
-    "cluster": "cluster ids",
+    "frequency": "counts, if each row stands for several people",
+    "cluster": "cluster ids, such as the groups that were assigned whole; a list of two clusters two ways",
+}
+_QUESTION = """
+# How was the instrument assigned? Uncomment the line that is true. If it was not randomised, leave both,
+# and list under `covariates` all that it depends on."""
+_ASSIGNMENTS = {
+    "blocks": ("", "at random within blocks, such as schools or pairs: a column, or a list of columns"),
+    "experiment": (True, "at random over the whole sample"),
 }
 _OPTIONS = """\
-# learner = "auto"    # cells, linear, series, local_linear, lasso, forest or boosting
+# learner = "auto"    # cells, absorbed, linear, series, local_linear, lasso, forest or boosting
 # method = "auto"     # cep, ipw, aipw or dml
+# variance = "auto"   # plain or corrected
 # seed = 0
 """
 
@@ -34,7 +43,8 @@ _OPTIONS = """\
 def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mapping[str, Any]) -> str:
     """The text of a study file at `destination`. `roles` holds those that are known so far."""
     table = Table(data, read)
-    named = [name for value in roles.values() for name in (value if isinstance(value, list) else [value])]
+    columns = [value for role, value in roles.items() if role != "experiment"]
+    named = [name for value in columns for name in (value if isinstance(value, list) else [value])]
     frame = table.load(named) if named else None
     lines = ["# A study for glate. Run it with `glate estimate` or `glate report`.", ""]
     lines.append(f"data = {for_toml(Path(os.path.relpath(data, destination.parent)).as_posix())}")
@@ -43,6 +53,9 @@ def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mappi
         lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(value)}    # {meaning}")
     if read:
         lines.append(f"read = {for_toml(dict(read))}")
+    lines.append(_QUESTION)
+    for role, (example, meaning) in _ASSIGNMENTS.items():
+        lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(roles.get(role, example))}    # {meaning}")
     lines += ["", _OPTIONS]
     if frame is not None and {"treatment", "instrument"} <= roles.keys():
         lines += _comment(_design_advice(frame, *(one_or_several(roles[r], r) for r in ("treatment", "instrument"))))
