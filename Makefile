@@ -24,6 +24,7 @@ lab: .venv/.lab
 	$(BIN)/jupyter lab notebooks $(if $(filter 0,$(shell id -u)),--allow-root)
 
 bench: r
+	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(JOBS)
 
 # Regenerates the committed Markdown reports at full size. Set CHECKPOINTS=DIR to be able to resume.

@@ -87,11 +87,11 @@ class Leverage:
     def _compare_lone_pieces(self) -> None:
         """What varies for a lone piece is its gap from the whole arm's mean, as for a matched pair."""
         hat, lone = self.hat, self.lone
-        group, _ = self.units.pieces(hat.arms)
+        group, examples = self.units.pieces(hat.arms)
         group, unit = group[self.first], self.units.row_codes[self.first]
         self.of_means = np.where(lone, np.bincount(group, lone * self.sums(hat.shares))[group], self.of_means)
         between_arms = np.bincount(unit, lone * self.of_slopes)[unit] / np.maximum(
-            np.bincount(unit[np.unique(group, return_index=True)[1]])[unit] - 1, 1
+            np.bincount(self.units.row_codes[examples])[unit] - 1, 1
         )
         self.of_slopes = np.where(lone, between_arms, self.of_slopes)
 

@@ -45,8 +45,20 @@ class Units:
         """Each row's code for its unit and group together, and one row of each such piece."""
         if self.codes is None:
             return np.arange(self.rows), np.arange(self.rows)
-        codes = pd.factorize(self.codes * (int(groups.max()) + 1) + groups)[0]
-        return codes, representatives(codes)
+        # Most units lie in one group, so only the rows that stray from their unit's need new codes.
+        strays = np.flatnonzero(groups != groups[self._examples][self.codes])
+        if not len(strays):
+            return self.codes, self._examples
+        codes, others = (
+            self.codes.copy(),
+            pd.factorize(self.codes[strays] * (int(groups.max()) + 1) + groups[strays])[0],
+        )
+        codes[strays] = self.distinct + others
+        return codes, np.concatenate([self._examples, strays[representatives(others)]])
+
+    @cached_property
+    def _examples(self) -> Ints:
+        return representatives(self.row_codes)
 
     def count_in(self, groups: Ints, length: int = 0) -> Floats:
         """The number of units with some row in each group."""
@@ -56,7 +68,7 @@ class Units:
 
     def share(self, values: Ints) -> bool:
         """Whether the rows of each unit all have one value."""
-        return self.codes is None or bool((values == values[representatives(self.codes)][self.codes]).all())
+        return self.codes is None or bool((values == values[self._examples][self.codes]).all())
 
     def joined(self, groups: Ints, chosen: Bools) -> "Units":
         """Larger units, in which the `chosen` rows of each group are together."""
@@ -65,7 +77,8 @@ class Units:
 
         own, nodes = self.row_codes, self.distinct + int(groups.max()) + 1
         links = sparse.coo_array((np.ones(chosen.sum()), (own[chosen], self.distinct + groups[chosen])), (nodes, nodes))
-        codes = pd.factorize(connected_components(links, directed=False)[1][own])[0]
+        components = connected_components(links, directed=False)[1][: self.distinct]
+        codes = (np.cumsum(np.bincount(components) > 0) - 1)[components][own]
         if self.copies is None:
             return replace(self, codes=codes)
         return Units(self.rows, codes, np.where(chosen, 1.0, self.row_copies)[representatives(codes)])

@@ -10,6 +10,7 @@ from glate_nb.arrays import Floats
 from glate_nb.errors import InferenceWarning, count
 from glate_nb.inference import Sampling
 from glate_nb.inference.leverage import Hat, Leverage
+from glate_nb.inference.units import Units
 from glate_nb.nuisance.crossfit import Nuisance
 from glate_nb.nuisance.within import Within, whitening
 from glate_nb.sample import Remarks, Sample
@@ -38,21 +39,24 @@ def settle_variance(choice: str, nuisances: Sequence[Nuisance], fits_in_sample: 
     ):
         return sampling
     hat = _hat(nuisances, has_cells, fits_in_sample)
-    leverages = [Leverage(hat, units, sampling.counts) for units in sampling.draws]
-    coverage, df = np.min([_plain_coverage(leverage) for leverage in leverages], axis=0)
-    if choice == "plain" or (choice == "auto" and coverage >= _ADEQUATE and df >= _DF_PER_ARM * hat.arm_count):
-        if coverage < _MISLEADING or (sampling.clusterings and sampling.clusterings[0].count < _FEW_CLUSTERS):
-            clusters = f"only {sampling.clusterings[0].count} clusters" if sampling.clusterings else "few rows"
+    corrects = choice == "corrected" or (choice == "auto" and _has_small_cells(hat, sampling))
+    if not corrects:
+        found = [_plain_coverage(Leverage(hat, units, sampling.counts)) for units in sampling.draws]
+        coverage, df = np.min(found, axis=0)
+        corrects = choice == "auto" and (coverage < _ADEQUATE or df < _DF_PER_ARM * hat.arm_count)
+        clusters = sampling.clusterings[0].count if sampling.clusterings else np.inf
+        if not corrects and (coverage < _MISLEADING or clusters < _FEW_CLUSTERS):
+            few = f"only {clusters} clusters" if sampling.clusterings else "few rows"
             remarks.warn(
-                f"With {clusters} to compare, plain standard errors are likely to be too small. Use `variance='auto'`.",
+                f"With {few} to compare, plain standard errors are likely to be too small. Use `variance='auto'`.",
                 InferenceWarning,
             )
-    else:
+    if corrects:
         if has_cells:
             sampling = with_small_blocks_whole(sampling, hat.blocks, hat.arms)[0]
         sampling = replace(sampling, hat=hat, has_covariates=bool(sample.covariates.width or sample.blocks))
-    for leverage in leverages:
-        _warn_if_beyond_help(leverage, sample, remarks)
+    for units in sampling.draws:
+        _warn_if_beyond_help(hat, units, sample, remarks)
     return sampling
 
 
@@ -87,6 +91,11 @@ def _slopes_by_arm(sample: Sample, weights: Floats) -> Floats | None:
     return np.vstack([whitening(columns, weights) @ columns for columns in own])
 
 
+def _has_small_cells(hat: Hat, sampling: Sampling) -> bool:
+    """Whether the blocks' means alone take up enough of the rows to settle it, with no need to work out leverage."""
+    return len(hat.block_shares) * hat.arm_count > 0.04 * sampling.size
+
+
 def _plain_coverage(leverage: Leverage) -> tuple[float, float]:
     """Roughly how often plain 95% intervals cover in the worst arm, and the fewest degrees of freedom."""
     hat, units, arms = leverage.hat, leverage.units, leverage.hat.arms[leverage.first]
@@ -105,8 +114,7 @@ def _plain_coverage(leverage: Leverage) -> tuple[float, float]:
     return math.erf(scores.min() / math.sqrt(2)), float(df.min())
 
 
-def _warn_if_beyond_help(leverage: Leverage, sample: Sample, remarks: Remarks) -> None:
-    hat, units = leverage.hat, leverage.units
+def _warn_if_beyond_help(hat: Hat, units: Units, sample: Sample, remarks: Remarks) -> None:
     noun = "row" if units.codes is None else "cluster" if sample.sampling.clusterings else "block"
     piece, first = units.pieces(hat.arms)
     shares = np.bincount(piece, hat.shares / units.row_copies)

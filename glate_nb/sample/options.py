@@ -15,7 +15,7 @@ from glate_nb.inference import Sampling
 from glate_nb.inference.units import Units
 from glate_nb.labels import locate_level
 from glate_nb.sample.columns import as_numbers
-from glate_nb.sample.combinations import names_in, read_levels
+from glate_nb.sample.combinations import Columns, names_in, read_levels
 from glate_nb.sample.factors import Factor
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
@@ -51,6 +51,8 @@ def check_cluster_name(cluster: Any, table: Table) -> None:
 def read_blocks(rows: Rows, roles: Roles) -> Factor | None:
     if roles.blocks is None:
         return None
+    if not isinstance(roles.blocks, Columns):
+        return Factor.of(rows.frame[roles.blocks])
     coded = read_levels(rows.frame, roles.blocks)
     return Factor(coded.name, coded.codes, (), lambda code: f"{coded.name}={coded.labels[code]}")
 
