@@ -12,6 +12,7 @@ from tests.helpers import assert_calibrated, assert_same, fit
     "options",
     [
         {"learner": "linear"},
+        {"learner": "linear", "clip": 0.4},
         {"learner": "cells", "covariates": ["x3"]},
         {"learner": {"propensity": "cells", "treatment": "cells", "outcome": "linear"}, "covariates": "I(x2 // 0.7)"},
         {"learner": "cells", "covariates": ["x3"], "propensity": 0.5},
@@ -67,15 +68,28 @@ def test_repeats_average_the_scores(data):
     assert_same(given.mean("a"), repeated.mean("a"))
 
 
-def test_a_known_propensity_lowers_the_variance_on_the_treated_only():
+@pytest.mark.parametrize("method", ["cep", "aipw"])
+def test_a_known_propensity_lowers_the_variance_on_the_treated_only(method):
     rng = np.random.default_rng(0)
     x = rng.integers(0, 2, 20_000)
     chance = 0.3 + 0.4 * x
     t = rng.random(len(x)) < chance
     table = pd.DataFrame({"x": x, "t": t, "chance": chance, "y": 6 * t * x + rng.normal(size=len(x))})
-    learned, known = (gl.fit(table, outcome="y", treatment="t", covariates="x", propensity=p) for p in (None, "chance"))
+    options = {"outcome": "y", "treatment": "t", "covariates": "x", "method": method}
+    learned, known = (gl.fit(table, **options, propensity=p) for p in (None, "chance"))
     assert known.effect(1, given=1).std_errors.item() < 0.85 * learned.effect(1, given=1).std_errors.item()
     assert known.effect(1).std_errors.item() == pytest.approx(learned.effect(1).std_errors.item(), rel=0.02)
+
+
+def test_a_tuned_series_projects_with_residuals_that_leave_their_row_out():
+    """With one binary covariate the series is a table of means, in which each row's leverage is one over its cell's."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": np.arange(120) % 2, "t": np.arange(120) // 2 % 2})
+    table["y"] = 5 * table["x"] + rng.normal(size=120)
+    options = {"outcome": "y", "treatment": "t", "covariates": "x", "method": "cep", "variance": "plain"}
+    tuned, cells = (gl.fit(table, **options, learner=name).mean(1).influence.iloc[:, 0] for name in ("series", "cells"))
+    tuned, cells = (rows - rows.groupby(table["x"]).transform("mean") for rows in (tuned, cells))
+    np.testing.assert_allclose(tuned @ cells / (cells @ cells), 30 / 29, rtol=5e-3)
 
 
 @pytest.mark.parametrize("sample", ["simple", "clustered", "weighted"])

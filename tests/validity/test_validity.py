@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import glate_nb as gl
@@ -46,26 +47,30 @@ def test_the_test_ignores_units_and_copies_within_a_cluster(data):
     first, second = (fit(table, **options).test_validity() for table in (data, data.assign(y=np.exp(data["y"]))))
     assert (first.statistic, first.pvalue) == pytest.approx((second.statistic, second.pvalue))
     doubled = fit(data.loc[data.index.repeat(2)], **options).test_validity()
-    assert doubled.statistic == pytest.approx(first.statistic, rel=0.25)
+    pd.testing.assert_frame_equal(doubled.densities(), first.densities())
+    # The variance is padded by one row's worth, and a copy is a smaller row.
+    assert first.statistic <= doubled.statistic < 1.25 * first.statistic
 
 
 @pytest.mark.parametrize("case", ["all inequalities bind", "all bind, lopsided cells", "all bind, clustered"])
 def test_size(case):
-    rate = gl.simulate("validity", replications=40, where={"case": case}).tidy()["rejection"].item()
-    assert rate < 0.05 + 4 * np.sqrt(0.0475 / 40)
+    table = gl.simulate("validity", replications=40, where={"case": case}).tidy()
+    assert table["draws"].item() == 40
+    assert table["rejection"].item() < 0.05 + 4 * np.sqrt(0.0475 / 40)
 
 
 @pytest.mark.parametrize(
     ("case", "size"), [("direct effect", 1.2), ("defiers", 0.15), ("omitted type", 0.15), ("negative share", 0.2)]
 )
 def test_power(case, size):
-    assert (
-        gl.simulate("validity", replications=8, where={"case": case, "violation": size}).tidy()["rejection"].item()
-        > 0.7
-    )
+    table = gl.simulate("validity", replications=8, where={"case": case, "violation": size}).tidy()
+    assert table["draws"].item() == 8
+    assert table["rejection"].item() > 0.7
 
 
 def test_nothing_to_test_and_wrong_recipes(card):
-    assert "no testable implication" in repr(gl.fit(card, outcome="lwage", treatment="ba").test_validity())
+    test = gl.fit(card, outcome="lwage", treatment="ba").test_validity()
+    assert "no testable implication" in repr(test)
+    assert (test.statistic, test.pvalue, len(test.violations)) == (0, 1, 0)
     with pytest.raises(gl.InputError, match="no weights or clusters"):
         fit_card(card, weights="weight").test_validity(recipe="kitagawa")
