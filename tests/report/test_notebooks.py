@@ -1,37 +1,200 @@
-"""Every notebook runs at small parameters."""
+"""Every notebook runs at small parameters, and prints figures that are found here by another route."""
+
+import html
+import re
 
 import nbformat
+import numpy as np
 import pytest
 
+import glate_nb as gl
 from glate_nb.cli import main
 from glate_nb.report.execute import bundled_notebooks
+from glate_nb.simulation import load_checkpoint
+from tests.helpers import numbers
 from tests.test_stored_formats import STORED
+
+# Estimates and standard errors on Card's data, as in `test_reference_numbers`.
+CARD = {
+    "share(to_some)": [0.037251, 0.018037],
+    "share(to_four_year)": [0.030630, 0.019085],
+    "mean(none | to_some+to_four_year)": [6.155937, 0.194325],
+    "mean(some | to_some)": [6.792689, 0.332025],
+    "mean(four_year | to_four_year)": [6.680041, 0.325504],
+}
+
+
+class Page:
+    def __init__(self, path):
+        self.text = path.read_text()
+        self._checkpoint = path.parent / "draws"
+        self._rows, header = [], None
+        for line in self.text.splitlines():
+            cells = [html.unescape(cell.replace("\\", "")) for cell in line[2:-2].split(" | ")]
+            if not line.startswith("| "):
+                header = None
+            elif header is None:
+                header = cells
+            else:
+                self._rows.append(dict(zip(header, cells, strict=True)))
+
+    def figures(self, columns="estimate std_error", **labels):
+        """From the first table row that has these columns and labels."""
+        for row in self._rows:
+            if labels.items() <= row.items() and set(columns.split()) <= row.keys():
+                return np.array([float(row[column].replace(",", "")) for column in columns.split()])
+        pytest.fail(f"No row has {labels} and the columns {columns}.")
+
+    @property
+    def draws(self):
+        return load_checkpoint(self._checkpoint).draws
+
+
+def printed(expected):
+    """Equal to the digits that a page shows."""
+    return pytest.approx(np.ravel(expected), rel=6e-5, abs=6e-5)
+
+
+def analysis(page):
+    fitted = gl.load_study("birthweight").fit()
+    for found in (*fitted.mean(), fitted.effect("11+", "0")):
+        assert page.figures(term=found.names[0]) == printed(numbers(found))
+    assert "Mean `bweight` is" in page.text
+
+
+def birthweight(page):
+    by_multinom = {"0": 3403.613, "1-5": 3216.909, "6-10": 3166.637, "11+": 3164.995}
+    for level, mean in by_multinom.items():
+        assert page.figures("estimate", method="ipw", term=f"mean({level})") == printed(mean)
+    assert page.figures("estimate", term="11+ - 0") == printed(by_multinom["11+"] - by_multinom["0"])
+    assert "Smoking 1-5 cigarettes a day changes mean birth weight by -187 grams" in page.text
+    fitted = gl.load_study("birthweight").fit(method="ipw")
+    skew = fitted.mean() - fitted.quantile(inference="density")
+    found = page.figures("restrictions statistic", **{"null hypothesis": "Mean equals median at each level"})
+    assert found == printed([4, skew.params @ np.linalg.solve(skew.cov, skew.params)])
+
+
+def crosscheck(page):
+    if "Nothing was compared" in page.text:
+        assert gl.r.unavailable()
+        return
+    passed, compared = re.search(r"(\d+) of (\d+) comparisons with R", page.text).groups()
+    assert passed == compared != "0"
+    for term, (estimate, error) in CARD.items():
+        assert page.figures("ours r", quantity=term) == printed([estimate] * 2)
+        assert page.figures("estimate from_vcov", term=term) == printed([estimate, error])
+
+
+def designs(page):
+    card, cells = gl.datasets.card(), ["black", "south", "smsa"]
+    means = card.groupby(["nearc4", *cells])[["lwage", "educ"]].mean()
+    wages, years = card.groupby(cells).size() @ (means.loc[1] - means.loc[0])
+    assert page.figures("estimate", term="causal_response(educ)") == printed(wages / years)
+    for term, true in {"share(high/medium/low)": 0.25, "effect(low vs high | high/low/low+high/medium/low)": 1}.items():
+        estimate, error = page.figures(term=term)
+        assert abs(estimate - true) < 4 * error < 0.2 * true
+
+
+def efficiency(page):
+    spreads = page.draws.groupby(["covariate", "term"])["estimate"].std()
+    for covariate, bound in {"continuous": 0.0488, "discrete": 0.0498}.items():
+        found = page.figures("sd bound ratio", covariate=covariate, term="beta(t1,1)")
+        assert found[:2] == printed([spreads[covariate, "beta(t1,1)"], bound])
+        assert found[2] == pytest.approx(spreads[covariate, "beta(t1,1)"] / bound, rel=2e-3)
+
+
+def regression(page):
+    data = gl.datasets.k401().assign(one=1.0)
+    columns = ["one", "inc", "age", "marr", "fsize"]
+    for term, instrument in {"Least squares": "p401k", "2SLS": "e401k"}.items():
+        z, x = (data[[first, *columns]].to_numpy(float) for first in (instrument, "p401k"))
+        weights = np.linalg.solve(z.T @ x, z.T)
+        slopes = weights @ data["nettfa"]
+        error = np.linalg.norm(weights[0] * (data["nettfa"] - x @ slopes))
+        assert page.figures(term=term) == printed([slopes[0], error])
+    kappa, efficient = (page.figures(term=term)[0] for term in ("Kappa weighting", "Efficient, weighting form"))
+    assert page.figures(term="kappa less efficient")[0] == pytest.approx(kappa - efficient, abs=1e-3)
+    for term, is_consistent in {"Naive": False, "Efficient": True, "t, q=0.5": True}.items():
+        estimate, error = page.figures(term=term)
+        assert (abs(estimate - 0.5) < 4 * error < 0.2) == is_consistent
+
+
+def restrictions(page):
+    draws = page.draws.groupby(["estimator", "term"])
+    for (estimator, term), one in draws:
+        expected = [one["estimate"].mean() - 1, one["estimate"].std(), one["std_error"].mean()]
+        assert page.figures("bias sd mean_se", estimator=estimator, term=term) == printed(expected)
+    assert len(draws) == 8
+
+
+def savings(page):
+    def estimate(term):
+        return page.figures(term=term)[0]
+
+    shares = np.array([estimate("share(from_none)"), estimate("share(from_ira)")])
+    # The share of compliers by `lateweight`, whose model for eligibility is a little different.
+    assert shares.sum() == pytest.approx(0.68695593, abs=0.01)
+    without = np.array([estimate("mean(none | from_none)"), estimate("mean(ira | from_ira)")])
+    effects = estimate("mean(401k | from_none+from_ira)") - without
+    overall = page.figures("lower upper", share="0")
+    assert overall == pytest.approx(np.average(effects, weights=shares), abs=0.01)
+    for term, effect in zip(("none | from_none", "ira | from_ira"), effects, strict=True):
+        lower, upper = page.figures("lower upper", term=f"effect(401k vs {term})")
+        assert lower < effect < upper
+    last = page.figures("lower upper", term="+ same mean under 401k: from_ira = from_none")
+    assert last == pytest.approx(effects[0], abs=2e-3)
+
+
+def simulation(page):
+    term = "share(complier)"
+    for n, draws in page.draws.query("term == @term").groupby("n"):
+        expected = [0.7, draws["estimate"].mean() - 0.7, draws["estimate"].std(), draws["power"].mean()]
+        assert page.figures("true bias sd power", n=str(n), term=term) == printed(expected)
+    assert n == 200
+
+
+def tutorial(page):
+    for term, expected in CARD.items():
+        assert page.figures(term=term) == printed(expected)
+    *shares, none, some, four_year = (estimate for estimate, _ in CARD.values())
+    effect = np.average([some, four_year], weights=shares) - none
+    assert page.figures("estimate", term="college against none") == printed(effect)
+
+
+def weak(page):
+    for (folds, bandwidth, c), draws in page.draws.groupby(["folds", "bandwidth", "c"]):
+        found = page.figures("ours_90 ours_95 usual_95", folds=str(folds), bandwidth=str(bandwidth), c=str(c))
+        assert found == printed(draws[["coverage_90", "coverage", "usual_coverage"]].mean())
+    in_the_paper = page.figures("printed_90 printed_95 printed_99", folds="2", bandwidth="0.7", c="1", n="250")
+    assert in_the_paper == printed([0.896, 0.949, 0.992])
+    assert "2.20484" in page.text
+
 
 SMALL = ["--replications", "3", "--jobs", "1"]
 RUNS = {
-    "analysis": (["report", "birthweight"], "Mean `bweight` is"),
-    "birthweight": (["render", "birthweight"], "Mean equals median"),
-    "crosscheck": (["render", "crosscheck"], "# "),
-    "designs": (["render", "designs"], "| causal_response(educ) | 0.1191 |"),
-    "efficiency": (["simulate", "efficiency", *SMALL], "0.0488"),
-    "regression": (["render", "regression", "--set", "n=3000"], "2SLS |"),
-    "restrictions": (["simulate", "restrictions", *SMALL], "model 4"),
-    "savings": (["render", "savings"], "What each assumption buys"),
-    "simulation": (["simulate", str(STORED / "plan-v1.toml"), *SMALL], "power"),
-    "tutorial": (["render", "tutorial"], "college against none"),
-    "weak": (["simulate", "weak", "--where", "n=250", *SMALL], "2.20484"),
+    "analysis": (["report", "birthweight"], analysis),
+    "birthweight": (["render", "birthweight"], birthweight),
+    "crosscheck": (["render", "crosscheck"], crosscheck),
+    "designs": (["render", "designs"], designs),
+    "efficiency": (["simulate", "efficiency", *SMALL], efficiency),
+    "regression": (["render", "regression", "--set", "n=3000"], regression),
+    "restrictions": (["simulate", "restrictions", *SMALL], restrictions),
+    "savings": (["render", "savings"], savings),
+    "simulation": (["simulate", str(STORED / "plan-v1.toml"), *SMALL], simulation),
+    "tutorial": (["render", "tutorial"], tutorial),
+    "weak": (["simulate", "weak", "--where", "n=250", *SMALL], weak),
 }
 
 
 @pytest.mark.parametrize("name", bundled_notebooks())
-def test_it_is_stored_bare_and_runs(name, tmp_path):
+def test_it_is_stored_bare_and_prints_the_right_figures(name, tmp_path):
     cells = nbformat.read(bundled_notebooks()[name], 4).cells
     assert sum("parameters" in cell.metadata.get("tags", []) for cell in cells) == 1
     assert not any(cell.get("outputs") for cell in cells)
-    arguments, expected = RUNS[name]
-    assert main([*arguments, "--markdown", "--out", str(tmp_path)]) == 0
-    (page,) = tmp_path.glob("*.md")
-    text = page.read_text()
-    assert expected in text
-    assert "Warning:" not in text
-    assert text.count("![Figure") == len(list(tmp_path.glob("*_files/*.png")))
+    arguments, check = RUNS[name]
+    kept = ["--checkpoint", str(tmp_path / "draws")] if arguments[0] == "simulate" else []
+    assert main([*arguments, *kept, "--markdown", "--out", str(tmp_path)]) == 0
+    (page,) = map(Page, tmp_path.glob("*.md"))
+    check(page)
+    assert "Warning:" not in page.text
+    assert page.text.count("![Figure") == len(list(tmp_path.glob("*_files/*.png")))
