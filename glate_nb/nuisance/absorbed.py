@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,7 @@ def fit_absorbed(
     if adjustment is None:
         adjustment = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False)
         _check_slopes(adjustment, sample, list(columns))
-    responses = _Deferred(lambda: _auxiliary_responses(sample, training))
+    responses = _Deferred(partial(_auxiliary_responses, sample, training))
     return Nuisance(
         training,
         adjustment.propensity,
@@ -160,10 +160,12 @@ def predicted_columns(
 def _auxiliary_responses(sample: Sample, training: Training) -> Responses:
     """Models without the blocks. They only guide a regression's instruments and the bounds' strata."""
     columns = training.columns if 0 < len(training.columns) <= min(100, sample.sampling.size / 10) else []
-    quiet = replace(
-        training, load_columns=lambda: columns, load_cells=lambda: None, remarks=Remarks(silent=True), cache={}
-    )
+    quiet = replace(training, load_columns=columns.copy, load_cells=_no_cells, remarks=Remarks(silent=True), cache={})
     return fit_responses(sample, Learners(*[Linear() if columns else Cells()] * 3), quiet)
+
+
+def _no_cells() -> None:
+    return None
 
 
 @dataclass(eq=False)

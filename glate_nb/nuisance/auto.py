@@ -14,7 +14,7 @@ from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Learner
 from glate_nb.nuisance.within import Within
 from glate_nb.sample import Remarks, Sample, cells, strata
-from glate_nb.sample.factors import Factor
+from glate_nb.sample.factors import Factor, few_valued
 
 # Cross-fitting a series needs this many assigned units in the smallest arm, in all and for each column.
 _LEAST_UNITS, _UNITS_PER_COLUMN = 250, 50
@@ -22,6 +22,10 @@ _LEAST_UNITS, _UNITS_PER_COLUMN = 250, 50
 _UNITS_PER_IDLE_COLUMN = 200
 _MANY_LEVELS = 100
 _MOST_INDICATORS = 300
+# Evidence, as minus the log of a p-value, that the assignment follows a factor.
+_CLEAR = 7
+# Combinations are not absorbed if more than this share of the rows are in those that lack an arm.
+_MOST_LOST = 0.3
 
 
 def choose_learner(
@@ -58,11 +62,11 @@ def choose_absorption(sample: Sample, factors: Sequence[Factor], remarks: Remark
     if sample.roles.is_randomised:
         return Absorption(sample.blocks, factors)
     total = sum(factor.size for factor in factors)
-    evidence = {factor: _assignment_evidence(sample, factor) for factor in factors}
+    evidence = {factor: _evidence(*_dispersion(sample, factor)) for factor in factors}
     eligible = [
         f
         for f in factors
-        if total - f.size <= _MOST_INDICATORS and (evidence[f] > 7 or f.size >= strata.SEVERAL_LEVELS)
+        if total - f.size <= _MOST_INDICATORS and (evidence[f] > _CLEAR or f.size >= strata.SEVERAL_LEVELS)
     ]
     blocks = max(eligible, key=lambda factor: (evidence[factor], factor.size), default=None)
     if blocks is None and total > _MOST_INDICATORS:
@@ -78,19 +82,44 @@ def choose_absorption(sample: Sample, factors: Sequence[Factor], remarks: Remark
     return Absorption(blocks, factors)
 
 
-def _assignment_evidence(sample: Sample, factor: Factor) -> float:
+def crossed_factor(sample: Sample, factors: Sequence[Factor]) -> Factor | None:
+    """The combinations of several covariates, such as school and year, if the assignment follows those."""
+    candidates = [f for f in (*factors, *few_valued(sample.covariates.terms, factors)) if f.size > 1]
+    if len(candidates) < 2:
+        return None
+    first = crossed = max(candidates, key=lambda factor: factor.size)
+    for other in (factor for factor in candidates if factor is not first):
+        both = crossed.crossed_with(other)
+        table = _by_arm(sample, both)
+        if table[table.min(axis=1) == 0].sum() > _MOST_LOST * table.sum():
+            continue
+        whole, *parts = (np.array(_dispersion(sample, factor)) for factor in (both, crossed, other))
+        statistic, df = whole - sum(parts)
+        if df >= 1 and _evidence(max(statistic, 0), df) > _CLEAR + 2:
+            crossed = both
+    return None if crossed is first else crossed
+
+
+def _by_arm(sample: Sample, factor: Factor) -> np.ndarray:
+    arms = len(sample.design.instrument)
+    return sample.assigned.count_in(factor.codes * arms + sample.instrument, factor.size * arms).reshape(-1, arms)
+
+
+def _dispersion(sample: Sample, factor: Factor) -> tuple[float, float]:
+    """Pearson's statistic for the arms' shares by level, and its degrees of freedom."""
+    table = _by_arm(sample, factor)
+    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+    return float(((table - expected) ** 2 / expected).sum()), (factor.size - 1) * (table.shape[1] - 1)
+
+
+def _evidence(statistic: float, df: float) -> float:
     """Minus the log of the chance that the arms' shares would vary so much between levels, or so little."""
     from scipy.special import chdtr, chdtrc
 
-    arms = len(sample.design.instrument)
-    table = sample.assigned.count_in(factor.codes * arms + sample.instrument, factor.size * arms).reshape(-1, arms)
-    expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
-    statistic, df = ((table - expected) ** 2 / expected).sum(), (factor.size - 1) * (arms - 1)
     if statistic > 4 * df + 100:
-        return float(statistic - df) / 2
-    return float(
-        -np.log(max(min(chdtr(df, statistic) if df >= strata.SEVERAL_LEVELS else 1, chdtrc(df, statistic)), 1e-40))
-    )
+        return (statistic - df) / 2
+    too_even = chdtr(df, statistic) if df >= strata.SEVERAL_LEVELS else 1
+    return float(-np.log(max(min(too_even, chdtrc(df, statistic)), 1e-40)))
 
 
 def note_ids(ids: Sequence[Hashable], remarks: Remarks) -> None:

@@ -86,6 +86,7 @@ class Plan:
                 auto.choose_method(self.method, learners, sample, factors, remarks)
             if not is_automatic:
                 raise InputError("`absorbed` fits all three nuisance functions together. Name it alone.")
+            sample, factors = self._with_combinations(sample, factors, ids, remarks)
             return self._absorbing(sample, Learners(*[Absorbed()] * 3), factors, remarks), sample
         if any(isinstance(learner, Cells) for learner in learners):
             rows, sample = sample.size, cells.with_overlap(sample, self.overlap, remarks)
@@ -173,11 +174,21 @@ class Plan:
         has_absorbed = any(isinstance(learner, Absorbed) for learner in chosen)
         if sample.propensity is not None and not has_absorbed:
             return sample, factors
-        overlap.check_not_determined(sample, factors)
+        overlap.check_not_determined(sample, factors, remarks)
         if any(isinstance(learner, Cells) for learner in chosen):
             return sample, factors
         kept = overlap.with_every_arm(sample, factors, self.overlap, remarks)
         return kept, factors if kept is sample else find_factors(kept.covariates.terms, ids)
+
+    def _with_combinations(
+        self, sample: Sample, factors: list[Factor], ids: list[Hashable], remarks: Remarks
+    ) -> tuple[Sample, list[Factor]]:
+        while crossed := auto.crossed_factor(sample, factors):
+            kept = overlap.with_every_arm(sample, [crossed], self.overlap, remarks)
+            if kept is sample:
+                return sample, [*factors, crossed]
+            sample, factors = kept, find_factors(kept.covariates.terms, ids)
+        return sample, factors
 
     def _absorbing(self, sample: Sample, learners: Learners, factors: list[Factor], remarks: Remarks) -> "Plan":
         """Its one estimator is a projection, a weighting and doubly robust, so any of those names is true of it."""

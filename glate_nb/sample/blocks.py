@@ -18,8 +18,14 @@ def with_small_blocks_whole(sampling: Sampling, blocks: Ints, arms: Ints) -> tup
     """
     shares = np.bincount(blocks, sampling.row_weights) / sampling.rows
     found = [_small(units, blocks, arms, shares) for units in sampling.draws]
+    # A pair inside one cluster is one draw already, but has no more to tell about slopes for that.
+    thin = (
+        found[0] | _small(Units(sampling.rows, None, sampling.counts), blocks, arms, shares)
+        if sampling.clusterings
+        else found[0]
+    )
     if not any(small.any() for small in found):
-        return sampling, found[0]
+        return sampling, thin
     enlarged = []
     for units, small in zip(sampling.draws, found, strict=True):
         joined = units.joined(blocks, small[blocks])
@@ -27,7 +33,7 @@ def with_small_blocks_whole(sampling: Sampling, blocks: Ints, arms: Ints) -> tup
         # Clusters that cut across blocks can chain them all into one.
         is_chained = largest / sampling.rows > 2 * max(before / sampling.rows, shares[small].max(initial=0)) + 0.1
         enlarged.append(units if is_chained else joined)
-    return replace(sampling, enlarged=tuple(enlarged)), found[0]
+    return replace(sampling, enlarged=tuple(enlarged)), thin
 
 
 def _small(units: Units, blocks: Ints, arms: Ints, shares: np.ndarray) -> Bools:

@@ -1,8 +1,9 @@
 """The covariates that are categories, however they are written: as text, as indicators, or as numbered ids."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from glate_nb.arrays import Floats, Ints
 
 _PREVIEW = 200
+_FEW_VALUES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,8 @@ class Factor:
     name: str
     codes: Ints
     terms: tuple[Hashable, ...]
-    describe: Callable[[int], str]
+    #: Each level's value.
+    levels: Any
     #: Whether it is a lone 0/1 column, which may as well be a quantity.
     is_indicator: bool = False
 
@@ -30,11 +33,19 @@ class Factor:
     @classmethod
     def of(cls, column: pd.Series, is_indicator: bool = False) -> "Factor":
         codes, levels = pd.factorize(column, sort=True)
+        return cls(str(column.name), codes, (column.name,), levels, is_indicator)
 
-        def describe(code: int) -> str:
-            return f"{column.name}={f'{levels[code]:.15g}' if isinstance(levels[code], float) else levels[code]}"
+    def describe(self, code: int) -> str:
+        return f"{self.name}={self._label(code)}"
 
-        return cls(str(column.name), codes, (column.name,), describe, is_indicator)
+    def crossed_with(self, other: "Factor") -> "Factor":
+        codes, pairs = pd.factorize(self.codes * other.size + other.codes, sort=True)
+        levels = [f"{self._label(pair // other.size)}:{other._label(pair % other.size)}" for pair in pairs]
+        return Factor(f"{self.name}:{other.name}", codes, (), levels)
+
+    def _label(self, code: int) -> str:
+        level = self.levels[code]
+        return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
 def find_factors(terms: pd.DataFrame, ids: Sequence[Hashable] = ()) -> list[Factor]:
@@ -44,6 +55,17 @@ def find_factors(terms: pd.DataFrame, ids: Sequence[Hashable] = ()) -> list[Fact
         joined = _from_indicators(terms, run)
         factors += [joined] if joined else [Factor.of(terms[name], is_indicator=True) for name in run]
     return [factor for factor in factors if factor.size > 1]
+
+
+def few_valued(terms: pd.DataFrame, factors: Sequence[Factor]) -> list[Factor]:
+    """The other numeric columns with few values, which may mark groups as well as measure something."""
+    taken = {term for factor in factors for term in factor.terms}
+    columns = [column for name, column in terms.items() if name not in taken and column.dtype != "category"]
+    return [
+        Factor.of(column)
+        for column in columns
+        if all(len(pd.unique(column.to_numpy()[:stop])) <= _FEW_VALUES for stop in (_PREVIEW, None))
+    ]
 
 
 def _is_binary(values: Floats) -> bool:
@@ -83,5 +105,5 @@ def _from_indicators(terms: pd.DataFrame, run: list[Hashable]) -> Factor | None:
         return None
     name = _stem(run[0]) or f"{run[0]} to {run[-1]}"
     codes, present = pd.factorize(codes, sort=True)
-    labels = [f"the first level of {name}", *(f"{column}=1" for column in run)]
-    return Factor(name, codes, tuple(run), lambda code: labels[present[code]])
+    labels = ["(the first level)", *(str(column).removeprefix(name) for column in run)]
+    return Factor(name, codes, tuple(run), [labels[code] for code in present])

@@ -54,7 +54,7 @@ def read_blocks(rows: Rows, roles: Roles) -> Factor | None:
     if not isinstance(roles.blocks, Columns):
         return Factor.of(rows.frame[roles.blocks])
     coded = read_levels(rows.frame, roles.blocks)
-    return Factor(coded.name, coded.codes, (), lambda code: f"{coded.name}={coded.labels[code]}")
+    return Factor(coded.name, coded.codes, (), coded.labels)
 
 
 def read_propensity(

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Ints
-from glate_nb.errors import OverlapError, OverlapWarning, count, listing
-from glate_nb.sample.factors import Factor
+from glate_nb.errors import InferenceWarning, OverlapError, OverlapWarning, count, listing
+from glate_nb.inference.units import Units
+from glate_nb.sample.factors import Factor, few_valued
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.sample import Sample
 
 _PREVIEW = 4_000
-_FEW_VALUES = 12
 _MOST_PAIRED = 40
 # The log of a probability too small to be chance, even after a search over columns.
 _UNLIKELY = -14
@@ -60,20 +60,15 @@ def _lacking(sample: Sample, factor: Factor, kept: Bools) -> tuple[Factor, Bools
     return factor, lacking, sample.design.instrument[int(present[lacking.argmax()].argmin())]
 
 
-def check_not_determined(sample: Sample, factors: Sequence[Factor]) -> None:
+def check_not_determined(sample: Sample, factors: Sequence[Factor], remarks: Remarks) -> None:
     """Refuse an instrument that is a function of some discrete covariates, or a threshold on one quantity."""
     step = slice(None, None, 1 + sample.size // _PREVIEW)
-    discrete = {factor.name: factor.codes for factor in factors}
-    for name, column in sample.covariates.terms.items():
-        if column.dtype == "category" or any(name in factor.terms for factor in factors):
-            continue
-        values = column.to_numpy()
-        if len(pd.unique(values[step][: _PREVIEW // 20])) <= _FEW_VALUES and len(pd.unique(values)) <= _FEW_VALUES:
-            discrete[str(name)] = pd.factorize(values)[0]
-        elif all(_separates(values[rows], sample.instrument[rows]) for rows in (step, slice(None))):
-            units = np.sort(sample.assigned.count_in(sample.instrument))
-            if lgamma(units[0] + 1) + lgamma(units[1] + 1) - lgamma(units[0] + units[1] + 1) < _UNLIKELY:
-                raise no_overlap(sample, [name])
+    terms = sample.covariates.terms
+    factors = [*factors, *few_valued(terms, factors)]
+    discrete, taken = {factor.name: factor.codes for factor in factors}, {t for f in factors for t in f.terms}
+    for name, column in terms.items():
+        if name not in taken and column.dtype != "category":
+            _check_quantity(sample, name, column.to_numpy(), step, remarks)
     arms = len(sample.design.instrument)
     if not discrete or _has_overlap([codes[step] for codes in discrete.values()], sample.instrument[step], arms):
         return
@@ -83,6 +78,23 @@ def check_not_determined(sample: Sample, factors: Sequence[Factor]) -> None:
             continue
         if _log_chances(sample, _combined(columns)).sum() < _UNLIKELY:
             raise no_overlap(sample, _needed(sample, discrete, names))
+
+
+def _check_quantity(sample: Sample, name: Hashable, values: np.ndarray, step: slice, remarks: Remarks) -> None:
+    if all(_separates(values[rows], sample.instrument[rows]) for rows in (step, slice(None))):
+        units = np.sort(sample.assigned.count_in(sample.instrument))
+        if lgamma(units[0] + 1) + lgamma(units[1] + 1) - lgamma(units[0] + units[1] + 1) < _UNLIKELY:
+            raise no_overlap(sample, [name])
+    if sample.sampling.clusterings or sample.sampling.counts is not None:
+        return
+    if 2 * len(pd.unique(values[step])) < len(values[step]):
+        groups = Units(sample.size, pd.factorize(values)[0])
+        if groups.share(sample.instrument) and _log_chances(sample, groups.row_codes).sum() < _UNLIKELY:
+            remarks.warn(
+                f"The instrument never varies among rows with the same `{name}`, so it seems to have been assigned to "
+                f"{groups.count:,} groups. If so, standard errors are too small: pass the group as `cluster`.",
+                InferenceWarning,
+            )
 
 
 def no_overlap(sample: Sample, names: Sequence[Hashable]) -> OverlapError:

@@ -1,5 +1,7 @@
 """Lotteries and trials: declared, among the covariates, or as numbered ids."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,6 +104,25 @@ def test_blocks_among_the_covariates_are_absorbed(form):
     fit = gl.fit(table, **ROLES, covariates=covariates, seed=3)
     assert_same(fit.effect(1), TWO.fit(data).effect(1))
     assert any("behave like ids" in note for note in fit.notes) == (form == "numbers")
+
+
+@pytest.mark.parametrize("kind", [str, int])
+def test_blocks_that_are_combinations_of_covariates_are_absorbed(kind):
+    data = drawn(lottery([20] * 100))
+    data = data.assign(school=(data["blocks"] // 5).astype(str), year=(data["blocks"] % 5).astype(kind))
+    fit = gl.fit(data, **ROLES, covariates=["school", "year"])
+    assert_same(fit.effect(1), TWO.fit(data).effect(1))
+    assert_same(pickle.loads(pickle.dumps(fit)).effect(1), fit.effect(1))
+
+
+def test_clustering_by_pair_changes_nothing():
+    data = drawn(lottery([2] * 80, covariates=2))
+    assert_same(TWO.fit(data, cluster="blocks").summary(), TWO.fit(data).summary())
+
+
+def test_a_forgotten_cluster_is_pointed_out():
+    with pytest.warns(gl.InferenceWarning, match="same `x1`.* assigned to 20 groups"):
+        TWO.fit(drawn(villages([10, 10], covariates=1)), False, cluster=None)
 
 
 def test_quantities_are_not_taken_for_ids(card):
