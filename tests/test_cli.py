@@ -128,3 +128,14 @@ print(len([getattr(glate_nb, name) for name in glate_nb.__all__]))
     assert subprocess.run(
         [sys.executable, "-c", script], capture_output=True, check=True
     ).stdout.strip() == b"%d" % len(gl.__all__)
+
+
+@pytest.mark.parametrize("flags", [[], ["--experiment"], ["--blocks", "south", "smsa"]])
+def test_init_asks_how_the_instrument_was_assigned(flags, capsys):
+    roles = ["--outcome", "lwage", "--treatment", "ba", "--instrument", "nearc4"]
+    assert main(["init", "card.csv", *roles, *flags, "--out", "mine.toml"]) == 0
+    assert ("How was the instrument assigned?" in capsys.readouterr().out) == (not flags)
+    expected = {"--experiment": ", randomised.", "--blocks": "within 4 blocks of `(south, smsa)`"}
+    assert expected.get(flags[0] if flags else None, "3,010 rows. Method") in " ".join(
+        str(gl.load_study("mine.toml").fit()).split()
+    )
