@@ -40,6 +40,12 @@ class Scores:
         return self.nuisances[0].adjustment is not None
 
     @property
+    def has_blocks(self) -> bool:
+        """Whether rows are compared within blocks: declared ones, or a covariate's levels."""
+        adjustment = self.nuisances[0].adjustment
+        return adjustment is not None and bool(adjustment.blocks.any())
+
+    @property
     def is_linear(self) -> bool:
         """Whether `signed_weights` gives the estimate exactly, for every `f`."""
         if self.is_absorbed:

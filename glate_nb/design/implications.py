@@ -10,6 +10,7 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.design import identification
 from glate_nb.design.cones import cone_facets
+from glate_nb.design.entanglement import is_entangled
 from glate_nb.design.table import TypeTable
 from glate_nb.display.document import Displayed, Part
 
@@ -38,11 +39,13 @@ class Implication:
 
 @dataclass(frozen=True, repr=False)
 class Implications(Displayed):
-    """Everything that a design implies for the observed data, less what holds in any data."""
+    """What a design implies for the outcomes alone and the shares alone, less what holds in any data."""
 
     items: tuple[Implication, ...]
     #: Pairs (treatment, instrument value) that must not occur. `gl.fit` refuses data that has one.
     impossible: tuple[tuple[object, object], ...]
+    #: Whether it also links outcomes to shares, in too many ways to list.
+    is_linked: bool = False
 
     def __len__(self) -> int:
         return len(self.items)
@@ -54,9 +57,12 @@ class Implications(Displayed):
         return pd.DataFrame(rows, columns=["kind", "group", "implication"])
 
     def _parts(self) -> list[Part]:
-        parts: list[Part] = ["The design has no implication that a statistical test could reject."]
+        nothing = "The design has no implication that a statistical test could reject."
+        parts: list[Part] = [] if self.is_linked else [nothing]
         if self.items:
             parts = ["Given the covariates, and for every set A of outcomes, the design implies:", self.tidy()]
+        if self.is_linked:
+            parts.append("It links outcomes to shares in too many ways to list. `fit.test_validity()` tests those.")
         if self.impossible:
             pairs = "; ".join(f"`{t}` at Z = `{z}`" for t, z in self.impossible[:12])
             parts.append(f"No one takes {pairs}{'; and so on' * (len(self.impossible) > 12)}.")
@@ -93,7 +99,7 @@ def derive_implications(design: TypeTable) -> Implications:
         if is_new(weights):
             items.append(_describe(design, weights, False, False))
     impossible = tuple((design.treatments[t], design.instrument[z]) for t, z in np.argwhere(~possible))
-    return Implications(tuple(items), impossible)
+    return Implications(tuple(items), impossible, any(map(is_entangled, design.response)))
 
 
 def _describe(design: TypeTable, weights: Floats, on_outcome: bool, is_equality: bool) -> Implication:

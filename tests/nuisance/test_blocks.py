@@ -115,6 +115,13 @@ def test_blocks_that_are_combinations_of_covariates_are_absorbed(kind):
     assert_same(pickle.loads(pickle.dumps(fit)).effect(1), fit.effect(1))
 
 
+@pytest.mark.parametrize("efficient", [True, False])
+def test_a_regression_may_leave_out_absorbed_levels(efficient):
+    fit = TWO.fit(drawn(lottery([6] * 500, covariates=1)), False)
+    slope = fit.regress("t + x1", efficient=efficient)["t"]
+    assert abs(float(slope) - EFFECT) < 3 * slope.std_errors.item() < 0.25
+
+
 def test_clustering_by_pair_changes_nothing():
     data = drawn(lottery([2] * 80, covariates=2))
     assert_same(TWO.fit(data, cluster="blocks").summary(), TWO.fit(data).summary())

@@ -36,8 +36,8 @@ class Kappa:
         self.contrast: Contrast = reduce(
             add, (replace(model.group, given=t).under(t).contrast for t in model.treatments)
         )
-        if sample.blocks is not None:
-            # The formula cannot hold the blocks, so `π_W` must not vary with them.
+        if model.scores.has_blocks:
+            # The formula need not hold the blocks, so `π_W` must not vary with them.
             parts = (sample.sampling.mean(within[sample.instrument] * 1.0) * b for within, b in self.contrast.parts)
             self.contrast = Contrast.unconditional(np.sum(list(parts), axis=0))
         self.scores = Scores(sample, model.scores.nuisances, "aipw")

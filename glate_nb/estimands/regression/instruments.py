@@ -29,7 +29,7 @@ def optimal_instruments(
     """
     sample, nuisance = model.sample, model.scores.nuisances[0]
     propensity = nuisance.propensity
-    if sample.blocks is not None:
+    if model.scores.has_blocks:
         # The model holds over the blocks and not within each, so an instrument must not vary with them.
         propensity = np.array([[1 / sample.sampling.mean(np.broadcast_to(1 / p, sample.size))] for p in propensity])
     count, moments = len(model.treatments), len(residuals)
