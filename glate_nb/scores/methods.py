@@ -5,107 +5,20 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
 from glate_nb.inference import Average, Sampling
-from glate_nb.nuisance.adjustment import Adjustment, Comparison
-from glate_nb.nuisance.crossfit import Cell, Nuisance, with_linear_regressions
-from glate_nb.nuisance.within import Within
+from glate_nb.nuisance.crossfit import Cell, Nuisance
 from glate_nb.sample import Sample
 
 # For each cell, the regression of `f` within it.
 Fitted = Mapping[Cell, Floats]
 # From `f` to the estimate of `E ψ[f]`, for one contrast.
 Averager = Callable[[Floats], Average]
-_ONE, _ZERO = np.ones(1), np.zeros(1)
-
-
-class Scores:
-    """Turns a contrast and a per-row variable `f` into an estimate of `E ψ[f]`, with its per-row scores.
-
-    `factor`, where a method takes one, is a function of the covariates that multiplies the score.
-    """
-
-    def __init__(self, sample: Sample, nuisances: tuple[Nuisance, ...], method: str) -> None:
-        self.sample, self.nuisances, self.method = sample, nuisances, method
-        self._shares: dict[bytes, Average] = {}
-
-    @property
-    def is_absorbed(self) -> bool:
-        """Whether blocks are absorbed. Such a score regresses each `f` for itself."""
-        return self.nuisances[0].adjustment is not None
-
-    @property
-    def has_blocks(self) -> bool:
-        """Whether rows are compared within blocks: declared ones, or a covariate's levels."""
-        adjustment = self.nuisances[0].adjustment
-        return adjustment is not None and bool(adjustment.blocks.any())
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether `signed_weights` gives the estimate exactly, for every `f`."""
-        if self.is_absorbed:
-            return True
-        regressions = [regression for nuisance in self.nuisances for regression in nuisance.regressions.values()]
-        return self.method == "ipw" or all(regression.is_linear for regression in regressions)
-
-    def share(self, contrast: Contrast) -> Average:
-        """`f = 1`."""
-        if contrast.key not in self._shares:
-            self._shares[contrast.key] = self.covariate(contrast, _ONE)
-        return self._shares[contrast.key]
-
-    def covariate(self, contrast: Contrast, values: Floats) -> Average:
-        """`f` is a function of the covariates, and so is its own regression."""
-        if self.is_absorbed:
-            return self.average(contrast, values)
-        return self.average(contrast, values, [dict.fromkeys(nuisance.choice, values) for nuisance in self.nuisances])
-
-    def outcome(self, contrast: Contrast) -> Average:
-        """`f = Y`, less its overall mean."""
-        return self.average(contrast, self.sample.centred_outcome, [nuisance.outcome for nuisance in self.nuisances])
-
-    def regress(self, cells: Bools, values: Floats) -> list[Fitted]:
-        """For each repeat, the regressions of `f` within these cells."""
-        return [
-            {cell: regression.predict(values) for cell, regression in nuisance.regressions.items() if cells[cell]}
-            for nuisance in self.nuisances
-        ]
-
-    def average(
-        self, contrast: Contrast, values: Floats, fitted: Sequence[Fitted] | None = None, factor: Floats = _ONE
-    ) -> Average:
-        """Any `f`, averaged over the repeats. Its regressions are fitted now, unless they are given."""
-        if fitted is None:
-            fitted = [{}] if self.is_absorbed else self.regress(contrast.cells, values)
-        return _pool([split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)])
-
-    def averager(self, contrast: Contrast) -> Averager:
-        """`average` for many `f`. What does not depend on `f` is worked out once."""
-        if self.is_absorbed or _METHODS[self.method] is not DoublyRobust:
-            return partial(self.average, contrast)
-        averagers = [split.averager(contrast) for split in self.splits()]
-        return lambda values: _pool([average(values) for average in averagers])
-
-    def signed_weights(self, contrast: Contrast, factor: Floats = _ONE) -> Floats:
-        """The weights `ω` with `ω @ f` the estimate of `E ψ[f]`.
-
-        With a machine learner, cell means stand in for the regressions, and `average` gives the exact value.
-        """
-        first, *others = (split.signed_weights(contrast) for split in self.splits(factor))
-        return sum(others, first) / (len(self.nuisances) * self.sample.size)
-
-    def for_many_functions(self) -> "Scores":
-        """Doubly robust scores whose regressions are cheap to repeat."""
-        return Scores(self.sample, tuple(map(with_linear_regressions, self.nuisances)), "aipw")
-
-    def splits(self, factor: Floats = _ONE) -> list["DoublyRobust"]:
-        kind = WithinBlocks if self.is_absorbed else _METHODS[self.method]
-        return [kind(self.sample, nuisance, factor) for nuisance in self.nuisances]
+ONE, _ZERO = np.ones(1), np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -114,7 +27,7 @@ class DoublyRobust:
 
     sample: Sample
     nuisance: Nuisance
-    factor: Floats = field(default_factory=lambda: _ONE)
+    factor: Floats = field(default_factory=lambda: ONE)
 
     @property
     def sampling(self) -> Sampling:
@@ -140,7 +53,7 @@ class DoublyRobust:
         for within, weights in contrast.parts:
             by_value = self.projections(weights, fitted)
             rows = self.observed(weights)
-            if values is not _ONE:
+            if values is not ONE:
                 rows *= values
             for z, projection in by_value.items():
                 rows -= projection * (self.sample.instrument == z)
@@ -152,7 +65,7 @@ class DoublyRobust:
                 rows += sum(by_value.values()) * self.is_within(within)
             parts.append(rows)
         total = sum(parts[1:], parts[0])
-        return total if self.factor is _ONE else total * self.factor
+        return total if self.factor is ONE else total * self.factor
 
     def coefficients(self, contrast: Contrast) -> tuple[Floats, dict[Cell, Floats]]:
         """The score as `a · f + Σ c[cell] · m[cell]`: returns `a` and `c`."""
@@ -197,7 +110,7 @@ class DoublyRobust:
         return weights.T.ravel().take(self.sample.pair, mode="clip")
 
     def chance_of(self, within: Bools) -> Floats:
-        return _ONE if within.all() else sum((self.nuisance.propensity[z] for z in np.flatnonzero(within)), _ZERO)
+        return ONE if within.all() else sum((self.nuisance.propensity[z] for z in np.flatnonzero(within)), _ZERO)
 
     def is_within(self, within: Bools) -> Floats:
         """`1{Z∈W}`, or its probability if that is known (Hong and Nekipelov 2010, theorem 3)."""
@@ -308,65 +221,3 @@ class Weighting(DoublyRobust):
             for z in np.flatnonzero(weights.any(axis=0)):
                 reweighting = (self.sample.instrument == z) * self.nuisance.inverse_propensity * self.chance_of(within)
                 yield within, weights, share, reweighting / self.sampling.mean(reweighting)
-
-
-class WithinBlocks(DoublyRobust):
-    """The score with blocks absorbed, in which `μ_z` is one linear fit of `f·1{T=t}`. All the methods coincide."""
-
-    def score(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Floats:
-        values, rows = self.full(values * self.factor), np.zeros(self.sample.size)
-        departures = None
-        for comparison, own, alike, typical in self._arms(contrast):
-            pooled = observed = own * values
-            if comparison.through_slopes is not None and not alike.all():
-                departures = self._pairs.residuals(values) if departures is None else departures
-                pooled = np.where(alike[self.sample.instrument], observed, typical * departures)
-            rows += self._adjustment.score(comparison, observed, pooled)
-        return rows
-
-    def coefficients(self, contrast: Contrast) -> tuple[Floats, dict[Cell, Floats]]:
-        total = np.zeros(self.sample.size)
-        for comparison, own, alike, typical in self._arms(contrast):
-            total += comparison.own * own
-            if comparison.through_slopes is not None:
-                same = alike[self.sample.instrument]
-                total += comparison.through_slopes * own * same
-                total += typical * self._pairs.residuals(comparison.through_slopes * ~same)
-        return total * self.factor, {}
-
-    @property
-    def has_parametric_propensity(self) -> bool:
-        return False
-
-    def _arms(self, contrast: Contrast) -> Iterator[tuple[Comparison, Floats, Bools, float]]:
-        """For each part and arm: how to compare, each row's `b`, the arms that are like it, and its mean `b`.
-
-        Arms are alike if the same treatments occur in them. Another arm's `f·1{T=t}` says nothing about this one's,
-        so it lends only the slopes of `f` within its treatments. That keeps impossible cells at exactly zero.
-        """
-        sample, occurs = self.sample, self.sample.counts > 0
-        mass = np.zeros(occurs.size)
-        mass[: len(self._pairs.mass)] = self._pairs.mass
-        for within, weights in contrast.parts:
-            for z in np.flatnonzero((weights * occurs).any(axis=0)).tolist():
-                typical = np.average(weights[:, z], weights=mass.reshape(-1, len(occurs))[z])
-                alike = (occurs == occurs[:, [z]]).all(axis=0)
-                yield self._adjustment.comparison(z, within), weights[sample.treatment, z], alike, float(typical)
-
-    @property
-    def _adjustment(self) -> Adjustment:
-        assert self.nuisance.adjustment is not None
-        return self.nuisance.adjustment
-
-    @cached_property
-    def _pairs(self) -> Within:
-        return Within(self.sample.pair, self.sampling.row_weights)
-
-
-def _pool(repeats: Sequence[Average]) -> Average:
-    if len(repeats) == 1:
-        return repeats[0]
-    return Average(float(np.mean([a.value for a in repeats])), np.mean([a.rows for a in repeats], axis=0))
-
-
-_METHODS = {"cep": Projection, "ipw": Weighting, "aipw": DoublyRobust, "dml": DoublyRobust}
