@@ -90,7 +90,9 @@ def _evidence(scores: Scores, groups: Groups, bins: Bins, implication: Implicati
         draws = noise.draws((runs / np.sqrt(padded)[:, None])[binding])
         maxima = np.maximum(maxima, (np.abs(draws) if implication.is_equality else draws).max(axis=0, initial=0))
     size = groups.sampling.rows
-    return Evidence(implication, estimates / size, np.sqrt(variances) / size, statistics, maxima)
+    # Widened to Student's t, so that a density's normal interval holds.
+    widths = np.sqrt(variances) * (student.from_normal(1.96, groups.df) / 1.96)[:, None]
+    return Evidence(implication, estimates / size, widths / size, statistics, maxima)
 
 
 def _score_rows(scores: Scores, bins: Bins, implication: Implication) -> Iterator[Floats]:
