@@ -1,6 +1,6 @@
 """How the rows were sampled: the one place where weights, counts, clusters and leverage become variances."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -29,6 +29,18 @@ class Way(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Source:
+    """Where the rows came from. Fits of one table have a covariance, whichever of its rows they use."""
+
+    table: str
+    #: Each row's cluster id, for each of the clusterings in their order.
+    clusters: Mapping[Hashable, Any] = field(repr=False)
+    #: These are `None` once estimates that differ in them are joined, and their terms' names say which.
+    outcome: str | None
+    subgroup: str | None
+
+
+@dataclass(frozen=True, eq=False)
 class Sampling:
     """`weights` have mean one, and include any `counts`. `positions` are the rows' places in the table."""
 
@@ -45,6 +57,7 @@ class Sampling:
     #: The fit whose leverage corrects the variance. With none it is HC0 or CR0.
     hat: Hat | None = None
     has_covariates: bool = False
+    source: Source | None = None
 
     @property
     def rows(self) -> int:

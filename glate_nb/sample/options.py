@@ -12,6 +12,7 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.errors import DataWarning, InputError, count, listing
 from glate_nb.inference import Sampling
+from glate_nb.inference.sampling import Source
 from glate_nb.inference.units import Units
 from glate_nb.labels import locate_level
 from glate_nb.sample.columns import as_numbers
@@ -27,14 +28,22 @@ def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...]) -> Sampli
     weights = rows.counts
     if roles.weights is not None:
         weights = as_numbers(rows.frame[roles.weights], "weight") * (1 if rows.counts is None else rows.counts)
-    clusterings = []
+    clusterings = {}
     for name in names_in(roles.cluster):
-        clusterings.append(Units(len(rows.positions), pd.factorize(rows.frame[name])[0]))
-        if clusterings[-1].count < 2:
+        clusterings[name] = Units(len(rows.positions), pd.factorize(rows.frame[name])[0])
+        if clusterings[name].count < 2:
             raise InputError(f"`{name}` has one cluster, so no variance can be estimated. Use a finer id.")
-    clusterings.sort(key=lambda units: units.count)
+    names, table = sorted(clusterings, key=lambda name: clusterings[name].count), rows.table
+    source = Source(table.token, {name: rows.frame[name] for name in names}, str(roles.outcome), table.subgroup)
     weights = None if weights is None else weights / weights.mean()
-    return Sampling(rows.positions, weights, tuple(clusterings), identity, rows.counts)
+    return Sampling(
+        table.places(rows.positions),
+        weights,
+        tuple(clusterings[name] for name in names),
+        identity,
+        rows.counts,
+        source=source,
+    )
 
 
 def check_cluster_name(cluster: Any, table: Table) -> None:

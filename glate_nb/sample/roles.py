@@ -80,4 +80,4 @@ def column_list(names: Any, argument: str) -> list[Hashable]:
     return list(dict.fromkeys(listed))
 
 
-_SEPARATELY = "Fit each outcome separately, and join the results with `gl.stack`."
+_SEPARATELY = "Fit one, get the others from `fit.with_outcome`, and join the results with `gl.stack`."

@@ -2,17 +2,22 @@
 
 import inspect
 import os
+import uuid
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from glate_nb.arrays import Ints
 from glate_nb.errors import InputError, did_you_mean
 
 
 class Table:
     """Loads only the columns that are asked for, and never changes the caller's data."""
+
+    #: Which part of the user's table this is, such as `female=1`.
+    subgroup = ""
 
     def __init__(self, data: Any, read: Mapping[str, Any] | None = None) -> None:
         self.is_file = isinstance(data, str | os.PathLike)
@@ -32,6 +37,15 @@ class Table:
 
             return list(column_names(self._source, **self.read_options))
         return list(self._source.columns)
+
+    @cached_property
+    def token(self) -> str:
+        """Shared by the fits that `by` and `with_outcome` make from one."""
+        return uuid.uuid4().hex
+
+    def places(self, positions: Ints) -> Ints:
+        """Where these rows are in the user's table."""
+        return positions
 
     def load_all(self) -> pd.DataFrame:
         """A file's columns, without objecting to words among numbers."""
