@@ -12,6 +12,8 @@ import pandas as pd
 from glate_nb.design import Among, Design
 from glate_nb.display.document import Displayed, Part
 from glate_nb.estimands import diagnostics, means, overidentification, quantiles
+from glate_nb.estimands.assignment import ArmEffects, first_stage, itt
+from glate_nb.estimands.balance import Balance, balance
 from glate_nb.estimands.causal_response import CausalResponse, causal_response
 from glate_nb.estimands.diagnostics import Diagnostic
 from glate_nb.estimands.gmm import gmm
@@ -21,6 +23,7 @@ from glate_nb.estimands.orientation import orient
 from glate_nb.estimands.profile import profile_terms
 from glate_nb.estimands.summary import summary_terms
 from glate_nb.estimands.target import Group, comparison, deliver, targets
+from glate_nb.estimands.two_stage import TwoStage, two_stage
 from glate_nb.inference import ChiSquareTest, Estimates
 from glate_nb.labels import Level
 from glate_nb.nuisance.plan import Plan
@@ -28,6 +31,7 @@ from glate_nb.nuisance.predictions import Predictions
 from glate_nb.sample import Remarks, Roles, Sample, build_sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
+from glate_nb.sample.subgroups import Subgroups, fit_subgroups
 from glate_nb.sample.table import Table
 from glate_nb.scores import Scores
 
@@ -110,12 +114,15 @@ def fit(
     roles = Roles(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, labels, blocks, experiment, frequency
     )
-    remarks = Remarks()
-    settled, scores = _run(plan, build_sample(Table(data, read), roles, design, missing, remarks), remarks)
+    return _fit_table(Table(data, read), roles, Remarks(), design, plan, missing)
+
+
+def _fit_table(table: Table, roles: Roles, remarks: Remarks, design: Design | None, plan: Plan, missing: str) -> Fit:
+    settled, scores = _run(plan, build_sample(table, roles, design, missing, remarks), remarks)
     warn_of_imbalance(scores, remarks)
-    if design is None and instrument is not None:
+    if design is None and roles.instrument is not None:
         scores = orient(scores, remarks)
-    return Fit(scores, settled, remarks, plan)
+    return Fit(scores, settled, remarks, plan, missing)
 
 
 def _run(plan: Plan, sample: Sample, remarks: Remarks) -> tuple[Plan, Scores]:
@@ -132,10 +139,12 @@ class Fit(Displayed):
     Where `treatment` has a default, it may be a list, and left out it is every treatment.
     """
 
-    def __init__(self, scores: Scores, plan: Plan, remarks: Remarks, requested: Plan | None = None) -> None:
+    def __init__(
+        self, scores: Scores, plan: Plan, remarks: Remarks, requested: Plan | None = None, missing: str = "drop"
+    ) -> None:
         self._scores, self._plan, self._remarks = scores, plan, tuple(remarks)
         #: The plan before `"auto"` was settled, for fitting other rows.
-        self._requested = requested or plan
+        self._requested, self._missing = requested or plan, missing
 
     @property
     def design(self) -> Design:
@@ -199,6 +208,32 @@ class Fit(Displayed):
         """A group's mean effect. With no `versus`, it is against what each would otherwise take (eq. 20, 21)."""
         pair = comparison(self._sample, treatment, versus, among, given)
         return deliver(self._scores, [means.effect_term(self._scores, *pair)])
+
+    def itt(self) -> ArmEffects:
+        """The effect on the outcome of each instrument value against the first, with `control_means`."""
+        return itt(self._scores)
+
+    def first_stage(self) -> ArmEffects:
+        """The effect on each treatment's take-up of each instrument value against the first, with `control_means`."""
+        return first_stage(self._scores)
+
+    def two_stage(self, treatments: Levels = None) -> TwoStage:
+        """Two-stage least squares, with linear covariates and blocks absorbed. `type_weights` says what it mixes.
+
+        `treatments` get a coefficient each, against all the rest. By default they are all but the first.
+        """
+        return two_stage(self._scores, treatments, self._share_ends)
+
+    def by(self, column: Hashable | Sequence[Hashable]) -> Subgroups[Fit]:
+        """A dict from each level of a baseline column, or of several, to a fresh fit of its rows with this design.
+
+        Their estimates stack and subtract. A level that cannot be fitted is named in a warning, and in `skipped`.
+        """
+        return fit_subgroups(self._sample, column, self._refit)
+
+    def with_outcome(self, column: Hashable) -> Fit:
+        """A fresh fit of another outcome, on every row that has it. Its estimates stack and subtract with these."""
+        return self._refit(self._sample.rows.table, replace(self._sample.roles, outcome=column), Remarks())
 
     def causal_response(
         self,
@@ -443,9 +478,11 @@ class Fit(Displayed):
         """How close the instrument's probabilities come to 0 and 1."""
         return diagnostics.overlap(self._scores)
 
-    def balance(self) -> Diagnostic:
-        """Covariate balance across instrument values, before and after weighting."""
-        return diagnostics.balance(self._scores)
+    def balance(self, columns: Any = None) -> Balance:
+        """How baseline `columns` differ across instrument values, with a joint `test`. By default, the covariates."""
+        names = None if columns is None else column_list(columns, "columns")
+        plan = replace(self._requested, method="auto", learner="auto", repeats=1, variance=self.variance)
+        return balance(self._scores, names, lambda rows: _run(plan, rows, Remarks(silent=True))[1])
 
     def nuisance_fit(self) -> Diagnostic:
         """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
@@ -456,6 +493,13 @@ class Fit(Displayed):
     def strength(self) -> Diagnostic:
         """Each share's first-stage F statistic."""
         return diagnostics.strength(self._scores)
+
+    def _refit(self, table: Table, roles: Roles, remarks: Remarks) -> Fit:
+        return _fit_table(table, roles, remarks, self.design, self._requested, self._missing)
+
+    def _share_ends(self, among: str) -> tuple[float, float]:
+        found = self.share_bounds(among)
+        return found.lower, found.upper
 
     def _objection(self) -> str | None:
         from glate_nb.validity import screened_objection

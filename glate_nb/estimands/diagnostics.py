@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +11,12 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.display.document import Displayed, Part
-from glate_nb.errors import InputError
 from glate_nb.estimands.summary import identified_shares
 from glate_nb.estimands.target import WEAK_F, spread
 from glate_nb.inference import Sampling
 from glate_nb.inference.exports import Exportable
 from glate_nb.nuisance.crossfit import Nuisance
 from glate_nb.sample import Sample
-from glate_nb.sample.covariates import each_column
 from glate_nb.scores import Scores
 
 if TYPE_CHECKING:
@@ -78,19 +76,17 @@ def overlap(scores: Scores) -> Diagnostic:
     )
 
 
-def balance(scores: Scores) -> Diagnostic:
+def balance(scores: Scores, columns: Iterable[tuple[str, Floats]]) -> Diagnostic:
+    """`columns` are names and values, with NaN in any gaps."""
     sample = scores.sample
-    if not sample.covariates.width:
-        raise InputError("The fit has no covariates, so there is no balance to check. Pass `covariates` to `gl.fit`.")
     before = sample.sampling.row_weights
     after = before / _propensity(scores)[sample.instrument, np.arange(sample.size)]
     rows = []
-    for name, column in each_column(sample.covariates.terms, skip_first=True):
-        centred = column - sample.sampling.mean(column)
-        scale = np.sqrt(sample.sampling.mean(centred**2)) if np.ptp(column) else np.inf
-        means = (
-            np.bincount(sample.instrument, w * centred) / np.bincount(sample.instrument, w) for w in (before, after)
-        )
+    for name, column in columns:
+        known = ~np.isnan(column) if np.isnan(column).any() else slice(None)
+        arms, centred = sample.instrument[known], column[known] - np.average(column[known], weights=before[known])
+        scale = np.sqrt(np.average(centred**2, weights=before[known])) if np.ptp(centred) else np.inf
+        means = (np.bincount(arms, w[known] * centred) / np.bincount(arms, w[known]) for w in (before, after))
         rows.append((name, *(round(np.ptp(by_value) / scale, 12) for by_value in means)))
     table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
     worst = table.loc[table[["before", "after"]].max(axis=1).nlargest(_MOST_PLOTTED).index]

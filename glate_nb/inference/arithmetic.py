@@ -52,8 +52,8 @@ def _name(operand: Operand, binds_tightly: bool) -> str:
     if not isinstance(operand, Term):
         return f"{operand:g}"
     depth = 0
-    for character in operand.name:
-        depth += (character == "(") - (character == ")")
+    for character in operand.name.replace(" [", "["):
+        depth += (character in "([") - (character in ")]")
         if character == " " and depth == 0 and binds_tightly:
             return f"({operand.name})"
     return operand.name

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, overload
 
@@ -15,7 +15,7 @@ import pandas as pd
 from glate_nb.arrays import Floats
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.errors import InputError, check_integer, did_you_mean
-from glate_nb.inference import arithmetic, normal, robust, smooth, student
+from glate_nb.inference import arithmetic, joining, normal, robust, smooth, student
 from glate_nb.inference.exports import MaketablesPlugin, Stackable
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale, with_correction
@@ -157,7 +157,10 @@ class Estimates(Displayed, MaketablesPlugin):
         names = [names] if isinstance(names, str) else list(names)
         if len(names) != len(self):
             raise InputError(f"There are {len(self)} terms but {len(names)} names. Give one for each.")
-        terms = tuple(replace(term, name=str(name)) for term, name in zip(self.terms, names, strict=True))
+        terms = tuple(
+            replace(term, name=str(name), is_renamed=name != term.name or term.is_renamed)
+            for term, name in zip(self.terms, names, strict=True)
+        )
         return replace(self, terms=terms)
 
     def linear(self, names: Sequence[str], values: Floats, slopes: Floats) -> Estimates:
@@ -361,8 +364,9 @@ def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates: ...
 @overload
 def stack(*estimates: Any) -> Any: ...
 def stack(*estimates: Any) -> Any:
-    """Join estimates from the same rows, for joint inference. Pass them one by one, or as a list.
+    """Join estimates for joint inference. Pass them one by one, or as a list.
 
+    They must come from the same rows, or from one fit by way of `by` and `with_outcome`.
     With any `Bounds` among them, the result is one table of bounds, which may come from different fits.
     """
     listed = ([item] if isinstance(item, Estimates) or not isinstance(item, Iterable) else item for item in estimates)
@@ -377,24 +381,19 @@ def stack(*estimates: Any) -> Any:
 
 
 def _on_one_sampling(items: list[Estimates]) -> list[Estimates]:
-    """Fits of the same rows may be corrected differently. Each term then takes its own correction with it."""
+    """Fits may differ in their rows and their corrections. Each term then takes its own with it."""
     samplings = list(dict.fromkeys(item.sampling for item in items))
-    if not all(map(samplings[0].same_rows, samplings)):
-        raise InputError(
-            "These estimates come from different rows, weights or clusters, so their covariance is unknown. "
-            "Fit both on one table, after dropping the rows that either lacks."
-        )
-    if all(map(samplings[0].same_variance, samplings)):
+    if len(samplings) == 1:
         return items
-    shared = reduce(Sampling.shared_with, samplings)
-    return [
-        Estimates(
-            tuple(with_correction(t, item.sampling.factors, df) for t, df in zip(item.terms, item._df, strict=True)),
-            shared,
-            item.outcome,
-        )
-        for item in items
-    ]
+    shared, placements = joining.join(samplings)
+    joined = []
+    for item, terms in zip(items, joining.tagged([(item.sampling, item.terms) for item in items]), strict=True):
+        if placements:
+            carry = partial(joining.carry, own=item.sampling, shared=shared, placement=placements[item.sampling])
+            terms = tuple(map(carry, terms, item._df))
+        is_mixed = shared.source is not None and shared.source.outcome is None
+        joined.append(Estimates(terms, shared, "outcome" if is_mixed else item.outcome))
+    return joined
 
 
 def _varying_rows(term: Term, sampling: Sampling) -> Floats:

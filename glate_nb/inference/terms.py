@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import EstimationError
 from glate_nb.inference.weakness import Weakness
 
@@ -79,6 +79,8 @@ class Term:
     point: tuple[str, str, float] | None = None
     #: A ceiling on the degrees of freedom, where the influence function does not tell them.
     df: float = np.inf
+    #: Whether the name is the user's own.
+    is_renamed: bool = False
 
     @property
     def gradient_rows(self) -> Floats:
@@ -133,16 +135,20 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     return Term(name, value, influence, ratio, cautions, point=point, df=min(left.df, right.df))
 
 
-def with_correction(term: Term, factors: Floats | float, df: float) -> Term:
-    """The term with its variance's correction built in, so that it needs no corrected `Sampling`."""
+def with_correction(term: Term, factors: Floats | float, df: float, rows: Ints | slice = slice(None)) -> Term:
+    """The term with its variance's correction built in, so that it needs no corrected `Sampling`.
+
+    `rows` picks one of the term's rows for each of the factors.
+    """
 
     def scaled(average: Average) -> Average:
-        return Average(average.value, average.value + factors * (average.rows - average.value))
+        return Average(average.value, average.value + factors * (average.rows[rows] - average.value))
 
     ratio = term.ratio and replace(
         term.ratio, numerator=scaled(term.ratio.numerator), denominator=scaled(term.ratio.denominator)
     )
-    return replace(term, influence=None if term.influence is None else factors * term.influence, ratio=ratio, df=df)
+    influence = None if term.influence is None else factors * term.influence[rows]
+    return replace(term, influence=influence, ratio=ratio, df=df)
 
 
 _DERIVATIVES: dict[str, Callable[[float, float], tuple[float, float, float]]] = {

@@ -1,0 +1,177 @@
+"""Whether the instrument's arms differ on baseline columns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Bools, Floats
+from glate_nb.display.document import Part
+from glate_nb.errors import EstimationError, GlateError, InputError, LimitError, count, listing
+from glate_nb.estimands import diagnostics
+from glate_nb.estimands.assignment import arm_name, at_arm
+from glate_nb.estimands.target import deliver
+from glate_nb.inference import Average, ChiSquareTest, Estimates, Ratio, Term, stack
+from glate_nb.sample import Sample
+from glate_nb.sample.covariates import Covariates, each_column
+from glate_nb.sample.subgroups import check_baseline
+from glate_nb.scores import Scores
+
+_MOST_COLUMNS = 200
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    means: Estimates
+    differences: Estimates
+    tested: Estimates
+    table: pd.DataFrame
+    notes: list[str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Balance(diagnostics.Diagnostic):
+    """Gaps in standard deviations, with `control_means`, `differences` and their joint `test`."""
+
+    _compare: Callable[[], _Comparison]
+
+    @property
+    def control_means(self) -> Estimates:
+        return self._found.means
+
+    @property
+    def differences(self) -> Estimates:
+        """Each column's mean at each instrument value, less that at the first."""
+        return self._found.differences
+
+    @cached_property
+    def test(self) -> ChiSquareTest:
+        """The joint test of no difference."""
+        tested = self._found.tested
+        if not (tested.std_errors.any() or tested.params.any()):
+            return ChiSquareTest("Joint test of balance", 0.0, 0)
+        return replace(tested.wald(), name="Joint test of balance")
+
+    @property
+    def pvalue(self) -> float:
+        return self.test.pvalue
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(self._found.notes)
+
+    @cached_property
+    def _found(self) -> _Comparison:
+        return self._compare()
+
+    def _parts(self) -> list[Part]:
+        try:
+            return [*super()._parts(), repr(self.test), *self.notes]
+        except GlateError as error:
+            return [*super()._parts(), f"There is no joint test. {error}"]
+
+
+def balance(scores: Scores, columns: Sequence[Hashable] | None, refit: Callable[[Sample], Scores]) -> Balance:
+    """`refit` fits a sample that has no covariates."""
+    sample = scores.sample
+    if columns is None:
+        if not sample.covariates.width:
+            raise InputError("The fit has no covariates to check. Name some baseline columns: `fit.balance(columns)`.")
+        found = diagnostics.balance(scores, each_column(sample.covariates.terms, skip_first=True))
+        compare = partial(_compare, scores, list(sample.covariates.frame), refit)
+        return Balance(found.explanation, found.frame, found.draw, compare)
+    compared = _compare(scores, columns, refit)
+    found = diagnostics.balance(scores, ((label, values) for _, label, values in _columns(sample, columns)))
+    explanation = f"{found.explanation} `difference` is in the column's own units."
+    return Balance(explanation, found.frame.merge(compared.table, on="covariate"), found.draw, lambda: compared)
+
+
+def _columns(sample: Sample, names: Sequence[Hashable]) -> list[tuple[Hashable, str, Floats]]:
+    """For each quantity or level of a category: its column, its name and its values, with NaN in the gaps."""
+    if not names:
+        raise InputError("`columns` is empty. Name at least one baseline column.")
+    check_baseline(sample, names, "be checked for balance")
+    table = sample.rows.other_columns(names)
+    found: list[tuple[Hashable, str, Floats]] = []
+    for name in names:
+        present = table[name].notna().to_numpy()
+        if not present.any():
+            raise InputError(f"`{name}` is missing in every row that the fit uses. Leave it out.")
+        typed = Covariates(table[present], [name])
+        if len(found) + typed.width > _MOST_COLUMNS:
+            raise LimitError(f"With `{name}` there are over {_MOST_COLUMNS} columns and levels to test. Name fewer.")
+        for label, known in each_column(typed.frame, skip_first=typed.width == 1):
+            found.append((name, label, np.full(sample.size, np.nan)))
+            found[-1][2][present] = known
+    return found
+
+
+def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample], Scores]) -> _Comparison:
+    """Adjusting for a covariate would hide its own gap, and under randomisation only the blocks need adjusting for."""
+    sample, columns = scores.sample, _columns(scores.sample, names)
+    is_bare = sample.roles.is_randomised or not sample.covariates.width
+    raw = [name for name in names if is_bare or name in sample.covariates.frame]
+    bare = refit(_without_covariates(sample)) if raw and sample.covariates.width else scores
+    means, differences, rows, notes = [], [], [], []
+    for name, label, values in columns:
+        own, present = bare if name in raw else scores, ~np.isnan(values)
+        control, *others = _arm_means(own, label, values, present)
+        terms = [_gap(f"balance({label}, {arm_name(sample, z)})", one, control) for z, one in enumerate(others, 1)]
+        means.append(deliver(own, [control]))
+        differences.append(deliver(own, terms))
+        rows += [(label, level, control.value) for level in sample.design.instrument[1:]]
+        if not present.all():
+            notes.append(
+                f"`{name}` is missing in {count(sample.sampling.tally(~present), 'row')}, which it leaves out."
+            )
+    adjusted = [one for one, (name, *_) in zip(differences, columns, strict=True) if name not in raw]
+    if adjusted:
+        notes.append("Differences are adjusted for the fit's covariates.")
+    if raw and not is_bare:
+        rest = ", and the joint test leaves them out" if adjusted else ", and are what the joint test is of"
+        notes.append(f"The fit adjusts for {listing(raw)}. Their differences are before that adjustment{rest}.")
+    if sample.blocks:
+        notes.append("Differences are within blocks.")
+    stacked = stack(differences)
+    numbers = stacked.tidy()[["estimate", "std_error", "p_value"]].rename(columns={"estimate": "difference"})
+    table = pd.DataFrame(rows, columns=["covariate", "arm", "control_mean"]).join(numbers)
+    table = table if len(sample.design.instrument) > 2 else table.drop(columns="arm")
+    return _Comparison(stack(means), stacked, stack(adjusted or differences), table, list(dict.fromkeys(notes)))
+
+
+def _without_covariates(sample: Sample) -> Sample:
+    return replace(
+        sample,
+        roles=replace(sample.roles, covariates=None, folds=None),
+        covariates=Covariates(sample.rows.frame, []),
+        sampling=replace(sample.sampling, hat=None, enlarged=()),
+        folds=None,
+    )
+
+
+def _arm_means(scores: Scores, label: str, values: Floats, present: Bools) -> list[Term]:
+    sample, origin = scores.sample, float(values[present].mean())
+    centred, terms = np.where(present, values - origin, 0), []
+    for z, level in enumerate(sample.design.instrument):
+        if not present[sample.instrument == z].any():
+            raise EstimationError(f"`{label}` is missing throughout the instrument value `{level}`. Leave it out.")
+        arm = at_arm(sample, z)
+        share = Average(1.0, np.ones(sample.size)) if present.all() else scores.average(arm, present * 1.0)
+        ratio = Ratio(scores.average(arm, centred), share, origin, unit=abs(origin) + centred.std())
+        terms.append(ratio.term(f"control_mean({label})"))
+    return terms
+
+
+def _gap(name: str, mean: Term, control: Term) -> Term:
+    """A column that the blocks or covariates fix leaves only rounding error, which must not test as significant."""
+    influence, value = mean.gradient_rows - control.gradient_rows, mean.value - control.value
+    if np.abs(influence).max() <= 1e-9 * np.abs(control.gradient_rows).max():
+        influence, value = (
+            0 * influence,
+            value * (abs(value) > 1e-9 * (abs(control.value) + control.gradient_rows.std())),
+        )
+    return Term(name, value, influence)

@@ -1,0 +1,170 @@
+"""Two-stage least squares, as readers know it: indicators of treatments, linear covariates, and blocks absorbed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.display.document import Caution, Part
+from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
+from glate_nb.estimands.assignment import check_instrument
+from glate_nb.estimands.target import WEAK_F, deliver
+from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_cautions
+from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term, Weakness
+from glate_nb.inference.linear import LinearFit
+from glate_nb.labels import level_list
+from glate_nb.nuisance.absorbed import Absorption
+from glate_nb.nuisance.within import Within, whitening
+from glate_nb.sample import Sample
+from glate_nb.sample.factors import Factor
+from glate_nb.scores import Scores
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TwoStage(Estimates):
+    """2SLS coefficients, as `Estimates`. `type_weights` says whose effects each of them mixes."""
+
+    _weigh: Callable[[], pd.DataFrame] = field(kw_only=True)
+
+    @property
+    def type_weights(self) -> pd.DataFrame:
+        """Each `term`'s `weight` on the effect of `treatment` against `versus` for one `type`.
+
+        Where a type's share is not identified, `weight` is missing and lies from `lower` to `upper`. `negative` marks
+        a weight below zero on the term's own treatment, and `contamination` any weight on another treatment.
+        """
+        return self._weights.copy()
+
+    @cached_property
+    def _weights(self) -> pd.DataFrame:
+        return self._weigh()
+
+    def _parts(self) -> list[Part]:
+        try:
+            table = self.type_weights
+        except GlateError as error:
+            return [*super()._parts(), str(error)]
+        shown = table.drop(columns=["lower", "upper"]) if table["weight"].notna().all() else table
+        return [*super()._parts(), "The effects that it mixes:", shown, *map(Caution, weight_cautions(table))]
+
+
+def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> TwoStage:
+    sample, design = scores.sample, scores.sample.design
+    check_instrument(sample, "two-stage least squares")
+    codes = _read_treatments(sample, treatments)
+    sampling = replace(sample.sampling, hat=None, enlarged=())
+    weights = sampling.row_weights
+    groups, controls = _controls(sample)
+
+    def partialled(columns: Any) -> Floats:
+        centred = np.array([Within(groups, weights).residuals(column * 1.0) for column in columns])
+        return centred - (centred * weights) @ controls.T @ controls
+
+    arms = partialled(sample.instrument == z for z in range(1, len(design.instrument)))
+    taken, outcome = partialled(sample.treatment == t for t in codes), partialled([sample.centred_outcome])[0]
+    root = whitening(arms, weights)
+    slopes = (taken * weights) @ (root @ arms).T @ root
+    fitted = slopes @ arms
+    if np.linalg.eigvalsh((fitted * weights) @ fitted.T)[0] <= 1e-14 * sampling.rows:
+        raise EstimationError(
+            f"In these rows, given the covariates, the instrument does not move "
+            f"{listing(design.treatments[t] for t in codes)}{' separately' * (len(codes) > 1)}, so it cannot identify "
+            "the coefficients. Check `fit.first_stage()`."
+        )
+    inverse = np.linalg.inv((fitted * weights) @ fitted.T / sampling.rows)
+    loadings = inverse @ fitted
+    values = loadings @ (weights * outcome) / sampling.rows
+    df = np.full(len(codes), np.inf)
+    if sample.sampling.hat is not None:
+        regressors = np.vstack([controls, np.linalg.cholesky(inverse / sampling.rows).T @ fitted])
+        loadings, df = LinearFit(sampling, groups, regressors).corrected(loadings)
+
+    residuals, others = outcome - values @ taken, [t for t in range(len(design.treatments)) if t not in codes]
+    base = design.treatments[others[0]] if len(others) == 1 else "others"
+    terms = []
+    for j, t in enumerate(codes):
+        influence = loadings[j] * residuals
+        scale = 1.0 if sample.sampling.hat is None else _at_least_one_way(sampling, influence)
+        # The first stage's noise for this treatment, net of the others'.
+        noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
+        term = Term(f"two_stage({design.treatments[t]} vs {base})", float(values[j]), scale * influence, df=df[j])
+        terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
+    found = deliver(scores, terms, _notes(sample, others))
+    weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
+    return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
+
+
+def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
+    design = sample.design
+    levels = design.treatments[1:] if treatments is None else level_list(treatments, design.treatments)
+    codes = [sample.code(level) for level in levels]
+    if not 0 < len(set(codes)) == len(codes) < len(design.treatments):
+        raise InputError(
+            f"`treatments` must list some of {listing(design.treatments)}, each once, and leave out at least one to "
+            "compare them with."
+        )
+    # Shares in general position give the first stage the highest rank that the design allows.
+    take_up = design.response[codes] @ np.random.default_rng(0).uniform(1, 2, len(design.types))
+    rank = np.linalg.matrix_rank(take_up[:, 1:] - take_up[:, :1], tol=1e-8)
+    if rank < len(codes):
+        raise NotIdentifiedError(
+            f"The instrument cannot identify 2SLS coefficients for {listing(levels)}: its {len(design.instrument)} "
+            f"values move them in {count(int(rank), 'independent way')}, and {len(codes)} are needed. Name fewer in "
+            "`treatments`, and the rest are pooled as the comparison. Or use `fit.effect` and `fit.bounds`."
+        )
+    return codes
+
+
+def _controls(sample: Sample) -> tuple[Ints, Floats]:
+    """The codes of the blocks or else of the largest category, and the other covariates, orthonormal within those."""
+    factors = [Factor.of(column) for _, column in sample.covariates.terms.items() if column.dtype == "category"]
+    absorbed = sample.blocks or max(factors, key=lambda factor: factor.size, default=None)
+    groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
+    weights = sample.sampling.row_weights
+    columns = Within(groups, weights).standardised(list(Absorption(absorbed, factors).columns(sample).values()))
+    # A second pass removes the rounding error that nearly collinear columns leave.
+    for _ in range(2):
+        columns = whitening(columns, weights) @ columns * np.sqrt(weights.sum())
+    return groups, columns / np.sqrt(weights.sum())
+
+
+def _at_least_one_way(sampling: Sampling, influence: Floats) -> float:
+    """The factor that keeps a corrected two-way variance from falling below either one-way variance."""
+    if len(sampling.clusterings) < 2 or not (variance := sampling.variance(influence)):
+        return 1.0
+    larger = max(replace(sampling, clusterings=(units,)).variance(influence) for units in sampling.clusterings)
+    return max(larger / variance, 1.0) ** 0.5
+
+
+def _with_strength(term: Term, noise: Floats, sampling: Sampling, instruments: int, regressors: int) -> Term:
+    """With a warning if the first stage is weak. A lone instrument makes the term a ratio, which has a robust set."""
+    statistic = 1 / max(sampling.variance(noise) * (instruments - regressors + 1), 1e-300)
+    fact = f"The first-stage F statistic of `{term.name}` is only {statistic:.1f}"
+    if instruments > 1:
+        caution = f"{fact}, so its estimate and interval are unreliable. Use `fit.effect`, which has robust sets."
+        return replace(term, cautions=(caution,) * (statistic < WEAK_F))
+    weakness = Weakness(fact) if statistic < WEAK_F else None
+    caution = f"{fact}, so its usual interval is unreliable. Use its robust set."
+    numerator = Average(term.value, term.value * (1 + noise) + term.gradient_rows)
+    ratio = Ratio(numerator, Average(1.0, 1 + noise), weakness=weakness)
+    return replace(term, ratio=ratio, cautions=(caution,) if weakness else ())
+
+
+def _notes(sample: Sample, others: list[int]) -> list[str]:
+    notes = []
+    if len(others) > 1:
+        notes.append(f"The comparison pools {listing(sample.design.treatments[t] for t in others)}.")
+    if sample.covariates.width and not sample.roles.is_randomised:
+        notes.append(
+            "2SLS controls for the covariates linearly. If the instrument depends on them in another way, it also "
+            "picks up differences that are no one's effect, which the weights on types leave out."
+        )
+    if sample.propensity is not None and np.ptp(sample.propensity, axis=1).any():
+        notes.append("2SLS does not use the known `propensity`, so it is biased unless the controls account for it.")
+    return notes

@@ -1,0 +1,97 @@
+"""Whose effects a 2SLS coefficient mixes.
+
+A coefficient is `E[a(Z, X) Y]`, with `E[a | X] = 0`. So a type's outcome under `t` has the weight
+`E[1{S=s} · Σ_z π_z(X) a(z, X) 1{s takes t at z}]`, and each type's weights add up to zero: they weigh effects.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.design import Contrast, identification
+from glate_nb.errors import LimitError, listing
+from glate_nb.estimands.assignment import at_arm
+from glate_nb.scores import Scores
+
+# From a type's name to the least and the most that its share can be.
+ShareBounds = Callable[[str], tuple[float, float]]
+
+_MOST_TYPES = 200
+# A weight that rounds to 0% raises no flag.
+_NEGLIGIBLE = 0.005
+_COLUMNS = ["term", "type", "treatment", "versus", "weight", "lower", "upper", "negative", "contamination"]
+
+
+def type_weights(
+    scores: Scores, names: Sequence[str], codes: list[int], slopes: Floats, share_bounds: ShareBounds
+) -> pd.DataFrame:
+    """`slopes` are the first stage's: the coded treatments by the instrument's later values."""
+    sample, design = scores.sample, scores.sample.design
+    if len(design.switchers()) > _MOST_TYPES:
+        raise LimitError(f"Over {_MOST_TYPES} types switch, too many to list weights for. Merge some levels.")
+    loadings = _loadings(scores, codes, slopes)
+    others = [t for t in range(len(design.treatments)) if t not in codes]
+    rows = []
+    for s in np.flatnonzero(~design.stayers):
+        kind, members = list(design.types)[s], np.arange(len(design.types)) == s
+        route = identification.share_weights(design, members)
+        people = None if route is None else scores.signed_weights(Contrast.unconditional(route))
+        ends = share_bounds(kind) if people is None else (0.0, 0.0)
+        versus = next((t for t in others if design.ever[t, s]), others[0])
+        for t in (t for t in np.flatnonzero(design.ever[:, s]) if t != versus):
+            for name, own, factor in zip(names, codes, design.response[t, :, s] @ loadings, strict=True):
+                if np.abs(factor).max() < 1e-9:
+                    continue
+                if people is None:
+                    weight, (lower, upper) = np.nan, _extremes(factor, sample.sampling.row_weights, *ends)
+                else:
+                    weight = lower = upper = float((people * factor).sum())
+                flags = t == own and lower < -_NEGLIGIBLE, t != own and max(-lower, upper) > _NEGLIGIBLE
+                levels = design.treatments[t], design.treatments[versus]
+                rows.append((name, kind, *levels, weight, lower, upper, *map(bool, flags)))
+    return pd.DataFrame(sorted(rows, key=lambda row: names.index(row[0])), columns=_COLUMNS)
+
+
+def weight_cautions(table: pd.DataFrame) -> list[str]:
+    cautions = []
+    for name, rows in table.groupby("term", sort=False):
+        for flag in ("negative", "contamination"):
+            flagged = rows[rows[flag]]
+            if flagged.empty:
+                continue
+            verb, types = "gives" if flagged["weight"].notna().any() else "may give", listing(flagged["type"].unique())
+            cautions.append(
+                f"`{name}` {verb} negative weight to the effect for {types}, so it is no average of effects."
+                if flag == "negative"
+                else f"`{name}` {verb} weight to the effect of {listing(flagged['treatment'].unique())} for {types}, "
+                "so another treatment contaminates it unless that effect is the same for all."
+            )
+    return cautions
+
+
+def _loadings(scores: Scores, codes: list[int], slopes: Floats) -> Floats:
+    """`π_z a(z, X)`, as coefficients by instrument values by rows, or by one column if it is the same for all."""
+    chances = np.mean([nuisance.propensity for nuisance in scores.nuisances], axis=0)
+    chances = chances / chances.sum(axis=0)
+    by_value = np.pad(slopes, ((0, 0), (1, 0)))
+    loadings = chances * (by_value[:, :, None] - (by_value @ chances)[:, None])
+    # Each coefficient has a weight of one on its own treatment in all, and of zero on each other's.
+    totals = np.zeros((len(codes), len(codes)))
+    for k, t in enumerate(codes):
+        for z in np.flatnonzero(scores.sample.counts[t]).tolist():
+            totals[:, k] += (loadings[:, z] * scores.signed_weights(at_arm(scores.sample, z, t))).sum(axis=1)
+    return np.tensordot(np.linalg.inv(totals), loadings, 1)
+
+
+def _extremes(factor: Floats, weights: Floats, least: float, most: float) -> tuple[float, float]:
+    """The range of `E[factor · 1{S=s}]` for a type with a share between these, whatever covariates it has."""
+    ends = []
+    for sign in (1, -1):
+        values = sign * np.broadcast_to(factor, len(weights))
+        order = np.argsort(values)
+        mass = weights[order] / weights.sum()
+        share = np.clip(mass[values[order] < 0].sum(), least, most)
+        ends.append(sign * np.interp(share, np.append(0, mass.cumsum()), np.append(0, (mass * values[order]).cumsum())))
+    return float(ends[0]) + 0.0, float(ends[1]) + 0.0

@@ -1,0 +1,135 @@
+"""A table cut by the levels of a column, each part to be fitted as if it were the whole."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Ints
+from glate_nb.design.table import MAX_LEVELS
+from glate_nb.errors import DataWarning, GlateError, GlateWarning, InputError, LimitError, count, did_you_mean, warn
+from glate_nb.labels import Level, find_level, parts_of
+from glate_nb.sample.combinations import names_in, one_or_several, read_levels
+from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.roles import Roles
+from glate_nb.sample.rows import gaps_in
+from glate_nb.sample.sample import Sample
+from glate_nb.sample.table import Table
+
+T = TypeVar("T")
+
+
+class Subtable(Table):
+    """Some rows of a table that has `total`."""
+
+    def __init__(self, whole: Table, rows: Ints, total: int, name: str) -> None:
+        self._whole, self._rows, self._total = whole, rows, total
+        self.is_file, self.names, self.token = whole.is_file, whole.names, whole.token
+        self.subgroup = f"{whole.subgroup}, {name}" if whole.subgroup else name
+
+    def places(self, positions: Ints) -> Ints:
+        return self._whole.places(self._rows[positions])
+
+    def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        return _unchanged(self._whole.load(columns), self._total).take(self._rows).reset_index(drop=True)
+
+
+class NoSubgroupError(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+class Subgroups(dict[Level, T]):
+    """A fit for each level. `skipped` holds the reason for each level that could not be fitted."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.skipped: dict[Level, str] = {}
+        #: What was left out, in sentences.
+        self.notes: list[str] = []
+        self._labels_by_code: dict[Level, Level] = {}
+
+    def __missing__(self, key: Level) -> T:
+        for levels in (list(self._labels_by_code.values()), list(self._labels_by_code)):
+            if (position := find_level(key, levels)) is not None:
+                level = list(self._labels_by_code.values())[position]
+                if level in self.skipped:
+                    raise NoSubgroupError(f"The subgroup `{level}` could not be fitted. {self.skipped[level]}")
+                return self[level]
+        raise NoSubgroupError(f"There is no subgroup `{key}`. {did_you_mean(key, self)}")
+
+
+class _SubgroupRemarks(Remarks):
+    def __init__(self, subgroup: str = "") -> None:
+        super().__init__()
+        self._subgroup = subgroup
+
+    def warn(self, message: str, category: type[GlateWarning]) -> None:
+        super().warn(f"In the subgroup `{self._subgroup}`: {message}", category)
+
+
+def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Remarks], T]) -> Subgroups[T]:
+    found: Subgroups[T] = Subgroups()
+    roles, total = sample.roles, sample.rows.total
+    for code, level, name, rows in _parts(sample, one_or_several(column, "column"), found.notes):
+        own = replace(roles, propensity=_cut(roles.propensity, rows, total), folds=_cut(roles.folds, rows, total))
+        table = Subtable(sample.rows.table, rows, total, name)
+        found._labels_by_code[code] = level
+        try:
+            found[level] = fit(table, own, _SubgroupRemarks(table.subgroup))
+        except GlateError as error:
+            found.skipped[level] = str(error)
+            found.notes.append(f"The subgroup `{name}` could not be fitted, and is left out. {error}")
+    if not found:
+        raise InputError(f"No level of `{column}` could be fitted. Use a column with larger groups. {found.notes[-1]}")
+    for note in found.notes:
+        warn(note, DataWarning)
+    return found
+
+
+def check_baseline(sample: Sample, names: Sequence[Hashable], use: str) -> None:
+    roles = sample.roles
+    for role in ("outcome", "treatment", "instrument"):
+        for name in set(names_in(getattr(roles, role))).intersection(names):
+            raise InputError(f"`{name}` is the {role}, so it cannot {use}. Use columns that were fixed beforehand.")
+
+
+def _parts(sample: Sample, column: Hashable, notes: list[str]) -> Iterator[tuple[Level, Level, str, Ints]]:
+    """Each level's code, label, name and rows. Rows that this fit dropped count, as another outcome may have them."""
+    names = names_in(column)
+    if not names or not all(isinstance(name, str | int) for name in names):
+        raise InputError("`by` needs a column's name, or a list of names. Add the values to the table first.")
+    check_baseline(sample, names, "define subgroups")
+    frame = _unchanged(sample.rows.table.load(names), sample.rows.total)
+    lacks = np.any([gaps_in(values) for _, values in frame.items()], axis=0)
+    if lacks.all():
+        raise InputError(f"`{column}` is missing in every row, so it defines no subgroup. Check the column.")
+    if unplaced := sample.sampling.tally(lacks[sample.rows.positions]):
+        notes.append(f"`{column}` is missing in {count(unplaced, 'row')}, and those are in no subgroup.")
+    known = np.flatnonzero(~lacks)
+    coded = read_levels(frame.take(known), column)
+    if len(coded.levels) > MAX_LEVELS:
+        raise LimitError(
+            f"`{column}` has {len(coded.levels):,} values, and the limit is {MAX_LEVELS} subgroups. Cut it into a "
+            "few, as with `pandas.qcut`."
+        )
+    for position, (code, level) in enumerate(zip(coded.levels, coded.labels, strict=True)):
+        values = parts_of(level) if len(names) > 1 else [level]
+        name = ", ".join(f"{one}={value}" for one, value in zip(names, values, strict=True))
+        yield code, level, name, known[coded.codes == position]
+
+
+def _cut(given: Any, rows: Ints, total: int) -> Any:
+    """An argument with any values that it gives row by row cut to these rows."""
+    if isinstance(given, Mapping):
+        return {key: _cut(value, rows, total) for key, value in given.items()}
+    if isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0:
+        return given
+    return np.asarray(given)[rows] if len(given) == total else [_cut(value, rows, total) for value in given]
+
+
+def _unchanged(frame: pd.DataFrame, total: int) -> pd.DataFrame:
+    if len(frame) != total:
+        raise InputError("The file has changed since it was fitted. Fit it again.")
+    return frame
