@@ -46,7 +46,13 @@ class _PooledSampling(Sampling):
 
     @classmethod
     def like(cls, sampling: Sampling, rows: int) -> Sampling:
-        return cls(np.arange(rows), clusterings=sampling.clusterings, enlarged=(Units(rows),), people=sampling.size)
+        return cls(
+            np.arange(rows),
+            clusterings=sampling.clusterings,
+            enlarged=(Units(rows),),
+            people=sampling.size,
+            source=sampling.source,
+        )
 
     @cached_property
     def size(self) -> int:

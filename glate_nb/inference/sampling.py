@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.display.words import Labels
 from glate_nb.errors import InferenceWarning, warn
 from glate_nb.inference.freedom import Freedom
 from glate_nb.inference.leverage import Hat, Leverage
@@ -38,6 +39,7 @@ class Source:
     #: These are `None` once estimates that differ in them are joined, and their terms' names say which.
     outcome: str | None
     subgroup: str | None
+    labels: Labels = field(default_factory=Labels)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
+from glate_nb.display.words import Labels
 from glate_nb.errors import DataWarning, InputError, count, listing
 from glate_nb.inference import Sampling
 from glate_nb.inference.sampling import Source
@@ -24,7 +25,7 @@ from glate_nb.sample.rows import Rows
 from glate_nb.sample.table import Table
 
 
-def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...]) -> Sampling:
+def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...], design: Design) -> Sampling:
     weights = rows.counts
     if roles.weights is not None:
         weights = as_numbers(rows.frame[roles.weights], "weight") * (1 if rows.counts is None else rows.counts)
@@ -34,7 +35,8 @@ def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...]) -> Sampli
         if clusterings[name].count < 2:
             raise InputError(f"`{name}` has one cluster, so no variance can be estimated. Use a finer id.")
     names, table = sorted(clusterings, key=lambda name: clusterings[name].count), rows.table
-    source = Source(table.token, {name: rows.frame[name] for name in names}, str(roles.outcome), table.subgroup)
+    ids = {name: rows.frame[name] for name in names}
+    source = Source(table.token, ids, str(roles.outcome), table.subgroup, _labels(rows, roles, design))
     weights = None if weights is None else weights / weights.mean()
     return Sampling(
         table.places(rows.positions),
@@ -44,6 +46,16 @@ def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...]) -> Sampli
         rows.counts,
         source=source,
     )
+
+
+def _labels(rows: Rows, roles: Roles, design: Design) -> Labels:
+    """The user's labels, and the file's for other columns. A column's label is not for a level of the same name."""
+    treatments, arms = tuple(map(str, design.treatments)), tuple(map(str, design.instrument))
+    stored = rows.frame.attrs.get("variable_labels", {})
+    words = {name: text for name, text in stored.items() if name not in {*treatments, *arms, *design.types}}
+    instrument = roles.treatment if roles.instrument is None else roles.instrument
+    others = (*design.types, *map(str, rows.frame.columns))
+    return Labels(words | roles.labels, str(roles.treatment), treatments, str(instrument), arms, others)
 
 
 def check_cluster_name(cluster: Any, table: Table) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from glate_nb.display.words import read_labels
 from glate_nb.errors import InputError, listing
 from glate_nb.sample.combinations import Columns, names_in, one_or_several
 
@@ -25,8 +26,10 @@ class Roles:
     blocks: Hashable | None = None
     experiment: bool = False
     frequency: Hashable | None = None
+    labels: Any = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "labels", read_labels(self.labels))
         for role in ("treatment", "instrument", "cluster", "blocks"):
             object.__setattr__(self, role, one_or_several(getattr(self, role), role))
         if not isinstance(self.experiment, bool | np.bool_):
@@ -63,6 +66,11 @@ class Roles:
         if isinstance(known, list | tuple) and len(known) <= 100:
             return list(known)
         return [] if known is None else [known]
+
+    def by_name(self, covariates: Iterable[Hashable]) -> dict[str, Any]:
+        """Each role's column, its list of columns, or `None`. `covariates` are the columns behind any formula."""
+        roles = ("outcome", "treatment", "instrument", "blocks", "cluster", "weights", "frequency")
+        return {role: getattr(self, role) for role in roles} | {"covariates": list(covariates)}
 
     def columns(self) -> list[Hashable]:
         """The named columns, apart from the covariates."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Design
+from glate_nb.display.words import Labels
 from glate_nb.errors import DataWarning, DesignError, InputError, check_choice, count, listing
 from glate_nb.inference import Sampling
 from glate_nb.inference.units import Units
@@ -73,6 +74,10 @@ class Sample:
     def origin(self) -> float:
         """The outcome's mean. Estimators work on departures from it."""
         return float(self.outcome[0]) if self.is_constant else self.sampling.mean(self.outcome)
+
+    @property
+    def labels(self) -> Labels:
+        return self.sampling.source.labels if self.sampling.source else Labels()
 
     @property
     def is_constant(self) -> bool:
@@ -177,7 +182,7 @@ def _encode(
     to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks)
     to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks)
     instrument_codes = to_instrument[instrument.codes]
-    sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes))
+    sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes), design)
     sample = Sample(
         roles=roles,
         rows=rows,

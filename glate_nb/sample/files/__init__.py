@@ -11,7 +11,7 @@ import pandas as pd
 
 from glate_nb.errors import DataWarning, GlateError, InputError, did_you_mean, listing, warn
 from glate_nb.sample.files.names import select, tidy_names
-from glate_nb.sample.files.reading import Reading
+from glate_nb.sample.files.reading import Reading, fold
 
 __all__ = ["column_names", "read_table"]
 
@@ -64,7 +64,8 @@ def read_table(
 
     Returns:
         The table. Its `attrs` hold `source` (the file's name), `notes` (what was decided or
-        changed) and `value_labels` (`{column: {code: label}}`).
+        changed), `value_labels` (`{column: {code: label}}`) and, if the file has any,
+        `variable_labels` (`{column: label}`).
     """
     reading = Reading(
         path,
@@ -87,6 +88,11 @@ def read_table(
     for doubt in reading.doubts:
         warn(doubt, DataWarning)
     frame.attrs = {"source": reading.name, "notes": reading.notes, "value_labels": reading.value_labels}
+    if reading.variable_labels:
+        # A column goes by the spelling that it was asked for in.
+        folded = {fold(name): text for name, text in reading.variable_labels.items()}
+        asked = {name: folded[fold(name)] for name in frame if fold(name) in folded}
+        frame.attrs["variable_labels"] = asked | reading.variable_labels
     return frame
 
 

@@ -8,6 +8,7 @@ import pyreadstat
 from glate_nb.errors import InputError
 from glate_nb.sample.files.decoding import guessed
 from glate_nb.sample.files.missing import blank_codes
+from glate_nb.sample.files.names import tidy_names
 from glate_nb.sample.files.reading import Reading
 from glate_nb.sample.files.stored import stored_column
 
@@ -33,7 +34,10 @@ class Source:
         if self.suffix == ".xpt" and reading.path.stat().st_size % 80:
             # The format has no row count, so its 80-byte records are the only sign of a cut.
             raise InputError(f"`{reading.name}` is cut short or not a SAS transport file. Copy it again.")
-        self.header: list[str] = list(self._read(metadataonly=True)[1].column_names)
+        meta = self._read(metadataonly=True)[1]
+        self.header: list[str] = list(meta.column_names)
+        labelled = zip(tidy_names(self.header), meta.column_labels or (), strict=False)
+        reading.variable_labels = {name: text.strip() for name, text in labelled if text and text.strip()}
 
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
         options = {} if self.suffix == ".xpt" else {"user_missing": True}

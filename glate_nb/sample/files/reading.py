@@ -43,6 +43,7 @@ class Reading:
         self.doubts: list[str] = []
         self.encoding_doubt: str | None = None
         self.value_labels: dict[str, dict[Any, str]] = {}
+        self.variable_labels: dict[str, str] = {}
         self.as_text: set[str] = set()
 
     def note(self, sentence: str) -> None:

@@ -1,0 +1,170 @@
+"""The words that are shown for columns, levels and types. Terms keep their names."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
+
+from glate_nb.errors import InputError
+from glate_nb.labels import plain
+
+T = TypeVar("T")
+F = TypeVar("F", bound=Callable[..., Any])
+
+#: Stands in a sentence for a backtick that is part of a name, until the sentence is rendered.
+TICK = "\ue000"
+# What stands on either side of a column, level or type in a term's name.
+_BEFORE = r"(?:^|(?<=[(+])|(?<=\[)(?!\d+\]$)|(?<= vs )|(?<=[|,] )|(?<=given )|(?<=under )|(?<=takes )|(?<=with ))"
+_AFTER = r"(?=$|[)\],+=]| vs | [|(=]| switchers| at )"
+# These terms name values of the instrument where others name treatments.
+_ABOUT_ARMS = ("response(", "effect of the instrument(", "causal_response(", "weight(")
+_NAME_COLUMNS = ("term", "group", "covariate", "type", "treatment", "versus")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Labels(Mapping[str, str]):
+    """From a column, a level, a type or `column=level` to its words. A bare level is a treatment's before an arm's."""
+
+    words: Mapping[str, str] = field(default_factory=dict)
+    treatment: str = ""
+    treatments: Sequence[str] = ()
+    instrument: str = ""
+    arms: Sequence[str] = ()
+    #: The other names that sentences may quote.
+    others: Sequence[str] = ()
+
+    def __getitem__(self, key: Any) -> str:
+        return self.words[str(key)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.words)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __repr__(self) -> str:
+        return repr(dict(self.words))
+
+    def column(self, name: object) -> str:
+        return self.get(str(name), str(name))
+
+    def value(self, column: object, level: object) -> str | None:
+        """The words for one level of a column, if it has any."""
+        is_own = str(column) == self.treatment or str(level) not in self.treatments
+        return self.get(f"{column}={level}") or (self.get(str(level)) if is_own else None)
+
+    def condition(self, column: object, level: object) -> str:
+        """Words for having this level, which stand on their own."""
+        return self.value(column, level) or f"{self.column(column)} = {level}"
+
+    def term(self, name: str) -> str:
+        if not self.words:
+            return name
+        tokens, pattern = self._about_arms if name.startswith(_ABOUT_ARMS) else self._about_treatments
+        return pattern.sub(lambda match: tokens[match[0]], name)
+
+    def sentence(self, text: str) -> str:
+        """A sentence with its quoted names in words. A name's own backticks become `TICK`."""
+        for name in self._with_ticks:
+            text = text.replace(name, name.replace("`", TICK))
+        pieces = text.split("`")
+        if len(pieces) % 2 == 0:
+            return text
+        for position in range(1, len(pieces), 2):
+            name = pieces[position].replace(TICK, "`")
+            # On its own, a level of both the treatment and the instrument could be either.
+            is_unclear = name in self.treatments and name in self.arms and self.instrument != self.treatment
+            words = name if is_unclear else self.term(name)
+            pieces[position] = f"`{pieces[position]}`" if words == name else words.replace("`", TICK)
+        return "".join(pieces)
+
+    def table(self, frame: Any) -> Any:
+        """A data frame with words in its columns of names."""
+        if not self.words:
+            return frame
+        shown = frame.copy()
+        for name in frame.columns.unique():
+            if name in _NAME_COLUMNS:
+                shown[name] = frame[name].map(lambda cell: self.term(str(cell)))
+            elif name in ("arm", self.instrument):
+                shown[name] = frame[name].map(lambda cell: self.value(self.instrument, cell) or str(cell))
+        return shown.rename(columns={self.instrument: self.column(self.instrument)})
+
+    @cached_property
+    def _with_ticks(self) -> list[str]:
+        names = {*self.treatments, *self.arms, *self.others, *self.words}
+        return sorted((name for name in names if "`" in name and name.strip("`")), key=len, reverse=True)
+
+    @cached_property
+    def _about_treatments(self) -> tuple[dict[str, str], re.Pattern[str]]:
+        return self._tokens(self.treatment, self.treatments)
+
+    @cached_property
+    def _about_arms(self) -> tuple[dict[str, str], re.Pattern[str]]:
+        return self._tokens(self.instrument, self.arms)
+
+    def _tokens(self, column: str, levels: Sequence[str]) -> tuple[dict[str, str], re.Pattern[str]]:
+        """Names with no label stand for themselves, so that no part of one is replaced."""
+        tokens = {name: name for name in (*self.others, *self.arms)} | dict(self.words)
+        tokens |= {level: level for level in self.treatments}
+        tokens |= {level: self.value(column, level) or level for level in levels}
+        for arm in self.arms[1:]:
+            pair = [self.value(self.instrument, level) for level in (arm, self.arms[0])]
+            words = f"{pair[0] or arm} vs {pair[1] or self.arms[0]}"
+            prefix = "" if all(pair) else f"{self.column(self.instrument)}="
+            tokens[f"{self.instrument}={arm} vs {self.arms[0]}"] = prefix + words
+        choices = "|".join(map(re.escape, sorted(filter(None, tokens), key=len, reverse=True)))
+        return tokens, re.compile(f"{_BEFORE}(?!(?<=, )(?:q|at)=)(?:{choices}){_AFTER}")
+
+
+def read_labels(given: Any) -> dict[str, str]:
+    """`labels` with text for keys. A column's own dict of levels becomes keys such as `offer=1`."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("`labels` must be a dict from columns, levels and types to words, such as {'y': 'Earnings'}.")
+    words = {}
+    for key, value in (given or {}).items():
+        levels = value.items() if isinstance(value, Mapping) else [(None, value)]
+        for level, text in levels:
+            name = str(plain(key)) if level is None else f"{key}={plain(level)}"
+            if not isinstance(text, str) or not text.strip():
+                raise InputError(f"The label for `{name}` must be some text, not {text!r}.")
+            words[name] = text
+    return words
+
+
+_NONE = Labels()
+
+
+class Labelled:
+    """A result that is shown in its fit's words."""
+
+    @property
+    def _labels(self) -> Labels:
+        return cast(Labels, self.__dict__.get("_attached", _NONE))
+
+
+def with_labels(result: T, labels: Labels) -> T:
+    """A new result, now to be shown in these words, as are any results that it holds."""
+    if isinstance(result, Labelled):
+        for held in list(result.__dict__.values()):
+            for one in held if isinstance(held, tuple) else [held]:
+                with_labels(one, labels)
+        result.__dict__["_attached"] = labels
+    return result
+
+
+def labelled_plot(draw: F) -> F:
+    """Puts a result's words on the axes that its `plot` returns."""
+
+    @wraps(draw)
+    def plot(self: Labelled, *arguments: Any, **options: Any) -> Any:
+        from glate_nb.display.plots import relabel
+
+        found = draw(self, *arguments, **options)
+        if self._labels:
+            for ax in found if isinstance(found, list) else [found]:
+                relabel(ax, self._labels.term)
+        return found
+
+    return cast(F, plot)
