@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from glate_nb.design import Among, Design
 from glate_nb.display.document import Displayed, Part
+from glate_nb.display.words import Labels, with_labels
 from glate_nb.estimands import diagnostics, means, overidentification, quantiles
 from glate_nb.estimands.assignment import ArmEffects, first_stage, itt
 from glate_nb.estimands.balance import Balance, balance
@@ -28,6 +29,7 @@ from glate_nb.inference import ChiSquareTest, Estimates
 from glate_nb.labels import Level
 from glate_nb.nuisance.plan import Plan
 from glate_nb.nuisance.predictions import Predictions
+from glate_nb.paper.table import PaperTable, paper_table
 from glate_nb.sample import Remarks, Roles, Sample, build_sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
     from glate_nb.estimands.regression import Regression
     from glate_nb.validity import ValidityTest
 
+T = TypeVar("T")
 Levels = Level | Sequence[Level] | None
 Numbers = float | Sequence[float]
 
@@ -71,6 +74,7 @@ def fit(
     read: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    labels: Mapping[Any, Any] | None = None,
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
@@ -107,12 +111,25 @@ def fit(
         read: Options for reading a file, as for `gl.read`.
         n_jobs: Workers for a machine learner's folds.
         progress: Whether to show a progress bar. By default long work shows one on a terminal.
+        labels: The words to show for columns, levels and types, as in `{"y": "earnings", "offer=1": "offered"}`.
+            They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
     """
     counted = isinstance(folds, Real)
     plan = Plan(method, learner, folds if counted else 5, repeats, seed, clip or 0, overlap, n_jobs, progress, variance)
-    labels = None if counted else folds
+    split = None if counted else folds
     roles = Roles(
-        outcome, treatment, instrument, covariates, weights, cluster, propensity, labels, blocks, experiment, frequency
+        outcome,
+        treatment,
+        instrument,
+        covariates,
+        weights,
+        cluster,
+        propensity,
+        split,
+        blocks,
+        experiment,
+        frequency,
+        labels,
     )
     return _fit_table(Table(data, read), roles, Remarks(), design, plan, missing)
 
@@ -149,6 +166,21 @@ class Fit(Displayed):
     @property
     def design(self) -> Design:
         return self._sample.design
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """The columns given as `outcome`, `treatment`, `instrument`, `covariates`, `blocks`, `cluster` and so on."""
+        return self._sample.roles.by_name(self._sample.covariates.frame)
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The rows and columns used, indexed by their places in the table."""
+        return self._sample.rows.frame.set_axis(self._sample.sampling.positions)
+
+    @property
+    def labels(self) -> Labels:
+        """The words shown for columns, levels and types, as a mapping."""
+        return self._sample.labels
 
     @property
     def method(self) -> str:
@@ -234,6 +266,24 @@ class Fit(Displayed):
     def with_outcome(self, column: Hashable) -> Fit:
         """A fresh fit of another outcome, on every row that has it. Its estimates stack and subtract with these."""
         return self._refit(self._sample.rows.table, replace(self._sample.roles, outcome=column), Remarks())
+
+    def table(
+        self,
+        outcomes: Hashable | Sequence[Hashable] | None = None,
+        *,
+        by: Hashable | Sequence[Hashable] | None = None,
+        effect: Callable[[Fit], Estimates] | None = None,
+        units: str = "people",
+    ) -> PaperTable:
+        """A paper's table: a row for each outcome, with its control mean, ITT, effects and N, and notes below.
+
+        Args:
+            outcomes: By default, this fit's.
+            by: Adds a row for each subgroup, and a test that their effects are equal.
+            effect: A function from a fit to the effects to show. By default they are those that the design identifies.
+            units: What the notes call the rows, such as `"households"`.
+        """
+        return paper_table(self, outcomes, by, effect, units)
 
     def causal_response(
         self,
@@ -379,7 +429,9 @@ class Fit(Displayed):
         """
         from glate_nb.validity import test_validity
 
-        return test_validity(self._scores, recipe, bins, trim, draws, self._plan.seed if seed is None else seed)
+        return self._labelled(
+            test_validity(self._scores, recipe, bins, trim, draws, self._plan.seed if seed is None else seed)
+        )
 
     def bounds(
         self,
@@ -408,7 +460,7 @@ class Fit(Displayed):
         from glate_nb.bounds import Request, outcome_bounds
 
         request = Request(among, given, assume, outcome_range, strata)
-        return outcome_bounds(self._scores, treatment, versus, q, at, request, self._objection)
+        return self._labelled(outcome_bounds(self._scores, treatment, versus, q, at, request, self._objection))
 
     def share_bounds(
         self,
@@ -421,7 +473,7 @@ class Fit(Displayed):
         """The range of a group's share that the data allow. See `bounds`."""
         from glate_nb.bounds import Request, share_bounds
 
-        return share_bounds(self._scores, Request(among, given, assume, strata=strata), self._objection)
+        return self._labelled(share_bounds(self._scores, Request(among, given, assume, strata=strata), self._objection))
 
     def sensitivity(
         self,
@@ -446,7 +498,7 @@ class Fit(Displayed):
         from glate_nb.bounds import Request, sensitivity
 
         request = Request(among, given, None, outcome_range, strata)
-        return sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection)
+        return self._labelled(sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection))
 
     def attrition(self, *, between: Sequence[Level] | None = None, strata: int | None = None) -> Attrition:
         """The share of each arm that has an outcome, a test that they are equal, and Lee's bounds.
@@ -456,7 +508,9 @@ class Fit(Displayed):
         """
         from glate_nb.bounds import attrition
 
-        return attrition(self._scores, lambda rows, remarks: _run(self._requested, rows, remarks)[1], between, strata)
+        return self._labelled(
+            attrition(self._scores, lambda rows, remarks: _run(self._requested, rows, remarks)[1], between, strata)
+        )
 
     def scores(self, treatment: Level, among: Among = None, *, given: Level | None = None) -> pd.DataFrame:
         """Each row's ψ[Y] and ψ[1]. The ratio of their weighted means is `mean(treatment, among, given=given)`."""
@@ -476,23 +530,30 @@ class Fit(Displayed):
 
     def overlap(self) -> Diagnostic:
         """How close the instrument's probabilities come to 0 and 1."""
-        return diagnostics.overlap(self._scores)
+        return self._labelled(diagnostics.overlap(self._scores))
 
     def balance(self, columns: Any = None) -> Balance:
         """How baseline `columns` differ across instrument values, with a joint `test`. By default, the covariates."""
         names = None if columns is None else column_list(columns, "columns")
         plan = replace(self._requested, method="auto", learner="auto", repeats=1, variance=self.variance)
-        return balance(self._scores, names, lambda rows: _run(plan, rows, Remarks(silent=True))[1])
+        return self._labelled(balance(self._scores, names, lambda rows: _run(plan, rows, Remarks(silent=True))[1]))
 
     def nuisance_fit(self) -> Diagnostic:
         """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
         if self.method == "dml":
-            return diagnostics.nuisance_fit(self._scores.nuisances[0])
-        return diagnostics.nuisance_fit(self._plan.cross_fitted(self._sample))
+            return self._labelled(diagnostics.nuisance_fit(self._scores.nuisances[0]))
+        return self._labelled(diagnostics.nuisance_fit(self._plan.cross_fitted(self._sample)))
 
     def strength(self) -> Diagnostic:
         """Each share's first-stage F statistic."""
-        return diagnostics.strength(self._scores)
+        return self._labelled(diagnostics.strength(self._scores))
+
+    @property
+    def _labels(self) -> Labels:
+        return self.labels
+
+    def _labelled(self, result: T) -> T:
+        return with_labels(result, self.labels)
 
     def _refit(self, table: Table, roles: Roles, remarks: Remarks) -> Fit:
         return _fit_table(table, roles, remarks, self.design, self._requested, self._missing)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from glate_nb.bounds.ranges import Range
 from glate_nb.display.document import Caution, Displayed, Part
+from glate_nb.display.words import labelled_plot, with_labels
 from glate_nb.errors import InputError, check_choice, check_fraction, did_you_mean
 from glate_nb.inference import Estimates, cautions_of
 from glate_nb.inference.estimates import UnknownTermError
@@ -36,7 +37,7 @@ class _Tabular(Displayed, Exportable, Stackable):
             if not isinstance(item, Bounds | Estimates):
                 raise InputError(f"`stack` joins `Bounds` and `Estimates`, but was given a {type(item).__name__}.")
             rows += [item] if isinstance(item, Bounds) else map(Bounds.of_estimate, item)
-        return BoundsTable(tuple(rows))
+        return with_labels(BoundsTable(tuple(rows)), items[0]._labels)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,14 +83,14 @@ class Bounds(_Tabular):
 
     def by_assumption(self) -> BoundsTable:
         """What each assumption buys: the bounds with none, and then as each is added to those before it."""
-        return BoundsTable(self._steps or (Bounds("no assumption", self._range),), self.name)
+        return with_labels(BoundsTable(self._steps or (Bounds("no assumption", self._range),), self.name), self._labels)
 
     def rename(self, name: str) -> Bounds:
         return replace(self, name=str(name), _point=None)
 
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
         """The bounds and their interval or, with assumptions, those of `by_assumption()`."""
-        return (self.by_assumption() if self._steps else BoundsTable((self,))).plot(level=level, covers=covers, ax=ax)
+        return (self.by_assumption() if self._steps else self.stacked([self])).plot(level=level, covers=covers, ax=ax)
 
     def _parts(self) -> list[Part]:
         steps = ["What each assumption buys:", self.by_assumption().tidy()] if self._steps else []
@@ -145,6 +146,7 @@ class BoundsTable(_Tabular):
         rows = (replace(row.rename(name), assumptions=()) for row, name in zip(self.rows, names, strict=True))
         return replace(self, rows=tuple(rows))
 
+    @labelled_plot
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
         """A bar for each row or, for a CDF or quantiles, bands."""
         from glate_nb.display import range_plots

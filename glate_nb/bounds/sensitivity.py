@@ -22,6 +22,7 @@ from glate_nb.bounds.solver import Solver
 from glate_nb.bounds.support import missing_range, read_range
 from glate_nb.design import Design, identification
 from glate_nb.display.document import Displayed, Part
+from glate_nb.display.words import labelled_plot
 from glate_nb.errors import InferenceWarning, InputError, LimitError, NotIdentifiedError, listing
 from glate_nb.estimands import means
 from glate_nb.estimands.quantiles import number_list
@@ -66,6 +67,7 @@ class Sensitivity(Displayed, Exportable):
             np.column_stack([self.shares, rows]), columns=["share", "lower", "upper", *Interval._fields]
         )
 
+    @labelled_plot
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
         """The bounds and their intervals against the share, with the breakdown point."""
         from glate_nb.display import range_plots

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from glate_nb.display.escape import for_html, for_markdown
+from glate_nb.display.words import TICK, Labelled, Labels
 
-# A sentence (names in backticks), a `Caution`, or a data frame.
+# A sentence (names in backticks), a `Caution`, a data frame, or `Cells`.
 Part = Any
 
 
@@ -14,11 +15,19 @@ class Caution(str):
     """A sentence that the reader must not miss."""
 
 
-class Title(str):
+class Plain(str):
+    """A sentence in which nothing is markup: a backtick is a backtick."""
+
+
+class Title(Plain):
     """A report's title."""
 
 
-class Displayed:
+class Heading(Plain):
+    """The heading of part of a report's section."""
+
+
+class Displayed(Labelled):
     """Gives a class its displays, from the parts that `_parts` lists."""
 
     def _parts(self) -> Sequence[Part]:
@@ -34,22 +43,45 @@ class Displayed:
     def _repr_markdown_(self) -> str:
         return self._render("markdown", _markdown_sentence, "\n")
 
+    def _shown(self) -> list[Part]:
+        return [_in_words(part, self._labels) for part in self._parts()]
+
     def _render(self, format: str, sentence: Callable[[str], str], gap: str) -> str:
-        from glate_nb.display.tables import format_table
+        from glate_nb.display.tables import Cells
 
         return gap.join(
-            sentence(part) if isinstance(part, str) else format_table(part, format) for part in self._parts()
+            sentence(part).replace(TICK, "\\`" if format == "markdown" else "`")
+            if isinstance(part, str)
+            else (part if isinstance(part, Cells) else Cells.of(part)).write(format)
+            for part in self._shown()
         )
 
 
 class Document(Displayed):
-    """Sentences, data frames and other displayed results, in order."""
+    """Sentences, data frames and other displayed results, in order. Results bring their own labels."""
 
-    def __init__(self, *parts: Part) -> None:
+    def __init__(self, *parts: Part, labels: Labels | None = None) -> None:
         self.parts = parts
+        if labels is not None:
+            self._attached = labels
 
-    def _parts(self) -> Sequence[Part]:
-        return [piece for part in self.parts for piece in (part._parts() if isinstance(part, Displayed) else [part])]
+    def pieces(self) -> list[Part]:
+        """Every sentence and table, as it will be shown."""
+        return [
+            piece
+            for part in self.parts
+            for piece in (part._shown() if isinstance(part, Displayed) else [_in_words(part, self._labels)])
+        ]
+
+    _parts = _shown = pieces
+
+
+def _in_words(part: Part, labels: Labels) -> Part:
+    if isinstance(part, Plain | tuple):
+        return part
+    if isinstance(part, str):
+        return (Caution if isinstance(part, Caution) else str)(labels.sentence(part))
+    return labels.table(part)
 
 
 def _text_sentence(text: str) -> str:
@@ -58,8 +90,9 @@ def _text_sentence(text: str) -> str:
 
 
 def _html_sentence(text: str) -> str:
-    if isinstance(text, Title):
-        return f"<h1>{for_html(text)}</h1>\n"
+    if isinstance(text, Title | Heading):
+        tag = "h1" if isinstance(text, Title) else "h3"
+        return f"<{tag}>{for_html(text)}</{tag}>\n"
     body = _with_code(text, for_html, lambda code: f"<code>{for_html(code)}</code>")
     if isinstance(text, Caution):
         style = "border-left:4px solid #e69f00;padding-left:.7em"
@@ -68,15 +101,17 @@ def _html_sentence(text: str) -> str:
 
 
 def _markdown_sentence(text: str) -> str:
-    if isinstance(text, Title):
-        return f"# {for_markdown(text)}\n"
+    if isinstance(text, Title | Heading):
+        return f"{'#' if isinstance(text, Title) else '###'} {for_markdown(text)}\n"
     body = _with_code(text, for_markdown, lambda code: f"`{' '.join(code.split()) or ' '}`")
     return f"> **Warning.** {body}\n" if isinstance(text, Caution) else f"{body}\n"
 
 
 def _with_code(text: str, prose: Callable[[str], str], code: Callable[[str], str]) -> str:
     pieces = text.split("`")
-    # A backtick inside a label leaves the spans unbalanced or touching: show it all as prose.
-    if len(pieces) % 2 == 0 or "``" in text:
+    # A backtick inside a name that `Labels` does not know leaves the spans unbalanced or touching.
+    if isinstance(text, Plain) or len(pieces) % 2 == 0 or "``" in text:
         return prose(text)
-    return "".join(code(piece) if position % 2 else prose(piece) for position, piece in enumerate(pieces))
+    return "".join(
+        code(piece) if position % 2 and TICK not in piece else prose(piece) for position, piece in enumerate(pieces)
+    )

@@ -1,7 +1,7 @@
 """Plots of tidy frames, in one colour-blind-safe style. Each returns its axes."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import cycle
 from typing import Any
 
@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 
 from glate_nb.display.escape import for_plot
 
@@ -154,6 +155,21 @@ def step_weights(table: pd.DataFrame, dose: str, level: float, ax: Axes | None =
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel=f"{for_plot(dose)} (lines: {level:.0%} intervals)", ylabel="Weight on the step")
     return _legend_above(ax)
+
+
+def relabel(ax: Axes, words: Callable[[str], str]) -> None:
+    """Replace the names on finished axes by their words."""
+
+    def changed(text: str, width: int) -> str:
+        name = text.replace("\n", " ").replace(r"\$", "$").strip()
+        return text if words(name) == name else _label(words(name), width)
+
+    if isinstance(ax.yaxis.get_major_locator(), FixedLocator):
+        ticks = ax.get_yticklabels()
+        ax.set_yticks(ax.get_yticks(), [changed(tick.get_text(), 48) for tick in ticks])
+    legend = ax.get_legend()
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
+        text.set_text(changed(text.get_text(), 45 if text is not ax.xaxis.label else 80))
 
 
 def _rows(ax: Axes | None, names: pd.Series) -> Axes:

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,6 +12,25 @@ from glate_nb.display.escape import for_html, for_latex, for_markdown, for_sprea
 from glate_nb.errors import check_choice
 
 FORMATS = ("text", "markdown", "html", "latex", "csv", "json")
+
+
+class Cells(NamedTuple):
+    """A table that is already text. `numeric` says which columns align to the right."""
+
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, digits: int | None = None) -> "Cells":
+        header = [str(name) for name in frame.columns]
+        columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
+        numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
+        cells = [[_cell(cell, name, digits) for cell in column] for name, column in zip(header, columns, strict=True)]
+        return cls(header, [list(row) for row in zip(*cells, strict=True)], numeric)
+
+    def write(self, format: str) -> str:
+        return _WRITERS[format](*self)
 
 
 def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | None = None) -> str:
@@ -24,11 +43,7 @@ def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | Non
     if format == "json":
         records = [{str(k): _for_json(v) for k, v in row.items()} for row in frame.to_dict("records")]
         return json.dumps(records, indent=1, ensure_ascii=False, default=str) + "\n"
-    header = [str(name) for name in frame.columns]
-    columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
-    numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
-    cells = [[_cell(cell, name, digits) for cell in column] for name, column in zip(header, columns, strict=True)]
-    return _WRITERS[format](header, [list(row) for row in zip(*cells, strict=True)], numeric)
+    return Cells.of(frame, digits).write(format)
 
 
 def format_number(value: float, digits: int | None = None) -> str:

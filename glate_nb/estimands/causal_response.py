@@ -16,6 +16,7 @@ from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast, Design
 from glate_nb.display.document import Part
 from glate_nb.display.tables import format_number
+from glate_nb.display.words import labelled_plot
 from glate_nb.errors import EstimationError, InputError, NotIdentifiedError, listing
 from glate_nb.estimands.target import WEAK_F, deliver, spread
 from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness
@@ -36,6 +37,7 @@ class CausalResponse(Estimates):
     _steps: pd.DataFrame = field(kw_only=True)
     _dose: str = field(kw_only=True)
 
+    @labelled_plot
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """The weight on each step, with its interval."""
         from glate_nb.display import plots

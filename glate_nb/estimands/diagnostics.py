@@ -11,6 +11,7 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.display.document import Displayed, Part
+from glate_nb.display.words import labelled_plot
 from glate_nb.estimands.summary import identified_shares
 from glate_nb.estimands.target import WEAK_F, spread
 from glate_nb.inference import Sampling
@@ -34,6 +35,7 @@ class Diagnostic(Displayed, Exportable):
     def tidy(self) -> pd.DataFrame:
         return self.frame.copy()
 
+    @labelled_plot
     def plot(self, *, ax: Axes | None = None) -> Axes:
         from glate_nb.display import plots
 

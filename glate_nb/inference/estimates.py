@@ -14,6 +14,7 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.display.document import Caution, Displayed, Part
+from glate_nb.display.words import Labels, labelled_plot
 from glate_nb.errors import InputError, check_integer, did_you_mean
 from glate_nb.inference import arithmetic, joining, normal, robust, smooth, student
 from glate_nb.inference.exports import MaketablesPlugin, Stackable
@@ -101,7 +102,14 @@ class Estimates(Displayed, MaketablesPlugin):
         return pd.DataFrame({**columns, "statistic": statistic, "p_value": p_value, "conf_low": low, "conf_high": high})
 
     def table(self) -> pd.DataFrame:
-        """The table as displayed: it adds the robust set beside each interval that a weak share undermines."""
+        """The table as displayed: it has any labels, and the robust set beside each interval that needs one."""
+        return self._labels.table(self._table())
+
+    @property
+    def _labels(self) -> Labels:
+        return self.sampling.source.labels if self.sampling.source else super()._labels
+
+    def _table(self) -> pd.DataFrame:
         table = self.tidy().drop(columns="statistic")
         sets = self._sets_where_weak(0.95)
         return table.assign(robust_set=[str(found or "") for found in sets]) if any(sets) else table
@@ -187,6 +195,7 @@ class Estimates(Displayed, MaketablesPlugin):
         """The degrees of freedom of `cov` as a whole."""
         return min(self.sampling.df([term.gradient_rows for term in self.terms]), *(term.df for term in self.terms))
 
+    @labelled_plot
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """A forest plot or, for a CDF or quantiles, curves with a simultaneous band."""
         from glate_nb.display import plots
@@ -356,7 +365,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def _parts(self) -> list[Part]:
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
-        return [*self.heading, self.table(), *test, *map(Caution, cautions_of(self.terms)), *self.notes]
+        return [*self.heading, self._table(), *test, *map(Caution, cautions_of(self.terms)), *self.notes]
 
 
 @overload

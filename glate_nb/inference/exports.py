@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from glate_nb.atomic import write_atomically
-from glate_nb.display.tables import format_table
+from glate_nb.display.tables import Cells, format_table
+from glate_nb.display.words import Labelled
 
 if TYPE_CHECKING:
     from glate_nb.inference.sampling import Sampling
@@ -17,29 +19,44 @@ if TYPE_CHECKING:
 Destination = str | PathLike[str] | None
 
 
-class Exportable:
+class Exportable(Labelled):
     """Gives a result with `tidy()` its exports. Each returns the text, and writes it to `path` if given."""
 
     def tidy(self) -> pd.DataFrame:
         raise NotImplementedError
 
     def table(self) -> pd.DataFrame:
-        """The table as displayed."""
-        return self.tidy()
+        """The table as displayed, with any labels."""
+        return self._labels.table(self.tidy())
 
     def to_csv(self, path: Destination = None) -> str:
-        return _deliver(format_table(self.tidy(), "csv"), path)
+        return self._deliver(format_table(self.tidy(), "csv"), path)
 
     def to_html(self, path: Destination = None, *, digits: int | None = None) -> str:
-        return _deliver(format_table(self.table(), "html", digits=digits), path)
+        return self._deliver(format_table(self.table(), "html", digits=digits), path)
 
     def to_latex(self, path: Destination = None, *, digits: int | None = None) -> str:
         """A `tabular` that needs the `booktabs` package."""
         readable = self.table().rename(columns=_HEADINGS)
-        return _deliver(format_table(readable, "latex", digits=digits), path)
+        return self._deliver(format_table(readable, "latex", digits=digits), path)
 
     def to_markdown(self, path: Destination = None, *, digits: int | None = None) -> str:
-        return _deliver(format_table(self.table(), "markdown", digits=digits), path)
+        return self._deliver(format_table(self.table(), "markdown", digits=digits), path)
+
+    def to_docx(self, path: str | PathLike[str], *, digits: int | None = None) -> None:
+        """Write a Word document that holds the table."""
+        from glate_nb.display.office import word_document
+
+        write_atomically(Path(path), word_document(*self._for_word(digits)))
+
+    def _for_word(self, digits: int | None) -> tuple[Cells, Sequence[str]]:
+        return Cells.of(self.table().rename(columns=_HEADINGS), digits), ()
+
+    @staticmethod
+    def _deliver(text: str, path: Destination) -> str:
+        if path is not None:
+            write_atomically(Path(path), text)
+        return text
 
 
 class Stackable:
@@ -63,7 +80,7 @@ class MaketablesPlugin(Exportable):
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self.outcome
+        return self._labels.column(self.outcome)
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
@@ -85,9 +102,3 @@ _HEADINGS = {
     "conf_high": "95% high",
     "robust_set": "95% robust set",
 }
-
-
-def _deliver(text: str, path: Destination) -> str:
-    if path is not None:
-        write_atomically(Path(path), text)
-    return text

@@ -14,6 +14,7 @@ from glate_nb.design import Design
 from glate_nb.design.entanglement import is_entangled
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.display.tables import format_pvalue
+from glate_nb.display.words import labelled_plot
 from glate_nb.errors import InputError, count, did_you_mean
 from glate_nb.sample import Roles
 from glate_nb.validity.evidence import Evidence, LinkedEvidence
@@ -84,6 +85,7 @@ class ValidityTest(Displayed):
             raise InputError("The design identifies no group's outcome density to check. See `.violations`.")
         return pd.concat(tables, ignore_index=True)
 
+    @labelled_plot
     def plot(self, region: str | None = None) -> list[Axes]:
         """`densities`, with the negative parts hatched in red and pointwise 95% intervals. At most twelve are drawn."""
         from glate_nb.display import plots

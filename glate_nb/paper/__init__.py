@@ -1,0 +1,1 @@
+"""What a paper prints: results in words, and its main table."""
