@@ -9,6 +9,7 @@ SIMULATIONS := efficiency weak restrictions coverage methods double_robustness l
 .PHONY: report test lint lab bench reports data record-r r
 
 report: .venv/.base
+	$(BIN)/glate report retirement
 	$(BIN)/glate report card
 
 test: lint r
@@ -29,6 +30,7 @@ bench: r
 
 # Regenerates the committed Markdown reports at full size. Set CHECKPOINTS=DIR to be able to resume.
 reports: r
+	$(BIN)/glate report retirement --markdown
 	$(BIN)/glate report card --markdown
 	for name in tutorial designs birthweight savings regression crosscheck; do $(BIN)/glate render $$name --markdown || exit; done
 	for name in $(SIMULATIONS); do \
