@@ -19,6 +19,10 @@ class Plain(str):
     """A sentence in which nothing is markup: a backtick is a backtick."""
 
 
+class Footnote(Plain):
+    """The notes under a table."""
+
+
 class Title(Plain):
     """A report's title."""
 
@@ -97,7 +101,7 @@ def _html_sentence(text: str) -> str:
     if isinstance(text, Caution):
         style = "border-left:4px solid #e69f00;padding-left:.7em"
         return f'<p class="caution" style="{style}"><strong>Warning.</strong> {body}</p>\n'
-    return f"<p>{body}</p>\n"
+    return f'<p class="notes">{body}</p>\n' if isinstance(text, Footnote) else f"<p>{body}</p>\n"
 
 
 def _markdown_sentence(text: str) -> str:

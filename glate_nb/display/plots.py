@@ -167,8 +167,11 @@ def relabel(ax: Axes, words: Callable[[str], str]) -> None:
     if isinstance(ax.yaxis.get_major_locator(), FixedLocator):
         ticks = ax.get_yticklabels()
         ax.set_yticks(ax.get_yticks(), [changed(tick.get_text(), 48) for tick in ticks])
-    legend = ax.get_legend()
-    for text in (ax.title, ax.xaxis.label, ax.yaxis.label, *(legend.get_texts() if legend else ())):
+    if ax.get_legend():
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            handle.set_label(changed(label, 85))
+        _legend_above(ax)
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
         text.set_text(changed(text.get_text(), 45 if text is not ax.xaxis.label else 80))
 
 

@@ -75,8 +75,8 @@ class Labels(Mapping[str, str]):
             name = pieces[position].replace(TICK, "`")
             # On its own, a level of both the treatment and the instrument could be either.
             is_unclear = name in self.treatments and name in self.arms and self.instrument != self.treatment
-            words = name if is_unclear else self.term(name)
-            pieces[position] = f"`{pieces[position]}`" if words == name else words.replace("`", TICK)
+            has_words = not is_unclear and (name in self.words or self.term(name) != name)
+            pieces[position] = self.term(name).replace("`", TICK) if has_words else f"`{pieces[position]}`"
         return "".join(pieces)
 
     def table(self, frame: Any) -> Any:

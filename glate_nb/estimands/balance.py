@@ -126,14 +126,14 @@ def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample]
         rows += [(label, level, control.value) for level in sample.design.instrument[1:]]
         if not present.all():
             notes.append(
-                f"`{name}` is missing in {count(sample.sampling.tally(~present), 'row')}, which it leaves out."
+                f"The comparison of `{name}` leaves out {count(sample.sampling.tally(~present), 'row')} with no value."
             )
     adjusted = [one for one, (name, *_) in zip(differences, columns, strict=True) if name not in raw]
-    if adjusted:
-        notes.append("Differences are adjusted for the fit's covariates.")
     if raw and not is_bare:
-        rest = ", and the joint test leaves them out" if adjusted else ", and are what the joint test is of"
-        notes.append(f"The fit adjusts for {listing(raw)}. Their differences are before that adjustment{rest}.")
+        notes.append(f"The differences in {listing(raw)} are raw ones, which the estimates go on to adjust for.")
+    if adjusted:
+        rest = listing(name for name in names if name not in raw)
+        notes.append(f"The differences in {rest} are adjusted for the covariates. The joint test is of these.")
     if sample.blocks:
         notes.append("Differences are within blocks.")
     stacked = stack(differences)

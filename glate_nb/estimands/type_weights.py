@@ -12,7 +12,6 @@ import pandas as pd
 from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
 from glate_nb.errors import LimitError, listing
-from glate_nb.estimands.assignment import at_arm
 from glate_nb.scores import Scores
 
 # From a type's name to the least and the most that its share can be.
@@ -37,17 +36,16 @@ def type_weights(
     for s in np.flatnonzero(~design.stayers):
         kind, members = list(design.types)[s], np.arange(len(design.types)) == s
         route = identification.share_weights(design, members)
-        people = None if route is None else scores.signed_weights(Contrast.unconditional(route))
-        ends = share_bounds(kind) if people is None else (0.0, 0.0)
+        ends = share_bounds(kind) if route is None else (0.0, 0.0)
         versus = next((t for t in others if design.ever[t, s]), others[0])
         for t in (t for t in np.flatnonzero(design.ever[:, s]) if t != versus):
             for name, own, factor in zip(names, codes, design.response[t, :, s] @ loadings, strict=True):
                 if np.abs(factor).max() < 1e-9:
                     continue
-                if people is None:
+                if route is None:
                     weight, (lower, upper) = np.nan, _extremes(factor, sample.sampling.row_weights, *ends)
                 else:
-                    weight = lower = upper = float((people * factor).sum())
+                    weight = lower = upper = scores.covariate(Contrast.unconditional(route), factor).value
                 flags = t == own and lower < -_NEGLIGIBLE, t != own and max(-lower, upper) > _NEGLIGIBLE
                 levels = design.treatments[t], design.treatments[versus]
                 rows.append((name, kind, *levels, weight, lower, upper, *map(bool, flags)))
@@ -78,10 +76,14 @@ def _loadings(scores: Scores, codes: list[int], slopes: Floats) -> Floats:
     by_value = np.pad(slopes, ((0, 0), (1, 0)))
     loadings = chances * (by_value[:, :, None] - (by_value @ chances)[:, None])
     # Each coefficient has a weight of one on its own treatment in all, and of zero on each other's.
-    totals = np.zeros((len(codes), len(codes)))
+    # Take-up is held to the design's equalities, lest their noise pass for contamination.
+    design, totals = scores.sample.design, np.zeros((len(codes), len(codes)))
+    routes = np.linalg.pinv(design.response[design.possible].astype(float))
     for k, t in enumerate(codes):
-        for z in np.flatnonzero(scores.sample.counts[t]).tolist():
-            totals[:, k] += (loadings[:, z] * scores.signed_weights(at_arm(scores.sample, z, t))).sum(axis=1)
+        for z in np.flatnonzero(design.possible[t]):
+            route = np.zeros(design.possible.shape)
+            route[design.possible] = design.response[t, z] @ routes
+            totals[:, k] += [scores.covariate(Contrast.unconditional(route), one).value for one in loadings[:, z]]
     return np.tensordot(np.linalg.inv(totals), loadings, 1)
 
 

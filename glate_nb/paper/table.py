@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from glate_nb.display.document import Caution, Displayed, Part, Plain
+from glate_nb.display.document import Caution, Displayed, Footnote, Part
 from glate_nb.display.escape import for_html, for_latex, for_markdown
 from glate_nb.display.tables import Cells, format_number, format_pvalue, format_table
 from glate_nb.display.words import TICK
@@ -111,7 +111,8 @@ class PaperTable(Displayed, Exportable):
     def _cells(self, digits: int | None) -> Cells:
         stubs, columns, lines = self._stubs, self._columns, []
         for number, row in enumerate(self._rows):
-            same = [one for other in self._rows if other.outcome == row.outcome for one in other.cells.values()]
+            cells = (item for other in self._rows if other.outcome == row.outcome for item in other.cells.items())
+            same = [one for name, one in cells if name != _CONTROL]
             decimals = _decimals(same) if digits is None else digits
             is_repeat = number > 0 and self._rows[number - 1].outcome == row.outcome
             above, below = ["" if is_repeat else row.outcome, row.subgroup][: len(stubs)], [""] * len(stubs)
@@ -123,7 +124,7 @@ class PaperTable(Displayed, Exportable):
         return Cells([*stubs, *columns, "N"], lines, [False] * len(stubs) + [True] * (len(columns) + 1))
 
     def _parts(self) -> list[Part]:
-        return [self._cells(None), Plain(self._foot), *self.cautions]
+        return [self._cells(None), Footnote(self._foot), *self.cautions]
 
 
 def paper_table(
@@ -151,17 +152,18 @@ class _Builder:
     variances: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    equalities: list[str] = field(default_factory=list)
+    weak: list[str] = field(default_factory=list)
 
     def add(self, whole: Fit, by: Hashable | Sequence[Hashable] | None) -> None:
         labels, outcome = whole.labels, whole.labels.column(whole.roles["outcome"])
         self._add_row(whole, outcome, "" if by is None else "All")
-        cautions = [note for note in whole.notes if isinstance(note, Caution)]
+        cautions = _warnings(whole)
         if by is not None:
             groups, first = whole.by(by), len(self.rows)
             for level, part in groups.items():
                 self._add_row(part, outcome, self._subgroup(column_list(by, "by"), level))
-                # A subgroup's dropped rows are among the whole's.
-                cautions += [note for note in part.notes if isinstance(note, Caution) and ": Dropped " not in note]
+                cautions += _warnings(part)
             self.remarks += map(self._plainly, groups.notes)
             self._test_equality(self.rows[first:], outcome)
         prefix = "" if whole is self.fit else f"For `{whole.roles['outcome']}`: "
@@ -178,6 +180,12 @@ class _Builder:
         ]
         meanings = [f"{headings[name]}: {words}." for name, words in self.effects.items()]
         notes = [*self._of_arms(), *meanings, *self._of_variance(), *self._of_sample(), *self.remarks]
+        if self.equalities:
+            notes.append(f"The p-values for equal effects across subgroups are {'; '.join(self.equalities)}.")
+        if self.weak:
+            notes.append(
+                f"{_WEAK} Standard errors are unreliable here. The 95% robust sets are {'; '.join(self.weak)}."
+            )
         return PaperTable(
             tuple(rows), tuple(headings.values()), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(self.cautions))
         )
@@ -190,12 +198,14 @@ class _Builder:
             itt = fit.itt()
             headings = ["ITT"] if len(arms) == 2 else [f"ITT: {self.words.arm(arm)}" for arm in arms[1:]]
             cells = {_CONTROL: itt.control_means, **dict(zip(headings, itt, strict=True))}
-        for one, words in self._effects(fit, where):
+        answers = list(self._effects(fit, where))
+        for one, words in answers:
             cells[one.names[0]] = one
             self.effects.setdefault(one.names[0], words)
             if _is_weak(one):
-                found = f"its 95% robust set is {one.robust_set()}" if one.terms[0].ratio else "read it with care"
-                self.remarks.append(f"{_WEAK} The usual interval is unreliable for {where}: {found}.")
+                which = f", effect {list(self.effects).index(one.names[0]) + 1}" * (len(answers) > 1)
+                found = one.robust_set() if one.terms[0].ratio else "not available"
+                self.weak.append(f"{found} for {where}{which}")
         self.variances.append(fit.variance)
         self.rows.append(_Row(outcome, subgroup, fit.n, cells))
 
@@ -227,12 +237,12 @@ class _Builder:
         for number, name in enumerate(self.effects, 1):
             found = [row.cells[name] for row in rows if name in row.cells]
             if len(found) > 1:
-                joined, which = stack(found), "effects" if len(self.effects) == 1 else f"values of effect {number}"
+                joined, which = stack(found), f", effect {number}" * (len(self.effects) > 1)
                 try:
-                    result = f"p-value {format_pvalue((joined[1:] - joined[0]).wald().pvalue)}"
+                    result = format_pvalue((joined[1:] - joined[0]).wald().pvalue) + _WEAK * any(map(_is_weak, found))
                 except GlateError:
-                    result = "cannot be tested"
-                self.remarks.append(f"Equal {which} across subgroups for {outcome}: {result}.")
+                    result = "not available"
+                self.equalities.append(f"{result} for {outcome}{which}")
 
     def _subgroup(self, columns: list[Hashable], level: Level) -> str:
         values = parts_of(level) if len(columns) > 1 else [level]
@@ -273,6 +283,12 @@ def is_a_dose(fit: Fit) -> bool:
     if any(isinstance(level, str | tuple) for level in fit.design.treatments):
         return False
     return bool((np.diff(np.array(list(fit.design.types.values()), dtype=float)) >= 0).all())
+
+
+def _warnings(fit: Fit) -> list[str]:
+    """The table's N and its notes speak for rows with gaps, unless the gaps differ by arm."""
+    cautions = (note for note in fit.notes if isinstance(note, Caution))
+    return [note for note in cautions if "for missing values" not in note or "differ by arm" in note]
 
 
 def _error(one: Estimates) -> float:

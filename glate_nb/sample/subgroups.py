@@ -106,7 +106,7 @@ def _parts(sample: Sample, column: Hashable, notes: list[str]) -> Iterator[tuple
     if lacks.all():
         raise InputError(f"`{column}` is missing in every row, so it defines no subgroup. Check the column.")
     if unplaced := sample.sampling.tally(lacks[sample.rows.positions]):
-        notes.append(f"`{column}` is missing in {count(unplaced, 'row')}, and those are in no subgroup.")
+        notes.append(f"The subgroups leave out {count(unplaced, 'row')} in which `{column}` is missing.")
     known = np.flatnonzero(~lacks)
     coded = read_levels(frame.take(known), column)
     if len(coded.levels) > MAX_LEVELS:

@@ -101,6 +101,12 @@ def test_type_weights_rebuild_the_coefficients():
     assert "contaminates" in repr(found)
 
 
+def test_noise_in_the_first_stage_is_not_flagged_as_contamination():
+    """The first offer moves no one into or out of `b`, so the coefficient on `a` is its own Wald ratio."""
+    table = fit(three_arms(), design=DESIGN).two_stage().type_weights.set_index("term")
+    assert set(table.loc["two_stage(a vs n)", "treatment"]) == {"a"}
+
+
 def test_unidentified_weights_are_bounded_and_negative_ones_flagged():
     data = trial().assign(d=lambda d: d["d"].where(d["day"] > 5, 1 - d["z"]))
     table = fit(data, design=gl.designs.unrestricted([0, 1], [0, 1])).two_stage().type_weights
@@ -185,7 +191,7 @@ def test_a_small_subgroup_is_named_and_the_rest_come_back():
     with pytest.warns(gl.DataWarning) as caught:
         groups = fit(data).by("g")
     assert (list(groups), list(groups.skipped)) == (["a", "b"], ["tiny"])
-    assert ["missing in 1 row" in str(caught[0].message), "`g=tiny`" in str(caught[1].message)] == [True, True]
+    assert ["leave out 1 row" in str(caught[0].message), "`g=tiny`" in str(caught[1].message)] == [True, True]
     with pytest.raises(gl.InputError, match="fit.by"):
         groups["a"].itt() - fit(data[data["g"] == "b"]).itt()
     with pytest.raises(gl.InputError, match="is the treatment"):
