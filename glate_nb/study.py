@@ -16,12 +16,13 @@ from glate_nb.fit import Fit, fit
 from glate_nb.sample.presets import OTHER_PRESETS, DesignNeededError
 
 VERSION = 1
-_REPORT_KEYS = ("title", "about")
+_REPORT_TEXTS = ("title", "about", "units")
+_REPORT_LISTS = ("outcomes", "by", "balance")
 
 
 @dataclass(frozen=True)
 class Study:
-    """`arguments` are `gl.fit`'s. `report` holds the report's `title` and `about`."""
+    """`arguments` are `gl.fit`'s. `report` is the file's `[report]` table."""
 
     name: str
     arguments: Mapping[str, Any]
@@ -58,10 +59,14 @@ def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | 
         arguments, [*inspect.signature(fit).parameters, "report"], ["data", "outcome", "treatment"], f"`{path.name}`"
     )
     report = arguments.pop("report", {})
-    check_keys(report, _REPORT_KEYS, [], "`[report]`")
-    for key, value in (("data", arguments["data"]), *((key, report.get(key, "")) for key in ("title", "about"))):
+    check_keys(report, _REPORT_TEXTS + _REPORT_LISTS, [], "`[report]`")
+    for key, value in (("data", arguments["data"]), *((key, report.get(key, "")) for key in _REPORT_TEXTS)):
         if not isinstance(value, str):
             raise InputError(f"`{key}` in `{path.name}` must be text in quotes, not {value!r}.")
+    for key in report.keys() & _REPORT_LISTS:
+        report[key] = [report[key]] if isinstance(report[key], str) else report[key]
+        if not isinstance(report[key], list) or not all(isinstance(name, str) for name in report[key]):
+            raise InputError(f"`{key}` in `[report]` must be a list of column names in quotes, not {report[key]!r}.")
     arguments["data"] = path.parent / Path(arguments["data"]).expanduser()
     if "design" in arguments:
         arguments["design"] = read_design(arguments["design"])

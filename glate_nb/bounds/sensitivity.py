@@ -95,10 +95,11 @@ class Sensitivity(Displayed, Exportable):
     def _parts(self) -> list[Part]:
         each = "each " * (len(self.omitted) > 1)
         heading = f"Bounds on `{self.name}` if {listing(self.omitted)} may {each}be up to `share` of the population."
-        return [heading, self.tidy(), self._verdict, *self.notes]
+        return [heading, self.tidy(), self.verdict, *self.notes]
 
     @cached_property
-    def _verdict(self) -> str:
+    def verdict(self) -> str:
+        """Where the bounds and their interval reach zero, in words."""
         if self.breakdown == 0:
             return "The sign of the effect is unknown even with no omitted type, so the breakdown point is 0."
         estimated, confident = self.breakdown, self.interval_breakdown()

@@ -19,6 +19,8 @@ from glate_nb.estimands.target import Group, Target
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
 from glate_nb.labels import Level
+from glate_nb.paper.table import is_a_dose
+from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.matching import labelled_crosstab
 from glate_nb.validity import ValidityTest
 
@@ -50,7 +52,7 @@ class Analysis:
 
     @property
     def has_covariates(self) -> bool:
-        return bool(self.fit._sample.covariates.width)
+        return bool(self.fit.roles["covariates"])
 
     @property
     def has_instrument(self) -> bool:
@@ -58,15 +60,19 @@ class Analysis:
 
     @property
     def has_binary_outcome(self) -> bool:
-        return len(np.unique(self.fit._sample.outcome)) <= 2
+        return bool(self._outcome.nunique() <= 2)
+
+    @property
+    def outcome_span(self) -> float:
+        return float(self._outcome.max() - self._outcome.min())
 
     @property
     def crosstab(self) -> pd.DataFrame:
-        roles = self.fit._sample.roles
+        roles = self.fit.roles
         counts = self.fit.crosstab()
-        if roles.instrument is None:
-            return pd.DataFrame({str(roles.treatment): counts.index.map(str), "rows": counts.sum(axis=1).to_numpy()})
-        return labelled_crosstab(counts, roles.treatment, roles.instrument)
+        if roles["instrument"] is None:
+            return pd.DataFrame({str(roles["treatment"]): counts.index.map(str), "rows": counts.sum(axis=1).to_numpy()})
+        return labelled_crosstab(counts, roles["treatment"], roles["instrument"])
 
     @property
     def shares(self) -> Estimates:
@@ -77,8 +83,19 @@ class Analysis:
     @property
     def means(self) -> Estimates:
         """Xie's table 1: each group's mean, then its mean among those who took that treatment."""
-        chosen = [t for t in self._targets if t.group.given in (None, self.fit.design.code(t.treatment))]
-        return self.summary[[target.name("mean") for target in chosen]]
+        return self.summary[[target.name("mean") for target in self._own_targets]]
+
+    @property
+    def mean_questions(self) -> list[dict[str, Any]]:
+        """The arguments of `fit.mean` for each of `means`."""
+        return [
+            {
+                "treatment": self._level(target),
+                "among": self.fit.design.names(target.group.members),
+                "given": None if target.group.given is None else self._level(target),
+            }
+            for target in self._own_targets
+        ]
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -146,11 +163,7 @@ class Analysis:
     @cached_property
     def causal_response(self) -> Estimates | None:
         """The effect per unit, where the design lets numbered levels only rise and identifies no other effect."""
-        design = self.fit.design
-        if self.comparisons or any(isinstance(level, str | tuple) for level in design.treatments):
-            return None
-        steps = np.diff(np.array(list(design.types.values()), dtype=float))
-        found = attempt(self.fit.causal_response) if (steps >= 0).all() else None
+        found = attempt(self.fit.causal_response) if not self.comparisons and is_a_dose(self.fit) else None
         return found if isinstance(found, Estimates) else None
 
     @cached_property
@@ -212,6 +225,14 @@ class Analysis:
     @cached_property
     def _targets(self) -> list[Target]:
         return [target for target in summary.identified_means(self.fit.design) if target.name("mean") in self.summary]
+
+    @property
+    def _own_targets(self) -> list[Target]:
+        return [t for t in self._targets if t.group.given in (None, self.fit.design.code(t.treatment))]
+
+    @cached_property
+    def _outcome(self) -> pd.Series:
+        return pd.Series(as_numbers(self.fit.data[self.fit.roles["outcome"]], "outcome"))
 
     @property
     def _base(self) -> str:

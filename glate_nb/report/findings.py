@@ -1,4 +1,4 @@
-"""The sentences that open a report, computed from its results."""
+"""Sentences computed from a fit's results. Notebooks that users have copied out call each of these."""
 
 from typing import Any
 
@@ -18,9 +18,9 @@ _MOST_SENTENCES = 6
 
 
 def title(study: Study, analysis: Analysis) -> Document:
-    roles = analysis.fit._sample.roles
+    roles = analysis.fit.roles
     return Document(
-        Title(study.report.get("title", f"The effect of {roles.treatment} on {roles.outcome}")),
+        Title(study.report.get("title", f"The effect of {roles['treatment']} on {roles['outcome']}")),
         *analysis.summary.heading,
     )
 
@@ -101,7 +101,7 @@ def _effect(effect: Estimates, arguments: dict[str, Any], analysis: Analysis) ->
 def _bounded(found: Bounds, analysis: Analysis) -> str:
     low, high = found.conf_int()
     certainty = f" (95% interval {format_number(low)} to {format_number(high)})"
-    if np.isclose(high - low, 2 * np.ptp(analysis.fit._sample.outcome)):
+    if np.isclose(high - low, 2 * analysis.outcome_span):
         certainty = ", but its 95% interval is all that the outcome's range allows"
     ends = f"{format_number(found.lower)} to {format_number(found.upper)}"
     return f"The design only bounds `{found.name}`. Its estimated bounds are {ends}{certainty}."

@@ -13,6 +13,8 @@ from glate_nb.atomic import write_atomically
 from glate_nb.errors import InputError
 from glate_nb.report.execute import execute, locate_notebook
 
+# A notebook marks the place for its table of contents with this.
+_CONTENTS = "<!-- contents -->"
 _PAGE = Path(__file__).with_name("page.html")
 
 
@@ -38,6 +40,9 @@ def render(notebook: str, parameters: Mapping[str, Any], folder: Path, stem: str
 def _html(notebook: nbformat.NotebookNode) -> str:
     exporter = HTMLExporter(template_name="basic", exclude_anchor_links=True, log=_quiet_log())
     body = exporter.from_notebook_node(notebook)[0]
+    links = "".join(f'<li><a href="#{_anchor(text)}">{text}</a></li>' for text in re.findall("<h2>(.*?)</h2>", body))
+    body = re.sub("<h2>(.*?)</h2>", lambda found: f'<h2 id="{_anchor(found[1])}">{found[1]}</h2>', body)
+    body = body.replace(_CONTENTS, f'<nav aria-label="Contents"><ol>{links}</ol></nav>')
     heading = re.search(r"<h1[^>]*>(.*?)</h1>", body, re.DOTALL)
     top, middle, bottom = re.split("<!-- title -->|<!-- body -->", _PAGE.read_text(encoding="utf-8"))
     return top + (re.sub("<[^>]*>", "", heading[1]) if heading else "Report") + middle + body + bottom
@@ -47,11 +52,18 @@ def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | byt
     preferred = ["text/markdown", "image/png", "text/html", "text/plain"]
     exporter = MarkdownExporter(config={"NbConvertBase": {"display_data_priority": preferred}}, exclude_input=True)
     body, resources = exporter.from_notebook_node(notebook)
+    links = (f"1. [{text}](#{_anchor(text)})" for text in re.findall("(?m)^## (.*)", body))
+    body = body.replace(_CONTENTS, "\n".join(links))
     files: dict[str, str | bytes] = {}
     for number, (name, image) in enumerate(resources.get("outputs", {}).items(), 1):
         files[f"{stem}_files/figure-{number}.png"] = image
         body = body.replace(f"![png]({name})", f"![Figure {number}](<{stem}_files/figure-{number}.png>)")
     return {**files, f"{stem}.md": re.sub(r"\n\s*\n", "\n\n", body).strip() + "\n"}
+
+
+def _anchor(heading: str) -> str:
+    """As GitHub names a heading."""
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
 
 
 def _quiet_log() -> logging.Logger:

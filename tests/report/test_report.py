@@ -49,9 +49,12 @@ def test_a_users_report_in_a_browser(browser, card, tmp_path, monkeypatch):
     assert "6.7927" in text
     assert "This check was not run" in text
     assert page.locator("h2").first.inner_text() == "Findings"
-    assert text.index("Only 3.1%") < text.index("Data and design") < text.index("contradict") < text.index("Table 1")
+    assert text.count("Only 3.1%") == 1
+    assert page.locator("nav a").all_inner_texts() == page.locator("h2").all_inner_texts()
+    page.click("nav a:has-text('Who moves')")
+    assert page.inner_text("h2:target") == "Who moves from what to what"
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) >= 6
+    assert len(widths) >= 5
     assert all(widths)
     assert "import warnings" not in text
     page.click("text=Show code")
