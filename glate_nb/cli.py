@@ -189,7 +189,9 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
         sub.set_defaults(run=run)
         if study:
-            sub.add_argument("study", metavar="STUDY", help="a TOML study file, or card, 401k or birthweight")
+            sub.add_argument(
+                "study", metavar="STUDY", help="a TOML study file, or retirement, card, 401k or birthweight"
+            )
             sub.add_argument("--data", metavar="FILE", help="use this data file in place of the study's")
         if pages:
             sub.add_argument("--out", metavar="DIR", default="reports", help="where to write (default: reports)")

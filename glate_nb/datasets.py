@@ -13,8 +13,8 @@ def card() -> pd.DataFrame:
 
 
 def k401() -> pd.DataFrame:
-    """Abadie's (2003) 9,275 households: assets `nettfa`, 401(k) participation `p401k`, and eligibility `e401k`."""
-    return _load("401k")
+    """Abadie's (2003) 9,275 households: assets `nettfa`, participation `p401k`, `plan`, and eligibility `e401k`."""
+    return _load("401k", plan=["none", "ira", "401k"])
 
 
 def birthweight() -> pd.DataFrame:

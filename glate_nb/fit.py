@@ -33,7 +33,7 @@ from glate_nb.paper.table import PaperTable, paper_table
 from glate_nb.sample import Remarks, Roles, Sample, build_sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
-from glate_nb.sample.subgroups import Subgroups, fit_subgroups
+from glate_nb.sample.subgroups import Subgroups, fit_subgroups, with_outcome
 from glate_nb.sample.table import Table
 from glate_nb.scores import Scores
 
@@ -265,7 +265,7 @@ class Fit(Displayed):
 
     def with_outcome(self, column: Hashable) -> Fit:
         """A fresh fit of another outcome, on every row that has it. Its estimates stack and subtract with these."""
-        return self._refit(self._sample.rows.table, replace(self._sample.roles, outcome=column), Remarks())
+        return with_outcome(self._sample, column, self._refit)
 
     def table(
         self,

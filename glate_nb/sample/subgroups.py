@@ -1,4 +1,4 @@
-"""A table cut by the levels of a column, each part to be fitted as if it were the whole."""
+"""One table fitted again: for another outcome, or for each level of a column as if its rows were the whole."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -86,6 +86,12 @@ def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Rema
     for note in found.notes:
         warn(note, DataWarning)
     return found
+
+
+def with_outcome(sample: Sample, column: Hashable, fit: Callable[[Table, Roles, Remarks], T]) -> T:
+    roles, table = replace(sample.roles, outcome=column), sample.rows.table
+    _unchanged(table.load([column]), sample.rows.total)
+    return fit(table, roles, Remarks())
 
 
 def check_baseline(sample: Sample, names: Sequence[Hashable], use: str) -> None:

@@ -198,6 +198,15 @@ def test_a_small_subgroup_is_named_and_the_rest_come_back():
         fit(data).by("d")
 
 
+def test_a_file_that_changed_is_not_fitted_again(tmp_path):
+    trial().to_csv(tmp_path / "trial.csv", index=False)
+    found = fit(tmp_path / "trial.csv")
+    trial().head(500).to_csv(tmp_path / "trial.csv", index=False)
+    for ask in (found.by, found.with_outcome):
+        with pytest.raises(gl.InputError, match="has changed"):
+            ask("sex")
+
+
 def test_balance_is_the_itt_on_each_column():
     options = {"blocks": "site", "cluster": "village", "variance": "plain"}
     found, bare = fit(trial(), covariates=["x"], **options).balance(["x", "sex", "site"]), fit(trial(), **options)
