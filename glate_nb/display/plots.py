@@ -132,6 +132,11 @@ def signed_densities(table: pd.DataFrame, outcome: str) -> list[Axes]:
             ax.bar(part["low"], part["density"], width, align="edge", color=colour, hatch=hatch, ec="white")
         ax.vlines((bins["low"] + bins["high"]) / 2, bins["conf_low"], bins["conf_high"], color=GREY, lw=0.8)
         ax.axhline(0, color="black", lw=0.8)
+        if len(bins) > 4:
+            # The end bins of a long-tailed outcome would leave no room for the rest.
+            left, right = bins["high"].iloc[0], bins["low"].iloc[-1]
+            room = (right - left) / 2
+            ax.set_xlim(max(bins["low"].iloc[0], left - room), min(bins["high"].iloc[-1], right + room))
         ax.set_title(_label(name, 55), fontsize=10)
         ax.set(xlabel=for_plot(outcome), ylabel="Implied density")
     return axes

@@ -26,8 +26,14 @@ class Wording:
         return self.labels.get(self.labels.instrument, "the instrument")
 
     def treatment(self, level: Level | None) -> str:
+        """For a sentence. A level with no label is quoted, as `none` or `some` would read as part of it."""
         if level is None:
             return "what they would otherwise have"
+        words = self.heading(level)
+        return f"“{words}”" if words == level and not self.labels.value(self.labels.treatment, level) else words
+
+    def heading(self, level: Level) -> str:
+        """A treatment, to stand alone in a table or a figure."""
         is_a_word = isinstance(level, str) and level[:1].isalpha()
         column = self.labels.treatment
         return self.labels.value(column, level) or (str(level) if is_a_word else self.labels.condition(column, level))

@@ -30,7 +30,9 @@ def beside_two_stage(prose: Prose, effects: Sequence[Answer]) -> list[Part]:
             f"reader would run, with {safe(rest)} as one comparison group."
         )
     parts.append(estimates_table(found, Coefficient=names.values()))
-    parts += [Caution(prose.message(caution)) for term in found.terms for caution in term.cautions]
+    for term in found.terms:
+        described = safe(f"2SLS for {names[term.name]}")
+        parts += [Caution(caution.replace(f"`{term.name}`", described)) for caution in term.cautions]
     weights = found.type_weights
     for name, level in zip(found.names, levels, strict=True):
         own = [answer for answer in effects if answer[0]["treatment"] == level]

@@ -27,10 +27,10 @@ def moves(fit: Fit, words: Wording, arm: int) -> pd.DataFrame:
         except NotIdentifiedError:
             found = fit.share_bounds(types)
             lower, upper = found.lower, found.upper
-        rows.append((words.treatment(source), words.treatment(target), lower, upper))
+        rows.append((words.heading(source), words.heading(target), lower, upper))
     before, after = (words.arm(fit.design.instrument[z]) for z in (0, arm))
     return pd.DataFrame(rows, columns=["source", "target", "lower", "upper"]).assign(before=before, after=after)
 
 
 def plot_moves(table: pd.DataFrame, words: Wording) -> Axes:
-    return flows(table, [words.treatment(level) for level in words.design.treatments])
+    return flows(table, [words.heading(level) for level in words.design.treatments])

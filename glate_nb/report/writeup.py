@@ -153,7 +153,7 @@ class Writeup:
         counts = fit.crosstab().to_numpy()
         counts = counts if self._has_instrument else counts.sum(axis=1, keepdims=True)
         arms = list(map(words.arm, fit.design.instrument)) if self._has_instrument else ["N"]
-        lines = zip([*map(words.treatment, fit.design.treatments), "Total"], [*counts, counts.sum(axis=0)], strict=True)
+        lines = zip([*map(words.heading, fit.design.treatments), "Total"], [*counts, counts.sum(axis=0)], strict=True)
         rows = [[name, *(f"{one:,}" for one in line)] for name, line in lines]
         yield Cells([fit.labels.column(fit.roles["treatment"]), *arms], rows, [False, *[True] * len(arms)])
         yield from (self.prose.message(note) for note in fit.notes if not isinstance(note, Caution))
@@ -410,7 +410,7 @@ class Writeup:
             words.who(one["among"]) + ("" if one["given"] is None else ": only those who in fact have this")
             for one in questions
         ]
-        return {"Group": groups, "With": [words.treatment(one["treatment"]) for one in questions]}
+        return {"Group": groups, "With": [words.heading(one["treatment"]) for one in questions]}
 
     def _plot_distributions(self) -> None:
         self._in_words(self.analysis.distributions.plot)
