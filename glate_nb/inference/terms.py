@@ -142,7 +142,9 @@ def with_correction(term: Term, factors: Floats | float, df: float, rows: Ints |
     """
 
     def scaled(average: Average) -> Average:
-        return Average(average.value, average.value + factors * (average.rows[rows] - average.value))
+        # A robust set centres the scores only under Student's t, and must not change here.
+        centre = average.value if np.isfinite(df) else 0.0
+        return Average(average.value, centre + factors * (average.rows[rows] - centre))
 
     ratio = term.ratio and replace(
         term.ratio, numerator=scaled(term.ratio.numerator), denominator=scaled(term.ratio.denominator)

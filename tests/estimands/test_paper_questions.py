@@ -146,6 +146,8 @@ def test_derived_fits_equal_fresh_ones_and_keep_their_errors_when_stacked(option
     parts = [*(one.effect(1, 0) for one in derived), whole.two_stage()]
     joined = gl.stack(gl.stack(parts[:2]), *parts[2:])
     np.testing.assert_allclose(numbers(joined), np.vstack([numbers(part) for part in parts]))
+    if "cluster" not in options and "blocks" not in options:
+        assert [str(one.robust_set()) for one in joined] == [str(part.robust_set()) for part in parts]
     assert joined.names[2] == "effect(1 vs 0 | complier) [other, sex=0]"
 
 
