@@ -63,12 +63,17 @@ def test_densities_and_their_errors_are_those_of_a_difference_in_means(options):
     data["w"] = 1 + data["y"] + np.arange(500) % 3 if options else 1
     found = fit(data, **options).test_validity(draws=19).densities()
     share = data["w"] / data.groupby("z")["w"].transform("sum")
+    critical = 1.96
+    if "cluster" in options:
+        # Welch's degrees of freedom, from each arm's effective number of villages.
+        noise = (share.groupby([data["z"], data["village"]]).sum() ** 2).groupby("z").sum()
+        critical = stats.t.ppf(0.975, noise.sum() ** 2 / (noise**2 / (1 / noise - 1)).sum())
     for row, (t, y) in zip(found.itertuples(), np.ndindex(2, 2), strict=True):
         inside, signed = (data["t"] == t) & (data["y"] == y), share * np.where(data["z"] == t, 1, -1)
         errors = signed * (inside - (share * inside).groupby(data["z"]).transform("sum"))
         totals = errors.groupby(data["village"]).sum() if "cluster" in options else errors
         assert row.density == pytest.approx(signed @ inside)
-        assert row.conf_high - row.density == pytest.approx(1.96 * np.linalg.norm(totals), rel=1e-4)
+        assert row.conf_high - row.density == pytest.approx(critical * np.linalg.norm(totals), rel=1e-4)
 
 
 def test_weights_give_the_bins_and_densities_of_repeated_rows():
