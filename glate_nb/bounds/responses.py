@@ -37,7 +37,7 @@ def response_sample(sample: Sample, remarks: Remarks) -> Sample | None:
     instrument = roles.treatment if roles.instrument is None else roles.instrument
     # Those who leave a study often have no recorded treatment either.
     without = replace(roles, treatment=roles.outcome, instrument=instrument)
-    frame = table.load([*without.columns(), *sample.covariates.frame])
+    frame = table.load([*without.columns(), *(() if sample.rows.missing == "indicate" else sample.covariates.frame)])
     if len(frame) != sample.rows.total:
         raise InputError("The file has changed since it was fitted. Fit it again.")
     people = np.ones(len(frame)) if roles.frequency is None else as_numbers(frame[roles.frequency], "frequency")
@@ -62,4 +62,5 @@ def response_sample(sample: Sample, remarks: Remarks) -> Sample | None:
     filled[usable] = as_numbers(frame[roles.outcome][usable], "outcome")
     design = designs.ordered([MISSING, SEEN], sample.design.instrument)
     responses = _WithResponse(table, roles.outcome, filled, ~is_lost)
-    return build_sample(responses, replace(without, treatment=_RESPONSE), design, "drop", Remarks(silent=True))
+    missing = "indicate" if sample.rows.missing == "indicate" else "drop"
+    return build_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Remarks(silent=True))

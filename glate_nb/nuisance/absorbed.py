@@ -42,7 +42,7 @@ class Absorption:
 
     def columns(self, sample: Sample) -> dict[str, Floats]:
         """The covariate columns that get slopes. A category that is constant within blocks needs none."""
-        terms = sample.covariates.terms
+        terms = sample.covariates.regressors
         for factor in self.factors:
             if self.blocks is not None and Units(sample.size, self.blocks.codes).share(factor.codes):
                 terms = terms.drop(columns=list(factor.terms))
@@ -53,7 +53,7 @@ class Absorption:
     def quantities(self, sample: Sample) -> list[Floats]:
         """The columns that may enter through curves and products."""
         categories: set[Hashable] = {term for factor in self.factors if factor.size > 2 for term in factor.terms}
-        terms = sample.covariates.terms
+        terms = sample.covariates.regressors
         return list(expand_categories(terms[[name for name in terms if name not in categories]], True).values())
 
 

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.errors import EstimationError, GlateError, InputError, check_fraction, check_integer
+from glate_nb.errors import EstimationError, GlateError, InputError, check_fraction, check_integer, listing
+from glate_nb.nuisance import nested
 from glate_nb.nuisance.cells import CellMeans
 from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
 from glate_nb.parallel import run_tasks, single_threaded
@@ -18,6 +20,7 @@ from glate_nb.parallel import run_tasks, single_threaded
 _GRID = 2.0**-27
 # With fewer rows times columns than this, handing work to threads costs a model more than it saves.
 _THREADED_ENTRIES = 100_000
+_MOST_CLASSES = 50
 
 
 class MachineLearner(Learner):
@@ -29,6 +32,10 @@ class MachineLearner(Learner):
     def estimator(self, classifies: bool, rows: int) -> Any:
         """An unfitted estimator for a training set of this size."""
 
+    def layouts(self, training: Training, classifies: bool) -> list[Floats | pd.DataFrame]:
+        """The forms in which to offer the covariates, in order."""
+        return [training.matrix]
+
     def classify(self, training: Training, classes: Classes) -> Classification:
         labels = training.labels(classes)
         return Classification(self.cross_fit(training, labels >= 0, labels, len(classes)))
@@ -38,12 +45,12 @@ class MachineLearner(Learner):
 
     def cross_fit(self, training: Training, eligible: Bools, target: Any, classes: int = 0) -> Floats:
         """Outputs by rows: one output, or one for each of `classes`."""
-        splits = list(training.splits(eligible))
+        splits, layouts = list(training.splits(eligible)), self.layouts(training, classes > 0)
         tasks = [
             partial(
                 _fit_and_predict,
                 self.estimator(classes > 0, len(sources)),
-                training.matrix,
+                layouts,
                 target,
                 training.weights,
                 sources,
@@ -71,14 +78,27 @@ class Pair(MachineLearner):
 
     def __post_init__(self) -> None:
         usable = all(hasattr(model, "get_params") for model in (self.regressor, self.classifier))
-        if not (usable and hasattr(self.regressor, "predict") and hasattr(self.classifier, "predict_proba")):
+        if not (
+            usable and nested.offers(self.regressor, "predict") and nested.offers(self.classifier, "predict_proba")
+        ):
             raise InputError(
                 "A pair of learners must be scikit-learn estimators in the order (regressor, classifier), and the "
-                "classifier needs `predict_proba`."
+                "classifier needs `predict_proba` (for a vote, set `voting='soft'`)."
             )
 
     def estimator(self, classifies: bool, rows: int) -> Any:
         return self.classifier if classifies else self.regressor
+
+    def layouts(self, training: Training, classifies: bool) -> list[Floats | pd.DataFrame]:
+        if training.load_table is None:
+            return [training.matrix]
+        table = training.load_table()
+        return [table] if nested.picks_by_name(self.estimator(classifies, 0)) else [training.matrix, table]
+
+    def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
+        if nested.offers(self.regressor, "predict_proba") or nested.needs_own_scale(self.regressor):
+            return _OnOwnScale(self.regressor, training, training.pair == pair, outcome)
+        return super().regress(training, pair, outcome)
 
 
 @dataclass(frozen=True)
@@ -174,9 +194,45 @@ class _Refitted(Regression):
         return CellMeans(self._training, self._eligible).transpose(loadings)
 
 
+class _OnOwnScale(_Refitted):
+    """A model of counts, amounts or classes, which is given the outcome as it was measured."""
+
+    def __init__(self, model: Any, training: Training, eligible: Bools, outcome: Floats) -> None:
+        from sklearn.dummy import DummyClassifier
+
+        super().__init__(Boosting(), training, eligible)
+        self._outcome, self._classifies = outcome, nested.offers(model, "predict_proba")
+        self._own = Pair(model, model if self._classifies else DummyClassifier())
+        if self._classifies and (values := len(np.unique(training.tiebreak))) > _MOST_CLASSES:
+            raise InputError(
+                f"The outcome's learner is a classifier, but the outcome has {values:,} values, and the limit is "
+                f"{_MOST_CLASSES}. Use a regressor. A pair goes in the order (regressor, classifier)."
+            )
+
+    def predict(self, values: Floats) -> Floats:
+        if values.ndim == 2:
+            return super().predict(values)
+        training, measured = self._training, self._training.tiebreak
+        if values is self._outcome or np.ptp(values - measured) <= 1e-12 * np.abs(measured).max():
+            return self._mean_of(measured) + np.mean(values - measured)
+        if self._classifies and len(np.unique(values)) <= _MOST_CLASSES:
+            return self._mean_of(values)
+        training.remarks.note(
+            f"{type(self._own.regressor).__name__} models the outcome itself. Other functions of the outcome, which "
+            "need not be counts or classes, are regressed by `boosting`."
+        )
+        return super().predict(values)
+
+    def _mean_of(self, values: Floats) -> Floats:
+        if not self._classifies:
+            return self._own.cross_fit(self._training, self._eligible, values)[0]
+        levels, labels = np.unique(values, return_inverse=True)
+        return levels @ self._own.cross_fit(self._training, self._eligible, labels, len(levels))
+
+
 def _fit_and_predict(
     template: Any,
-    matrix: Floats,
+    layouts: list[Floats | pd.DataFrame],
     target: Any,
     weights: Floats | None,
     sources: Ints,
@@ -184,46 +240,38 @@ def _fit_and_predict(
     classes: int,
     seed: int,
 ) -> Floats:
-    from sklearn.base import clone
+    from sklearn import config_context
 
     predictions = np.zeros((max(classes, 1), len(targets)))
     if np.ptp(target[sources]) == 0:
         predictions[target[sources[0]] if classes else 0] = 1 if classes else target[sources[0]]
         return predictions
-    model = clone(template)
-    unseeded = [name for name, value in model.get_params().items() if name.endswith("random_state") and value is None]
-    model.set_params(**dict.fromkeys(unseeded, seed % 2**32))
-    options = {} if weights is None else {_weight_argument(model): weights[sources] / weights[sources].mean()}
-    try:
-        with single_threaded() if len(sources) * matrix.shape[1] < _THREADED_ENTRIES else nullcontext():
-            model.fit(matrix[sources], target[sources], **options)
-            if classes:
-                predictions[model.classes_] = model.predict_proba(matrix[targets]).T
-            else:
-                predictions[0] = np.ravel(model.predict(matrix[targets]))
-        if not np.isfinite(predictions).all():
-            raise ValueError("it predicted values that are not finite")
-    except GlateError:
-        raise
-    except Exception as error:
-        rarest = f", {np.unique(target[sources], return_counts=True)[1].min():,} in its rarest class" if classes else ""
-        raise EstimationError(
-            f"{type(template).__name__} failed on a training set of {len(sources):,} rows{rarest}: "
-            f"{str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__} "
-            "Check its settings, merge rare treatments, or use `learner='series'`."
-        ) from error
-    return predictions
-
-
-def _weight_argument(model: Any) -> str:
-    from sklearn.utils.validation import has_fit_parameter
-
-    if hasattr(model, "steps"):
-        return f"{model.steps[-1][0]}__{_weight_argument(model.steps[-1][1])}"
-    if hasattr(model, "estimator") and hasattr(model, "cv"):
-        return _weight_argument(model.estimator)
-    if not has_fit_parameter(model, "sample_weight"):
-        raise InputError(
-            f"{type(model).__name__} takes no `sample_weight`, so it cannot honour `weights`. Use a learner that does."
-        )
-    return "sample_weight"
+    options = {} if weights is None else {"sample_weight": weights[sources] / weights[sources].mean()}
+    failures: list[Exception] = []
+    for covariates in layouts:
+        model = nested.prepared(template, seed % 2**32, weights is not None)
+        is_small = len(sources) * covariates.shape[1] < _THREADED_ENTRIES
+        try:
+            with single_threaded() if is_small else nullcontext(), config_context(enable_metadata_routing=False):
+                model.fit(covariates.take(sources, axis=0), target[sources], **options)
+                if classes:
+                    predictions[model.classes_] = model.predict_proba(covariates.take(targets, axis=0)).T
+                else:
+                    predictions[0] = np.ravel(model.predict(covariates.take(targets, axis=0)))
+            if not np.isfinite(predictions).all():
+                raise ValueError("it predicted values that are not finite")
+            return predictions
+        except (GlateError, MemoryError):
+            raise
+        except Exception as error:
+            failures.append(error)
+            # These are how a step of the user's own fails when it looks for a named column in an array.
+            if not isinstance(error, IndexError | AttributeError | TypeError):
+                break
+    cause = str(failures[-1]).strip().partition("\n")[0] or type(failures[-1]).__name__
+    rarest = f", {np.unique(target[sources], return_counts=True)[1].min():,} in its rarest class" if classes else ""
+    named = f" It was given the columns {listing(covariates)}." if isinstance(covariates, pd.DataFrame) else ""
+    raise EstimationError(
+        f"{type(template).__name__} failed on a training set of {len(sources):,} rows{rarest}: {cause}{named} "
+        "Check its settings, merge rare treatments, or use `learner='series'`."
+    ) from failures[-1]

@@ -138,6 +138,7 @@ class Plan:
         return Training(
             load_columns=partial(_columns, sample, self.absorption),
             load_cells=partial(_cells, sample, self.absorption),
+            load_table=sample.covariates.as_given,
             pair=sample.pair,
             tiebreak=sample.outcome,
             # They add up to the number of people, which is what a ridge is measured against.

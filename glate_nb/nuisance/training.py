@@ -28,7 +28,7 @@ class Training:
     load_columns: Callable[[], list[Floats]]
     load_cells: Callable[[], Ints | None]
     pair: Ints
-    #: Orders rows whose covariates are the same.
+    #: The outcome in its own units. It also orders rows whose covariates are the same.
     tiebreak: Floats
     weights: Floats | None
     clusters: Ints | None
@@ -42,6 +42,8 @@ class Training:
     #: How many people each row stands for, and the folds that they were dealt to.
     counts: Floats | None = None
     dealt: Ints | None = None
+    #: The covariates under their own names, with categories left whole.
+    load_table: Callable[[], pd.DataFrame] | None = None
     #: Work that the nuisance functions share.
     cache: dict[Any, Any] = field(default_factory=dict)
 
@@ -142,6 +144,7 @@ class Training:
         split = replace(
             self,
             load_columns=lambda: columns,
+            load_table=None,
             pair=self.pair[rows],
             tiebreak=self.tiebreak[rows],
             weights=None if self.weights is None else self.weights[rows],

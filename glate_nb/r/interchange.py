@@ -33,7 +33,7 @@ def to_r(value: Any) -> Any:
         return robjects.ListVector(named_list(["tidy", "vcov"], [tidy, covariance]))
     if not isinstance(value, pd.DataFrame):
         table = Table(value)
-        value = table.load(table.names)
+        value = table.load(table.names) if table.is_file else table.as_given(table.names)
     return robjects.DataFrame(_frame(value))
 
 

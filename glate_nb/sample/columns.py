@@ -1,5 +1,6 @@
 """One column as numbers, or as codes for its levels."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -12,6 +13,8 @@ import pandas as pd
 from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import InputError, count, listing
 from glate_nb.labels import Level, plain
+
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,40}")
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,38 @@ def as_levels(column: pd.Series, value_labels: Mapping[Any, str] | None = None) 
     return Coded(str(column.name), codes, levels, labels if len(set(labels)) == len(levels) else levels)
 
 
+def long_integers(column: pd.Series) -> pd.Series | None:
+    """The column as exact integers, if it has whole numbers too long for a float. A file gives those as text."""
+    if column.dtype.kind in "iu":
+        return column if max(int(column.max()), -int(column.min())) >= 2**53 else None
+    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+        return None
+    if not _WHOLE.fullmatch(str(column.iloc[0])):
+        return None
+    codes, values = pd.factorize(column)
+    if not all(_WHOLE.fullmatch(str(value)) for value in values):
+        return None
+    exact = np.array([int(value) for value in values], dtype=object)
+    return pd.Series(exact[codes], column.index, object, column.name) if np.abs(exact).max() >= 2**53 else None
+
+
+def blanks_as_gaps(column: pd.Series) -> pd.Series:
+    if column.dtype.kind not in "OU":
+        return column
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    try:
+        values = column.cat.categories if is_category else column.unique()
+    except (TypeError, NotImplementedError):
+        # Lists and the like, which whatever uses the column refuses by name.
+        return column
+    blanks = [value for value in values.tolist() if isinstance(value, str) and not value.strip()]
+    if not blanks:
+        return column
+    return column.cat.remove_categories(blanks) if is_category else column.mask(column.isin(blanks))
+
+
 def check_category(column: pd.Series) -> None:
-    """Refuse a text column that is really dates, numbers with a stray word, or an identifier."""
-    if column.dtype.kind in "mM":
-        raise InputError(f"The covariate `{column.name}` holds dates. Convert it to a number, such as a year.")
+    """Refuse a text column that is really numbers with a stray word, or an identifier."""
     counts = column.value_counts()
     counts = counts[counts > 0]
     if not isinstance(column.dtype, pd.CategoricalDtype):

@@ -7,14 +7,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats, Ints
-from glate_nb.sample.columns import as_levels, as_numbers, check_category, is_numeric
+from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.errors import InputError, listing
+from glate_nb.sample.columns import as_levels, as_numbers, check_category, is_numeric, long_integers
+from glate_nb.sample.dates import as_days, holds_dates
 from glate_nb.sample.limits import check_width
+from glate_nb.sample.powers import with_centred_powers
+from glate_nb.sample.rows import gaps_in
 
 if TYPE_CHECKING:
     from glate_nb.sample.formula import SafeFormula
 
 MAX_DISCRETE_VALUES = 50
+# Up to this many dates, if they repeat, are the waves of a survey.
+_MOST_WAVES = 12
 
 
 class Covariates:
@@ -22,16 +28,45 @@ class Covariates:
 
     def __init__(self, table: pd.DataFrame, names: Sequence[Hashable], formula: "SafeFormula | None" = None) -> None:
         labels = table.attrs.get("value_labels", {})
-        typed = {name: _typed(table[name], labels.get(name, {})) for name in names}
-        self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
         self.formula = formula
+        #: How the columns were read, where there was a choice.
+        self.notes: list[str] = []
+        #: The gaps of each numeric column that has some. `frame` holds a middling value there.
+        self.filled: dict[Hashable, Bools] = {}
+        self._given = {name: table[name] for name in names}
+        gaps = {name: gap for name, column in self._given.items() if (gap := gaps_in(column)).any()}
+        typed = {name: self._with_gaps(table[name], labels.get(name, {}), gaps.get(name)) for name in names}
+        self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
+        if gaps:
+            self.notes.append(
+                f"Rows with gaps in {listing(gaps)} were kept: a gap is a level of a category, and an indicator "
+                "beside a number. Unless the instrument was randomised, it must be valid given only what was recorded."
+            )
         self.constant = [
-            name for name, values in typed.items() if values[0] == values[-1] and (values == values[0]).all()
+            name
+            for name, values in typed.items()
+            if name not in gaps and values[0] == values[-1] and (values == values[0]).all()
         ]
         #: What the learners see: the raw columns, or the formula's.
         self.terms = self.frame
         if formula is not None:
             self.terms = pd.DataFrame(formula.matrix(self.frame)).drop(columns="Intercept", errors="ignore")
+        if self.filled:
+            self.terms = pd.concat([self.terms, _indicators(self.filled)], axis=1)
+
+    @cached_property
+    def regressors(self) -> pd.DataFrame:
+        """`terms`, in a form that spans the same functions and loses none to rounding."""
+        return with_centred_powers(self.terms, self.frame)
+
+    def as_given(self) -> pd.DataFrame:
+        """`terms` for a learner that picks columns by name or by type, in the table's own types where they serve."""
+        columns = dict(self.terms.items())
+        for name, given in self._given.items() if self.formula is None else ():
+            same_kind = is_numeric(given) == (columns[name].dtype != "category")
+            if same_kind and given.dtype.kind not in "mM" and not gaps_in(given).any():
+                columns[name] = given.reset_index(drop=True)
+        return pd.DataFrame(columns, copy=False).rename(columns=str)
 
     @cached_property
     def width(self) -> int:
@@ -41,7 +76,7 @@ class Covariates:
     @cached_property
     def columns(self) -> dict[str, Floats]:
         """Numeric columns by name. A category becomes an indicator for each level but the first."""
-        return expand_categories(self.terms, skip_first=True)
+        return expand_categories(self.regressors, skip_first=True)
 
     @cached_property
     def is_discrete(self) -> bool:
@@ -62,6 +97,71 @@ class Covariates:
         """The covariates' values in one row, such as `black=1, south=0`."""
         values = [(name, column.iloc[row]) for name, column in self.frame.items()]
         return ", ".join(f"{name}={f'{v:g}' if isinstance(v, float) else v}" for name, v in values) or "all rows"
+
+    def _with_gaps(self, column: pd.Series, labels: dict[float, str], gaps: Bools | None) -> Floats | pd.Categorical:
+        if gaps is None:
+            return self._typed(column, labels)
+        if gaps.all():
+            raise InputError(f"The covariate `{column.name}` is missing in every row that is used. Leave it out.")
+        known = self._typed(column[~gaps], labels)
+        if not isinstance(known, pd.Categorical) and self._is_label(column.name):
+            known = _category(column[~gaps], {})
+        if isinstance(known, pd.Categorical):
+            level = "(missing)"
+            while level in known.categories:
+                level = f"({level})"
+            codes = np.full(len(gaps), len(known.categories))
+            codes[~gaps] = known.codes
+            return pd.Categorical.from_codes(codes, pd.Index([*known.categories, level]))
+        # A value that occurs suits any formula, and the middle of the distinct ones does not depend on weights.
+        distinct = np.unique(known)
+        values = np.full(len(gaps), distinct[(len(distinct) - 1) // 2])
+        values[~gaps], self.filled[column.name] = known, gaps
+        return values
+
+    def _is_label(self, name: Hashable) -> bool:
+        return self.formula is not None and name in self.formula.labels and not self._is_quantity(name)
+
+    def _is_quantity(self, name: Hashable) -> bool:
+        return self.formula is not None and name in self.formula.quantities
+
+    def _typed(self, column: pd.Series, labels: dict[float, str]) -> Floats | pd.Categorical:
+        if (exact := long_integers(column)) is not None and self._is_id(column, exact):
+            if not self._is_quantity(column.name):
+                return _category(exact, labels)
+            raise InputError(
+                f"`{column.name}` has whole numbers too long to compute with exactly. Use it as a category, as in "
+                f"`C({column.name})`, or compute the term as a column."
+            )
+        if is_numeric(column):
+            # Labels on only some values, such as a top code, leave the column a quantity.
+            if not (labels and column.isin(list(labels)).all() and column.nunique() > 2):
+                return as_numbers(column, "covariate")
+        elif holds_dates(column) and not self._is_label(column.name) and (days := self._days(column)) is not None:
+            return days
+        return _category(column, labels)
+
+    def _is_id(self, column: pd.Series, exact: pd.Series) -> bool:
+        """Long whole numbers are a quantity only if floats tell them apart and no term asks which is which."""
+        asked = self.formula is not None and column.name in self.formula.stepped
+        return asked or not is_numeric(column) or exact.astype(float).nunique() < exact.nunique()
+
+    def _days(self, column: pd.Series) -> Floats | None:
+        name, dates = column.name, column.nunique()
+        is_duration = column.dtype.kind == "m"
+        if dates <= min(_MOST_WAVES, len(column) / 2) and not (is_duration or self._is_quantity(name)):
+            self.notes.append(
+                f"`{name}` has only {dates} different dates, so each is a category. For a time scale, write "
+                f"`I({name})` in a formula."
+            )
+            return None
+        days = as_days(column)
+        if days is not None:
+            self.notes.append(
+                f"`{name}` is a time scale, in days{'' if is_duration else ' since 1 January 1970'}. For fixed "
+                f"effects, write `C({name})` in a formula."
+            )
+        return days
 
 
 def expand_categories(frame: pd.DataFrame, skip_first: bool) -> dict[str, Floats]:
@@ -84,12 +184,17 @@ def _width(frame: pd.DataFrame) -> int:
     return sum(len(kind.categories) if isinstance(kind, pd.CategoricalDtype) else 1 for kind in frame.dtypes)
 
 
-def _typed(column: pd.Series, value_labels: dict[float, str]) -> Floats | pd.Categorical:
-    if is_numeric(column):
-        # Labels on only some values, such as a top code, leave the column a quantity.
-        if not (value_labels and column.isin(list(value_labels)).all() and column.nunique() > 2):
-            return as_numbers(column, "covariate")
-    else:
+def _category(column: pd.Series, value_labels: dict[float, str]) -> pd.Categorical:
+    if not value_labels:
         check_category(column)
+    if column.dtype.kind == "M":
+        # Spelt as a file would spell them.
+        column = column.astype(str)
     coded = as_levels(column, value_labels)
     return pd.Categorical.from_codes(coded.codes, pd.Index(coded.labels))
+
+
+def _indicators(gaps: dict[Hashable, Bools]) -> pd.DataFrame:
+    """Columns that are missing in the same rows share one."""
+    distinct = {gap.tobytes(): name for name, gap in reversed(gaps.items())}.values()
+    return pd.DataFrame({f"{name} (missing)": gap.astype(float) for name, gap in gaps.items() if name in distinct})

@@ -2,17 +2,18 @@
 
 import ast
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
-from formulaic.utils.code import sanitize_variable_names
 
 from glate_nb.errors import InputError, LimitError, listing
 from glate_nb.sample.columns import check_finite, is_numeric
 from glate_nb.sample.limits import MAX_COLUMNS, check_width
+from glate_nb.sample.notation import Notation
 
 _BASES = {"bs", "cc", "cr", "cs", "poly"}
 _FUNCTIONS = {"C", "I", "abs", "center", "exp", "log", "log10", "log2", "scale", "standardize", *_BASES}
@@ -29,24 +30,35 @@ class SafeFormula:
 
     def __init__(self, text: str) -> None:
         self.text = text
+        self._notation = notation = Notation(text, _FUNCTIONS)
         try:
-            if _term_bound(DefaultFormulaParser().get_ast(text)) > 4 * MAX_COLUMNS:
+            nodes = _operations(DefaultFormulaParser().get_ast(notation.text))
+            if _term_bound(nodes) > 4 * MAX_COLUMNS:
                 raise LimitError(
                     f"The formula `{text}` expands to more than {MAX_COLUMNS:,} terms, which is the limit. "
                     "Use fewer interactions."
                 )
-            self.formula = Formula(text)
+            self.formula = Formula(notation.text)
         except (FormulaicError, SyntaxError, RecursionError) as error:
             raise InputError(
-                f"Cannot read the formula `{text}`: {_first_line(error)} Put a column name that has spaces or "
-                "symbols in backticks, rename one that is a Python keyword, or pass a list of names."
+                f"Cannot read the formula `{text}`: {notation.restore(_first_line(error))} Join terms with `+`, write "
+                "Stata's `i.a##c.b` as `C(a)*b`, put a column name that has spaces or symbols in backticks, or pass "
+                "a list of names."
             ) from error
         if not isinstance(self.formula, SimpleFormula):
             raise InputError(f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`.")
-        self._factors = {factor.expr: _Factor(factor) for term in self.formula for factor in term.factors}
+        self._factors = {factor.expr: _Factor(factor, notation) for term in self.formula for factor in term.factors}
         self.columns = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.columns))
         #: The columns in which some term jumps, so that the formula has no slope in them.
         self.stepped = {name for f in self._factors.values() if f.jumps and not f.is_name for name in f.columns}
+        #: The columns that some term computes with, and those that some term only tells the values of apart.
+        self.quantities = {name for factor in self._factors.values() for name in factor.quantities}
+        self.labels = {name for factor in self._factors.values() for name in factor.labels}
+        self.cautions = [
+            f"In a formula, a term crossed with itself is that term, so no power of `{name}` was added. "
+            f"For its square, write `I({name}^2)`."
+            for name in dict.fromkeys(map(notation.restore, _crossed_with_themselves(nodes)))
+        ]
 
     def matrix(self, table: pd.DataFrame) -> Any:
         """The expanded columns, as formulaic's `ModelMatrix`."""
@@ -58,9 +70,12 @@ class SafeFormula:
         """Evaluate the formula, or the `model_spec` of an earlier evaluation, on `table`."""
         try:
             options = {"na_action": "ignore"} if specification is self.formula else {}
-            matrix = specification.get_model_matrix(table, context={"abs": abs}, **options)
+            used = table[self.columns].rename(columns=self._notation.stand_ins)
+            matrix = specification.get_model_matrix(used, context={"abs": abs}, **options)
         except (FormulaicError, ValueError, TypeError) as error:
-            raise InputError(f"Cannot evaluate the formula `{self.text}`: {_first_line(error)}") from error
+            cause = self._notation.restore(_first_line(error))
+            raise InputError(f"Cannot evaluate the formula `{self.text}`: {cause}") from error
+        matrix.columns = [self._notation.restore(name) for name in matrix.columns]
         for name in matrix.columns:
             check_finite(matrix[name].to_numpy(dtype=float), f"The formula's term `{name}`")
         return matrix
@@ -69,23 +84,30 @@ class SafeFormula:
 class _Factor:
     """One factor of a formula. Building it refuses anything outside the allowed expressions."""
 
-    def __init__(self, factor: Any) -> None:
-        self.expr = factor.expr
+    def __init__(self, factor: Any, notation: Notation) -> None:
+        self._notation = notation
+        self.expr = notation.restore(factor.expr)
         self.columns: list[str] = []
+        self.quantities: list[str] = []
+        self.labels: list[str] = []
         self.size = 1
         self.is_category = False
-        self.jumps = any(symbol in self.expr for symbol in ("<", ">", "==", "!=", "//", "%", "floor(", "C("))
+        self.jumps = any(symbol in factor.expr for symbol in ("<", ">", "==", "!=", "//", "%", "floor(", "C("))
         self.is_name = factor.eval_method.value == "lookup"
         if self.is_name:
-            self.columns.append(factor.expr)
+            self.columns.append(notation.column(factor.expr))
         elif factor.eval_method.value == "python":
-            self._aliases: dict[str, str] = {}
-            self._check(ast.parse(sanitize_variable_names(factor.expr, {}, self._aliases), mode="eval").body)
+            tree = ast.parse(factor.expr.strip(), mode="eval").body
+            self._check(tree)
+            labels = list(filter(None, map(_used_as_label, ast.walk(tree))))
+            self.labels = [notation.column(node.id) for node in labels]
+            others = [node for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in labels]
+            self.quantities = [name for node in others if (name := notation.column(node.id)) in self.columns]
 
     def width(self, table: pd.DataFrame) -> int:
         """About how many columns the factor becomes."""
-        if self.is_name and not is_numeric(table[self.expr]):
-            return max(1, table[self.expr].nunique() - 1)
+        if self.is_name and not is_numeric(table[self.columns[0]]):
+            return max(1, table[self.columns[0]].nunique() - 1)
         if self.is_category and not any(symbol in self.expr for symbol in ("<", ">", "==", "//", "floor")):
             return max([1, *(table[name].nunique() - 1 for name in self.columns)])
         return self.size
@@ -93,7 +115,7 @@ class _Factor:
     def _check(self, node: ast.expr, literal_allowed: bool = False) -> None:
         match node:
             case ast.Name(id=name):
-                self.columns.append(self._aliases.get(name, name))
+                self.columns.append(self._notation.column(name))
             case ast.Constant(value=value) if isinstance(value, int | float) or literal_allowed:
                 pass
             case ast.List(elts=items) | ast.Tuple(elts=items) if literal_allowed:
@@ -140,16 +162,45 @@ class _Factor:
         )
 
 
-def _term_bound(node: Any) -> float:
+def _used_as_label(node: ast.AST) -> ast.Name | None:
+    """The column in `C(column)`, or in a comparison with text or with a long id."""
+    match node:
+        case ast.Call(func=ast.Name(id="C"), args=[ast.Name() as column, *_]):
+            return column
+        case ast.Compare(left=ast.Name() as column, ops=[ast.Eq() | ast.NotEq()], comparators=[other]):
+            value = getattr(getattr(other, "operand", other), "value", None)
+            return column if isinstance(value, str) or (isinstance(value, int) and value >= 2**53) else None
+    return None
+
+
+def _operations(root: Any) -> list[Any]:
+    """The operators of a parsed formula, each before its arguments. A long sum is too deep for recursion."""
+    nodes = [root] if hasattr(root, "operator") else []
+    for node in nodes:
+        nodes += [argument for argument in node.args if hasattr(argument, "operator")]
+    return nodes
+
+
+def _term_bound(nodes: list[Any]) -> float:
     """An upper bound on the number of terms, found before formulaic lists them."""
-    if not hasattr(node, "operator"):
-        return 1
-    sizes = [_term_bound(argument) for argument in node.args]
-    symbol = node.operator.symbol
-    if symbol in ("**", "^"):
-        power = getattr(node.args[1], "token", "1")
-        return min(max(sizes[0], 2) ** min(int(power), 20), 1e9) if power.isdigit() else 1
-    return min({":": math.prod(sizes), "*": sum(sizes) + math.prod(sizes)}.get(symbol, sum(sizes)), 1e9)
+    bounds: dict[int, float] = {}
+    for node in reversed(nodes):
+        sizes, symbol = [bounds.get(id(argument), 1) for argument in node.args], node.operator.symbol
+        if symbol in ("**", "^"):
+            power = getattr(node.args[1], "token", "1")
+            bound = max(sizes[0], 2) ** min(int(power), 20) if power.isdigit() and sizes[0] > 1 else 1
+        else:
+            bound = {":": math.prod(sizes), "*": sum(sizes) + math.prod(sizes)}.get(symbol, sum(sizes))
+        bounds[id(node)] = min(bound, 1e9)
+    return max(bounds.values(), default=1)
+
+
+def _crossed_with_themselves(nodes: list[Any]) -> Iterator[str]:
+    for node in nodes:
+        first, last = (getattr(node.args[end], "token", None) if node.args else None for end in (0, -1))
+        symbol = node.operator.symbol
+        if first and ((symbol in ("**", "^") and last != "1") or (symbol in (":", "*") and first == last)):
+            yield first
 
 
 def _first_line(error: Exception) -> str:

@@ -27,6 +27,8 @@ class Rows:
     total: int
     #: How many people each row stands for.
     counts: Floats | None = None
+    #: `gl.fit`'s argument, by which the rows were chosen.
+    missing: str = "drop"
 
     def keep(self, mask: Bools) -> "Rows":
         return self.take(np.flatnonzero(mask), None if self.counts is None else self.counts[mask])
@@ -63,10 +65,11 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     if table.is_file:
         for note in frame.attrs.get("notes", ()):
             remarks.note(note)
-    rows = Rows(table, frame, np.arange(len(frame)), len(frame))
+    rows = Rows(table, frame, np.arange(len(frame)), len(frame), missing=missing)
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
-    gaps = {name: gap for name, column in rows.frame.items() if (gap := gaps_in(column)).any()}
+    needed = roles.columns() if missing == "indicate" else rows.frame.columns
+    gaps = {name: gap for name in needed if (gap := gaps_in(rows.frame[name])).any()}
     if gaps:
         incomplete = np.logical_or.reduce(list(gaps.values()))
         where = ", ".join(f"{rows.tally(gap):,} in `{name}`" for name, gap in list(gaps.items())[:12])
@@ -75,9 +78,10 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
             raise InputError(f"Every row has a missing value ({where}). Leave out the emptiest columns.")
         if missing == "raise":
             raise InputError(f"{fact} have missing values ({where}). Fill them in, or pass `missing='drop'`.")
+        remedy = "" if gaps.keys() <= set(roles.columns()) else " For gaps in covariates, pass `missing='indicate'`."
         remarks.warn(
             f"Dropped {fact} for missing values ({where}), so results describe the complete rows. "
-            f"Fill the gaps to keep them.{_uneven_gaps(rows, roles, gaps)}",
+            f"Fill the gaps to keep them.{remedy}{_uneven_gaps(rows, roles, gaps)}",
             DataWarning,
         )
         rows = rows.keep(~incomplete)

@@ -132,7 +132,7 @@ class Sample:
 
 
 def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks) -> Sample:
-    check_choice("missing", missing, ("drop", "raise"))
+    check_choice("missing", missing, ("drop", "raise", "indicate"))
     if design is not None and not isinstance(design, Design):
         raise DesignError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
     names, formula = _covariate_columns(roles, table)
@@ -198,6 +198,10 @@ def _encode(
         blocks=options.read_blocks(rows, roles),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
+    for note in sample.covariates.notes:
+        remarks.note(note)
+    for caution in formula.cautions if formula else ():
+        remarks.warn(caution, DataWarning)
     if sample.covariates.constant:
         remarks.note(
             f"These covariates are constant, and so adjust for nothing: {listing(sample.covariates.constant)}."

@@ -7,10 +7,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Ints
 from glate_nb.errors import InputError, did_you_mean
+from glate_nb.sample.columns import blanks_as_gaps
 
 
 class Table:
@@ -25,8 +27,7 @@ class Table:
         if self.is_file:
             self._source: Any = os.path.abspath(os.path.expanduser(data))
         elif isinstance(data, pd.DataFrame):
-            # Copy-on-write makes this a free snapshot.
-            self._source = data.reset_index(drop=True)
+            self._source = _with_index_levels(data)
         else:
             self._source = _foreign_table(data)
 
@@ -60,6 +61,16 @@ class Table:
             from glate_nb.sample.files import read_table
 
             return read_table(self._source, columns=[str(name) for name in columns], **self.read_options)
+        frame = self.as_given(columns)
+        for name, column in list(frame.items()):
+            if (cleaned := blanks_as_gaps(column)) is not column:
+                frame = frame.copy(deep=False)
+                frame[name] = cleaned
+        return frame
+
+    def as_given(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        """Columns of a table in memory, with blank text left as it is."""
+        columns = list(columns)
         for name in columns:
             if name not in self.names:
                 raise InputError(f"The table has no column `{name}`. {did_you_mean(name, self.names)}")
@@ -68,7 +79,26 @@ class Table:
         if isinstance(self._source, pd.DataFrame):
             return self._source[columns]
         selected = self._source.select(columns)
-        return (selected.collect() if hasattr(selected, "collect") else selected).to_pandas()
+        return _as_pandas(selected.collect() if hasattr(selected, "collect") else selected)
+
+
+def _with_index_levels(data: pd.DataFrame) -> pd.DataFrame:
+    """A snapshot, which copy-on-write makes free. A column hides an index level of the same name."""
+    frame = data.reset_index(drop=True)
+    for level, name in enumerate(data.index.names):
+        if name is not None and name not in data.columns:
+            frame.insert(frame.shape[1], name, data.index.get_level_values(level), allow_duplicates=True)
+    return frame
+
+
+def _as_pandas(table: Any) -> pd.DataFrame:
+    frame = table.to_pandas()
+    for name, kind in table.schema.items():
+        # Beside a null, integers arrive as floats, which merge long ids.
+        if kind.is_integer() and frame[name].dtype.kind == "f" and (frame[name].abs() >= 2**53).any():
+            exact, gaps = table[name].fill_null(0).to_numpy(), table[name].is_null().to_numpy()
+            frame[name] = pd.arrays.IntegerArray(np.array(exact), np.array(gaps, dtype=bool))
+    return frame
 
 
 def _foreign_table(data: Any) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Among
-from glate_nb.errors import EstimationError, InputError, check_choice, did_you_mean, listing
+from glate_nb.errors import DataWarning, EstimationError, InputError, check_choice, did_you_mean, listing, warn
 from glate_nb.estimands.target import Group, weakness
 from glate_nb.nuisance.expansions import smooth_terms
 from glate_nb.sample.combinations import as_regressors, names_in
@@ -60,6 +60,8 @@ class Model:
         self.smooth = column_list(specification.smooth, "smooth")
         self.formula = SafeFormula(self._right_side(specification.formula))
         self._check_columns()
+        for caution in self.formula.cautions:
+            warn(caution, DataWarning)
         #: Each row's own treatment, or any of the group's if its own is not among them.
         self.taken = np.where(takes[self.sample.treatment], self.sample.treatment, self.treatments[0])
         matrix = self.formula.matrix(self._frame(self.taken, {}))
@@ -95,6 +97,11 @@ class Model:
                 raise InputError(
                     f"`{name}` is not among the fit's covariates, so the instrument's validity given it was never "
                     f"assumed or adjusted for. Add it to `covariates` and fit again. {did_you_mean(name, covariates)}"
+                )
+            if name in self.sample.covariates.filled:
+                raise InputError(
+                    f"`{name}` has gaps, so its coefficient would rest on filled-in values. Leave it out of the "
+                    "formula, where it is still adjusted for, or fit with `missing='drop'`."
                 )
         for name in self.smooth:
             if self.sample.covariates.frame[name].dtype == "category":
