@@ -123,7 +123,7 @@ def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
 
 def _controls(sample: Sample) -> tuple[Ints, Floats]:
     """The codes of the blocks or else of the largest category, and the other covariates, orthonormal within those."""
-    factors = [Factor.of(column) for _, column in sample.covariates.terms.items() if column.dtype == "category"]
+    factors = [Factor.of(column) for _, column in sample.covariates.regressors.items() if column.dtype == "category"]
     absorbed = sample.blocks or max(factors, key=lambda factor: factor.size, default=None)
     groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
     weights = sample.sampling.row_weights
