@@ -27,9 +27,9 @@ if TYPE_CHECKING:
         WeakShareWarning,
     )
     from glate_nb.estimands.moments import Moment
+    from glate_nb.files import read_table as read
     from glate_nb.fit import Fit, fit
     from glate_nb.inference import Estimates, pool, stack
-    from glate_nb.sample.files import read_table as read
     from glate_nb.simulation import Population, simulate
     from glate_nb.study import load_study
 
@@ -79,7 +79,7 @@ _HOMES = {
     "format_table": "display.tables:format_table",
     "load_study": "study:load_study",
     "pool": "inference:pool",
-    "read": "sample.files:read_table",
+    "read": "files:read_table",
     "simulate": "simulation:simulate",
     "stack": "inference:stack",
 }

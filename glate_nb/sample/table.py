@@ -34,7 +34,7 @@ class Table:
     @cached_property
     def names(self) -> list[Hashable]:
         if self.is_file:
-            from glate_nb.sample.files import column_names
+            from glate_nb.files import column_names
 
             return list(column_names(self._source, **self.read_options))
         return list(self._source.columns)
@@ -50,7 +50,7 @@ class Table:
 
     def load_all(self) -> pd.DataFrame:
         """A file's columns, without objecting to words among numbers."""
-        from glate_nb.sample.files import read_table
+        from glate_nb.files import read_table
 
         return read_table(self._source, **self.read_options)
 
@@ -58,7 +58,7 @@ class Table:
         """These columns, indexed by position. `attrs` may hold `value_labels` and `notes`."""
         columns = list(dict.fromkeys(columns))
         if self.is_file:
-            from glate_nb.sample.files import read_table
+            from glate_nb.files import read_table
 
             return read_table(self._source, columns=[str(name) for name in columns], **self.read_options)
         frame = self.as_given(columns)
@@ -117,7 +117,7 @@ def _checked_options(read: Mapping[str, Any] | None, is_file: bool) -> dict[str,
         return {}
     if not is_file or not isinstance(read, Mapping):
         raise InputError("`read` is a dict of options for reading a file, so `data` must be a file's path.")
-    from glate_nb.sample.files import read_table
+    from glate_nb.files import read_table
 
     known = [name for name in inspect.signature(read_table).parameters if name not in ("path", "columns")]
     for option in read:

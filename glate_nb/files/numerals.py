@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glate_nb.errors import InputError
-from glate_nb.sample.files.reading import Reading
+from glate_nb.files.reading import Reading
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " \xa0\u202f\u2009"

@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from glate_nb.errors import count
-from glate_nb.sample.files.cells import typed_column
-from glate_nb.sample.files.header import HEAD_ROWS, Row, find_header, is_blank, note_rows
-from glate_nb.sample.files.missing import blank_numbers
-from glate_nb.sample.files.numerals import Context
-from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.stored import as_text
+from glate_nb.files.column_types import typed_column
+from glate_nb.files.header import HEAD_ROWS, Row, find_header, is_blank, note_rows
+from glate_nb.files.missing import blank_numbers
+from glate_nb.files.numerals import Context
+from glate_nb.files.reading import Reading
+from glate_nb.files.stored import as_text
 
 
 class Source:

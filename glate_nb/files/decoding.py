@@ -6,7 +6,7 @@ import re
 from itertools import islice
 
 from glate_nb.errors import InputError
-from glate_nb.sample.files.reading import Reading
+from glate_nb.files.reading import Reading
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

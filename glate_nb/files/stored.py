@@ -4,10 +4,10 @@ import pandas as pd
 import pyarrow as pa
 
 from glate_nb.errors import listing
-from glate_nb.sample.files.missing import blank_codes, blank_numbers, blank_words
-from glate_nb.sample.files.numerals import matches
-from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.spelling import merges, text_column, trim
+from glate_nb.files.missing import blank_codes, blank_numbers, blank_words
+from glate_nb.files.numerals import matches
+from glate_nb.files.reading import Reading
+from glate_nb.files.spelling import merges, text_column, trim
 
 
 def stored_column(name: str, column: pd.Series, reading: Reading) -> pd.Series:

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glate_nb.errors import count, listing
-from glate_nb.sample.files.numerals import matches
-from glate_nb.sample.files.reading import Reading
+from glate_nb.files.numerals import matches
+from glate_nb.files.reading import Reading
 
 _ALWAYS = r"NA|N/A|n/a|#N/A|#NA|<NA>|NaN|nan|NULL|#NULL!|\\N|\."
 # Among labels these could be levels (sodium, a name, a null arm), so they count only among numbers.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from glate_nb.errors import DataWarning, InputError
-from glate_nb.sample.files import column_names, read_table
+from glate_nb.files import column_names, read_table
 
 CLEAN = "id,wage,arm\n1,1234.5,none\n2,,Zürich\n3,-0.25,none\n"
 EXPECTED = pd.DataFrame({"id": [1, 2, 3], "wage": [1234.5, np.nan, -0.25], "arm": ["none", "Zürich", "none"]})

@@ -8,10 +8,10 @@ import pandas as pd
 from rdata.parser import CharFlags, RObjectType, parse_data
 
 from glate_nb.errors import InputError
-from glate_nb.sample.files.decoding import guessed, western
-from glate_nb.sample.files.missing import blank_codes
-from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.stored import stored_column, whole_numbers
+from glate_nb.files.decoding import guessed, western
+from glate_nb.files.missing import blank_codes
+from glate_nb.files.reading import Reading
+from glate_nb.files.stored import stored_column, whole_numbers
 
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.stored import stored_column, whole_numbers
+from glate_nb.files.reading import Reading
+from glate_nb.files.stored import stored_column, whole_numbers
 
 
 class Source:

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import pandas as pd
 
 from glate_nb.errors import DataWarning, GlateError, InputError, did_you_mean, listing, warn
-from glate_nb.sample.files.names import select, tidy_names
-from glate_nb.sample.files.reading import Reading, fold
+from glate_nb.files.names import select, tidy_names
+from glate_nb.files.reading import Reading, fold
 
 __all__ = ["column_names", "read_table"]
 

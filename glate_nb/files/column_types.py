@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glate_nb.errors import count, listing
-from glate_nb.sample.files.missing import blank_numbers, blank_words
-from glate_nb.sample.files.numerals import Context, comma_to_point, matches, plain_numbers, stated_mark
-from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.spelling import text_column, trim
+from glate_nb.files.missing import blank_numbers, blank_words
+from glate_nb.files.numerals import Context, comma_to_point, matches, plain_numbers, stated_mark
+from glate_nb.files.reading import Reading
+from glate_nb.files.spelling import text_column, trim
 
 _TRUE, _FALSE = "true|wahr|vrai|verdadero", "false|falsch|faux|falso"
 _RANGE = re.compile(

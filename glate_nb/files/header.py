@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from glate_nb.errors import InputError, count
-from glate_nb.sample.files.reading import Reading
+from glate_nb.files.reading import Reading
 
 # A line or row number, counting from 1, and the cells in it.
 Row = tuple[int, list[Any]]

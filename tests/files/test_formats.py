@@ -15,7 +15,7 @@ import pytest
 import rdata
 
 from glate_nb.errors import DataWarning, InputError
-from glate_nb.sample.files import column_names, read_table
+from glate_nb.files import column_names, read_table
 
 TABLE = pd.DataFrame({"wage": [0.5, np.nan, -99.0], "arm": ["None", "some ", "None"], "z": [0.0, 1.0, 1.0]})
 WRITERS = {
@@ -176,5 +176,5 @@ def test_a_workspace_saved_by_r(tmp_path):
 
 def test_format_libraries_load_on_demand():
     heavy = {"pyreadstat", "rdata", "openpyxl", "charset_normalizer", "pyarrow.parquet"}
-    code = f"import sys, glate_nb.sample.files; assert not {heavy} & set(sys.modules)"
+    code = f"import sys, glate_nb.files; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

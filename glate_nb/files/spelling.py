@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glate_nb.errors import listing
-from glate_nb.sample.files.reading import Reading, fold
+from glate_nb.files.reading import Reading, fold
 
 _MOST_LABELS = 10_000
 

@@ -15,11 +15,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from glate_nb.errors import InputError, count
-from glate_nb.sample.files.cells import typed_column
-from glate_nb.sample.files.decoding import to_utf8
-from glate_nb.sample.files.header import HEAD_ROWS, Row, find_header, is_blank, note_rows
-from glate_nb.sample.files.numerals import Context
-from glate_nb.sample.files.reading import Reading
+from glate_nb.files.column_types import typed_column
+from glate_nb.files.decoding import to_utf8
+from glate_nb.files.header import HEAD_ROWS, Row, find_header, is_blank, note_rows
+from glate_nb.files.numerals import Context
+from glate_nb.files.reading import Reading
 
 
 class Source:

@@ -6,11 +6,11 @@ import pandas as pd
 import pyreadstat
 
 from glate_nb.errors import InputError
-from glate_nb.sample.files.decoding import guessed
-from glate_nb.sample.files.missing import blank_codes
-from glate_nb.sample.files.names import tidy_names
-from glate_nb.sample.files.reading import Reading
-from glate_nb.sample.files.stored import stored_column
+from glate_nb.files.decoding import guessed
+from glate_nb.files.missing import blank_codes
+from glate_nb.files.names import tidy_names
+from glate_nb.files.reading import Reading
+from glate_nb.files.stored import stored_column
 
 _READERS = {
     ".dta": "read_dta",

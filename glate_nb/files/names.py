@@ -3,7 +3,7 @@
 from collections import Counter
 
 from glate_nb.errors import InputError, did_you_mean, listing
-from glate_nb.sample.files.reading import Reading, fold
+from glate_nb.files.reading import Reading, fold
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
 
