@@ -4,9 +4,18 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+from functools import wraps
 from numbers import Integral, Real
 from types import FrameType
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+#: While this holds a list, `warn` adds to it and stays silent. Unlike the `warnings` filters, it is one thread's own.
+collected_warnings: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
 
 class GlateError(Exception):
@@ -27,6 +36,10 @@ class OverlapError(InputError):
 
 class LimitError(InputError):
     """The problem exceeds a stated size limit."""
+
+
+class OutOfMemoryError(LimitError, MemoryError):
+    """The problem is within the stated limits, but this machine has too little memory for it."""
 
 
 class NotIdentifiedError(GlateError):
@@ -63,12 +76,33 @@ class InferenceWarning(GlateWarning):
 
 def warn(message: str, category: type[GlateWarning]) -> None:
     """Warn, pointing at the first line outside this package."""
+    if (collected := collected_warnings.get()) is not None:
+        collected.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def explains_memory(function: Callable[P, T]) -> Callable[P, T]:
+    """Turn running out of memory into an error with a remedy."""
+
+    @wraps(function)
+    def guarded(*arguments: P.args, **options: P.kwargs) -> T:
+        try:
+            return function(*arguments, **options)
+        except OutOfMemoryError:
+            raise
+        except MemoryError as error:
+            raise OutOfMemoryError(
+                f"Memory ran out{f' ({error})' if str(error) else ''}. Read only the columns that you need, use fewer "
+                "covariates, levels, repeats or workers, or move to a machine with more memory."
+            ) from error
+
+    return guarded
 
 
 def count(number: int, noun: str) -> str:

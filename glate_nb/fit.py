@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
+from inspect import isfunction
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,6 +13,7 @@ import pandas as pd
 from glate_nb.design import Among, Design
 from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import Labels, with_labels
+from glate_nb.errors import explains_memory
 from glate_nb.estimands import diagnostics, means, overidentification, quantiles
 from glate_nb.estimands.assignment import ArmEffects, first_stage, itt
 from glate_nb.estimands.balance import Balance, balance
@@ -48,6 +50,7 @@ Levels = Level | Sequence[Level] | None
 Numbers = float | Sequence[float]
 
 
+@explains_memory
 def fit(
     data: Any,
     *,
@@ -105,7 +108,7 @@ def fit(
         propensity: Known instrument probabilities: a dict from each value to a number or a column. With two
             values, one number or column gives the probability of the second.
         clip: The floor on estimated instrument probabilities. Zero switches it off.
-        missing: `"drop"` incomplete rows with a warning, or `"raise"`.
+        missing: `"drop"` incomplete rows with a warning, `"raise"`, or `"indicate"` gaps in covariates and keep them.
         overlap: `"raise"` on a block, level or cell that lacks an instrument value, or `"drop"` it with a warning.
             `"auto"` drops, unless the learner is `"cells"`.
         read: Options for reading a file, as for `gl.read`.
@@ -148,6 +151,14 @@ def _run(plan: Plan, sample: Sample, remarks: Remarks) -> tuple[Plan, Scores]:
     return plan, Scores(nuisances[0].sample, nuisances, plan.method)
 
 
+def _explaining_memory(kind: type[T]) -> type[T]:
+    for name, member in list(vars(kind).items()):
+        if isfunction(member) and not name.startswith("_"):
+            setattr(kind, name, explains_memory(member))
+    return kind
+
+
+@_explaining_memory
 class Fit(Displayed):
     """A fitted model.
 

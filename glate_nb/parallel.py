@@ -1,13 +1,17 @@
 """Independent tasks, run here, on joblib's workers or on an active Dask client."""
 
+import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-from glate_nb.errors import InputError, MissingDependencyError
+from glate_nb.errors import EstimationError, InputError, MissingDependencyError
 
 T = TypeVar("T")
 
@@ -36,7 +40,15 @@ def run_tasks(
             results = (_run_here(task) for task in tasks)
         hidden = None if progress is None else not progress
         delay = 0 if progress else 2
-        yield from tqdm(results, total=len(tasks), desc=label, disable=hidden, delay=delay, leave=False)
+        try:
+            yield from tqdm(results, total=len(tasks), desc=label, disable=hidden, delay=delay, leave=False)
+        except Exception as error:
+            if not (isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"):
+                raise
+            raise EstimationError(
+                "A worker process was killed, most often by the system for want of memory. Run again with fewer "
+                "workers (`n_jobs`, or `--jobs`). A simulation that has a checkpoint resumes where it stopped."
+            ) from error
 
 
 @contextmanager
@@ -88,11 +100,31 @@ def _thread_pools(modules_loaded: int) -> Any:
 def _on_workers(tasks: Sequence[Callable[[], T]], n_jobs: int | None, stack: ExitStack) -> Iterator[T]:
     from joblib import Parallel, delayed, parallel_config
 
+    options: dict[str, Any] = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
     if _dask_is_active():
+        client = sys.modules["distributed"].default_client()
+        if sum(client.nthreads().values()) == 1:
+            # joblib takes one thread to mean that it should do the work here.
+            futures = [client.submit(_run_on_worker, task, pure=False) for task in tasks]
+            stack.callback(client.cancel, futures)
+            return (future.result() for future in futures)
         stack.enter_context(parallel_config(backend="dask"))
-        n_jobs = -1
-    pool = stack.enter_context(Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1))
+        n_jobs, options = -1, {}
+    pool = stack.enter_context(Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, **options))
     return pool(delayed(_run_on_worker)(task) for task in tasks)
+
+
+def _end_with_parent(parent: int) -> None:
+    """A parent that is killed cannot stop its workers. They notice, because an orphan gets a new parent."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    # On Windows a launcher may stand between the two, and an orphan keeps its parent's id.
+    if os.name == "posix" and os.getpid() != parent and os.getppid() in (parent, 1):
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _run_here(task: Callable[[], T]) -> T:

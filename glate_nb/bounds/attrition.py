@@ -26,6 +26,7 @@ from glate_nb.estimands.target import deliver
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Term
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
+from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Remarks, Sample
 from glate_nb.scores import Scores
 
@@ -41,7 +42,7 @@ _LEE = Design(
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Attrition(Displayed, Exportable):
+class Attrition(Displayed, Exportable, HoldsFunctions):
     """`lower`, `upper` and `conf_int()` are those of `bounds`, when two instrument values are compared."""
 
     #: The share with an outcome, were everyone given each instrument value.

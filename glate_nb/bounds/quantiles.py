@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -34,7 +33,8 @@ class _Quantile:
         self.sampling, self._q = sample.sampling, q
         related = model.is_ordered if (model.is_ordered & treatment).any() else treatment
         self.support: Floats = np.union1d(sample.outcome[related[sample.treatment]], list(model.ends))
-        self._cdf = cache(lambda place: solver.range(replace(model, at=float(self.support[place]))))
+        self._solver, self._model = solver, model
+        self._found: dict[int, Range] = {}
         last = len(self.support) - 1
         self._places = sorted(
             bisect_left(range(last), True, key=lambda place: self._cdf(place).ends[1 - side] >= q - _ROUNDING)
@@ -44,6 +44,11 @@ class _Quantile:
         ends = float(self.support[self._places[0]]), float(self.support[self._places[1]])
         distance, may_be_empty = max(one.distance for one in there), there[0].may_be_empty
         self.range = Range(ends, self._limit, distance=distance, strata=there[0].strata, may_be_empty=may_be_empty)
+
+    def _cdf(self, place: int) -> Range:
+        if place not in self._found:
+            self._found[place] = self._solver.range(replace(self._model, at=float(self.support[place])))
+        return self._found[place]
 
     def influence(self, side: int) -> Floats:
         influence = self._there[side].influence

@@ -16,6 +16,7 @@ from glate_nb.errors import InputError, check_choice, check_fraction, did_you_me
 from glate_nb.inference import Estimates, cautions_of
 from glate_nb.inference.estimates import UnknownTermError
 from glate_nb.inference.exports import Exportable, Stackable
+from glate_nb.pickling import HoldsFunctions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +30,7 @@ class Interval(NamedTuple):
     conf_high: float
 
 
-class _Tabular(Displayed, Exportable, Stackable):
+class _Tabular(Displayed, Exportable, Stackable, HoldsFunctions):
     @staticmethod
     def stacked(items: list[Any]) -> BoundsTable:
         rows: list[Bounds] = []

@@ -29,6 +29,7 @@ from glate_nb.estimands.quantiles import number_list
 from glate_nb.estimands.target import Group, compared_codes, comparison, deliver
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
+from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
 
@@ -40,7 +41,7 @@ _MOST_OMITTED = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity(Displayed, Exportable):
+class Sensitivity(Displayed, Exportable, HoldsFunctions):
     """Bounds on one effect, when each of the `omitted` types may have up to each of `shares` of the population."""
 
     name: str

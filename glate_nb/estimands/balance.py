@@ -16,6 +16,7 @@ from glate_nb.estimands import diagnostics
 from glate_nb.estimands.assignment import arm_name, at_arm
 from glate_nb.estimands.target import deliver
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Ratio, Term, stack
+from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates, each_column
 from glate_nb.sample.subgroups import check_baseline
@@ -34,7 +35,7 @@ class _Comparison:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Balance(diagnostics.Diagnostic):
+class Balance(diagnostics.Diagnostic, HoldsFunctions):
     """Gaps in standard deviations, with `control_means`, `differences` and their joint `test`."""
 
     _compare: Callable[[], _Comparison]

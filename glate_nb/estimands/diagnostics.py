@@ -17,6 +17,7 @@ from glate_nb.estimands.target import WEAK_F, spread
 from glate_nb.inference import Sampling
 from glate_nb.inference.exports import Exportable
 from glate_nb.nuisance.crossfit import Nuisance
+from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
 
@@ -27,7 +28,7 @@ _MOST_PLOTTED = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Diagnostic(Displayed, Exportable):
+class Diagnostic(Displayed, Exportable, HoldsFunctions):
     explanation: str
     frame: pd.DataFrame
     draw: Callable[[Any, Axes | None], Axes]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from glate_nb.errors import GlateWarning, InputError, check_integer, did_you_mean, warn
+from glate_nb.errors import GlateWarning, InputError, check_integer, did_you_mean, explains_memory, warn
 from glate_nb.parallel import check_jobs, dask_scheduler, run_tasks, single_threaded
 from glate_nb.simulation.checkpoint import Checkpoint, Record
+from glate_nb.simulation.counting import counting_warnings
 from glate_nb.simulation.experiment import Experiment, Scenario
 from glate_nb.simulation.population import Population, load_plan
 from glate_nb.simulation.results import SimulationResult
@@ -23,6 +23,7 @@ from glate_nb.simulation.studies import built_in
 CHUNK = 25
 
 
+@explains_memory
 def simulate(
     study: str | os.PathLike[str] | Population | Experiment,
     *,
@@ -90,16 +91,18 @@ def _run_chunk(scenario: Scenario, seed: int, draws: range) -> list[Record]:
     with single_threaded():
         for draw in draws:
             record: Record = {"draw": draw}
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", GlateWarning)
+            with counting_warnings() as caught:
                 try:
                     terms = scenario.draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draw))))
                     record["terms"] = {
                         term: {k: float(v) for k, v in measures.items()} for term, measures in terms.items()
                     }
+                except MemoryError:
+                    # The machine failed, not the draw, which must be made again on resuming.
+                    raise
                 except Exception as error:
                     record["error"] = f"{type(error).__name__}: {error}"
-            records.append({**record, "warnings": sum(issubclass(w.category, GlateWarning) for w in caught)})
+            records.append({**record, "warnings": len(caught)})
     return records
 
 

@@ -16,6 +16,7 @@ from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.display.tables import format_pvalue
 from glate_nb.display.words import labelled_plot
 from glate_nb.errors import InputError, count, did_you_mean
+from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Roles
 from glate_nb.validity.evidence import Evidence, LinkedEvidence
 from glate_nb.validity.violations import Violation, Wording
@@ -28,7 +29,7 @@ _LONGEST = 40
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ValidityTest(Displayed):
+class ValidityTest(Displayed, HoldsFunctions):
     """A joint test of everything that a design implies."""
 
     _design: Design

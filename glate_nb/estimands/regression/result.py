@@ -15,6 +15,7 @@ from glate_nb.estimands.regression.quantile import QuantileFamily
 from glate_nb.estimands.regression.system import System, is_system
 from glate_nb.estimands.target import deliver
 from glate_nb.inference import Estimates, Term, advise
+from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 from glate_nb.scores import Scores
 
@@ -23,7 +24,7 @@ Margins = Callable[[], tuple[list[Term], list[str]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regression(Estimates):
+class Regression(Estimates, HoldsFunctions):
     """The coefficients, as `Estimates`."""
 
     _margins: Margins = field(kw_only=True)
