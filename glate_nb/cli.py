@@ -1,6 +1,7 @@
 """The `glate` command: arguments in, messages out. Imports wait until a command needs them."""
 
 import argparse
+import ast
 import os
 import re
 import sys
@@ -24,7 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 1 if a check or a draw failed, and 2 on an error."""
     arguments = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        # Text is for the console's eyes, and the other formats are for files.
+        is_text = getattr(arguments, "format", None) in (None, "text")
+        sys.stdout.reconfigure(encoding=None if is_text else "utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             # Results carry their own warnings, and each command shows those once.
@@ -155,7 +158,7 @@ def _show(result: Any, format: str, remarks: Sequence[str]) -> None:
 
 
 def _pairs(items: Sequence[str]) -> dict[str, Any]:
-    """`KEY=VALUE` options. A value is read as TOML if it can be, and is otherwise text."""
+    """`KEY=VALUE` options. A value is read as TOML or as a tuple if it can be, and is otherwise text."""
     pairs = {}
     for item in items:
         key, separator, value = item.partition("=")
@@ -164,8 +167,16 @@ def _pairs(items: Sequence[str]) -> dict[str, Any]:
         try:
             pairs[key] = tomllib.loads(f"value = {value}")["value"]
         except tomllib.TOMLDecodeError:
-            pairs[key] = value
+            pairs[key] = _tuple_or_text(value)
     return pairs
+
+
+def _tuple_or_text(value: str) -> Any:
+    try:
+        found = ast.literal_eval(value) if value.startswith("(") else None
+    except (SyntaxError, ValueError):
+        return value
+    return found if isinstance(found, tuple) else value
 
 
 class _Parser(argparse.ArgumentParser):

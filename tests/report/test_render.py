@@ -1,0 +1,33 @@
+"""Users' own notebooks."""
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from glate_nb.cli import _pairs
+from glate_nb.errors import GlateError
+from glate_nb.report.execute import execute
+
+
+def notebook(folder, defaults, *sources):
+    cells = [new_markdown_cell("# Title"), new_code_cell(defaults, metadata={"tags": ["parameters"]})]
+    nbformat.write(new_notebook(cells=cells + [new_code_cell(source) for source in sources]), folder / "own.ipynb")
+    return folder / "own.ipynb"
+
+
+def test_parameters_of_any_kind_and_a_module_beside(tmp_path):
+    (tmp_path / "beside.py").write_text("ANSWER = 42")
+    defaults = "day = None\nstart = '2000-01-01'\nrule = 'a == 1'\npair = (1, 2)\nmore = None"
+    path = notebook(tmp_path, defaults, "import beside; print([day, start, rule, pair, more, beside.ANSWER])")
+    given = _pairs(["day=2020-02-03", "start=2021-01-01", "rule=b == 2", "pair=[3, 4]", "more=(0.5,)"])
+    printed = execute(path, given).cells[-1].outputs[0].text
+    assert printed == "[datetime.date(2020, 2, 3), '2021-01-01', 'b == 2', (3, 4), (0.5,), 42]\n"
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [("import sys; sys.exit(0)", "SystemExit"), ("import os; os._exit(1)", "the kernel died"), ("1 / 0", "ZeroDiv")],
+)
+def test_a_cell_that_stops_the_run_is_named(tmp_path, source, cause):
+    with pytest.raises(GlateError, match=rf"^[^\n]*cell 3 \(In \[2\]\): {cause}[^\n]*$"):
+        execute(notebook(tmp_path, "a = 1", source, "a"), {"a": 2})
