@@ -2,7 +2,9 @@
 
 import inspect
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,15 +78,23 @@ def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         raw = path.read_bytes()
-        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot open `{path}`: {error.strerror}. Check the path.") from error
     except UnicodeDecodeError as error:
         raise InputError(f"`{path.name}` is not UTF-8 text. If it is a study file, save it as UTF-8.") from error
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"`{path.name}` is not valid TOML: {error}. Text needs quotes, and a Windows path needs single quotes."
-        ) from error
+        raise InputError(f"`{path.name}` is not valid TOML: {error}. {_toml_remedy(text, error)}") from error
+
+
+def _toml_remedy(text: str, error: Exception) -> str:
+    """Text pasted from a page or a word processor has characters that only look like spaces and quotes."""
+    place = re.search(r"line (\d+), column (\d+)", str(error))
+    found = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1] if place else ""
+    if not found.isascii() and unicodedata.category(found) in ("Zs", "Cf", "Pi", "Pf"):
+        return f"There is a {unicodedata.name(found).lower()} (U+{ord(found):04X}) there. Type a plain space or quote."
+    return "Text needs quotes, and a Windows path needs single quotes."
 
 
 def read_design(table: Any) -> Design:

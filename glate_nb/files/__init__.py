@@ -1,5 +1,6 @@
 """Data files in, one pandas table out, with a note on everything that was decided on the way."""
 
+import inspect
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from glate_nb.errors import DataWarning, GlateError, InputError, did_you_mean, listing, warn
+from glate_nb.errors import DataWarning, GlateError, InputError, did_you_mean, explains_memory, listing, warn
 from glate_nb.files.names import select, tidy_names
 from glate_nb.files.reading import Reading, fold
 
@@ -20,6 +21,7 @@ _FORMATS = {
     "delimited": (".csv", ".tsv", ".txt", ".tab", ".csv.gz", ".tsv.gz", ".txt.gz", ".tab.gz"),
     "labelled": (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"),
     "excel": (".xlsx", ".xlsm"),
+    "spreadsheet": (".xls", ".ods"),
     "parquet": (".parquet", ".pq"),
     "rfile": (".rds", ".rdata", ".rda"),
 }
@@ -35,6 +37,7 @@ class _Source(Protocol):
         """The columns at these positions, under these names."""
 
 
+@explains_memory
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -48,7 +51,7 @@ def read_table(
     missing_values: Sequence[str | float] | None = None,
     text_columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Stata, SPSS, SAS, Excel, Parquet, RDS or RData file.
+    """Read a CSV, TSV, Stata, SPSS, SAS, Excel, OpenDocument, Parquet, RDS or RData file.
 
     Args:
         path: The file. Its extension gives the format.
@@ -80,7 +83,7 @@ def read_table(
         text_columns=text_columns,
     )
     with _opened(reading) as source:
-        frame = pd.DataFrame(source.load(select(source.header, reading)), copy=False)
+        frame = _joined(source.load(select(source.header, reading)))
     if frame.empty:
         raise InputError(f"`{reading.name}` has no rows of data. Check that it was saved in full.")
     if reading.encoding_doubt and _beyond_ascii(frame, reading):
@@ -98,7 +101,7 @@ def read_table(
 
 def column_names(path: str | os.PathLike[str], **options: Any) -> list[str]:
     """The names of a file's columns. Takes the options of `read_table`."""
-    known = read_table.__kwdefaults__ or {}
+    known = list(inspect.signature(read_table).parameters)[1:]
     for option in options:
         if option not in known:
             raise InputError(f"`{option}` is not an option for reading files. {did_you_mean(option, known)}")
@@ -107,6 +110,13 @@ def column_names(path: str | os.PathLike[str], **options: Any) -> list[str]:
         if reading.columns is not None:
             return list(select(source.header, reading).values())
         return tidy_names(source.header)
+
+
+def _joined(columns: dict[str, pd.Series]) -> pd.DataFrame:
+    if len(columns) < 1000:
+        return pd.DataFrame(columns, copy=False)
+    # Aligning each column's index would take longer than reading it.
+    return pd.DataFrame({name: one.to_numpy() if one.dtype in (float, int) else one for name, one in columns.items()})
 
 
 @contextmanager

@@ -19,6 +19,7 @@ _RANGE = re.compile(
     re.IGNORECASE,
 )
 _AMOUNT = r"-?[$€£¥₹] ?-?\d[\d.,]*|-?\d[\d.,]*[ \x{a0}]?[$€£¥₹%]"
+_WHOLE = pc.MatchSubstringOptions(r"^-?(0|[1-9]\d*)$")
 _FEW_LEVELS = 12
 
 
@@ -78,7 +79,8 @@ def _clean_numbers(texts: pa.Array, context: Context, reading: Reading) -> pd.Se
     """The quick way, for a column of plain numbers that can be read in only one way."""
     try:
         # Arrow is slow to fail, so a spread of cells is tried first.
-        pc.cast(texts[:: len(texts) // 2000 + 1], pa.float64())
+        if len(texts) > 2000:
+            pc.cast(texts[:: len(texts) // 2000 + 1], pa.float64())
         values = pc.cast(texts, pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
@@ -91,6 +93,13 @@ def _clean_numbers(texts: pa.Array, context: Context, reading: Reading) -> pd.Se
         return None
     if (np.floor(values) < values).any():
         return pd.Series(values, copy=True)
+    # In a short column, one pattern is quicker than the several steps that a long one is worth.
+    if (
+        len(texts) <= 2000
+        and not texts.null_count
+        and pc.match_substring_regex(texts, options=_WHOLE).to_numpy(zero_copy_only=False).all()
+    ):
+        return pd.Series(values.astype("int64"), copy=False)
     zero_led = pc.filter(texts, pc.and_(pc.starts_with(texts, "0"), pc.greater(pc.binary_length(texts), 1)))
     if matches(zero_led, r"0\d+").any():
         return None

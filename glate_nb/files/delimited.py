@@ -21,6 +21,9 @@ from glate_nb.files.header import HEAD_ROWS, Row, find_header, is_blank, note_ro
 from glate_nb.files.numerals import Context
 from glate_nb.files.reading import Reading
 
+# Of a very wide file, fewer rows are enough to judge by.
+_HEAD_CELLS, _FEWEST_HEAD_ROWS = 200_000, 20
+
 
 class Source:
     """A delimited text file, held in memory as UTF-8."""
@@ -34,6 +37,8 @@ class Source:
         if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
             data = re.sub(rb"\r+\n|\r", b"\n", data)
         self.data = data.removesuffix(b"\x1a")
+        # The limit is the whole process's, so it is only ever raised.
+        csv.field_size_limit(max(csv.field_size_limit(), min(len(data), 2**31 - 1)))
         declared = re.match(rb'"?sep=(.)"?[,;\t]*\r?\n', data, re.IGNORECASE)
         self.skip = 1 if declared else 0
         self.delimiter = reading.delimiter or (declared[1].decode() if declared else self._sniff())
@@ -55,7 +60,7 @@ class Source:
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
         texts, lines = self._regular(list(wanted)) or self._irregular(list(wanted))
         context = Context(self.sample, "line", lines, self.delimiter)
-        return {name: typed_column(name, texts[at], context, self.reading) for at, name in wanted.items()}
+        return {name: typed_column(name, texts.pop(at), context, self.reading) for at, name in wanted.items()}
 
     def _usual(self) -> str:
         return "\t" if re.search(r"\.(tsv|tab)(\.gz)?$", self.reading.name.lower()) else ","
@@ -82,7 +87,14 @@ class Source:
 
     def _head(self, delimiter: str) -> list[Row]:
         rows = (row for row in self._rows(delimiter) if not is_blank(row[1]))
-        return list(islice(rows, HEAD_ROWS + (self.reading.header_row or 0)))
+        head: list[Row] = []
+        skipped, cells = self.reading.header_row or 0, 0
+        for row in islice(rows, HEAD_ROWS + skipped):
+            head.append(row)
+            cells += len(row[1])
+            if cells > _HEAD_CELLS and len(head) >= _FEWEST_HEAD_ROWS + skipped:
+                break
+        return head
 
     def _rows(self, delimiter: str) -> Iterator[Row]:
         """Each record, with the line on which it starts."""
@@ -130,10 +142,12 @@ class Source:
             end -= 1
         padding = range(len(self.header), self.width)
         names = [str(at) for at in dict.fromkeys([0, *positions, *padding])]
+        # Each block costs some work for each column, so a wide file needs large ones.
+        block = min(max(2**20, 2**13 * self.width), 2**30)
         try:
             table = pa.csv.read_csv(
                 pa.BufferReader(pa.py_buffer(data)[start:end]),
-                pa.csv.ReadOptions(column_names=[str(at) for at in range(self.width)]),
+                pa.csv.ReadOptions(column_names=[str(at) for at in range(self.width)], block_size=block),
                 pa.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
                 pa.csv.ConvertOptions(
                     include_columns=names,

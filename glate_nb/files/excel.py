@@ -30,17 +30,17 @@ class Source:
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops, none of which are data.
             warnings.filterwarnings("ignore", module="openpyxl")
-            book = self._book(data_only=True)
-            names = [sheet.title for sheet in book.worksheets]
+            visible = self._open()
+            names = list(visible)
             if reading.sheet is None:
-                heads = {name: list(islice(_rows(book[name]), 50)) for name in names}
+                heads = {name: list(islice(self._sheet_rows(name), 50)) for name in names}
                 # A hidden sheet, or a cover sheet of notes, gives way to one that holds a table.
                 names = sorted(
                     (name for name in names if heads[name]),
-                    key=lambda name: (book[name].sheet_state != "visible", not _is_table(heads[name])),
+                    key=lambda name: (not visible[name], not _is_table(heads[name])),
                 )
             self.title = reading.choose(names, "sheet")
-            self.rows = _rows(book[self.title])
+            self.rows = self._sheet_rows(self.title)
             head = list(islice(self.rows, HEAD_ROWS + (reading.header_row or 0)))
         width = max((len(cells) for _, cells in head), default=0)
         head = [(number, cells + [""] * (width - len(cells))) for number, cells in head]
@@ -66,6 +66,14 @@ class Source:
             self.reading.note(f"Left out {count(outside, 'cell')} beside the table, under no column name.")
         context = Context([cells for _, cells in self.head], "row", numbers)
         return {name: self._column(name, columns[self.kept[at]], context) for at, name in wanted.items()}
+
+    def _open(self) -> dict[str, bool]:
+        """The sheets' names, and whether each is visible."""
+        self.book = self._book(data_only=True)
+        return {sheet.title: sheet.sheet_state == "visible" for sheet in self.book.worksheets}
+
+    def _sheet_rows(self, name: str) -> Iterator[Row]:
+        return _rows(self.book[name])
 
     def _book(self, data_only: bool) -> Any:
         data = io.BytesIO(self.reading.path.read_bytes())

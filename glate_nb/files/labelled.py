@@ -1,5 +1,6 @@
 """Stata, SPSS and SAS files, with their value labels and their own kinds of missing value."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -19,6 +20,8 @@ _READERS = {
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
+_TIMED = re.compile(r"%-?[td]|.*(DATE|TIME|YY|HHMM|8601|TOD|YMD|MDY|DTDAT)", re.IGNORECASE)
+_DURATION = re.compile(r"[DM]?TIME|HHMM|TOD", re.IGNORECASE)
 
 
 class Source:
@@ -41,8 +44,35 @@ class Source:
 
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
         options = {} if self.suffix == ".xpt" else {"user_missing": True}
-        frame, meta = self._read(usecols=[self.header[at] for at in wanted], **options)
-        return {name: self._column(name, frame[self.header[at]], meta) for at, name in wanted.items()}
+        names = {self.header[at]: name for at, name in wanted.items()}
+        frame, meta = self._read(usecols=list(names), disable_datetime_conversion=True, **options)
+        forms = {column: meta.original_variable_types.get(column) or "" for column in names}
+        timed = [column for column, form in forms.items() if _TIMED.match(form)]
+        for column in [column for column in timed if _DURATION.match(forms[column])]:
+            # As a time of day, it would lose its whole days.
+            if not pd.to_numeric(frame[column], errors="coerce").dropna().between(0, 86_400, "left").all():
+                self.reading.note(f"`{names[column]}` holds durations, which were read as numbers of seconds.")
+                timed.remove(column)
+        if timed:
+            self._convert_times(frame, {column: names[column] for column in timed}, options)
+        return {name: self._column(name, frame[column], meta) for column, name in names.items()}
+
+    def _convert_times(self, frame: pd.DataFrame, names: dict[str, str], options: dict[str, Any]) -> None:
+        """One impossible date stops a whole read, so then each column is tried alone."""
+        try:
+            frame[list(names)] = self._read(usecols=list(names), **options)[0][list(names)]
+        except InputError:
+            raise
+        except (OverflowError, ValueError):
+            for column, name in names.items():
+                if len(names) > 1:
+                    self._convert_times(frame, {column: name}, options)
+                    continue
+                self.reading.refuse(
+                    f"Column `{name}` of `{self.reading.name}` has a value that is no possible date",
+                    "it holds the numbers that the file stores",
+                    "Correct that value, or set it to missing, in the program that wrote the file.",
+                )
 
     def _read(self, **options: Any) -> tuple[pd.DataFrame, Any]:
         reader = getattr(pyreadstat, _READERS[self.suffix])

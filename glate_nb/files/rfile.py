@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.parser import CharFlags, RObjectType, parse_data
+from rdata.parser import CharFlags, RObjectType
 
 from glate_nb.errors import InputError
 from glate_nb.files.decoding import guessed, western
 from glate_nb.files.missing import blank_codes
 from glate_nb.files.reading import Reading
 from glate_nb.files.stored import stored_column, whole_numbers
+from glate_nb.files.workspace import parse_workspace
 
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 
@@ -26,7 +27,7 @@ class Source:
         with warnings.catch_warnings():
             # rdata warns when the extension is of the other R format, which makes no difference here.
             warnings.filterwarnings("ignore", module="rdata")
-            parsed = parse_data(reading.path.read_bytes(), extension=".rds")
+            parsed = parse_workspace(reading.path.read_bytes())
         self.encoding = reading.encoding or parsed.extra.encoding or "utf-8"
         root = parsed.object
         objects = _pairs(root) or {reading.path.stem: root}

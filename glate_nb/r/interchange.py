@@ -11,6 +11,8 @@ from glate_nb.inference import Estimates
 from glate_nb.r.session import RError, as_array, as_r, call, named_list, start, version
 from glate_nb.sample.table import Table
 
+# `str` from pandas 3 on. Before that, `str` would turn a gap into the word None.
+_TEXT = pd.Series([""]).dtype
 _EPOCH = pd.Timestamp(0)
 _BROOM_NAMES = {name.replace(".", "_"): name for name in ("std.error", "p.value", "conf.low", "conf.high")}
 
@@ -121,8 +123,8 @@ def _from_column(name: str, column: Any) -> Any:
         raise InputError(f"The column `{name}` is a {kind}, which has no pandas equivalent. Drop it in R.")
     gaps = as_array(missing).astype(bool)
     if kind in ("character", "integer64"):
-        texts = pd.array([None if gap else text for text, gap in zip(values, gaps, strict=True)], dtype="str")
-        return texts if kind == "character" else texts.astype("Int64")
+        texts = pd.array([None if gap else text for text, gap in zip(values, gaps, strict=True)], dtype=_TEXT)
+        return texts if kind == "character" else pd.array(texts, dtype="string").astype("Int64")
     numbers = as_array(values)
     if kind in ("factor", "ordered"):
         return pd.Categorical.from_codes(np.where(gaps, 0, numbers) - 1, list(levels), kind == "ordered")

@@ -28,7 +28,9 @@ def load_ipython_extension(shell: Any) -> None:
         from rpy2.ipython import rmagic
     finally:
         call("options", options)
-    converter = robjects.conversion.Converter("glate_nb", template=rmagic.converter)
+    # rpy2 3.6 moved the default converter.
+    template = rmagic.default.converter if hasattr(rmagic, "default") else rmagic.converter
+    converter = robjects.conversion.Converter("glate_nb", template=template)
     for kind in (pd.DataFrame, Estimates, Fit):
         converter.py2rpy.register(kind, to_r)
     other_lists = converter.rpy2py.dispatch(rinterface.ListSexpVector)

@@ -35,6 +35,10 @@ describe_column <- function(x) {
   if (is.factor(x)) values <- match(as.character(x), setdiff(levels(x), NA))
   if (is.character(values)) values <- enc2utf8(values)
   gaps <- if (kind == "integer64") is.na(x) else is.na(values)
+  # haven keeps SPSS's codes for missing as values, and lists them in attributes.
+  span <- attr(x, "na_range")
+  if (!is.null(attr(x, "na_values"))) gaps <- gaps | values %in% attr(x, "na_values")
+  if (!is.null(span)) gaps <- gaps | (values >= span[1] & values <= span[2])
   list(kind, values, gaps, enc2utf8(as.character(setdiff(levels(x), NA))), c(attr(x, "tzone"), "")[1])
 }
 

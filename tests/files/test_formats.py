@@ -63,11 +63,11 @@ def test_a_transport_file_cut_among_its_rows(tmp_path):
 
 def test_bad_paths(tmp_path):
     (tmp_path / "wages.csv").write_text("a\n1\n")
-    (tmp_path / "old.xls").write_text("a")
+    (tmp_path / "old.numbers").write_text("a")
     for path, message in [
         (tmp_path, "folder"),
         (tmp_path / "wage.csv", "Did you mean `wages.csv`"),
-        (tmp_path / "old.xls", "`.xlsx`"),
+        (tmp_path / "old.numbers", "`.xlsx`"),
         (3, "`path`"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -108,3 +108,10 @@ def test_the_users_r_session_is_left_alone():
         assert r("identical(before, .Random.seed)")[0]
     finally:
         r("rm(before, rowsum)")
+
+
+def test_spss_codes_for_missing_are_gaps():
+    from rpy2 import robjects
+
+    code = "d <- data.frame(y = c(1, -9, 98, NA)); attributes(d$y) <- list(na_values = -9, na_range = c(97, 99)); d"
+    assert gl.r.from_r(robjects.r(f"local({{{code}}})")).y.isna().tolist() == [False, True, True, True]
