@@ -6,7 +6,7 @@ SIMULATIONS := efficiency weak restrictions coverage methods double_robustness l
 	quantiles gmm combined_moments validity linked bounds bound_intervals regression censoring systems combinations learners \
 	lotteries small_samples sizes
 
-.PHONY: report test lint lab bench reports data record-r r
+.PHONY: report test test-lowest lint lab bench reports data record-r r
 
 report: .venv/.base
 	$(BIN)/glate report retirement
@@ -14,6 +14,14 @@ report: .venv/.base
 
 test: lint r
 	$(BIN)/pytest --numprocesses=auto --dist=loadfile
+
+# The tests of inputs, or those in TESTS, with each dependency at the lowest version that pyproject.toml allows.
+LOWEST ?= .venv/lowest
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m venv $(LOWEST)
+	$(BIN)/python scripts/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable . pytest hypothesis polars
+	$(LOWEST)/bin/pytest $(or $(TESTS),tests/files tests/sample tests/nuisance/test_nested.py tests/report/test_render.py)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
