@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -26,11 +26,11 @@ _MAX_BASIS = 100
 
 
 class SafeFormula:
-    """A right-hand side that has been checked, with the columns it uses."""
+    """A right-hand side that has been checked, with the columns it uses. `known` are those it may use."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, known: Collection[Hashable] = ()) -> None:
         self.text = text
-        self._notation = notation = Notation(text, _FUNCTIONS)
+        self._notation = notation = Notation(text, _FUNCTIONS, known)
         try:
             nodes = _operations(DefaultFormulaParser().get_ast(notation.text))
             if _term_bound(nodes) > 4 * MAX_COLUMNS:
@@ -41,9 +41,8 @@ class SafeFormula:
             self.formula = Formula(notation.text)
         except (FormulaicError, SyntaxError, RecursionError) as error:
             raise InputError(
-                f"Cannot read the formula `{text}`: {notation.restore(_first_line(error))} Join terms with `+`, write "
-                "Stata's `i.a##c.b` as `C(a)*b`, put a column name that has spaces or symbols in backticks, or pass "
-                "a list of names."
+                f"Cannot read the formula `{text}`: {notation.restore(_first_line(error))} Join terms with `+`, put "
+                "a column name that has spaces or symbols in backticks, or pass a list of names."
             ) from error
         if not isinstance(self.formula, SimpleFormula):
             raise InputError(f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`.")

@@ -149,7 +149,7 @@ def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], Safe
     elif isinstance(given, str) and given not in table.names:
         from glate_nb.sample.formula import SafeFormula
 
-        formula = SafeFormula(given)
+        formula = SafeFormula(given, table.names)
         given = formula.columns
     names = column_list(given, "covariates")
     for role in ("outcome", "treatment", "instrument"):

@@ -17,14 +17,18 @@ DATA = table().assign(year=lambda d: 2017 + np.round(2 * d.x).clip(-4, 4), side=
         ("(x + group)^2", "x + group + x:group"),
         ("x + factor(group) + sqrt(abs(x))", "x + C(group) + np.sqrt(abs(x))"),
         ("poly(x, 2, raw=TRUE)", "x + I(x**2)"),
+        ("x i.group", "x + C(group)"),
+        ("c.x##c.x + i.group", "x + I(x**2) + C(group)"),
+        ("side##c.x year", "C(side)*x + year"),
+        ("x + side#group", "x + C(side)*C(group)"),
         ("I((x > 0) ^ (side > 0))", "I((x > 0) != (side > 0))"),
     ],
 )
-def test_r_spellings(typed, meant):
+def test_r_and_stata_spellings(typed, meant):
     same(effect(DATA, typed), effect(DATA, meant))
 
 
-@pytest.mark.parametrize("name", ["C", "I", "Intercept", "np", "scale", "class", "age.years", "`a_b `", "`x^2`"])
+@pytest.mark.parametrize("name", ["C", "I", "Intercept", "np", "scale", "class", "age.years", "i.q", "`a_b `", "`x^2`"])
 def test_any_name_serves(name):
     data = DATA.rename(columns={"x": name.strip("`")})
     typed = f"{name} + I({name}^2) + C(side) + scale(np.sqrt(group))"
@@ -60,3 +64,10 @@ def test_powers_of_a_year_lose_nothing(options, degree):
     same(effect(data, ["year", *(f"year{k}" for k in powers)], **options), centred, 1e-6)
     if "learner" not in options:
         same(effect(data, f"side*({year})", **options), effect(data, f"side*({since})", **options), 1e-5)
+
+
+def test_skipped_powers_of_a_year_lose_nothing():
+    # With u = year - 2017, these are year³ and year⁴ less the multiples of lower columns that cancel exactly.
+    u = DATA.year - 2017
+    data = DATA.assign(a=3 * 2017 * u**2 + u**3, b=2 * 2017 * u**3 + u**4)
+    same(effect(data, "year + I(year^3) + I(year^4)"), effect(data, ["year", "a", "b"]))

@@ -58,7 +58,8 @@ class Model:
                 "is no one to fit a regression to. See `fit.strength()` and `fit.test_validity()`."
             )
         self.smooth = column_list(specification.smooth, "smooth")
-        self.formula = SafeFormula(self._right_side(specification.formula))
+        known = [*self.sample.covariates.frame, *names_in(self.sample.roles.treatment)]
+        self.formula = SafeFormula(self._right_side(specification.formula), known)
         self._check_columns()
         for caution in self.formula.cautions:
             warn(caution, DataWarning)
