@@ -31,7 +31,8 @@ def efficient(scores: Scores, estimates: Estimates) -> Estimates:
     values = slopes @ joint.params.to_numpy()
     if gaps.sampling.hat is not None:
         values += _own_weight_bias(joint, slopes, root)
-    return joint.linear(estimates.names, values, slopes).efficiently_weighted(_test(gaps))
+    test = _test(gaps)
+    return joint.linear(estimates.names, values, slopes).efficiently_weighted(test, test.covariance_df)
 
 
 def _own_weight_bias(joint: Estimates, slopes: Floats, root: Floats) -> Floats:

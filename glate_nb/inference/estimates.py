@@ -20,7 +20,7 @@ from glate_nb.inference import arithmetic, joining, normal, robust, smooth, stud
 from glate_nb.inference.exports import MaketablesPlugin, Stackable
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale, with_correction
-from glate_nb.inference.wald import ChiSquareTest, wald_test
+from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,7 +149,8 @@ class Estimates(Displayed, MaketablesPlugin):
         """
         self._influences()
         names, values, slopes, test = smooth.minimum_distance(model, start, self._values, self._covariance)
-        return self.linear(names, values, slopes).efficiently_weighted(replace(test, covariance_df=self.joint_df))
+        test = replace(test, covariance_df=self.joint_df)
+        return self.linear(names, values, slopes).efficiently_weighted(test, self._df.min())
 
     def pairwise(self) -> Estimates:
         """Each term less each earlier one."""
@@ -181,13 +182,13 @@ class Estimates(Displayed, MaketablesPlugin):
             terms.append(Term(name, float(value), influence, cautions=cautions, df=df))
         return self._with(terms)
 
-    def efficiently_weighted(self, j_test: ChiSquareTest) -> Estimates:
-        """These terms, allowing for their weights having been estimated from the restrictions of `j_test`."""
-        if j_test.weighting_cost == 1:
+    def efficiently_weighted(self, j_test: ChiSquareTest, df: float) -> Estimates:
+        """These terms, allowing for weights on `j_test`'s restrictions that have `df` degrees of freedom."""
+        if np.isinf(df) or not j_test.df:
             return replace(self, j_test=j_test)
-        scale, kept = j_test.weighting_cost**0.5, 1 - j_test.df / j_test.covariance_df
+        scale, kept = weighting_cost(j_test.df, df) ** 0.5, 1 - j_test.df / df
         pairs = zip(self.terms, self._df, strict=True)
-        terms = tuple(with_correction(term, scale, max(kept * df, 1)) for term, df in pairs)
+        terms = tuple(with_correction(term, scale, max(kept * own, 1)) for term, own in pairs)
         return replace(self, terms=terms, j_test=j_test)
 
     @cached_property

@@ -59,16 +59,14 @@ class ChiSquareTest:
             found = f"F({self.df}, {self._denominator_df:.1f}) = {format_number(self._f_statistic, 2)}"
         return f"{self.name}: {found}, p-value {format_pvalue(self.pvalue)}."
 
-    @property
-    def weighting_cost(self) -> float:
-        """By how much weights estimated from these restrictions raise a variance above its usual estimate.
 
-        As for an intercept in a regression on `df` normal regressors, the fit both adds noise and hides some.
-        """
-        if np.isinf(self.covariance_df) or not self.df:
-            return 1.0
-        left = max(self.covariance_df - self.df, 1)
-        return (1 + self.df / left) * (1 + self.df / max(left - 1, 1))
+def weighting_cost(restrictions: int, df: float) -> float:
+    """By how much weights estimated with `df` degrees of freedom raise a variance above its usual estimate.
+
+    As for an intercept in a regression on that many normal regressors, the fit both adds noise and hides some.
+    """
+    left = max(df - restrictions, 1)
+    return (1 + restrictions / left) * (1 + restrictions / max(left - 1, 1))
 
 
 def whitener(covariance: Floats) -> Floats:
