@@ -73,7 +73,7 @@ def second_step(
         )
     test = ChiSquareTest("J test", float(distance @ distance), spare, moments.joint_df)
     slopes = -problem.solver(root @ problem.jacobian(point)) @ root
-    return moments.linear(names, point, slopes).efficiently_weighted(test, moments.df.min())
+    return moments.linear(names, point, slopes).efficiently_weighted(test, moments.df.mean())
 
 
 def call(function: Callable[..., Any], subject: str, sample: Sample, *arguments: Any) -> Any:

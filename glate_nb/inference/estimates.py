@@ -150,7 +150,7 @@ class Estimates(Displayed, MaketablesPlugin):
         self._influences()
         names, values, slopes, test = smooth.minimum_distance(model, start, self._values, self._covariance)
         test = replace(test, covariance_df=self.joint_df)
-        return self.linear(names, values, slopes).efficiently_weighted(test, self._df.min())
+        return self.linear(names, values, slopes).efficiently_weighted(test, self._df.mean())
 
     def pairwise(self) -> Estimates:
         """Each term less each earlier one."""
