@@ -16,6 +16,7 @@ from glate_nb.errors import InputError, check_choice, check_fraction, did_you_me
 from glate_nb.inference import Estimates, cautions_of
 from glate_nb.inference.estimates import UnknownTermError
 from glate_nb.inference.exports import Exportable, Stackable
+from glate_nb.inference.naming import new_names
 from glate_nb.pickling import HoldsFunctions
 
 if TYPE_CHECKING:
@@ -138,12 +139,7 @@ class BoundsTable(_Tabular):
 
     def rename(self, names: Sequence[str] | Mapping[str, str]) -> BoundsTable:
         """New names: one for each row, or a mapping from old to new."""
-        if isinstance(names, Mapping):
-            changes = {self._position(old): new for old, new in names.items()}
-            names = [changes.get(position, name) for position, name in enumerate(self.names)]
-        names = [names] if isinstance(names, str) else list(names)
-        if len(names) != len(self):
-            raise InputError(f"There are {len(self)} terms but {len(names)} names. Give one for each.")
+        names = new_names(names, self.names, self._position)
         rows = (replace(row.rename(name), assumptions=()) for row, name in zip(self.rows, names, strict=True))
         return replace(self, rows=tuple(rows))
 

@@ -18,6 +18,7 @@ from glate_nb.display.words import Labels, labelled_plot
 from glate_nb.errors import InputError, check_integer, did_you_mean
 from glate_nb.inference import arithmetic, joining, normal, robust, smooth, student
 from glate_nb.inference.exports import MaketablesPlugin, Stackable
+from glate_nb.inference.naming import new_names
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
@@ -160,12 +161,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def rename(self, names: str | Sequence[str] | Mapping[str, str]) -> Estimates:
         """New names: one for each term, or a mapping from old to new."""
-        if isinstance(names, Mapping):
-            changes = {self._position(old): new for old, new in names.items()}
-            names = [changes.get(position, name) for position, name in enumerate(self.names)]
-        names = [names] if isinstance(names, str) else list(names)
-        if len(names) != len(self):
-            raise InputError(f"There are {len(self)} terms but {len(names)} names. Give one for each.")
+        names = new_names(names, self.names, self._position)
         terms = tuple(
             replace(term, name=str(name), is_renamed=name != term.name or term.is_renamed)
             for term, name in zip(self.terms, names, strict=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import check_choice, check_fraction
+from glate_nb.inference.wald import correlation_axes
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 
@@ -44,12 +45,10 @@ def multiplier_draws(covariance: Floats, draws: int, seed: int) -> Floats:
     With one standard normal multiplier for each cluster, the bootstrapped sums are exactly normal
     with the clustered covariance. Drawing from that is the same bootstrap without the pass over rows.
     """
-    spread = np.sqrt(np.diag(covariance))
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    _, values, vectors = correlation_axes(covariance)
     # The symmetric root is unique, so rounding cannot flip a vector and change the draws.
     root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0))) @ vectors.T
-    return np.abs(np.random.default_rng(seed).standard_normal((draws, len(spread))) @ root)
+    return np.abs(np.random.default_rng(seed).standard_normal((draws, len(values))) @ root)
 
 
 def step_down(statistics: Floats, draws: Floats) -> Floats:

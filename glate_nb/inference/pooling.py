@@ -12,6 +12,7 @@ from glate_nb.inference.estimates import Estimates
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Term, cautions_of
 from glate_nb.inference.units import Units
+from glate_nb.inference.wald import correlation_axes
 
 
 def pool(estimates: Iterable[Estimates]) -> Estimates:
@@ -108,7 +109,5 @@ def _barnard_rubin(lost: Floats, imputations: int, complete: Floats) -> Floats:
 
 def _root(covariance: Floats) -> Floats:
     """`R` with `R R'` the covariance, found on correlations so that terms in small units keep their digits."""
-    spread = np.sqrt(np.diag(covariance))
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
-    return spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    _, values, vectors = correlation_axes(covariance)
+    return np.sqrt(np.diag(covariance))[:, None] * vectors * np.sqrt(np.maximum(values, 0))

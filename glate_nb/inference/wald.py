@@ -69,11 +69,17 @@ def weighting_cost(restrictions: int, df: float) -> float:
     return (1 + restrictions / left) * (1 + restrictions / max(left - 1, 1))
 
 
-def whitener(covariance: Floats) -> Floats:
-    """`L` with `L V L' = I`, with one row for each direction in which `V` has variance."""
+def correlation_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """The factors that standardise the terms, and the eigenvalues and eigenvectors of their correlations."""
     spread = np.sqrt(np.diag(covariance))
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    return scale, values, vectors
+
+
+def whitener(covariance: Floats) -> Floats:
+    """`L` with `L V L' = I`, with one row for each direction in which `V` has variance."""
+    scale, values, vectors = correlation_axes(covariance)
     kept = values > _SINGULAR * len(values)
     return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
 

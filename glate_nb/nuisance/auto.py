@@ -159,12 +159,16 @@ def choose_method(method: str, learners: Learners, sample: Sample, factors: Sequ
             remarks.warn(f"{fact}, which this learner fits poorly. {_ABSORB}", InferenceWarning)
         return "aipw"
     if nested:
-        raise InputError(
-            "Levels of a covariate lie within single clusters, as when the cluster id is also a covariate. "
-            "Cross-fitting holds whole clusters out, so it could not adjust for them. Use `method='aipw'`."
-        )
+        raise levels_within_clusters()
     remarks.warn(f"{fact}, which makes cross-fitting erratic. {_ABSORB}", InferenceWarning)
     return method
+
+
+def levels_within_clusters() -> InputError:
+    return InputError(
+        "Levels of a covariate lie within single clusters, as when the cluster id is also a covariate. "
+        "Cross-fitting holds whole clusters out, so it could not adjust for them. Use `method='aipw'`."
+    )
 
 
 _ABSORB = "Merge small levels, or leave `learner` as `auto`, which absorbs them."

@@ -83,7 +83,7 @@ class Plan:
         learners = Learners(*(learner or automatic for learner in chosen))
         if any(isinstance(learner, Absorbed) for learner in learners):
             if self.method == "dml" and strata.lie_within_clusters(sample, factors):
-                auto.choose_method(self.method, learners, sample, factors, remarks)
+                raise auto.levels_within_clusters()
             if not is_automatic:
                 raise InputError("`absorbed` fits all three nuisance functions together. Name it alone.")
             sample, factors = self._with_combinations(sample, factors, ids, remarks)
