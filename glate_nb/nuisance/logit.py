@@ -4,17 +4,20 @@ Each fold starts from the full-sample solution and reuses its Hessian, which is 
 faster than fitting the folds one by one (see `benchmarks/`). The start leaves no trace once a fold converges.
 """
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import EstimationError, LimitError
 from glate_nb.nuisance.basis import Basis
 from glate_nb.nuisance.layout import CHUNK
 from glate_nb.nuisance.training import Classes, Classification
 
 MAX_COEFFICIENTS = 5_000
+# It keeps the solution finite under separation, and moves others by about 1e-10.
+LEAST_RIDGE = 1e-11
 _MAX_STEPS = 200
 _WARM_START_ROWS = 20_000
 _BATCH_ENTRIES = 500_000
@@ -29,7 +32,7 @@ def fit_logit(
     by_fold = coefficients[None]
     if basis.training.folds is not None:
         by_fold = model.solve_folds(coefficients, gradients, hessians)
-    probabilities = _with_base(_softmax(basis.fitted(by_fold)))
+    probabilities = class_chances(basis.fitted(by_fold))
     effect = partial(model.estimation_effect, probabilities, hessians.sum(axis=0) + model.ridge)
     return Classification(probabilities, description, effect)
 
@@ -46,14 +49,13 @@ class _Logit:
                 f"{MAX_COEFFICIENTS:,} coefficients. Use `learner='lasso'`, or fewer levels or covariates."
             )
         self.span = basis.layout.span(classes[0][0], classes[-1][-1])
-        self.class_pairs = np.tril_indices(self.shape[0])
+        self.class_pairs = class_pairs(self.shape[0])
         self.batches = self._batch(basis.chunks([pair for pairs in classes for pair in pairs]))
         self.observed = np.zeros((self.shape[0], basis.training.size), dtype=bool)
         for observed, pairs in zip(self.observed, classes[1:], strict=True):
             observed[basis.layout.span(pairs[0], pairs[-1])] = True
         self.mass = np.array([sum(basis.grams[pair][:, 0, 0].sum() for pair in pairs) for pairs in classes])
-        # The small part keeps the solution finite under separation, and moves others by about 1e-10.
-        self.ridge = 1e-11 * self.mass.sum() * np.eye(self.shape[0] * self.shape[1])
+        self.ridge = LEAST_RIDGE * self.mass.sum() * np.eye(self.shape[0] * self.shape[1])
         # Penalising each class's departure from the classes' mean treats them all alike.
         self.ridge += 2 * penalty * np.kron(np.eye(self.shape[0]) - 1 / len(classes), np.pad(basis.ridge, (1, 0)))
 
@@ -102,24 +104,9 @@ class _Logit:
     def _newton(
         self, start: Floats, tolerance: float, without: int | None = None, stride: int = 1
     ) -> tuple[Floats, Floats, Floats]:
-        point, step, best = start.ravel(), np.zeros(start.size), -np.inf
-        for _ in range(_MAX_STEPS):
-            trial = point + step
-            likelihood, gradients, hessians = self._derivatives(trial, without, stride)
-            likelihood -= trial @ self.ridge @ trial / 2
-            if likelihood < best - 1e-11 * self.mass.sum():
-                step /= 2
-                continue
-            point, best = trial, likelihood
-            gradient = gradients.sum(axis=0) - self.ridge @ point
-            step = np.linalg.solve(hessians.sum(axis=0) + self.ridge, gradient)
-            if np.abs(step).max() < tolerance or step @ gradient < 1e-18 * self.mass.sum():
-                return point.reshape(self.shape), gradients, hessians
-            step /= max(1, np.abs(step).max() / (5 + np.abs(point).max()))
-        raise EstimationError(
-            "The logit did not converge, which happens when the covariates nearly determine the instrument or "
-            "the treatment. Use fewer covariates, or `learner='lasso'`."
-        )
+        derivatives = partial(self._derivatives, without=without, stride=stride)
+        point, gradients, hessians = newton(derivatives, start.ravel(), self.ridge, self.mass.sum(), tolerance)
+        return point.reshape(self.shape), gradients, hessians
 
     def _derivatives(self, point: Floats, without: int | None, stride: int) -> tuple[float, Floats, Floats]:
         """The log likelihood, and each fold's gradient and Hessian, from the first `1/stride` of each batch."""
@@ -131,18 +118,10 @@ class _Logit:
         likelihood = 0.0
         for rows, blocks in self.batches:
             rows = slice(rows.start, rows.start + -(-(rows.stop - rows.start) // stride))
-            x, observed = basis.x[:, rows], self.observed[:, rows]
+            x = basis.x[:, rows]
             weights = basis.weigh(np.ones(1) if without is None else 1.0 * (basis.folds[rows] != without), rows)
-            index = raw @ x
-            top = np.maximum(index.max(axis=0), 0)
-            odds = np.exp(index - top)
-            total = np.exp(-top) + odds.sum(axis=0)
-            chances = odds / total
-            likelihood += (weights * ((index * observed).sum(axis=0) - top - np.log(total))).sum()
-            stacked = np.empty((totals.shape[1], x.shape[1]))
-            stacked[:others] = weights * (observed - chances)
-            curvature = weights * chances[first] * ((first == second)[:, None] - chances[second])
-            np.multiply(curvature[:, None], x, out=stacked[others:].reshape(len(first), width, -1))
+            own, stacked = logit_terms(raw, x, self.observed[:, rows], weights)
+            likelihood += own
             for fold, block in blocks:
                 totals[fold] += stacked[:, block] @ x[:, block].T
         hessians = np.empty((len(totals), others, others, basis.rank, basis.rank))
@@ -177,6 +156,57 @@ class _Logit:
         return (gradients @ basis.whitening).reshape(folds, -1)
 
 
+def newton(
+    derivatives: Callable[[Floats], tuple[float, Floats, Floats]],
+    start: Floats,
+    ridge: Floats,
+    mass: float,
+    tolerance: float,
+) -> tuple[Floats, Floats, Floats]:
+    """Maximise a log likelihood less a ridge. `derivatives` gives it, and parts of its gradient and Hessian."""
+    point, step, best = start, np.zeros(start.size), -np.inf
+    for _ in range(_MAX_STEPS):
+        trial = point + step
+        likelihood, gradients, hessians = derivatives(trial)
+        likelihood -= float(trial @ ridge @ trial) / 2
+        if likelihood < best - 1e-11 * mass:
+            step /= 2
+            continue
+        point, best = trial, likelihood
+        gradient = gradients.sum(axis=0) - ridge @ point
+        step = np.linalg.solve(hessians.sum(axis=0) + ridge, gradient)
+        if np.abs(step).max() < tolerance or step @ gradient < 1e-18 * mass:
+            return point, gradients, hessians
+        step /= max(1, np.abs(step).max() / (5 + np.abs(point).max()))
+    raise EstimationError(
+        "The logit did not converge, which happens when the covariates nearly determine the instrument or "
+        "the treatment. Use fewer covariates, or `learner='lasso'`."
+    )
+
+
+def logit_terms(coefficients: Floats, x: Floats, observed: Bools, weights: Floats) -> tuple[float, Floats]:
+    """The log likelihood of some rows, and a matrix whose product with `x.T` gives its derivatives.
+
+    Those are the gradient's rows, and then a block of the Hessian for each of the `class_pairs`.
+    """
+    others, (first, second) = len(coefficients), class_pairs(len(coefficients))
+    index = coefficients @ x
+    top = np.maximum(index.max(axis=0), 0)
+    odds = np.exp(index - top)
+    total = np.exp(-top) + odds.sum(axis=0)
+    chances = odds / total
+    stacked = np.empty((others + len(first) * len(x), x.shape[1]))
+    stacked[:others] = weights * (observed - chances)
+    curvature = weights * chances[first] * ((first == second)[:, None] - chances[second])
+    np.multiply(curvature[:, None], x, out=stacked[others:].reshape(len(first), len(x), -1))
+    return (weights * ((index * observed).sum(axis=0) - top - np.log(total))).sum(), stacked
+
+
+@cache
+def class_pairs(others: int) -> tuple[Ints, Ints]:
+    return np.tril_indices(others)
+
+
 def _softmax(index: Floats) -> Floats:
     """Probabilities of all classes but the first, along the second-last axis. It overwrites `index`."""
     if index.max() > 600:
@@ -186,5 +216,7 @@ def _softmax(index: Floats) -> Floats:
     return odds
 
 
-def _with_base(others: Floats) -> Floats:
+def class_chances(index: Floats) -> Floats:
+    """Every class's probability, from the log odds of all but the first. It overwrites `index`."""
+    others = _softmax(index)
     return np.vstack([np.maximum(1 - others.sum(axis=0), 0), others])
