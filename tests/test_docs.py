@@ -35,3 +35,25 @@ def test_the_reference_names_everything_public():
     names = [*gl.__all__, *gl.designs.__all__, *gl.learners.__all__, *inspect.signature(gl.fit).parameters]
     names += [name for name in vars(gl.Fit) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+
+
+def test_links_to_sections_lead_to_headings():
+    def anchors(page):
+        prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        return {re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in re.findall(r"^#+ (.*)", prose, re.M)}
+
+    links = [
+        (page, target, anchor)
+        for page in PAGES
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text(encoding="utf-8"))
+    ]
+    assert links
+    assert [link for link in links if link[2] not in anchors(link[0].parent / (link[1] or link[0].name))] == []
+
+
+def test_the_readme_s_headline_percentages_are_on_the_validation_page():
+    headlines = (ROOT / "README.md").read_text(encoding="utf-8").split("## Headline figures")[1].split("\n## ")[0]
+    validation = " ".join((ROOT / "docs" / "validation.md").read_text(encoding="utf-8").split())
+    figures = re.findall(r"[\d.]+%(?: to [\d.]+%)?", headlines)
+    assert figures
+    assert [figure for figure in figures if figure not in validation] == []
