@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from inspect import isfunction
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -32,7 +33,7 @@ from glate_nb.labels import Level
 from glate_nb.nuisance.plan import Plan
 from glate_nb.nuisance.predictions import Predictions
 from glate_nb.paper.table import PaperTable, paper_table
-from glate_nb.sample import Remarks, Roles, Sample, build_sample
+from glate_nb.sample import Memo, Remarks, Roles, Sample, recall_sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
 from glate_nb.sample.subgroups import Subgroups, fit_subgroups, with_outcome
@@ -134,21 +135,24 @@ def fit(
         frequency,
         labels,
     )
-    return _fit_table(Table(data, read), roles, Remarks(), design, plan, missing)
+    return _fit_table(Table(data, read), roles, Remarks(), design, plan, missing, Memo())
 
 
-def _fit_table(table: Table, roles: Roles, remarks: Remarks, design: Design | None, plan: Plan, missing: str) -> Fit:
-    settled, scores = _run(plan, build_sample(table, roles, design, missing, remarks), remarks)
-    warn_of_imbalance(scores, remarks)
+def _fit_table(
+    table: Table, roles: Roles, remarks: Remarks, design: Design | None, plan: Plan, missing: str, memo: Memo
+) -> Fit:
+    sample, memo = recall_sample(table, roles, design, missing, remarks, memo)
+    settled, scores, later = _run(plan, sample, remarks, memo)
+    warn_of_imbalance(scores, remarks, later)
     if design is None and roles.instrument is not None:
         scores = orient(scores, remarks)
-    return Fit(scores, settled, remarks, plan, missing)
+    return Fit(scores, settled, remarks, plan, missing, memo)
 
 
-def _run(plan: Plan, sample: Sample, remarks: Remarks) -> tuple[Plan, Scores]:
-    plan, sample = plan.settle(sample, remarks)
-    nuisances = plan.run(sample, remarks)
-    return plan, Scores(nuisances[0].sample, nuisances, plan.method)
+def _run(plan: Plan, sample: Sample, remarks: Remarks, memo: Memo | None = None) -> tuple[Plan, Scores, Memo]:
+    plan, sample, memo = plan.settle_with(memo or Memo(), sample, remarks)
+    nuisances = plan.run(sample, remarks, memo)
+    return plan, Scores(nuisances[0].sample, nuisances, plan.method), memo
 
 
 def _explaining_memory(kind: type[T]) -> type[T]:
@@ -168,11 +172,18 @@ class Fit(Displayed):
     """
 
     def __init__(
-        self, scores: Scores, plan: Plan, remarks: Remarks, requested: Plan | None = None, missing: str = "drop"
+        self,
+        scores: Scores,
+        plan: Plan,
+        remarks: Remarks,
+        requested: Plan | None = None,
+        missing: str = "drop",
+        memo: Memo | None = None,
     ) -> None:
         self._scores, self._plan, self._remarks = scores, plan, tuple(remarks)
         #: The plan before `"auto"` was settled, for fitting other rows.
         self._requested, self._missing = requested or plan, missing
+        self._memo = memo or Memo()
 
     @property
     def design(self) -> Design:
@@ -275,8 +286,11 @@ class Fit(Displayed):
         return fit_subgroups(self._sample, column, self._refit)
 
     def with_outcome(self, column: Hashable) -> Fit:
-        """A fresh fit of another outcome, on every row that has it. Its estimates stack and subtract with these."""
-        return with_outcome(self._sample, column, self._refit)
+        """A fit of another outcome, on every row that has it. Its estimates stack and subtract with these.
+
+        It equals a fresh fit. If the rows are the same, it reuses whatever does not depend on the outcome.
+        """
+        return with_outcome(self._sample, column, partial(self._refit, memo=self._memo))
 
     def table(
         self,
@@ -566,8 +580,8 @@ class Fit(Displayed):
     def _labelled(self, result: T) -> T:
         return with_labels(result, self.labels)
 
-    def _refit(self, table: Table, roles: Roles, remarks: Remarks) -> Fit:
-        return _fit_table(table, roles, remarks, self.design, self._requested, self._missing)
+    def _refit(self, table: Table, roles: Roles, remarks: Remarks, memo: Memo | None = None) -> Fit:
+        return _fit_table(table, roles, remarks, self.design, self._requested, self._missing, memo or Memo())
 
     def _share_ends(self, among: str) -> tuple[float, float]:
         found = self.share_bounds(among)

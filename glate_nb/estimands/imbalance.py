@@ -4,7 +4,7 @@ It would if the weighted arms differ on the covariate and the residuals do too. 
 large beside the estimate's standard error and far beyond its own noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +13,7 @@ import numpy as np
 from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import InferenceWarning
 from glate_nb.nuisance.within import Within
-from glate_nb.sample import Remarks
-from glate_nb.sample.factors import find_factors
+from glate_nb.sample import Memo, Remarks
 from glate_nb.sample.ids import numbered_ids
 from glate_nb.scores import Scores
 
@@ -25,12 +24,22 @@ _BINS = 10
 _MOST_NAMED = 3
 
 
-def warn_of_imbalance(scores: Scores, remarks: Remarks) -> None:
+def warn_of_imbalance(scores: Scores, remarks: Remarks, memo: Memo | None = None) -> None:
     sample, nuisance = scores.sample, scores.nuisances[0]
     if not sample.covariates.width or nuisance.is_saturated or sample.roles.is_randomised:
         return
-    check = _Check(scores)
-    moves = sorted(((check.move(codes), name) for name, codes in check.suspects()), reverse=True)
+    check, ids = _Check(scores), numbered_ids(sample)
+    suspects = (
+        (memo or Memo())
+        .if_revisited()
+        .recall(
+            ("suspects", *ids),
+            remarks,
+            lambda: (nuisance.propensity, list(check.suspects(ids))),
+            serves=lambda earlier: earlier[0] is nuisance.propensity,
+        )[1]
+    )
+    moves = sorted(((check.move(codes), name) for name, codes in suspects), reverse=True)
     named = [f"`{name}` ({move:.1f})" for move, name in moves[:_MOST_NAMED] if move]
     if named:
         remedy = "Leave `learner` and `method` as `auto`" if not scores.is_absorbed else "Try `learner='series'`"
@@ -46,16 +55,14 @@ def warn_of_imbalance(scores: Scores, remarks: Remarks) -> None:
 class _Check:
     scores: Scores
 
-    def suspects(self) -> Iterator[tuple[str, Ints]]:
+    def suspects(self, ids: Sequence[Hashable]) -> Iterator[tuple[str, Ints]]:
         """Each category's levels, and the bins of each quantity on which the weighted arms differ."""
-        sample = self.scores.sample
-        terms = sample.covariates.terms
-        factors = find_factors(terms, numbered_ids(sample))
+        covariates = self.scores.sample.covariates
+        factors = covariates.factors(ids)
         yield from ((f.name, f.codes) for f in factors if not f.is_indicator)
         categories = {term for factor in factors if not factor.is_indicator for term in factor.terms}
-        for name, column in terms.items():
-            if name not in categories and column.dtype != "category" and self._differs(column.to_numpy()):
-                values = column.to_numpy()
+        for name, values in covariates.numbers.items():
+            if name not in categories and self._differs(values):
                 edges = np.quantile(values[:: 1 + len(values) // 10_000], np.arange(1, _BINS) / _BINS)
                 yield str(name), np.searchsorted(np.unique(edges), values)
 

@@ -173,6 +173,12 @@ class Sampling:
             and np.array_equal(self.factors, other.factors)
         )
 
+    def with_outcome(self, outcome: Floats, source: Source | None) -> "Sampling":
+        """The same for another outcome, with the leverage and degrees of freedom that have been worked out."""
+        sampling = replace(self, identity=(outcome, *self.identity[1:]), source=source)
+        vars(sampling).update(vars(self) | vars(sampling))
+        return sampling
+
     def shared_with(self, other: "Sampling") -> "Sampling":
         """The same rows with no correction, and with units that hold both sets of units whole."""
         draws = self.draws

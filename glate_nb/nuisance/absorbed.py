@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,9 @@ from glate_nb.nuisance.clipping import check_not_predicted, clip_chances
 from glate_nb.nuisance.crossfit import Nuisance, Responses, arm_pairs, fit_responses
 from glate_nb.nuisance.linear import Linear
 from glate_nb.nuisance.logit import MAX_COEFFICIENTS, fit_logit
-from glate_nb.nuisance.training import Classification, Training
+from glate_nb.nuisance.training import Classification, Learner, Training
 from glate_nb.nuisance.within import Within
-from glate_nb.sample import Remarks, Sample
+from glate_nb.sample import Memo, Remarks, Sample
 from glate_nb.sample.blocks import with_small_blocks_whole
 from glate_nb.sample.covariates import expand_categories
 from glate_nb.sample.factors import Factor
@@ -58,7 +58,7 @@ class Absorption:
 
 
 def fit_absorbed(
-    sample: Sample, absorption: Absorption, columns: Mapping[str, Floats], training: Training, clip: float
+    sample: Sample, absorption: Absorption, columns: Mapping[str, Floats], training: Training, clip: float, memo: Memo
 ) -> Nuisance:
     """`columns` get slopes. The nuisance's own `sample` has the sampling that small blocks call for."""
     if len(columns) > MAX_REGRESSORS:
@@ -67,22 +67,33 @@ def fit_absorbed(
             f"{MAX_REGRESSORS:,}. Use `learner='lasso'`, or fewer covariates."
         )
     blocks = np.zeros(sample.size, dtype=np.intp) if absorption.blocks is None else absorption.blocks.codes
-    sampling, small = with_small_blocks_whole(sample.sampling, blocks, sample.instrument)
-    whole, within = replace(sample, sampling=sampling), Within(blocks, sampling.row_weights)
-    linear = within.standardised(list(columns.values()))
+    remarks, within = training.remarks, Within(blocks, sample.sampling.row_weights)
+    find_small = partial(with_small_blocks_whole, sample.sampling, blocks, sample.instrument)
+    sampling, small = memo.recall("small blocks", remarks, find_small)
+    whole = sample.with_sampling(sampling.with_outcome(sample.outcome, sample.sampling.source))
+    linear = cache(partial(within.standardised, list(columns.values())))
+
+    def with_common_slopes() -> Adjustment:
+        adjustment = Adjustment(whole, blocks, small, linear(), sample.propensity, by_arm=False)
+        _check_slopes(adjustment, sample, list(columns))
+        return adjustment
+
+    def find_curves() -> selection.Curves:
+        return selection.Curves(linear(), absorption.quantities(sample), within, sample)
+
     adjustment, clipped = None, np.zeros(1, dtype=bool)
     if not sample.roles.is_randomised and len(columns):
-        terms = selection.curved_terms(linear, absorption.quantities(sample), within, sample)
-        adjustment, clipped = _for_confounders(sample, whole, terms, within, small, training, clip)
-    if adjustment is None:
-        adjustment = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False)
-        _check_slopes(adjustment, sample, list(columns))
+        terms = memo.if_revisited().recall("curves", remarks, find_curves).chosen(sample.outcome)
+        adjust = partial(_for_confounders, sample, whole, terms, within, small, training, clip)
+        adjustment, clipped = memo.recall(("terms", len(terms)), remarks, adjust)
+    adjustment = adjustment or memo.recall("common slopes", remarks, with_common_slopes)
+    propensity = memo.recall(("propensity", adjustment), remarks, lambda: adjustment.propensity)
     responses = _Deferred(partial(_auxiliary_responses, sample, training))
     return Nuisance(
         training,
-        adjustment.propensity,
+        propensity,
         clipped,
-        Classification(adjustment.propensity) if sample.propensity is None else None,
+        Classification(propensity) if sample.propensity is None else None,
         _Field(responses, "choice"),
         _Field(responses, "choice_models"),
         _Field(responses, "regressions"),
@@ -128,7 +139,7 @@ def _check_slopes(adjustment: Adjustment, sample: Sample, names: list[str]) -> N
 
 
 def predicted_columns(
-    sample: Sample, blocks: Ints, learners: Learners, splits: Sequence[Training]
+    sample: Sample, blocks: Ints, learners: Learners, splits: Sequence[Training], memo: Memo
 ) -> dict[str, Floats]:
     """A named learner's cross-fitted predictions of the outcome and the treatment, to adjust for as covariates.
 
@@ -138,16 +149,14 @@ def predicted_columns(
     outcome = Within(sample.instrument, weights).residuals(Within(blocks, weights).residuals(sample.centred_outcome))
     taken = np.unique(sample.treatment, return_inverse=True)[1]
     found = []
-    for training in splits:
+    for repeat, training in enumerate(splits):
         together, apart = (
             replace(training, pair=np.zeros_like(taken), cache={}),
             replace(training, pair=taken, cache={}),
         )
         found.append([learners.outcome.regress(together, 0, outcome).predict(outcome)])
-        if min(apart.fewest_rows([t]) for t in range(taken.max() + 1)) >= learners.treatment.least_rows(apart):
-            found[-1] += list(
-                learners.treatment.classify(apart, [[t] for t in range(taken.max() + 1)]).probabilities[1:]
-            )
+        predict = partial(_predicted_treatments, learners.treatment, apart)
+        found[-1] += memo.recall(("treatments", repeat), training.remarks, predict)
         # A fold's level reflects the other folds' outcomes, and so would predict its own, negatively.
         assert training.folds is not None
         found[-1] = [Within(training.folds, weights).residuals(np.broadcast_to(p, sample.size)) for p in found[-1]]
@@ -155,6 +164,13 @@ def predicted_columns(
     means = [np.mean(predictions, axis=0) for predictions in zip(*found, strict=False)]
     scales = [sample.spread, *[1.0] * len(means)]
     return {f"prediction {j + 1}": p for j, p in enumerate(means) if np.ptp(p) > 1e-9 * scales[j]}
+
+
+def _predicted_treatments(learner: Learner, training: Training) -> list[Floats]:
+    classes = [[t] for t in range(training.pair.max() + 1)]
+    if min(map(training.fewest_rows, classes)) < learner.least_rows(training):
+        return []
+    return list(learner.classify(training, classes).probabilities[1:])
 
 
 def _auxiliary_responses(sample: Sample, training: Training) -> Responses:

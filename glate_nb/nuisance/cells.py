@@ -24,7 +24,9 @@ class Cells(Learner):
         return Classification(probabilities, "", partial(_estimation_effect, training, classes, probabilities))
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
-        return CellMeans(training, training.pair == pair, training.load_cells())
+        return training.shared(
+            ("means", pair), lambda: CellMeans(training, training.pair == pair, training.load_cells())
+        )
 
     def least_rows(self, training: Training) -> int:
         return 1
@@ -86,11 +88,7 @@ class _Grid:
 
     @classmethod
     def of(cls, training: Training, cells: Ints | None) -> "_Grid":
-        key = "grid", cells is None
-        if key not in training.cache:
-            training.cache[key] = cls(training, cells)
-        grid: _Grid = training.cache[key]
-        return grid
+        return training.shared(("grid", cells is None), partial(cls, training, cells))
 
     def totals(self, slots: Ints | None, values: Floats) -> Floats:
         if slots is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,11 @@ from glate_nb.nuisance.choice import Learners
 from glate_nb.nuisance.clipping import check_not_predicted, clip_chances
 from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
-from glate_nb.sample import Remarks, Sample
+from glate_nb.sample import Memo, Remarks, Sample
 
 # A treatment's and an instrument value's positions in the design.
 Cell = tuple[int, int]
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,12 @@ class Nuisance:
             return (1 / self.propensity[:, 0])[self.sample.instrument]
         return 1 / np.take_along_axis(self.propensity, self.sample.instrument[None], 0)[0]
 
+    def of(self, sample: Sample) -> "Nuisance":
+        """The same predictions, for a sample that differs only in its design or its variance."""
+        nuisance = replace(self, sample=sample)
+        vars(nuisance).update(vars(self) | vars(nuisance))
+        return nuisance
+
 
 class Responses(NamedTuple):
     """The `Nuisance` members of the same names."""
@@ -67,7 +74,18 @@ def arm_pairs(sample: Sample) -> list[list[int]]:
     return [(z * treatments + np.flatnonzero(counts)).tolist() for z, counts in enumerate(sample.counts.T)]
 
 
-def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: float) -> Nuisance:
+def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: float, memo: Memo) -> Nuisance:
+    training.cache.update(memo.work)
+    fit_propensity = partial(_fit_propensity, sample, learners.propensity, training, clip)
+    propensity, clipped, model = memo.recall("propensity", training.remarks, fit_propensity)
+    saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
+    responses = fit_responses(sample, learners, training, memo)
+    return Nuisance(training, propensity, clipped, model, *responses, sample, saturated)
+
+
+def _fit_propensity(
+    sample: Sample, learner: Learner, training: Training, clip: float
+) -> tuple[Floats, Bools, Classification | None]:
     pairs = arm_pairs(sample)
     for value, members in zip(sample.design.instrument, pairs, strict=True):
         if not training.fewest_rows(members):
@@ -75,31 +93,35 @@ def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: f
                 f"All the rows with the instrument value `{value}` are in one fold, so nothing is left to learn them "
                 "from. Merge that value with another, use other folds, or use `method='aipw'`."
             )
-    model = None
-    if sample.propensity is None:
-        model = learners.propensity.classify(training, pairs)
-        if training.folds is not None or not learners.propensity.is_machine:
-            check_not_predicted(model.probabilities, sample, is_cross_fitted=training.folds is not None)
-        exact = isinstance(learners.propensity, Cells) and training.folds is None
-        propensity, clipped = clip_chances(model.probabilities, clip, exact, sample, training.remarks)
-    else:
-        propensity, clipped = sample.propensity, np.zeros(1, dtype=bool)
-    saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
-    return Nuisance(training, propensity, clipped, model, *fit_responses(sample, learners, training), sample, saturated)
+    if sample.propensity is not None:
+        return sample.propensity, np.zeros(1, dtype=bool), None
+    model = learner.classify(training, pairs)
+    if training.folds is not None or not learner.is_machine:
+        check_not_predicted(model.probabilities, sample, is_cross_fitted=training.folds is not None)
+    exact = isinstance(learner, Cells) and training.folds is None
+    return *clip_chances(model.probabilities, clip, exact, sample, training.remarks), model
 
 
-def fit_responses(sample: Sample, learners: Learners, training: Training) -> Responses:
+def fit_responses(sample: Sample, learners: Learners, training: Training, memo: Memo | None = None) -> Responses:
     choice, choice_models, regressions = {}, {}, {}
+    memo, rare = memo or Memo(), _Rare(sample)
     for z, pairs in enumerate(arm_pairs(sample)):
         chances: Floats = np.ones((1, 1))
         if len(pairs) > 1:
-            choice_models[z] = _classify(learners.treatment, training, [[pair] for pair in pairs], sample, z)
+            classify = partial(_mean_shares, training, [[pair] for pair in pairs])
+            if rare.has_enough(learners.treatment, training, pairs):
+                classify = partial(learners.treatment.classify, training, [[pair] for pair in pairs])
+            choice_models[z] = memo.recall(("treatment", z), training.remarks, classify)
             chances = choice_models[z].probabilities
         for pair, chance in zip(pairs, chances, strict=True):
             cell = pair % len(sample.counts), z
-            choice[cell], regressions[cell] = chance, _regress(learners.outcome, training, pair, sample, cell)
+            choice[cell], regressions[cell] = chance, _regress(learners.outcome, training, pair, sample, rare)
+    rare.warn(training.remarks)
     outcome = {cell: regression.predict(sample.centred_outcome) for cell, regression in regressions.items()}
-    training.release()
+    is_own, memo.work = training.is_split_by_outcome, {}
+    memo.work = training.release(keep_candidates=memo.is_revisited)
+    if is_own:
+        memo.forget()
     return Responses(choice, choice_models, regressions, outcome)
 
 
@@ -115,32 +137,53 @@ def with_linear_regressions(nuisance: Nuisance) -> Nuisance:
         if learner is None:
             regressions[t, z] = _plain_mean(training, pair)
         else:
-            regressions[t, z] = _regress(learner, training, pair, sample, (t, z))
+            regressions[t, z] = _regress(learner, training, pair, sample, _Rare(sample))
     training.release()
     return replace(nuisance, regressions=regressions)
 
 
-def _classify(learner: Learner, training: Training, classes: Classes, sample: Sample, z: int) -> Classification:
-    pairs = [pair for members in classes for pair in members]
-    if training.fewest_rows(pairs) >= learner.least_rows(training):
-        return learner.classify(training, classes)
-    _warn_rare(
-        training,
-        learner,
-        int(sample.counts[:, z].sum()),
-        f"`{sample.design.instrument[z]}` of the instrument",
-    )
+class _Rare:
+    """The arms and pairs with too few rows for their learner, gathered for one warning."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._sample = sample
+        self._places: dict[str, list[str]] = {}
+
+    def has_enough(self, learner: Learner, training: Training, pairs: list[int]) -> bool:
+        """`pairs` is one pair, or all those of an instrument value."""
+        if training.fewest_rows(pairs) >= learner.least_rows(training):
+            return True
+        design, counts = self._sample.design, self._sample.counts
+        z, t = divmod(pairs[0], len(counts))
+        where = f"`{design.treatments[t]}` at the instrument value `{design.instrument[z]}`"
+        if len(pairs) > 1:
+            where = f"`{design.instrument[z]}` of the instrument"
+        rows = count(int(counts.T.ravel()[pairs].sum()), "row")
+        self._places.setdefault(learner.name, []).append(f"{rows} with {where}")
+        return False
+
+    def warn(self, remarks: Remarks) -> None:
+        for name, places in self._places.items():
+            listed = places[:_MOST_NAMED]
+            if len(places) > len(listed):
+                listed.append(f"few in {count(len(places) - len(listed), 'more such group')}")
+            facts = " and ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
+            remarks.warn(
+                f"There {'is' if facts.startswith('1 row ') else 'are'} only {facts}, too few for the `{name}` "
+                "learner, so a plain mean stands in for it there. Merge rare levels if that matters.",
+                DataWarning,
+            )
+
+
+def _mean_shares(training: Training, classes: Classes) -> Classification:
     labels = training.labels(classes)
     shares = CellMeans(training, labels >= 0).predict((labels == np.arange(len(classes))[:, None]).astype(float))
     return Classification(shares, "mean")
 
 
-def _regress(learner: Learner, training: Training, pair: int, sample: Sample, cell: Cell) -> Regression:
-    if training.fewest_rows([pair]) >= learner.least_rows(training):
+def _regress(learner: Learner, training: Training, pair: int, sample: Sample, rare: _Rare) -> Regression:
+    if rare.has_enough(learner, training, [pair]):
         return learner.regress(training, pair, sample.centred_outcome)
-    design = sample.design
-    where = f"`{design.treatments[cell[0]]}` at the instrument value `{design.instrument[cell[1]]}`"
-    _warn_rare(training, learner, int(sample.counts[cell]), where)
     return _plain_mean(training, pair)
 
 
@@ -149,11 +192,3 @@ def _plain_mean(training: Training, pair: int) -> Regression:
     mean = CellMeans(training, training.pair == pair if training.fewest_rows([pair]) else np.ones(training.size, bool))
     mean.description = "mean"
     return mean
-
-
-def _warn_rare(training: Training, learner: Learner, rows: int, where: str) -> None:
-    training.remarks.warn(
-        f"There {'is' if rows == 1 else 'are'} only {count(rows, 'row')} with {where}, too few for the "
-        f"`{learner.name}` learner, so a plain mean stands in for it there. Merge rare levels if that matters.",
-        DataWarning,
-    )

@@ -1,6 +1,7 @@
 """Unpenalised least squares and multinomial logit."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import InputError, count
@@ -25,7 +26,7 @@ class Linear(Learner):
         return fitted
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
-        return LeastSquares(linear_basis(training), pair)
+        return training.shared(("least squares", pair), partial(LeastSquares, linear_basis(training), pair))
 
     def least_rows(self, training: Training) -> int:
         return linear_basis(training).rank + 3
@@ -39,19 +40,16 @@ class Absorbed(Linear):
 
 
 def linear_basis(training: Training) -> Basis:
-    if "linear" not in training.cache:
-        columns = training.columns
-        if 2 * len(columns) > training.people:
-            raise InputError(
-                f"There are {count(len(columns), 'covariate column')} for {training.people:,} rows, too many for "
-                "an unpenalised fit. Use `learner='lasso'`."
-            )
-        training.cache["linear"] = Basis(training, columns)
-        redundant = 1 + len(columns) - training.cache["linear"].rank
-        if redundant:
-            training.remarks.note(
-                f"Of {len(columns):,} covariate columns, {redundant:,} add nothing, being constant or collinear "
-                "with the others. The results do not depend on them."
-            )
-    basis: Basis = training.cache["linear"]
+    columns = training.columns
+    if 2 * len(columns) > training.people:
+        raise InputError(
+            f"There are {count(len(columns), 'covariate column')} for {training.people:,} rows, too many for "
+            "an unpenalised fit. Use `learner='lasso'`."
+        )
+    basis = training.shared("linear", partial(Basis, training, columns))
+    if redundant := 1 + len(columns) - basis.rank:
+        training.remarks.note(
+            f"Of {len(columns):,} covariate columns, {redundant:,} add nothing, being constant or collinear "
+            "with the others. The results do not depend on them."
+        )
     return basis

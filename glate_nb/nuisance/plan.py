@@ -1,5 +1,6 @@
 """Settles the method, the learners and the folds, and fits the nuisance functions for each repeat."""
 
+import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import InferenceWarning, InputError, check_choice, check_integer, count
-from glate_nb.nuisance import auto
+from glate_nb.nuisance import auto, comparable
 from glate_nb.nuisance.absorbed import Absorption, fit_absorbed, predicted_columns
 from glate_nb.nuisance.cells import Cells
 from glate_nb.nuisance.choice import Learners, read_learners
@@ -20,8 +21,8 @@ from glate_nb.nuisance.series import Series
 from glate_nb.nuisance.training import Learner, Training
 from glate_nb.nuisance.variance import VARIANCES, describe_variance, settle_variance
 from glate_nb.parallel import check_jobs
-from glate_nb.sample import Remarks, Sample, cells, overlap, strata
-from glate_nb.sample.factors import Factor, find_factors
+from glate_nb.sample import Memo, Remarks, Sample, cells, strata
+from glate_nb.sample.factors import Factor
 from glate_nb.sample.ids import numbered_ids
 
 METHODS = ("cep", "ipw", "aipw", "dml")
@@ -60,20 +61,40 @@ class Plan:
 
     def settle(self, sample: Sample, remarks: Remarks) -> tuple["Plan", Sample]:
         """The plan for this sample, and the sample less the rows that have no one to be compared with."""
+        return self.settle_with(Memo(), sample, remarks)[:2]
+
+    def settle_with(self, memo: Memo, sample: Sample, remarks: Remarks) -> tuple["Plan", Sample, Memo]:
+        """`settle`, and the memo for what follows from it."""
         chosen = read_learners(self.learner)
         if sample.propensity is None and self.clip * len(sample.design.instrument) > 1:
             raise InputError(
                 f"{len(sample.design.instrument)} instrument values cannot each have probability {self.clip:g}. "
                 "Lower `clip`."
             )
+        ids: list[Hashable] = []
+        if not sample.roles.is_randomised and _is_automatic(chosen):
+            suits_cells = memo.recall("cells", remarks, partial(cells.are_well_filled, sample, "raise"))
+            ids = [] if suits_cells else numbered_ids(sample)
+        memo = memo.given(*ids)
+        settle = partial(self._settle, sample, chosen, ids, remarks)
+        if (earlier := memo.earlier("plan")) is not None:
+            kept = earlier[1].with_outcome(sample.rows, sample.roles, sample.design)
+            # An outcome that is constant in the rows that are kept has a warning of its own.
+            if not (kept.is_constant or earlier[1].is_constant):
+                return memo.recall("plan", remarks, settle)[0], kept, memo
+            memo = Memo()
+        return *memo.recall("plan", remarks, settle), memo
+
+    def _settle(
+        self, sample: Sample, chosen: list[Learner | None], ids: list[Hashable], remarks: Remarks
+    ) -> tuple["Plan", Sample]:
         if sample.roles.is_randomised:
             return self._settle_experiment(sample, chosen, remarks)
         if not sample.covariates.width:
             chosen = [Cells()] * len(chosen)
-        is_automatic = all(learner is None or isinstance(learner, Absorbed) for learner in chosen)
-        ids = numbered_ids(sample) if is_automatic and not cells.are_well_filled(sample, "raise") else []
+        is_automatic = _is_automatic(chosen)
         auto.note_ids(ids, remarks)
-        sample, factors = self._with_overlap(sample, chosen, ids, remarks)
+        sample, factors = comparable.within_levels(sample, chosen, ids, self.overlap, remarks)
         automatic: Learner = Series()
         if is_automatic and None in chosen:
             splits = self.method != "auto" or sample.folds is not None or (self.folds, self.repeats) != (5, 1)
@@ -86,11 +107,10 @@ class Plan:
                 raise auto.levels_within_clusters()
             if not is_automatic:
                 raise InputError("`absorbed` fits all three nuisance functions together. Name it alone.")
-            sample, factors = self._with_combinations(sample, factors, ids, remarks)
+            sample, factors = comparable.within_combinations(sample, ids, self.overlap, remarks)
             return self._absorbing(sample, Learners(*[Absorbed()] * 3), factors, remarks), sample
         if any(isinstance(learner, Cells) for learner in learners):
-            rows, sample = sample.size, cells.with_overlap(sample, self.overlap, remarks)
-            factors = factors if sample.size == rows else find_factors(sample.covariates.terms)
+            sample, factors = comparable.within_cells(sample, ids, self.overlap, remarks)
         method = auto.choose_method(self.method, learners, sample, factors, remarks)
         if method != "dml":
             self._note_no_splits(method, sample, remarks)
@@ -104,14 +124,24 @@ class Plan:
         needs_folds = method == "dml" or not all(isinstance(learner, Cells | Linear) for learner in learners)
         return plan._with_counts_dealt(sample, remarks) if needs_folds else (plan, sample)
 
-    def run(self, sample: Sample, remarks: Remarks) -> tuple[Nuisance, ...]:
+    def run(self, sample: Sample, remarks: Remarks, memo: Memo | None = None) -> tuple[Nuisance, ...]:
         """The nuisance functions of each repeat. Their `sample` has the settled variance."""
-        nuisances = (self._absorb(sample, remarks),) if self.absorption else self._fit(sample, remarks)
+        memo = memo or Memo()
+        nuisances = (self._absorb(sample, remarks, memo),) if self.absorption else self._fit(sample, remarks, memo)
         in_sample = self.method != "dml" and not any(learner.is_machine for learner in self.learner)
-        sampling = settle_variance(self.variance, nuisances, in_sample, remarks)
+        # The variance follows from the weights, which are an earlier outcome's only if these very objects are.
+        weighting = [nuisance.adjustment or nuisance.propensity for nuisance in nuisances]
+        sampling = memo.recall(
+            "variance",
+            remarks,
+            lambda: (weighting, settle_variance(self.variance, nuisances, in_sample, remarks)),
+            serves=lambda earlier: all(map(operator.is_, earlier[0], weighting)),
+        )[1]
+        if sampling.source is not sample.sampling.source:
+            sampling = sampling.with_outcome(sample.outcome, sample.sampling.source)
         if sampling is not sample.sampling:
-            sample = replace(sample, sampling=sampling)
-        return tuple(replace(nuisance, sample=sample) for nuisance in nuisances)
+            sample = sample.with_sampling(sampling)
+        return tuple(nuisance.of(sample) for nuisance in nuisances)
 
     def cross_fitted(self, sample: Sample) -> Nuisance:
         """The nuisance functions out of fold, to judge a fit that has no folds."""
@@ -119,7 +149,7 @@ class Plan:
         if self.absorption and not self.absorption.columns(sample):
             plan = replace(plan, learner=Learners(*[Cells()] * 3))
         plan, sample = plan._with_counts_dealt(sample, quiet)
-        return plan._fit(sample, quiet)[0]
+        return plan._fit(sample, quiet, Memo())[0]
 
     def describe(self, nuisances: tuple[Nuisance, ...]) -> str:
         details = [f"Method `{self.method}`", f"learner `{self.learner}`"]
@@ -157,7 +187,7 @@ class Plan:
     def _settle_experiment(
         self, sample: Sample, chosen: list[Learner | None], remarks: Remarks
     ) -> tuple["Plan", Sample]:
-        sample = overlap.with_every_arm(sample, [sample.blocks] if sample.blocks else [], self.overlap, remarks)
+        sample = comparable.within_blocks(sample, self.overlap, remarks)
         learners = Learners(*(learner or Absorbed() for learner in chosen))
         plan = self
         if _predicts(learners, sample):
@@ -166,30 +196,7 @@ class Plan:
                 "out of fold, and the estimates adjust for those predictions."
             )
             plan, sample = self._with_counts_dealt(sample, remarks)
-        return plan._absorbing(sample, learners, find_factors(sample.covariates.terms), remarks), sample
-
-    def _with_overlap(
-        self, sample: Sample, chosen: list[Learner | None], ids: list[Hashable], remarks: Remarks
-    ) -> tuple[Sample, list[Factor]]:
-        factors = find_factors(sample.covariates.terms, ids)
-        has_absorbed = any(isinstance(learner, Absorbed) for learner in chosen)
-        if sample.propensity is not None and not has_absorbed:
-            return sample, factors
-        overlap.check_not_determined(sample, factors, remarks)
-        if any(isinstance(learner, Cells) for learner in chosen):
-            return sample, factors
-        kept = overlap.with_every_arm(sample, factors, self.overlap, remarks)
-        return kept, factors if kept is sample else find_factors(kept.covariates.terms, ids)
-
-    def _with_combinations(
-        self, sample: Sample, factors: list[Factor], ids: list[Hashable], remarks: Remarks
-    ) -> tuple[Sample, list[Factor]]:
-        while crossed := auto.crossed_factor(sample, factors):
-            kept = overlap.with_every_arm(sample, [crossed], self.overlap, remarks)
-            if kept is sample:
-                return sample, [*factors, crossed]
-            sample, factors = kept, find_factors(kept.covariates.terms, ids)
-        return sample, factors
+        return plan._absorbing(sample, learners, sample.covariates.factors(), remarks), sample
 
     def _absorbing(self, sample: Sample, learners: Learners, factors: list[Factor], remarks: Remarks) -> "Plan":
         """Its one estimator is a projection, a weighting and doubly robust, so any of those names is true of it."""
@@ -213,23 +220,27 @@ class Plan:
             remarks.note("A large table of counts is split into folds once, so `repeats` had no effect.")
         return replace(self, repeats=1), sample.dealt(self.folds, np.random.default_rng(self.seed), remarks)
 
-    def _fit(self, sample: Sample, remarks: Remarks) -> tuple[Nuisance, ...]:
+    def _fit(self, sample: Sample, remarks: Remarks, memo: Memo) -> tuple[Nuisance, ...]:
+        splits = memo.recall("folds", remarks, partial(self._splits, sample)) if self.method == "dml" else [None]
+        trainings = (self.training(sample, folds, remarks, repeat) for repeat, folds in enumerate(splits))
         return tuple(
-            fit_nuisance(sample, self.learner, self.training(sample, folds, remarks, repeat), self.clip)
-            for repeat, folds in enumerate(self._splits(sample) if self.method == "dml" else [None])
+            fit_nuisance(sample, self.learner, training, self.clip, memo.given("repeat", repeat))
+            for repeat, training in enumerate(trainings)
         )
 
-    def _absorb(self, sample: Sample, remarks: Remarks) -> Nuisance:
+    def _absorb(self, sample: Sample, remarks: Remarks, memo: Memo) -> Nuisance:
         assert self.absorption is not None
         if _predicts(self.learner, sample):
-            splits = [
-                self.training(sample, folds, remarks, repeat) for repeat, folds in enumerate(self._splits(sample))
-            ]
+            splits = memo.recall("folds", remarks, partial(self._splits, sample))
+            trainings = [self.training(sample, folds, remarks, repeat) for repeat, folds in enumerate(splits)]
             blocks = sample.blocks.codes if sample.blocks else np.zeros(sample.size, dtype=np.intp)
-            columns = predicted_columns(sample, blocks, self.learner, splits)
+            columns = predicted_columns(sample, blocks, self.learner, trainings, memo)
+            # One of those columns predicts the outcome, so nothing that follows serves another.
+            memo = Memo()
         else:
-            columns = self.absorption.columns(sample)
-        return fit_absorbed(sample, self.absorption, columns, self.training(sample, None, remarks), self.clip)
+            columns = memo.if_revisited().recall("columns", remarks, partial(self.absorption.columns, sample))
+        training = self.training(sample, None, remarks)
+        return fit_absorbed(sample, self.absorption, columns, training, self.clip, memo.given("absorbed"))
 
     def _splits(self, sample: Sample) -> Sequence[Ints | None]:
         if sample.folds is None:
@@ -241,6 +252,10 @@ class Plan:
                 "one set of labels for each repeat, or the number of folds."
             )
         return list(sample.folds)
+
+
+def _is_automatic(chosen: Sequence[Learner | None]) -> bool:
+    return all(learner is None or isinstance(learner, Absorbed) for learner in chosen)
 
 
 def _predicts(learners: Learners, sample: Sample) -> bool:

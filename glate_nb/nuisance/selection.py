@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Floats, Ints
 from glate_nb.nuisance.expansions import distinct_values
 from glate_nb.nuisance.within import Within, whitening
 from glate_nb.sample import Sample
@@ -40,35 +40,60 @@ def instrument_depends_on(columns: Floats, within: Within, sample: Sample, chanc
     return bool(chdtrc(len(left) * len(right), explained * _free_units(sample, within)) < chance)
 
 
-def curved_terms(linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> Floats:
-    """`linear`, and as many steps of curvature as help to predict the instrument, the treatment or the outcome.
+class Curves:
+    """`linear`, and the steps of curvature that there are rows for."""
 
-    A term that matters to any of them stays in (double selection).
-    """
-    room = min(arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size)
-    steps = [linear]
-    for terms, size in _steps(quantities, sample.sampling.weights):
-        if size and sum(map(len, steps)) + size <= room:
-            steps.append(within.standardised(list(terms)))
-    if len(steps) == 1:
-        return linear
-    arms = within.standardised(_arm_indicators(sample))
-    taken = [(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))]
-    responses = within.standardised([sample.outcome, *taken])
-    columns = np.vstack([arms, responses, *steps])
-    gram, first = (columns * within.weights) @ columns.T / within.weights.sum(), len(arms) + len(responses)
-    ends, prices = first + np.cumsum([len(step) for step in steps]), []
-    for end in ends:
-        left = [_unexplained(gram, np.arange(len(arms)), np.arange(first, end))]
-        left.append(_unexplained(gram, np.arange(len(arms), first), np.r_[: len(arms), first:end]))
-        prices.append(_free_units(sample, within) * np.log(np.concatenate(left)) + _PRICE * end)
-    return columns[first : ends[np.argmin(prices, axis=0).max()]]
+    def __init__(self, linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> None:
+        room = min(arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size)
+        steps = [linear]
+        for terms, size in _steps(quantities, sample.sampling.weights):
+            if size and sum(map(len, steps)) + size <= room:
+                steps.append(within.standardised(list(terms)))
+        self._within, self._terms, self._least, self._ends = within, linear, len(linear), [len(linear)]
+        if len(steps) == 1:
+            return
+        arms = within.standardised(_arm_indicators(sample))
+        taken = within.standardised([(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))])
+        self._columns, self._arms, self._first = np.vstack([arms, taken, *steps]), len(arms), len(arms) + len(taken)
+        self._terms, self._ends = self._columns[self._first :], np.cumsum([len(step) for step in steps]).tolist()
+        self._units = _free_units(sample, within)
+        gram = (self._columns * within.weights) @ self._columns.T / within.weights.sum()
+        terms_only = [self._first + np.arange(end) for end in self._ends]
+        self._given_arms = [np.r_[: self._arms, terms] for terms in terms_only]
+        self._inverses = [_inverse(gram, regressors) for regressors in self._given_arms]
+        variances, cross = np.diag(gram)[: self._arms], gram[:, : self._arms]
+        self._least = max(
+            self._best([_unexplained(variances, cross, terms, _inverse(gram, terms)) for terms in terms_only]),
+            self._best_given_arms(np.diag(gram)[self._arms : self._first], gram[:, self._arms : self._first]),
+        )
+
+    def chosen(self, outcome: Floats) -> Floats:
+        """As many steps as help to predict the instrument, the treatment or the outcome.
+
+        A term that matters to any of them stays in (double selection).
+        """
+        if self._least == self._ends[-1]:
+            return self._terms
+        values, weights = self._within.standardised([outcome]), self._within.weights
+        weighted = (values * weights / weights.sum()).T
+        return self._terms[: max(self._least, self._best_given_arms((values @ weighted)[0], self._columns @ weighted))]
+
+    def _best_given_arms(self, variances: Floats, cross: Floats) -> int:
+        fits = zip(self._given_arms, self._inverses, strict=True)
+        return self._best([_unexplained(variances, cross, regressors, inverse) for regressors, inverse in fits])
+
+    def _best(self, unexplained: list[Floats]) -> int:
+        """The most terms that any variable asks for, from each one's variance after each step."""
+        prices = self._units * np.log(unexplained) + _PRICE * np.array(self._ends)[:, None]
+        return self._ends[int(np.argmin(prices, axis=0).max())]
 
 
-def _unexplained(gram: Floats, targets: np.ndarray, regressors: np.ndarray) -> Floats:
-    cross = gram[np.ix_(regressors, targets)]
-    fitted = np.linalg.lstsq(gram[np.ix_(regressors, regressors)], cross, rcond=1e-10)[0]
-    return np.maximum(np.diag(gram)[targets] - (cross * fitted).sum(axis=0), 1e-9)
+def _inverse(gram: Floats, regressors: Ints) -> Floats:
+    return np.linalg.pinv(gram[np.ix_(regressors, regressors)], rcond=1e-10, hermitian=True)
+
+
+def _unexplained(variances: Floats, cross: Floats, regressors: Ints, inverse: Floats) -> Floats:
+    return np.maximum(variances - (cross[regressors] * (inverse @ cross[regressors])).sum(axis=0), 1e-9)
 
 
 def _steps(quantities: list[Floats], weights: Floats | None) -> Iterator[tuple[Iterator[Floats], int]]:

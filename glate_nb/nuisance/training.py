@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from glate_nb.sample import Remarks
 Classes = Sequence[Sequence[int]]
 
 TUNING_FOLDS = 5
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Training:
     def people(self) -> int:
         return self.size if self.counts is None else int(self.counts.sum())
 
-    @property
+    @cached_property
     def columns(self) -> list[Floats]:
         return self.load_columns()
 
@@ -117,18 +119,34 @@ class Training:
             self.cache["tuning", most] = self._tuning_split(most)
         return self.cache["tuning", most]
 
-    def release(self) -> None:
-        """Forget shared work. Fitted models keep what they use, and rejected candidates are freed."""
-        for key, work in self.cache.items():
+    @property
+    def is_split_by_outcome(self) -> bool:
+        """Whether the outcome broke ties when the rows were split for tuning, so that what was tuned is its own."""
+        return ("ties",) in self.cache
+
+    def shared(self, key: Hashable, work: Callable[[], T]) -> T:
+        """The result of `work`, which must not depend on the outcome."""
+        if key not in self.cache:
+            self.cache[key] = work()
+        return self.cache[key]
+
+    def release(self, keep_candidates: bool = False) -> dict[Any, Any]:
+        """Forget shared work, and return that which fitted models still use. Rejected candidates are freed."""
+        for key in list(self.cache):
             if key[0] == "tuning":
-                work[0].release()
+                self.cache.pop(key)[0].release()
+        kept = {key: work for key, work in self.cache.items() if keep_candidates and key[0] == "candidates"}
+        used = WeakValueDictionary({key: work for key, work in self.cache.items() if hasattr(work, "__weakref__")})
         self.cache.clear()
+        return {**used, **kept}
 
     def _tuning_split(self, most: int) -> tuple[Training, Ints]:
         rng = np.random.default_rng(self.seed)
         if self.size <= most:
             # An order that the table's own order does not affect.
             rows = np.lexsort([np.bincount(self.pair)[self.pair], self.row_weights, self.tiebreak, *self.columns[:30]])
+            if np.all([column[rows[1:]] == column[rows[:-1]] for column in self.columns[:30]], axis=0).any():
+                self.cache["ties",] = True
         else:
             # Rare pairs keep enough rows to be fitted.
             chance = np.maximum(most / self.size, 200 / np.maximum(self.block_sizes.sum(axis=1), 1))
@@ -143,7 +161,7 @@ class Training:
         columns = [column[rows] for column in self.columns]
         split = replace(
             self,
-            load_columns=lambda: columns,
+            load_columns=columns.copy,
             load_table=None,
             pair=self.pair[rows],
             tiebreak=self.tiebreak[rows],

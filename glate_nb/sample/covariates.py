@@ -11,6 +11,7 @@ from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, listing
 from glate_nb.sample.columns import as_levels, as_numbers, check_category, is_numeric, long_integers
 from glate_nb.sample.dates import as_days, holds_dates
+from glate_nb.sample.factors import Factor, find_factors
 from glate_nb.sample.limits import check_width
 from glate_nb.sample.powers import with_centred_powers
 from glate_nb.sample.rows import gaps_in
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 MAX_DISCRETE_VALUES = 50
 # Up to this many dates, if they repeat, are the waves of a survey.
 _MOST_WAVES = 12
+_PREVIEW = 200
 
 
 class Covariates:
@@ -33,6 +35,7 @@ class Covariates:
         self.notes: list[str] = []
         #: The gaps of each numeric column that has some. `frame` holds a middling value there.
         self.filled: dict[Hashable, Bools] = {}
+        self._factors: dict[tuple[Hashable, ...], list[Factor]] = {}
         self._given = {name: table[name] for name in names}
         gaps = {name: gap for name, column in self._given.items() if (gap := gaps_in(column)).any()}
         typed = {name: self._with_gaps(table[name], labels.get(name, {}), gaps.get(name)) for name in names}
@@ -92,6 +95,26 @@ class Covariates:
             codes, levels = pd.factorize(column, sort=True)
             cells = pd.factorize(cells * len(levels) + codes, sort=True)[0]
         return cells
+
+    @cached_property
+    def whole_numbers(self) -> dict[Hashable, Floats]:
+        """The numeric terms that are columns of the table and have no fractions."""
+        return {
+            name: values
+            for name, values in self.numbers.items()
+            if name in self.frame and all((part == np.round(part)).all() for part in (values[:_PREVIEW], values))
+        }
+
+    @cached_property
+    def numbers(self) -> dict[Hashable, Floats]:
+        """The terms that are not categories."""
+        return {name: column.to_numpy() for name, column in self.terms.items() if column.dtype != "category"}
+
+    def factors(self, ids: Sequence[Hashable] = ()) -> list[Factor]:
+        """The terms that are categories, however they are written. `ids` are numeric columns to take as such."""
+        if tuple(ids) not in self._factors:
+            self._factors[tuple(ids)] = find_factors(self.terms, ids)
+        return self._factors[tuple(ids)]
 
     def describe(self, row: int) -> str:
         """The covariates' values in one row, such as `black=1, south=0`."""

@@ -9,24 +9,16 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.inference.units import representatives
 from glate_nb.sample.sample import Sample
 
-_PREVIEW = 200
 _CHANCE = 1e-4
 # Levels must differ by this share of a variable's variance, beyond the curve and beyond chance.
 _ROUGH = 0.02
 
 
 def numbered_ids(sample: Sample) -> list[Hashable]:
-    covariates = sample.covariates
-    return [
-        name
-        for name, column in covariates.terms.items()
-        if name in covariates.frame and column.dtype != "category" and _is_id(sample, column.to_numpy())
-    ]
+    return [name for name, values in sample.covariates.whole_numbers.items() if _is_id(sample, values)]
 
 
 def _is_id(sample: Sample, values: Floats) -> bool:
-    if any((part != np.round(part)).any() for part in (values[:_PREVIEW], values)):
-        return False
     codes, levels = pd.factorize(values, sort=True)
     sampling, arms = sample.sampling, len(sample.design.instrument)
     people = sampling.tallies(codes)

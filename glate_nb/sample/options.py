@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -46,6 +47,12 @@ def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...], design: D
         rows.counts,
         source=source,
     )
+
+
+def renamed_source(sampling: Sampling, rows: Rows, roles: Roles, design: Design) -> Source:
+    """The source of the same rows, with another outcome."""
+    assert sampling.source is not None
+    return replace(sampling.source, outcome=str(roles.outcome), labels=_labels(rows, roles, design))
 
 
 def _labels(rows: Rows, roles: Roles, design: Design) -> Labels:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Design
@@ -21,9 +22,10 @@ from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.factors import Factor
+from glate_nb.sample.memo import Memo
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles, column_list
-from glate_nb.sample.rows import Rows, select_rows
+from glate_nb.sample.rows import Rows, gaps_in, select_rows
 from glate_nb.sample.table import Table
 
 if TYPE_CHECKING:
@@ -127,18 +129,71 @@ class Sample:
         rows, labels, counts = frequency.deal(self.rows.counts, folds, rng)
         return replace(self._of(self.rows.take(rows, counts), remarks), folds=[labels])
 
+    def with_outcome(self, rows: Rows, roles: Roles, design: Design) -> Sample:
+        """This sample with the outcome that `roles` names. `rows` has that column, and these rows among others."""
+        if not np.array_equal(rows.positions, self.rows.positions):
+            rows = rows.take(np.searchsorted(rows.positions, self.rows.positions), self.rows.counts)
+        outcome = as_numbers(rows.frame[roles.outcome], "outcome")
+        source = options.renamed_source(self.sampling, rows, roles, design)
+        sampling = self.sampling.with_outcome(outcome, source)
+        sample = replace(self, roles=roles, rows=rows, design=design, outcome=outcome, sampling=sampling)
+        vars(sample).update(pair=self.pair, counts=self.counts)
+        return sample
+
+    def with_sampling(self, sampling: Sampling) -> Sample:
+        """The same rows and weights, with another variance."""
+        sample = replace(self, sampling=sampling)
+        vars(sample).update(vars(self) | vars(sample))
+        return sample
+
     def _of(self, rows: Rows, remarks: Remarks) -> Sample:
         return _encode(rows, self.roles, self.design, list(self.covariates.frame), self.covariates.formula, remarks)
 
 
 def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks) -> Sample:
+    return recall_sample(table, roles, design, missing, remarks, Memo())[0]
+
+
+def recall_sample(
+    table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks, memo: Memo
+) -> tuple[Sample, Memo]:
+    """The sample, and `memo` if that is of the same rows, or else a new one."""
     check_choice("missing", missing, ("drop", "raise", "indicate"))
     if design is not None and not isinstance(design, Design):
         raise DesignError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
     names, formula = _covariate_columns(roles, table)
     options.check_cluster_name(roles.cluster, table)
-    rows = select_rows(table, roles, names, missing, remarks)
-    return _encode(rows, roles, design, names, formula, remarks)
+    earlier: Sample | None = memo.earlier("sample")
+    rows = (earlier and _all_rows_again(earlier, roles, names)) or select_rows(table, roles, names, missing, remarks)
+    encode = partial(_encode, rows, roles, design, names, formula, remarks)
+    if design is not None and earlier and _are_alike(earlier, rows):
+        sample = earlier.with_outcome(rows, roles, design)
+        # A constant outcome has a warning of its own.
+        if not (sample.is_constant or earlier.is_constant):
+            memo.recall("sample", remarks, encode)
+            return sample, memo
+    memo = Memo()
+    return memo.recall("sample", remarks, encode), memo
+
+
+def _all_rows_again(earlier: Sample, roles: Roles, covariates: list[Hashable]) -> Rows | None:
+    """The rows with only the outcome loaded anew, if neither outcome loses any."""
+    rows, others = earlier.rows, {*roles.columns()[1:], *covariates}
+    is_whole = earlier.size == rows.total and roles.frequency is None
+    if rows.table.is_file or not is_whole or others & {earlier.roles.outcome, roles.outcome}:
+        return None
+    column = rows.table.load([roles.outcome])
+    if gaps_in(column[roles.outcome]).any():
+        return None
+    return replace(rows, frame=pd.concat([column, rows.frame.iloc[:, 1:]], axis=1))
+
+
+def _are_alike(earlier: Sample, rows: Rows) -> bool:
+    """Whether `rows` are those of `earlier`, with the same values. A file is read anew, and may have changed."""
+    if not np.array_equal(earlier.rows.positions, rows.positions):
+        return False
+    others = (name for name in rows.frame if name in earlier.rows.frame)
+    return not rows.table.is_file or all(rows.frame[name].equals(earlier.rows.frame[name]) for name in others)
 
 
 def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], SafeFormula | None]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from glate_nb.arrays import Ints
 from glate_nb.design.table import MAX_LEVELS
-from glate_nb.errors import DataWarning, GlateError, GlateWarning, InputError, LimitError, count, did_you_mean, warn
+from glate_nb.errors import DataWarning, GlateError, InputError, LimitError, count, did_you_mean, warn
 from glate_nb.labels import Level, find_level, parts_of
 from glate_nb.sample.combinations import names_in, one_or_several, read_levels
 from glate_nb.sample.remarks import Remarks
@@ -65,8 +65,8 @@ class _SubgroupRemarks(Remarks):
         super().__init__()
         self._subgroup = subgroup
 
-    def warn(self, message: str, category: type[GlateWarning]) -> None:
-        super().warn(f"In the subgroup `{self._subgroup}`: {message}", category)
+    def _worded(self, warning: str) -> str:
+        return f"In the subgroup `{self._subgroup}`: {warning}"
 
 
 def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Remarks], T]) -> Subgroups[T]:
