@@ -60,6 +60,8 @@ class Sampling:
     hat: Hat | None = None
     has_covariates: bool = False
     source: Source | None = None
+    #: Any of the `hat`'s leverage that was worked out in choosing it.
+    leverages: tuple[Leverage, ...] = field(default=(), repr=False)
 
     @property
     def rows(self) -> int:
@@ -119,8 +121,12 @@ class Sampling:
             signed.append((-1, self.draws[0].crossed_with(self.draws[1])))
         if self.hat is None:
             return tuple(Way(sign, units, self.weights, None) for sign, units in signed)
-        found = [(sign, Leverage(self.hat, units, self.counts)) for sign, units in signed]
+        found = [(sign, self._leverage(self.hat, units)) for sign, units in signed]
         return tuple(Way(sign, one.units, one.factors * self.row_weights, one) for sign, one in found)
+
+    def _leverage(self, hat: Hat, units: Units) -> Leverage:
+        known = (one for one in self.leverages if one.hat is hat and one.units.equals(units))
+        return next(known, None) or Leverage(hat, units, self.counts)
 
     @cached_property
     def freedoms(self) -> tuple[Freedom, ...]:

@@ -40,9 +40,9 @@ def settle_variance(choice: str, nuisances: Sequence[Nuisance], fits_in_sample: 
         return sampling
     hat = _hat(nuisances, has_cells, fits_in_sample)
     corrects = choice == "corrected" or (choice == "auto" and _has_small_cells(hat, sampling))
+    leverages = () if corrects else tuple(Leverage(hat, units, sampling.counts) for units in sampling.draws)
     if not corrects:
-        found = [_plain_coverage(Leverage(hat, units, sampling.counts)) for units in sampling.draws]
-        coverage, df = np.min(found, axis=0)
+        coverage, df = np.min([_plain_coverage(leverage) for leverage in leverages], axis=0)
         corrects = choice == "auto" and (coverage < _ADEQUATE or df < _DF_PER_ARM * hat.arm_count)
         clusters = sampling.clusterings[0].count if sampling.clusterings else np.inf
         if not corrects and (coverage < _MISLEADING or clusters < _FEW_CLUSTERS):
@@ -54,7 +54,8 @@ def settle_variance(choice: str, nuisances: Sequence[Nuisance], fits_in_sample: 
     if corrects:
         if has_cells:
             sampling = with_small_blocks_whole(sampling, hat.blocks, hat.arms)[0]
-        sampling = replace(sampling, hat=hat, has_covariates=bool(sample.covariates.width or sample.blocks))
+        has_covariates = bool(sample.covariates.width or sample.blocks)
+        sampling = replace(sampling, hat=hat, has_covariates=has_covariates, leverages=leverages)
     for units in sampling.draws:
         _warn_if_beyond_help(hat, units, sample, remarks)
     return sampling
