@@ -22,9 +22,11 @@ _LARGE, _CLEAR = 1.0, 3.5
 _SUSPECT = 3.0
 _BINS = 10
 _MOST_NAMED = 3
+_CHUNK = 32_768
 
 
-def warn_of_imbalance(scores: Scores, remarks: Remarks, memo: Memo | None = None) -> None:
+def warn_of_imbalance(scores: Scores, remarks: Remarks, memo: Memo | None = None, *, remedy: str | None = None) -> None:
+    """`remedy` replaces the warning's last sentence."""
     sample, nuisance = scores.sample, scores.nuisances[0]
     if not sample.covariates.width or nuisance.is_saturated or sample.roles.is_randomised:
         return
@@ -42,11 +44,15 @@ def warn_of_imbalance(scores: Scores, remarks: Remarks, memo: Memo | None = None
     moves = sorted(((check.move(codes), name) for name, codes in suspects), reverse=True)
     named = [f"`{name}` ({move:.1f})" for move, name in moves[:_MOST_NAMED] if move]
     if named:
-        remedy = "Leave `learner` and `method` as `auto`" if not scores.is_absorbed else "Try `learner='series'`"
+        first = "Leave `learner` and `method` as `auto`" if not scores.is_absorbed else "Try `learner='series'`"
+        remedy = (
+            remedy
+            or f"{first}, pass `blocks` if the instrument was randomised within blocks, or add terms to a formula."
+        )
         remarks.warn(
             "After weighting, the instrument's values still differ on covariates that the outcome or the treatment "
             f"depends on, so estimates are likely to be biased. By standard errors of the bias: {', '.join(named)}. "
-            f"{remedy}, pass `blocks` if the instrument was randomised within blocks, or add terms to a formula.",
+            f"{remedy}",
             InferenceWarning,
         )
 
@@ -92,7 +98,8 @@ class _Check:
     def _arm_weights(self) -> Floats:
         sample = self.scores.sample
         own = (sample.instrument == np.arange(len(sample.design.instrument))[:, None]) * self._inverse_propensity
-        return np.array([weights / sample.sampling.mean(weights) for weights in own])
+        own /= np.array([[sample.sampling.mean(weights)] for weights in own])
+        return own
 
     @cached_property
     def _inverse_propensity(self) -> Floats:
@@ -108,9 +115,16 @@ class _Check:
     def _differs(self, values: Floats) -> bool:
         gaps, noise = self._gaps
         preview = values[:: 1 + len(values) // 10_000]
-        centred, preview = values - preview.mean(), preview - preview.mean()
-        found = ((gaps @ centred, preview.std()), (gaps @ (centred * centred), (preview**2).std()))
-        return any((np.abs(gap) > _SUSPECT * noise * spread + 1e-12 * spread).any() for gap, spread in found if spread)
+        centre = preview.sum() / len(preview)
+        squares = (preview - centre) ** 2
+        variance = squares.sum() / len(preview)
+        squares -= variance
+        spreads = np.sqrt([variance, squares @ squares / len(preview)])
+        found = np.zeros((2, len(gaps)))
+        for start in range(0, len(values), _CHUNK):
+            centred, own = values[start : start + _CHUNK] - centre, gaps[:, start : start + _CHUNK]
+            found += own @ centred, own @ (centred * centred)
+        return bool(((np.abs(found) > np.outer(spreads, _SUSPECT * noise + 1e-12)) & (spreads > 0)[:, None]).any())
 
     @cached_property
     def _residuals(self) -> list[tuple[Floats, Floats]]:

@@ -66,11 +66,7 @@ class Plan:
     def settle_with(self, memo: Memo, sample: Sample, remarks: Remarks) -> tuple["Plan", Sample, Memo]:
         """`settle`, and the memo for what follows from it."""
         chosen = read_learners(self.learner)
-        if sample.propensity is None and self.clip * len(sample.design.instrument) > 1:
-            raise InputError(
-                f"{len(sample.design.instrument)} instrument values cannot each have probability {self.clip:g}. "
-                "Lower `clip`."
-            )
+        self.check_clip(sample)
         ids: list[Hashable] = []
         if not sample.roles.is_randomised and _is_automatic(chosen):
             suits_cells = memo.recall("cells", remarks, partial(cells.are_well_filled, sample, "raise"))
@@ -84,6 +80,13 @@ class Plan:
                 return memo.recall("plan", remarks, settle)[0], kept, memo
             memo = Memo()
         return *memo.recall("plan", remarks, settle), memo
+
+    def check_clip(self, sample: Sample) -> None:
+        if sample.propensity is None and self.clip * len(sample.design.instrument) > 1:
+            raise InputError(
+                f"{len(sample.design.instrument)} instrument values cannot each have probability {self.clip:g}. "
+                "Lower `clip`."
+            )
 
     def _settle(
         self, sample: Sample, chosen: list[Learner | None], ids: list[Hashable], remarks: Remarks
