@@ -84,7 +84,7 @@ def choose_absorption(sample: Sample, factors: Sequence[Factor], remarks: Remark
 
 def crossed_factor(sample: Sample, factors: Sequence[Factor]) -> Factor | None:
     """The combinations of several covariates, such as school and year, if the assignment follows those."""
-    candidates = [f for f in (*factors, *few_valued(sample.covariates.terms, factors)) if f.size > 1]
+    candidates = [f for f in (*factors, *few_valued(sample.covariates.numbers, factors)) if f.size > 1]
     if len(candidates) < 2:
         return None
     first = crossed = max(candidates, key=lambda factor: factor.size)

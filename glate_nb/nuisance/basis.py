@@ -3,7 +3,8 @@
 Each block's Gram matrix is formed once, and shared by all the folds that train on it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from glate_nb.nuisance.layout import Layout
 from glate_nb.nuisance.training import Regression, Training
 
 MAX_REGRESSORS = 2_000
+_WIDE = 32
 
 
 class Basis:
@@ -22,35 +24,32 @@ class Basis:
     unit variance, so that results do not depend on the covariates' units or on redundant columns.
     """
 
-    def __init__(self, training: Training, columns: Sequence[Floats], bounded: bool = False) -> None:
-        if len(columns) > MAX_REGRESSORS:
-            raise LimitError(
-                f"There are {len(columns):,} regressors, and this learner's limit is {MAX_REGRESSORS:,}. "
-                "Use `learner='lasso'`, or fewer covariates."
-            )
-        self.training = training
-        if "layout" not in training.cache:
-            training.cache["layout"] = Layout(training)
-        self.layout: Layout = training.cache["layout"]
+    def __init__(
+        self,
+        training: Training,
+        columns: Sequence[Floats],
+        expand: Callable[[list[Floats], Floats | None], Floats] | None = None,
+    ) -> None:
+        """`expand` turns sorted columns and weights into `x`, whose terms must be bounded."""
+        self.training, self.layout = training, training.shared("layout", partial(Layout, training))
         self.order, self.folds = self.layout.order, self.layout.folds
         self.weights = None if training.weights is None else training.weights[self.order]
-        self.x = np.empty((1 + len(columns), training.size))
-        self.x[0] = 1
-        for row, column in zip(self.x[1:], columns, strict=True):
-            column.take(self.order, out=row, mode="clip")
-            # Taking off a value first makes a constant column exactly zero.
-            row -= row[0]
-            row -= row.mean()
+        if expand is None:
+            _check_regressors(len(columns))
+            self.x = _centred(columns, self.layout)
+        else:
+            self.x = expand([self.layout.sort(column) for column in columns], self.weights)
+            _check_regressors(len(self.x) - 1)
         grams = {pair: self._grams(pair) for pair in np.flatnonzero(training.block_sizes.any(axis=1)).tolist()}
-        total = np.sum([gram.sum(axis=0) for gram in grams.values()], axis=0)
+        total = np.sum([one.sum(axis=0) for one in grams.values()], axis=0)
         self.whitening = _whitening(total)
-        #: A unit ridge on the slopes. For `bounded` terms it acts on their own coefficients, so that it holds
+        #: A unit ridge on the slopes. For bounded terms it acts on their own coefficients, so that it holds
         #: the fit steady where rows are sparse.
         self.ridge: Floats = np.eye(self.rank - 1)
-        if bounded:
+        if expand is not None:
             loadings = (self.whitening.T @ total / total[0, 0])[1:, 1:]
             self.ridge = np.linalg.inv(loadings @ loadings.T)
-        self.grams = {pair: self.whitening.T @ gram @ self.whitening for pair, gram in grams.items()}
+        self.grams = {pair: self.whitening.T @ one @ self.whitening for pair, one in grams.items()}
 
     @property
     def rank(self) -> int:
@@ -79,7 +78,7 @@ class Basis:
     def _grams(self, pair: int) -> Floats:
         grams = np.zeros((self.training.fold_count, len(self.x), len(self.x)))
         for fold, rows in self.chunks([pair]):
-            grams[fold] += self.weigh(self.x[:, rows], rows) @ self.x[:, rows].T
+            grams[fold] += gram(self.x[:, rows], None if self.weights is None else self.weights[rows])
         return grams
 
 
@@ -137,6 +136,33 @@ class LeastSquares(Regression):
         return basis.training.outside(totals @ basis.whitening) @ self._inverse
 
 
+def gram(x: Floats, weights: Floats | None) -> Floats:
+    """The weighted cross-products of the rows of `x`. BLAS's routine for symmetric ones pays only for many."""
+    if len(x) < _WIDE:
+        return (x.copy() if weights is None else x * weights) @ x.T
+    scaled = x if weights is None else x * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
+def _check_regressors(regressors: int) -> None:
+    if regressors > MAX_REGRESSORS:
+        raise LimitError(
+            f"There are {regressors:,} regressors, and this learner's limit is {MAX_REGRESSORS:,}. "
+            "Use `learner='lasso'`, or fewer covariates."
+        )
+
+
+def _centred(columns: Sequence[Floats], layout: Layout) -> Floats:
+    x = np.empty((1 + len(columns), len(layout.order)))
+    x[0] = 1
+    for row, column in zip(x[1:], columns, strict=True):
+        layout.sort(column, row)
+        # Taking off a value first makes a constant column exactly zero.
+        row -= row[0]
+        row -= row.mean()
+    return x
+
+
 def _whitening(gram: Floats) -> Floats:
     moments = gram / gram[0, 0]
     means = moments[0, 1:]
@@ -146,4 +172,6 @@ def _whitening(gram: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
     kept = values > 1e-11
     slopes = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-    return np.block([[np.ones((1, 1)), -means[None] @ slopes], [np.zeros((len(slopes), 1)), slopes]])
+    whitening = np.zeros((1 + len(slopes), 1 + slopes.shape[1]))
+    whitening[0, 0], whitening[0, 1:], whitening[1:, 1:] = 1, -means @ slopes, slopes
+    return whitening

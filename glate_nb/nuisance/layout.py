@@ -14,6 +14,8 @@ CHUNK = 4096
 # Rows are reordered a segment of the table at a time, since jumping about is cheap only within the cache.
 SEGMENT = 65_536
 
+Batches = list[tuple[slice, list[tuple[int, slice]]]]
+
 
 class Piece(NamedTuple):
     """The rows that one block has in one segment: where they are among all the sorted rows, and among its own."""
@@ -52,6 +54,13 @@ class Layout:
         """In the order in which to read from, or write to, an array in the table's order."""
         return [piece for segment in self._segments for piece in segment.pieces if pair in (None, piece.pair)]
 
+    def sort(self, column: Floats, out: Floats | None = None) -> Floats:
+        """`column[order]`."""
+        out = np.empty(len(column)) if out is None else out
+        for rows in [piece.rows for piece in self.pieces()] if len(self._segments) > 2 else [slice(None)]:
+            column.take(self.order[rows], out=out[rows], mode="clip")
+        return out
+
     def unsorted(self, outputs: int, fill: Callable[[Piece, Floats], object]) -> Iterator[tuple[slice, Floats]]:
         """For each segment, outputs by rows in the table's order. `fill` writes one piece's into the array given."""
         for rows, pieces, places in self._segments:
@@ -76,3 +85,16 @@ class Layout:
                     self.order[target], filled[code] = first + order[start:stop], target.stop
                     pieces.append(Piece(*divmod(code, self._fold_count), target, slice(start, stop)))
             yield _Segment(rows, pieces, places)
+
+
+def batched(chunks: list[tuple[int, slice]], most: int) -> Batches:
+    """Adjacent chunks joined into batches, each with its folds' slices counted from the batch's start."""
+    batches: Batches = []
+    for fold, chunk in chunks:
+        for start in range(chunk.start, chunk.stop, most):
+            stop = min(start + most, chunk.stop)
+            joins = batches and stop - batches[-1][0].start <= most
+            rows, blocks = batches.pop() if joins else (slice(start, stop), [])
+            blocks.append((fold, slice(start - rows.start, stop - rows.start)))
+            batches.append((slice(rows.start, stop), blocks))
+    return batches

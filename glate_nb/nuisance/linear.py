@@ -8,6 +8,7 @@ from glate_nb.errors import InputError, count
 from glate_nb.nuisance.basis import Basis, LeastSquares
 from glate_nb.nuisance.logit import fit_logit
 from glate_nb.nuisance.training import Classes, Classification, Learner, Regression, Training
+from glate_nb.sample import Remarks
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,13 @@ def linear_basis(training: Training) -> Basis:
             "an unpenalised fit. Use `learner='lasso'`."
         )
     basis = training.shared("linear", partial(Basis, training, columns))
-    if redundant := 1 + len(columns) - basis.rank:
-        training.remarks.note(
-            f"Of {len(columns):,} covariate columns, {redundant:,} add nothing, being constant or collinear "
+    note_redundant(basis, training.remarks)
+    return basis
+
+
+def note_redundant(basis: Basis, remarks: Remarks) -> None:
+    if redundant := len(basis.x) - basis.rank:
+        remarks.note(
+            f"Of {len(basis.x) - 1:,} covariate columns, {redundant:,} add nothing, being constant or collinear "
             "with the others. The results do not depend on them."
         )
-    return basis

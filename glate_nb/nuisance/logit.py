@@ -12,27 +12,29 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import EstimationError, LimitError
 from glate_nb.nuisance.basis import Basis
-from glate_nb.nuisance.layout import CHUNK
+from glate_nb.nuisance.layout import CHUNK, Batches, batched
 from glate_nb.nuisance.training import Classes, Classification
 
 MAX_COEFFICIENTS = 5_000
 # It keeps the solution finite under separation, and moves others by about 1e-10.
 LEAST_RIDGE = 1e-11
 _MAX_STEPS = 200
-_WARM_START_ROWS = 20_000
-_BATCH_ENTRIES = 500_000
+_WARM_START_ROWS = 8_000
+_BATCH_ENTRIES, _CACHED_ENTRIES = 500_000, 80_000
 
 
 def fit_logit(
     basis: Basis, classes: Classes, penalty: float = 0.0, tolerance: float = 1e-7, description: str = ""
 ) -> Classification:
-    """`penalty` multiplies the basis's ridge. The last step taken is smaller than `tolerance`."""
+    """`penalty` multiplies the basis's ridge. The coefficients' error is well below `tolerance`."""
     model = _Logit(basis, classes, penalty, tolerance)
     coefficients, gradients, hessians = model.solve_all_rows()
     by_fold = coefficients[None]
     if basis.training.folds is not None:
         by_fold = model.solve_folds(coefficients, gradients, hessians)
-    probabilities = class_chances(basis.fitted(by_fold))
+    probabilities = np.empty((len(classes), basis.training.size))
+    for rows, index in basis.fitted_by_segment(by_fold):
+        probabilities[:, rows] = class_chances(index)
     effect = partial(model.estimation_effect, probabilities, hessians.sum(axis=0) + model.ridge)
     return Classification(probabilities, description, effect)
 
@@ -50,25 +52,46 @@ class _Logit:
             )
         self.span = basis.layout.span(classes[0][0], classes[-1][-1])
         self.class_pairs = class_pairs(self.shape[0])
-        self.batches = self._batch(basis.chunks([pair for pairs in classes for pair in pairs]))
+        chunks = basis.chunks([pair for pairs in classes for pair in pairs])
+        self.batch_rows = int(np.clip(_BATCH_ENTRIES // (len(self.class_pairs[0]) * len(basis.x)), 16, CHUNK))
+        self.batches = batched(chunks, self.batch_rows)
+        self.gradient_batches = batched(chunks, int(np.clip(_CACHED_ENTRIES // len(basis.x), 256, CHUNK)))
         self.observed = np.zeros((self.shape[0], basis.training.size), dtype=bool)
         for observed, pairs in zip(self.observed, classes[1:], strict=True):
             observed[basis.layout.span(pairs[0], pairs[-1])] = True
         self.mass = np.array([sum(basis.grams[pair][:, 0, 0].sum() for pair in pairs) for pairs in classes])
         self.ridge = LEAST_RIDGE * self.mass.sum() * np.eye(self.shape[0] * self.shape[1])
         # Penalising each class's departure from the classes' mean treats them all alike.
-        self.ridge += 2 * penalty * np.kron(np.eye(self.shape[0]) - 1 / len(classes), np.pad(basis.ridge, (1, 0)))
+        across = 2 * penalty * (np.eye(self.shape[0]) - 1 / len(classes))
+        self.ridge.reshape(2 * self.shape)[:, 1:, :, 1:] += across[:, None, :, None] * basis.ridge[:, None]
 
     def solve_all_rows(self) -> tuple[Floats, Floats, Floats]:
         """The solution, and each fold's part of the gradient and Hessian there."""
         start: Floats = np.zeros(self.shape)
         start[:, 0] = np.log(self.mass[1:] / self.mass[0])
-        stride = (self.span.stop - self.span.start) // _WARM_START_ROWS
-        if stride > 1 and self.mass.min() > 20 * stride * self.shape[1]:
-            start = self._newton(start, 1e-2, stride=stride)[0]
         # As a start for the folds, the solution need only be closer than they are to one another.
         rough = 2 / np.sqrt(self.mass.sum())
+        stride = (self.span.stop - self.span.start) // max(_WARM_START_ROWS, 100 * start.size)
+        if stride > 1 and self.mass.min() > 20 * stride * self.shape[1]:
+            start = self._warm_start(start, stride, rough)
         return self._newton(start, 1e-3 * self.tolerance if self.basis.training.folds is None else rough)
+
+    def _warm_start(self, start: Floats, stride: int, tolerance: float) -> Floats:
+        """The solution on one row in `stride`, and then steps on all the rows with the Hessian of those few."""
+        basis, rows = self.basis, slice(self.span.start, self.span.stop, stride)
+        x, observed = basis.x[:, rows].copy(), self.observed[:, rows].copy()
+        weights = basis.weigh(np.full(x.shape[1], float(stride)), rows)
+        batches = batched([(0, slice(0, x.shape[1]))], self.batch_rows)
+        derivatives = partial(self._derivatives, x, observed, weights.__getitem__, batches, 1)
+        point, gradients, hessians = newton(derivatives, start.ravel(), self.ridge, self.mass.sum(), 0.05)
+        inverse, previous = np.linalg.inv(hessians[0] + self.ridge), 1.0
+        point = point + np.clip(inverse @ (gradients[0] - self.ridge @ point), -0.05, 0.05)
+        while previous > 5 * tolerance:
+            step = inverse @ (self._gradients(point[None], hold_out=False)[0] - self.ridge @ point)
+            if not np.abs(step).max() < previous / 2:
+                break
+            point, previous = point + step, np.abs(step).max()
+        return point.reshape(self.shape)
 
     def solve_folds(self, start: Floats, gradients: Floats, hessians: Floats) -> Floats:
         training = self.basis.training
@@ -85,11 +108,13 @@ class _Logit:
                 coefficients[fold] = self._newton(start, self.tolerance, without=int(fold))[0].ravel()
                 active[fold] = False
             coefficients[active] += steps[active]
-            active &= sizes >= self.tolerance
+            # Steps shrink at a steady rate, which says how small the next would be.
+            rates = np.where(np.isfinite(previous), sizes / np.maximum(previous, 1e-300), 1)
+            active &= sizes * np.minimum(10 * rates, 1) >= self.tolerance
             if not active.any():
                 return coefficients.reshape(-1, *self.shape)
             previous = sizes
-            gradients = self._fold_gradients(coefficients)
+            gradients = self._gradients(coefficients, hold_out=True)
 
     def estimation_effect(self, probabilities: Floats, hessian: Floats, derivatives: Floats) -> Floats:
         basis = self.basis
@@ -101,26 +126,36 @@ class _Logit:
         leverage = basis.fitted(np.tile(direction, (basis.training.fold_count, 1, 1)))
         return (residuals * leverage).sum(axis=0) * (labels >= 0)
 
-    def _newton(
-        self, start: Floats, tolerance: float, without: int | None = None, stride: int = 1
-    ) -> tuple[Floats, Floats, Floats]:
-        derivatives = partial(self._derivatives, without=without, stride=stride)
+    def _newton(self, start: Floats, tolerance: float, without: int | None = None) -> tuple[Floats, Floats, Floats]:
+        basis = self.basis
+
+        def weights(rows: slice) -> Floats:
+            return basis.weigh(np.ones(1) if without is None else 1.0 * (basis.folds[rows] != without), rows)
+
+        folds = basis.training.fold_count
+        derivatives = partial(self._derivatives, basis.x, self.observed, weights, self.batches, folds)
         point, gradients, hessians = newton(derivatives, start.ravel(), self.ridge, self.mass.sum(), tolerance)
         return point.reshape(self.shape), gradients, hessians
 
-    def _derivatives(self, point: Floats, without: int | None, stride: int) -> tuple[float, Floats, Floats]:
-        """The log likelihood, and each fold's gradient and Hessian, from the first `1/stride` of each batch."""
-        basis, others, width = self.basis, self.shape[0], len(self.basis.x)
+    def _derivatives(
+        self,
+        terms: Floats,
+        observed: Bools,
+        weights: Callable[[slice], Floats],
+        batches: Batches,
+        folds: int,
+        point: Floats,
+    ) -> tuple[float, Floats, Floats]:
+        """The log likelihood of the rows in `batches`, and each fold's gradient and Hessian."""
+        basis, others, width = self.basis, self.shape[0], len(terms)
         raw = point.reshape(self.shape) @ basis.whitening.T
         first, second = self.class_pairs
         # For each fold: the gradient's rows, then a block of the Hessian for each pair of classes.
-        totals = np.zeros((basis.training.fold_count, others + len(first) * width, width))
+        totals = np.zeros((folds, others + len(first) * width, width))
         likelihood = 0.0
-        for rows, blocks in self.batches:
-            rows = slice(rows.start, rows.start + -(-(rows.stop - rows.start) // stride))
-            x = basis.x[:, rows]
-            weights = basis.weigh(np.ones(1) if without is None else 1.0 * (basis.folds[rows] != without), rows)
-            own, stacked = logit_terms(raw, x, self.observed[:, rows], weights)
+        for rows, blocks in batches:
+            x = terms[:, rows]
+            own, stacked = logit_terms(raw, x, observed[:, rows], weights(rows))
             likelihood += own
             for fold, block in blocks:
                 totals[fold] += stacked[:, block] @ x[:, block].T
@@ -130,28 +165,17 @@ class _Logit:
         gradients, size = totals[:, :others] @ basis.whitening, len(self.ridge)
         return likelihood, gradients.reshape(-1, size), hessians.transpose(0, 1, 3, 2, 4).reshape(-1, size, size)
 
-    def _batch(self, chunks: list[tuple[int, slice]]) -> list[tuple[slice, list[tuple[int, slice]]]]:
-        """Adjacent chunks joined into batches, each with its folds' slices counted from the batch's start."""
-        most = int(np.clip(_BATCH_ENTRIES // (len(self.class_pairs[0]) * len(self.basis.x)), 16, CHUNK))
-        batches: list[tuple[slice, list[tuple[int, slice]]]] = []
-        for fold, chunk in chunks:
-            for start in range(chunk.start, chunk.stop, most):
-                stop = min(start + most, chunk.stop)
-                joins = batches and stop - batches[-1][0].start <= most
-                rows, blocks = batches.pop() if joins else (slice(start, stop), [])
-                blocks.append((fold, slice(start - rows.start, stop - rows.start)))
-                batches.append((slice(rows.start, stop), blocks))
-        return batches
-
-    def _fold_gradients(self, coefficients: Floats) -> Floats:
+    def _gradients(self, coefficients: Floats, hold_out: bool) -> Floats:
+        """The gradient at each row of `coefficients`. With `hold_out`, each is a fold's, and leaves that fold out."""
         basis, folds = self.basis, len(coefficients)
         raw = coefficients.reshape(-1, self.shape[1]) @ basis.whitening.T
         gradients = np.zeros_like(raw)
-        for start in range(self.span.start, self.span.stop, CHUNK):
-            rows = slice(start, min(start + CHUNK, self.span.stop))
+        for rows, blocks in self.gradient_batches:
             x = basis.x[:, rows]
-            residuals = self.observed[:, rows] - _softmax((raw @ x).reshape(folds, self.shape[0], -1))
-            residuals *= (basis.folds[rows] != np.arange(folds, dtype=np.int8)[:, None])[:, None]
+            chances = _softmax((raw @ x).reshape(folds, self.shape[0], -1))
+            residuals = np.subtract(self.observed[:, rows].astype(float), chances, out=chances)
+            for fold, block in blocks if hold_out else ():
+                residuals[fold, :, block] = 0
             gradients += basis.weigh(residuals, rows).reshape(len(raw), -1) @ x.T
         return (gradients @ basis.whitening).reshape(folds, -1)
 

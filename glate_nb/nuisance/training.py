@@ -20,6 +20,8 @@ from glate_nb.sample import Remarks
 Classes = Sequence[Sequence[int]]
 
 TUNING_FOLDS = 5
+# A log loss counts no prediction as worse than this.
+LEAST_CHANCE = 1e-6
 T = TypeVar("T")
 
 
@@ -103,7 +105,11 @@ class Training:
         """From totals within each fold (the first axis), the totals that each fold's model trains on."""
         if self.folds is None:
             return by_fold
-        return ((1 - np.eye(self.fold_count)) @ by_fold.reshape(self.fold_count, -1)).reshape(by_fold.shape)
+        return (self._others @ by_fold.reshape(self.fold_count, -1)).reshape(by_fold.shape)
+
+    @cached_property
+    def _others(self) -> Floats:
+        return 1 - np.eye(self.fold_count)
 
     def splits(self, eligible: Bools) -> Iterator[tuple[Ints, Ints]]:
         """For each fold, the eligible rows to train on and the rows to predict."""
@@ -235,7 +241,7 @@ class Learner(ABC):
 def log_loss(probabilities: Floats, labels: Ints, weights: Floats) -> float:
     rows = np.flatnonzero(labels >= 0)
     own = np.broadcast_to(probabilities, (len(probabilities), len(labels)))[labels[rows], rows]
-    return _rounded(-weights[rows] @ np.log(np.maximum(own, 1e-6)))
+    return _rounded(-weights[rows] @ np.log(np.maximum(own, LEAST_CHANCE)))
 
 
 def squared_loss(predictions: Floats, values: Floats, inside: Bools, weights: Floats) -> float:

@@ -11,9 +11,9 @@ from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, listing
 from glate_nb.sample.columns import as_levels, as_numbers, check_category, is_numeric, long_integers
 from glate_nb.sample.dates import as_days, holds_dates
-from glate_nb.sample.factors import Factor, find_factors
+from glate_nb.sample.factors import Factor, find_factors, has_at_most
 from glate_nb.sample.limits import check_width
-from glate_nb.sample.powers import with_centred_powers
+from glate_nb.sample.powers import centred_powers
 from glate_nb.sample.rows import gaps_in
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ class Covariates:
         self._factors: dict[tuple[Hashable, ...], list[Factor]] = {}
         self._given = {name: table[name] for name in names}
         gaps = {name: gap for name, column in self._given.items() if (gap := gaps_in(column)).any()}
-        typed = {name: self._with_gaps(table[name], labels.get(name, {}), gaps.get(name)) for name in names}
+        typed = {name: self._with_gaps(self._given[name], labels.get(name, {}), gaps.get(name)) for name in names}
+        self._raw_numbers = {name: values for name, values in typed.items() if isinstance(values, np.ndarray)}
         self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
         if gaps:
             self.notes.append(
@@ -60,7 +61,11 @@ class Covariates:
     @cached_property
     def regressors(self) -> pd.DataFrame:
         """`terms`, in a form that spans the same functions and loses none to rounding."""
-        return with_centred_powers(self.terms, self.frame)
+        centred = centred_powers(self.numbers, self._raw_numbers)
+        terms = self.terms.copy(deep=False) if centred else self.terms
+        for name, values in centred.items():
+            terms[name] = values
+        return terms
 
     def as_given(self) -> pd.DataFrame:
         """`terms` for a learner that picks columns by name or by type, in the table's own types where they serve."""
@@ -74,18 +79,21 @@ class Covariates:
     @cached_property
     def width(self) -> int:
         """How many numeric columns there are, found without building them."""
+        if self._are_numbers:
+            return len(self.numbers)
         return _width(self.terms) - sum(isinstance(kind, pd.CategoricalDtype) for kind in self.terms.dtypes)
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
         """Numeric columns by name. A category becomes an indicator for each level but the first."""
+        if self._are_numbers and self.regressors is self.terms:
+            check_width(len(self.terms), self.width)
+            return {str(name): values for name, values in self.numbers.items()}
         return expand_categories(self.regressors, skip_first=True)
 
     @cached_property
     def is_discrete(self) -> bool:
-        numeric = [column for _, column in self.terms.items() if column.dtype != "category"]
-        # The first rows settle it for a continuous column, without a pass over the rest.
-        return all(column.iloc[:stop].nunique() <= MAX_DISCRETE_VALUES for stop in (500, None) for column in numeric)
+        return all(has_at_most(values, MAX_DISCRETE_VALUES) for values in self.numbers.values())
 
     @cached_property
     def cells(self) -> Ints:
@@ -102,18 +110,26 @@ class Covariates:
         return {
             name: values
             for name, values in self.numbers.items()
-            if name in self.frame and all((part == np.round(part)).all() for part in (values[:_PREVIEW], values))
+            if values[0] % 1 == 0
+            and name in self.frame
+            and all((part == np.round(part)).all() for part in (values[:_PREVIEW], values))
         }
 
     @cached_property
     def numbers(self) -> dict[Hashable, Floats]:
         """The terms that are not categories."""
-        return {name: column.to_numpy() for name, column in self.terms.items() if column.dtype != "category"}
+        if self.terms is self.frame:
+            return self._raw_numbers
+        return {name: column.to_numpy(float) for name, column in self.terms.items() if column.dtype != "category"}
+
+    @property
+    def _are_numbers(self) -> bool:
+        return len(self.numbers) == self.terms.shape[1]
 
     def factors(self, ids: Sequence[Hashable] = ()) -> list[Factor]:
         """The terms that are categories, however they are written. `ids` are numeric columns to take as such."""
         if tuple(ids) not in self._factors:
-            self._factors[tuple(ids)] = find_factors(self.terms, ids)
+            self._factors[tuple(ids)] = find_factors(self.terms, self.numbers, ids)
         return self._factors[tuple(ids)]
 
     def describe(self, row: int) -> str:

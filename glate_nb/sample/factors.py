@@ -1,6 +1,6 @@
 """The covariates that are categories, however they are written: as text, as indicators, or as numbered ids."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,8 @@ from glate_nb.arrays import Floats, Ints
 
 _PREVIEW = 200
 _FEW_VALUES = 12
+# Numeric columns by name.
+Numbers = Mapping[Hashable, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,43 +50,47 @@ class Factor:
         return f"{level:.15g}" if isinstance(level, float) else str(level)
 
 
-def find_factors(terms: pd.DataFrame, ids: Sequence[Hashable] = ()) -> list[Factor]:
-    """`ids` are numeric columns to take as categories."""
-    factors = [Factor.of(column) for name, column in terms.items() if column.dtype == "category" or name in ids]
-    for run in _exclusive_runs(terms):
-        joined = _from_indicators(terms, run)
+def find_factors(terms: pd.DataFrame, numbers: Numbers, ids: Sequence[Hashable] = ()) -> list[Factor]:
+    """`numbers` are the numeric `terms`, and `ids` those of them to take as categories."""
+    factors = [Factor.of(terms[name]) for name in terms.columns.tolist() if name not in numbers or name in ids]
+    for run in _exclusive_runs(numbers):
+        joined = _from_indicators(numbers, run)
         factors += [joined] if joined else [Factor.of(terms[name], is_indicator=True) for name in run]
     return [factor for factor in factors if factor.size > 1]
 
 
-def few_valued(terms: pd.DataFrame, factors: Sequence[Factor]) -> list[Factor]:
+def few_valued(numbers: Numbers, factors: Sequence[Factor]) -> list[Factor]:
     """The other numeric columns with few values, which may mark groups as well as measure something."""
     taken = {term for factor in factors for term in factor.terms}
-    columns = [column for name, column in terms.items() if name not in taken and column.dtype != "category"]
     return [
-        Factor.of(column)
-        for column in columns
-        if all(len(pd.unique(column.to_numpy()[:stop])) <= _FEW_VALUES for stop in (_PREVIEW, None))
+        Factor.of(pd.Series(values, name=name, copy=False))
+        for name, values in numbers.items()
+        if name not in taken and has_at_most(values, _FEW_VALUES)
     ]
 
 
+def has_at_most(values: Floats, distinct: int) -> bool:
+    """The first rows settle it for a continuous column, without a pass over the rest."""
+    return len(set(values[: 2 * distinct].tolist())) <= distinct and len(pd.unique(values)) <= distinct
+
+
 def _is_binary(values: Floats) -> bool:
-    return all(((part == 0) | (part == 1)).all() for part in (values[:_PREVIEW], values))
+    return values[0] in (0, 1) and all(((part == 0) | (part == 1)).all() for part in (values[:_PREVIEW], values))
 
 
-def _exclusive_runs(terms: pd.DataFrame) -> Iterator[list[Hashable]]:
+def _exclusive_runs(numbers: Numbers) -> Iterator[list[Hashable]]:
     """Adjacent 0/1 columns of which no row has two, as a formula or `pandas.get_dummies` makes them."""
     run: list[Hashable] = []
-    taken = np.zeros(len(terms), dtype=bool)
-    for name, column in terms.items():
-        if column.dtype == "category" or not _is_binary(column.to_numpy()):
+    taken = np.zeros(1, dtype=bool)
+    for name, values in numbers.items():
+        if not _is_binary(values):
             continue
-        ones = column.to_numpy() == 1
+        ones = values == 1
         if run and ((taken & ones).any() or _stem(name) != _stem(run[0])):
             yield run
-            run, taken = [], np.zeros(len(terms), dtype=bool)
+            run, taken = [], np.zeros(1, dtype=bool)
         run.append(name)
-        taken |= ones
+        taken = taken | ones
     if run:
         yield run
 
@@ -94,12 +100,12 @@ def _stem(name: Hashable) -> str:
     return str(name).partition("[")[0] if str(name).endswith("]") else ""
 
 
-def _from_indicators(terms: pd.DataFrame, run: list[Hashable]) -> Factor | None:
+def _from_indicators(numbers: Numbers, run: list[Hashable]) -> Factor | None:
     if len(run) < 2 and not _stem(run[0]):
         return None
-    codes = np.zeros(len(terms), dtype=np.intp)
+    codes = np.zeros(len(numbers[run[0]]), dtype=np.intp)
     for code, name in enumerate(run, 1):
-        codes[terms[name].to_numpy() == 1] = code
+        codes[numbers[name] == 1] = code
     # Rare indicators exclude one another by chance.
     if not _stem(run[0]) and (codes == 0).mean() > 0.5:
         return None

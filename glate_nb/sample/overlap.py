@@ -7,14 +7,14 @@ from math import lgamma
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Bools, Ints
+from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InferenceWarning, OverlapError, OverlapWarning, count, listing
 from glate_nb.inference.units import Units
 from glate_nb.sample.factors import Factor, few_valued
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.sample import Sample
 
-_PREVIEW = 4_000
+_GLIMPSE, _PREVIEW = 200, 4_000
 _MOST_PAIRED = 40
 # The log of a probability too small to be chance, even after a search over columns.
 _UNLIKELY = -14
@@ -63,12 +63,19 @@ def _lacking(sample: Sample, factor: Factor, kept: Bools) -> tuple[Factor, Bools
 def check_not_determined(sample: Sample, factors: Sequence[Factor], remarks: Remarks) -> None:
     """Refuse an instrument that is a function of some discrete covariates, or a threshold on one quantity."""
     step = slice(None, None, 1 + sample.size // _PREVIEW)
-    terms = sample.covariates.terms
-    factors = [*factors, *few_valued(terms, factors)]
+    numbers = sample.covariates.numbers
+    factors = [*factors, *few_valued(numbers, factors)]
     discrete, taken = {factor.name: factor.codes for factor in factors}, {t for f in factors for t in f.terms}
-    for name, column in terms.items():
-        if name not in taken and column.dtype != "category":
-            _check_quantity(sample, name, column.to_numpy(), step, remarks)
+    quantities = {name: values for name, values in numbers.items() if name not in taken}
+    # The first rows clear most columns: they show every arm, and none wholly below another.
+    first = np.reshape([values[:_GLIMPSE] for values in quantities.values()], (-1, min(_GLIMPSE, sample.size)))
+    are_mixed = ~_separate(first, sample.instrument[:_GLIMPSE]) & (
+        len(set(sample.instrument[:_GLIMPSE].tolist())) == len(sample.design.instrument)
+    )
+    for (name, values), is_mixed in zip(quantities.items(), are_mixed, strict=True):
+        if not is_mixed:
+            _check_threshold(sample, name, values, step)
+        _check_groups(sample, name, values, step, remarks)
     arms = len(sample.design.instrument)
     if not discrete or _has_overlap([codes[step] for codes in discrete.values()], sample.instrument[step], arms):
         return
@@ -80,14 +87,18 @@ def check_not_determined(sample: Sample, factors: Sequence[Factor], remarks: Rem
             raise no_overlap(sample, _needed(sample, discrete, names))
 
 
-def _check_quantity(sample: Sample, name: Hashable, values: np.ndarray, step: slice, remarks: Remarks) -> None:
-    if all(_separates(values[rows], sample.instrument[rows]) for rows in (step, slice(None))):
+def _check_threshold(sample: Sample, name: Hashable, values: Floats, step: slice) -> None:
+    if all(_separate(values[rows], sample.instrument[rows]) for rows in (step, slice(None))):
         units = np.sort(sample.assigned.count_in(sample.instrument))
         if lgamma(units[0] + 1) + lgamma(units[1] + 1) - lgamma(units[0] + units[1] + 1) < _UNLIKELY:
             raise no_overlap(sample, [name])
+
+
+def _check_groups(sample: Sample, name: Hashable, values: Floats, step: slice, remarks: Remarks) -> None:
     if sample.sampling.clusterings or sample.sampling.counts is not None:
         return
-    if 2 * len(pd.unique(values[step])) < len(values[step]):
+    some = values[step]
+    if 2 * len(pd.unique(some[: len(some) // 2 + 1])) < len(some) and 2 * len(pd.unique(some)) < len(some):
         groups = Units(sample.size, pd.factorize(values)[0])
         if groups.share(sample.instrument) and _log_chances(sample, groups.row_codes).sum() < _UNLIKELY:
             remarks.warn(
@@ -151,7 +162,8 @@ def _log_chances(sample: Sample, cells: Ints) -> np.ndarray:
     return np.minimum(np.logaddexp.reduce(np.outer(np.log1p(-by_arm / by_arm.sum()), sizes), axis=0), 0)
 
 
-def _separates(values: np.ndarray, instrument: Ints) -> bool:
-    """Whether all of one arm lies below all of another."""
-    ranges = [(own.min(), own.max()) for z in range(instrument.max() + 1) if len(own := values[instrument == z])]
-    return bool(min(high for _, high in ranges) < max(low for low, _ in ranges)) or len(ranges) == 1
+def _separate(values: Floats, instrument: Ints) -> Bools:
+    """Along the last axis, whether all of one arm lies below all of another."""
+    arms = [values[..., own] for z in range(instrument.max() + 1) if (own := instrument == z).any()]
+    lows, highs = [own.min(axis=-1) for own in arms], [own.max(axis=-1) for own in arms]
+    return np.asarray((np.min(highs, axis=0) < np.max(lows, axis=0)) | (len(arms) == 1))

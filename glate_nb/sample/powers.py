@@ -1,13 +1,13 @@
 """Powers of a quantity far from zero, such as a calendar year, rewritten so that rounding cannot merge them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from fractions import Fraction
 
 import numpy as np
-import pandas as pd
 
 from glate_nb.arrays import Floats
+from glate_nb.sample.factors import Numbers
 
 _PREVIEW = 2_000
 # A mean this many standard deviations from zero is far.
@@ -17,22 +17,24 @@ _TOLERABLE = 1e4
 _LONGEST_STEP = 4
 
 
-def with_centred_powers(terms: pd.DataFrame, raw: pd.DataFrame) -> pd.DataFrame:
+def centred_powers(terms: Numbers, raw: Numbers) -> dict[Hashable, Floats]:
     """Where `terms` has a, ax, ax², ..., the higher ones become a(x - c)², ..., which span the same functions.
 
-    Powers may be skipped. They are found by their values, whether a formula or the user made them.
+    Powers may be skipped. They are found by their values, whether a formula or the user made them. The result has
+    the terms that change.
     """
-    names = [name for name, kind in terms.dtypes.items() if kind != "category"]
+    names = list(terms)
     if len(names) < 2:
-        return terms
-    some = slice(None, None, len(terms) // _PREVIEW + 1)
-    sources = {**dict(raw.items()), **dict(terms.items())}.values()
-    bases = [column.to_numpy(float) for column in sources if column.dtype != "category"]
-    bases = [base for base in bases if abs(base[some].mean()) > _FAR * base[some].std() > 0]
+        return {}
+    rows = len(terms[names[0]])
+    some, sources = slice(None, None, rows // _PREVIEW + 1), list({**raw, **terms}.values())
+    glimpse = np.array([source[some] for source in sources])
+    means, spreads = np.abs(glimpse.mean(axis=1)), glimpse.std(axis=1)
+    bases = [sources[at] for at in np.flatnonzero((means > _FAR * spreads) & (spreads > 0))]
     if not bases:
-        return terms
-    columns = [np.broadcast_to(1.0, len(terms)), *(terms[name].to_numpy(float) for name in names)]
-    preview, centred = np.array([column[some] for column in columns]), terms.copy(deep=False)
+        return {}
+    columns = [np.broadcast_to(1.0, rows), *terms.values()]
+    preview, centred = np.array([column[some] for column in columns]), {}
     probes = np.random.default_rng(0).random((preview.shape[1], 2))
     for base in bases:
         centre = (base.min() + base.max()) / 2

@@ -1,0 +1,161 @@
+"""The cross-validated loss of each candidate basis in a multinomial logit.
+
+Each starts from the best so far, and stops as soon as it cannot catch up, which for most is after one step.
+"""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.nuisance.candidates import Candidates, Equations
+from glate_nb.nuisance.expansions import Shape
+from glate_nb.nuisance.layout import CHUNK, batched
+from glate_nb.nuisance.logit import LEAST_RIDGE, MAX_COEFFICIENTS
+from glate_nb.nuisance.training import LEAST_CHANCE, Classes
+
+# A logit is solved when the next step would change its loss by less than this.
+_SOLVED = 0.1
+_MOST_STEPS, _MOST_HESSIANS, _MOST_CLASSES = 25, 5, 8
+# A Hessian takes a row's own class to have at least this chance. One that seemed impossible would ask for a vast step.
+_DAMPING = 0.125
+# Rows' variances are even if less than this share of them are below a quarter of their mean.
+_UNEVEN = 0.05
+
+
+class _Start(NamedTuple):
+    """A step of reweighted least squares, which needs only a model's log odds and no coefficients."""
+
+    #: The weighted working responses, for every class but the first.
+    responses: Floats
+    chances: Floats
+    #: If rows' variances are even, their mean covariance. The regressions' cross-products then serve for a Hessian.
+    covariance: Floats | None
+
+
+class LogLoss:
+    """Maps a shape to its loss, which is rough unless it is the least so far.
+
+    `careful` does the same by a slower way, which is taken with many classes, or if these steps do not settle.
+    """
+
+    def __init__(self, candidates: Candidates, classes: Classes, careful: Callable[[Shape], float]) -> None:
+        self._candidates, self._careful, self._others = candidates, careful, len(classes) - 1
+        self._pairs = [pair for pairs in classes for pair in pairs]
+        self._rows, self._chunks = candidates.rows(self._pairs)
+        self._batches = batched(self._chunks, CHUNK)
+        labels = candidates.split.labels(classes)[candidates.linear.order[self._rows]]
+        self._observed = (labels == np.arange(len(classes))[:, None]).astype(candidates.precision)
+        weights = candidates.weights(self._rows)
+        self._weights: Floats = np.ones(len(labels), candidates.precision) if weights is None else weights
+        mass = np.maximum(self._observed @ self._weights, LEAST_CHANCE)
+        self._mass = float(mass.sum())
+        self._tolerance = _SOLVED * max(self._mass / len(labels), 1) ** 0.5
+        self._best, self._start = np.inf, self._start_at(np.log(mass[1:, None] / mass[0]).repeat(len(labels), axis=1))
+
+    def __call__(self, shape: Shape) -> float:
+        x, solved = self._candidates.terms(shape)[:, self._rows], None
+        if self._others < _MOST_CLASSES and self._others * len(x) <= MAX_COEFFICIENTS:
+            solved = self._solve(shape, x)
+        loss = solved[0] if solved else self._careful(shape)
+        if solved and loss < self._best:
+            self._start = self._start_at(self._mean_index(x, solved[1]))
+        self._best = min(self._best, loss)
+        return loss
+
+    def _solve(self, shape: Shape, x: Floats) -> tuple[float, Floats] | None:
+        """The loss, and each fold's coefficients. The folds share their rows' weights in a Hessian."""
+        ridge, (responses, chances, covariance) = self._ridge(len(x)), self._start
+        formed = int(covariance is None)
+        hessians = self._hessians(x, chances) if covariance is None else self._even_hessians(shape, covariance)
+        equations, previous = Equations(hessians + ridge), np.inf
+        coefficients = equations.solve(self._candidates.totals(x, responses, self._chunks).reshape(len(hessians), -1))
+        for _ in range(_MOST_STEPS):
+            loss, gradients, held_out = self._evaluate(x, coefficients)
+            gradients -= coefficients @ ridge
+            steps = equations.solve(gradients)
+            # What the next step would gain on the folds' own rows, twice over, and on those that they hold out.
+            left, gains = abs(float((steps * gradients).sum())), (steps * held_out).sum(axis=1)
+            loss, doubt = loss - float(gains.sum()), max(left**0.5, float(np.linalg.norm(gains)))
+            if doubt < self._tolerance or loss - self._best > 3 * doubt + left:
+                return loss, coefficients + steps
+            if not formed or (left > previous / 10 and formed < _MOST_HESSIANS):
+                hessians = self._hessians(x, self._damped(_chances(self._mean_index(x, coefficients))))
+                equations, formed = Equations(hessians + ridge), formed + 1
+                steps = equations.solve(gradients)
+                left = abs(float((steps * gradients).sum()))
+            if formed > 2 and not left < previous:
+                break
+            coefficients, previous = coefficients + steps, left
+        return None
+
+    def _start_at(self, index: Floats) -> _Start:
+        chances = _chances(index)
+        damped, variances, covariance = self._damped(chances), chances * (1 - chances), None
+        if ((variances < variances.mean(axis=1, keepdims=True) / 4).mean(axis=1) < _UNEVEN).all():
+            weighted = chances[1:] * (self._weights / self._mass)
+            covariance = np.diag(weighted.sum(axis=1)) - weighted @ chances[1:].T
+            moved = covariance @ index
+        else:
+            moved = damped[1:] * (damped.sum(axis=0) * index - (damped[1:] * index).sum(axis=0))
+        return _Start((moved + self._observed[1:] - chances[1:]) * self._weights, damped, covariance)
+
+    def _evaluate(self, x: Floats, coefficients: Floats) -> tuple[float, Floats, Floats]:
+        """The loss on the rows that the folds hold out, and each fold's gradient on its own rows and on those."""
+        folds, raw = len(coefficients), coefficients.reshape(-1, len(x)).astype(x.dtype)
+        held_out, parts = np.empty_like(self._observed), np.zeros((folds, len(raw), len(x)))
+        for rows, blocks in self._batches:
+            chances = _chances((raw @ x[:, rows]).reshape(folds, self._others, -1))
+            residuals = ((self._observed[1:, rows] - chances[:, 1:]) * self._weights[rows]).reshape(len(raw), -1)
+            for fold, own in blocks:
+                held_out[:, rows][:, own] = chances[fold, :, own]
+                parts[fold] += residuals[:, own] @ x[:, rows][:, own].T
+        logs = np.log(np.maximum((held_out * self._observed).sum(axis=0), LEAST_CHANCE))
+        by_fold = parts.reshape(folds, folds, -1)
+        apart = by_fold[np.arange(folds), np.arange(folds)]
+        return -float((self._weights * logs).sum(dtype=float)), by_fold.sum(axis=0) - apart, apart
+
+    def _mean_index(self, x: Floats, coefficients: Floats) -> Floats:
+        return coefficients.mean(axis=0).reshape(self._others, -1).astype(x.dtype) @ x
+
+    def _damped(self, chances: Floats) -> Floats:
+        return np.maximum(chances, self._observed * _DAMPING)
+
+    def _ridge(self, width: int) -> Floats:
+        """As `fit_logit` has it."""
+        ridge, slopes = LEAST_RIDGE * self._mass * np.eye(self._others * width), np.arange(1, width)
+        across = 2 * self._candidates.penalty * (np.eye(self._others) - 1 / (self._others + 1))
+        ridge.reshape(2 * (self._others, width))[:, slopes, :, slopes] += across
+        return ridge
+
+    def _even_hessians(self, shape: Shape, covariance: Floats) -> Floats:
+        first, *others = (self._candidates.pair_grams(shape, pair) for pair in self._pairs)
+        hessians = covariance[:, None, :, None] * sum(others, first)[:, None, :, None]
+        return hessians.reshape(len(first), self._others * first.shape[1], -1)
+
+    def _hessians(self, x: Floats, chances: Floats) -> Floats:
+        """Each pair of classes adds a cross-product with positive weights, which takes half the work of any other."""
+        if self._others == 1:
+            return self._candidates.grams(x, self._weights * chances[0] * chances[1], self._chunks)
+        hessians = np.zeros((self._candidates.split.fold_count, len(chances), len(x), len(chances), len(x)), x.dtype)
+        for i, j in combinations(range(len(chances)), 2):
+            grams = self._candidates.grams(x, self._weights * chances[i] * chances[j], self._chunks)
+            hessians[:, i, :, i] += grams
+            hessians[:, j, :, j] += grams
+            hessians[:, i, :, j] = hessians[:, j, :, i] = -grams
+        return hessians[:, 1:, :, 1:].reshape(len(hessians), self._others * len(x), -1)
+
+
+def _chances(index: Floats) -> Floats:
+    """Every class's probability, along the second-last axis, from log odds that may be far too large."""
+    odds = np.empty((*index.shape[:-2], index.shape[-2] + 1, index.shape[-1]), index.dtype)
+    if max(index.max(), -index.min()) < 30:
+        odds[..., 0, :] = 1
+        np.exp(index, out=odds[..., 1:, :])
+    else:
+        odds[..., 0, :], odds[..., 1:, :] = 0, index
+        np.exp(np.maximum(odds - odds.max(axis=-2, keepdims=True), -30), out=odds)
+    odds /= odds.sum(axis=-2, keepdims=True)
+    return odds
