@@ -1,6 +1,6 @@
 """A group's outcome distribution: its CDF from signed weights, and the band around it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from statistics import NormalDist
 
@@ -26,18 +26,20 @@ class Distribution:
         self.scores, self.target = scores, target
         self.share = target.nonzero_share(scores)
         self.weakness = weakness(scores, target.group, self.share)
-        sample, weights = scores.sample, scores.signed_weights(target.contrast)
-        rows = np.flatnonzero(target.contrast.cells.T.ravel()[sample.pair] | (weights != 0))
-        self.support, codes, self.ties = np.unique(sample.outcome[rows], return_inverse=True, return_counts=True)
-        if sample.sampling.counts is not None:
-            self.ties = np.bincount(codes, sample.sampling.counts[rows]).astype(np.intp)
-        self.masses = np.bincount(codes, weights[rows]) / self.share.value
+        self.outcomes = scores.outcomes(target.contrast)
+        self.support, self.masses = self.outcomes.support, self.outcomes.masses / self.share.value
         self.curve = np.cumsum(self.masses)
-        self._average = scores.averager(target.contrast)
 
     def cdf(self, at: float) -> Ratio:
-        below = self._average((self.scores.sample.outcome <= at).astype(float))
-        return Ratio(below, self.share, 0.0, self.weakness, unit=1.0)
+        return Ratio(self.outcomes.below(at), self.share, 0.0, self.weakness, unit=1.0)
+
+    def cdfs(self, points: Sequence[float]) -> Iterator[Ratio]:
+        self.outcomes.prepare(points)
+        return map(self.cdf, points)
+
+    def prepare(self, chances: Sequence[float]) -> None:
+        """Says which quantiles `solve` will be asked for."""
+        self.outcomes.prepare(self.support[self.position(q)] for q in chances)
 
     def position(self, chance: float) -> int:
         """Where in `support` the curve first reaches `chance`."""
@@ -69,8 +71,8 @@ class Distribution:
         most = 40 if self.scores.is_linear else 12
         if len(self.support) <= most:
             return self.support
-        ranks = np.linspace(0.01, 0.99, most) * self.ties.sum()
-        return np.unique(self.support[np.searchsorted(np.cumsum(self.ties), ranks)])
+        ranks = np.linspace(0.01, 0.99, most) * self.outcomes.people.sum()
+        return np.unique(self.support[np.searchsorted(np.cumsum(self.outcomes.people), ranks)])
 
 
 class Band:
@@ -83,7 +85,7 @@ class Band:
         self._curves, self._supports, influences = [], [d.support for d in distributions], []
         for distribution in distributions:
             support, grid, sampling = (distribution.support, distribution.grid, distribution.scores.sample.sampling)
-            points = [distribution.cdf(at).term("") for at in grid]
+            points = [ratio.term("") for ratio in distribution.cdfs(grid.tolist())]
             influences += [point.gradient_rows for point in points]
             correction = [point.value for point in points] - distribution.curve[np.searchsorted(support, grid)]
             errors = np.sqrt([sampling.variance(point.gradient_rows) for point in points])

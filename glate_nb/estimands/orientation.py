@@ -1,7 +1,5 @@
 """Which way a binary instrument moves a binary treatment, when the user has not said."""
 
-from dataclasses import replace
-
 from glate_nb.design import Design
 from glate_nb.estimands.target import Group
 from glate_nb.sample import Remarks
@@ -15,10 +13,7 @@ def orient(scores: Scores, remarks: Remarks) -> Scores:
     compliers = Group.of(sample, "complier", None).under(1)
     if scores.share(compliers.contrast).value < 0:
         types = {**design.types, "complier": (treated, untreated)}
-        sample = replace(sample, design=Design(design.instrument, types, treatments=design.treatments))
-        # The predictions do not depend on the direction, so they carry over.
-        nuisances = tuple(replace(nuisance, sample=sample) for nuisance in scores.nuisances)
-        scores, off, on = Scores(sample, nuisances, scores.method), on, off
+        scores, off, on = scores.with_design(Design(design.instrument, types, treatments=design.treatments)), on, off
     remarks.note(
         f"The binary design was inferred and oriented by the first stage: compliers take `{treated}` when "
         f"`{sample.roles.instrument}` is `{on}`, and `{untreated}` when it is `{off}`."

@@ -32,14 +32,16 @@ def number_list(values: Any, name: str) -> list[float]:
     return numbers.tolist()
 
 
+def cdf(scores: Scores, targets: Sequence[Target], at: Any) -> Estimates:
+    return deliver(scores, [term for target in targets for term in cdf_terms(scores, target, at)])
+
+
 def cdf_terms(scores: Scores, target: Target, at: Any) -> list[Term]:
     distribution = Distribution(scores, target)
+    points = distribution.grid.tolist() if at is None else number_list(at, "at")
     return [
-        replace(
-            distribution.cdf(point).term(target.name("cdf", f", at={point:.10g}")),
-            point=(target.name("cdf"), "at", point),
-        )
-        for point in (distribution.grid.tolist() if at is None else number_list(at, "at"))
+        replace(ratio.term(target.name("cdf", f", at={point:.10g}")), point=(target.name("cdf"), "at", point))
+        for point, ratio in zip(points, distribution.cdfs(points), strict=True)
     ]
 
 
@@ -62,14 +64,14 @@ def std_term(scores: Scores, target: Target) -> Term:
 def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
     terms, notes = [], []
     for target in targets:
-        solver, curve = _Quantiles(scores, [target], inference), target.name("quantile")
+        solver, curve = _Quantiles(scores, [target], q, inference), target.name("quantile")
         terms += [solver.term(target.name("quantile", f", q={p:g}"), [(1, 0, p)], curve) for p in number_list(q, "q")]
         notes += solver.notes
     return deliver(scores, terms, notes)
 
 
 def quantile_effect(scores: Scores, treated: Target, control: Target, q: Any, inference: str) -> Estimates:
-    solver = _Quantiles(scores, [treated, control], inference)
+    solver = _Quantiles(scores, [treated, control], q, inference)
     name = partial(treated.versus, control, "quantile_effect")
     terms = [solver.term(name(f", q={p:g}"), [(1, 0, p), (-1, 1, p)], name()) for p in number_list(q, "q")]
     return deliver(scores, terms, solver.notes)
@@ -79,7 +81,7 @@ def quantile_range(scores: Scores, targets: Sequence[Target], q: Any, inference:
     ends = sorted(set(number_list(q, "q")))
     if len(ends) != 2:
         raise InputError(f"`q` must be two different probabilities, such as (0.25, 0.75), not {q!r}.")
-    solvers = [_Quantiles(scores, [target], inference) for target in targets]
+    solvers = [_Quantiles(scores, [target], ends, inference) for target in targets]
     terms = [
         solver.term(
             target.name("quantile_range", f", q={ends[0]:g} to {ends[1]:g}"), [(1, 0, ends[1]), (-1, 0, ends[0])]
@@ -96,12 +98,22 @@ class _Quantiles:
     mass point there is no standard error at all.
     """
 
-    def __init__(self, scores: Scores, targets: Sequence[Target], inference: str) -> None:
+    def __init__(self, scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> None:
         check_choice("inference", inference, ("auto", "density", "band"))
         self._distributions = [Distribution(scores, target) for target in targets]
         self._sampling, self._inference = scores.sample.sampling, inference
         self._band: Band | None = None
-        self.notes: list[str] = []
+        self._notes: list[str] = []
+        self._reaches: list[float] = []
+        for distribution in self._distributions:
+            distribution.prepare(number_list(q, "q"))
+
+    @property
+    def notes(self) -> list[str]:
+        if not self._reaches:
+            return self._notes
+        error = f"each may be too high by up to {max(self._reaches):.2g}" if any(self._reaches) else "it adds no error"
+        return [*self._notes, f"Quantiles are read from a grid of outcomes, and here {error}."]
 
     def term(self, name: str, combination: Combination, curve: str | None = None) -> Term:
         value, needs_band, lacks_error, parts = 0.0, self._inference == "band", False, []
@@ -109,7 +121,10 @@ class _Quantiles:
             check_fraction("q", q)
             distribution = self._distributions[which]
             height, cdf_influence = distribution.solve(q)
-            value += sign * float(distribution.support[distribution.position(height)])
+            position = distribution.position(height)
+            value += sign * float(distribution.support[position])
+            if (reach := distribution.outcomes.reach(position)) is not None:
+                self._reaches.append(reach)
             error = np.sqrt(self._sampling.variance(cdf_influence))
             sparsity = distribution.sparsity(q, height, error)
             is_heaped, is_mass_point = _ties_near(distribution, height, error)
@@ -137,19 +152,20 @@ class _Quantiles:
                 "The outcome has a mass point at some of these quantiles, so it has no density there and they have no "
                 "standard error. Their intervals invert a simultaneous band for the CDF; see also `fit.cdf`."
             )
-            if note not in self.notes:
+            if note not in self._notes:
                 warn(note, InferenceWarning)
-        self.notes.append(note)
+        self._notes.append(note)
 
 
 def _ties_near(distribution: Distribution, height: float, error: float) -> tuple[bool, bool]:
     """Whether ties within two standard errors of the quantile distort the usual interval, and whether they void it."""
-    if len(distribution.support) <= min(_FEW_VALUES, distribution.ties.sum() / _HEAP_ROWS):
+    people = distribution.outcomes.people.sum()
+    if len(distribution.support) <= min(_FEW_VALUES, people / _HEAP_ROWS):
         return True, True
     window = slice(distribution.position(height - 2 * error), distribution.position(height + 2 * error) + 1)
-    ties = distribution.ties[window]
+    ties = distribution.outcomes.ties[window]
     mass = np.abs(distribution.masses[window][ties >= _HEAP_ROWS]).max(initial=0)
-    common = ties.max() >= max(_HEAP_ROWS, 0.05 * distribution.ties.sum())
+    common = ties.max() >= max(_HEAP_ROWS, 0.05 * people)
     return bool(mass > 0.7 * error), bool((common and mass > error) or mass > 5 * error)
 
 

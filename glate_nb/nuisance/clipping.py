@@ -10,40 +10,51 @@ from glate_nb.sample.overlap import no_overlap
 # An arm with less than this share of the rows is rare for everyone, which is no failure of overlap.
 _RARE = 0.03
 _DETERMINED = 0.95
+# Even with clipping off, a probability of exactly zero cannot be divided by.
+_LEAST = 1e-12
 
 
 def clip_chances(chances: Floats, floor: float, exact: bool, sample: Sample, remarks: Remarks) -> tuple[Floats, Bools]:
     """Raise small probabilities to `floor`, at the expense of the others. A rare arm's floor follows its share."""
-    sampling = sample.sampling
-    # Even with clipping off, a probability of exactly zero cannot be divided by.
-    floor = max(floor, 1e-12)
-    if chances.min() >= floor:
+    if chances.min() >= max(floor, _LEAST):
         return chances, np.zeros(chances.shape[1], dtype=bool)
-    shares = np.bincount(sample.instrument, sampling.weights) / sample.size
-    floors = np.where(shares < _RARE, np.minimum(floor, shares / 10), floor)[:, None]
+    floors = arm_floors(floor, sample)
     low = np.asarray((chances < floors).any(axis=0))
     if not low.any():
         return chances, low
-    rows = count(sampling.tally(np.broadcast_to(low, sample.size)), "row")
+    people = sample.sampling.tally(np.broadcast_to(low, sample.size))
     applied = floors[(chances < floors).any(axis=1)].max()
     if exact:
         # Clipping a cell's own frequencies would leave the estimate as it is and understate its variance.
         remarks.warn(
-            f"In {rows} an instrument value has a probability below {applied:.2g}, so a few rows carry much weight. "
-            "Cell frequencies are exact and are not clipped. Consider coarser covariates.",
+            f"In {count(people, 'row')} an instrument value has a probability below {applied:.2g}, so a few rows carry "
+            "much weight. Cell frequencies are exact and are not clipped. Consider coarser covariates.",
             OverlapWarning,
         )
         return chances, np.zeros_like(low)
+    warn_of_clipping(applied, people, remarks)
+    return raised_to(floors, chances), low
+
+
+def arm_floors(floor: float, sample: Sample) -> Floats:
+    """A column with each arm's floor."""
+    floor, shares = max(floor, _LEAST), np.bincount(sample.instrument, sample.sampling.weights) / sample.size
+    return np.where(shares < _RARE, np.minimum(floor, shares / 10), floor)[:, None]
+
+
+def raised_to(floors: Floats, chances: Floats) -> Floats:
     excess = np.maximum(chances - floors, 0)
-    raised = floors + excess * (1 - floors.sum()) / excess.sum(axis=0)
+    return np.where((chances < floors).any(axis=0), floors + excess * (1 - floors.sum()) / excess.sum(axis=0), chances)
+
+
+def warn_of_clipping(floor: float, people: int, remarks: Remarks) -> None:
     if not any(remark.startswith("Clipped") for remark in remarks):
         remarks.warn(
-            f"Clipped the estimated instrument probabilities at {applied:.2g} in {rows}, where the covariates nearly "
-            "determine the instrument and estimates lean on extrapolation. See `fit.overlap()`; restrict the "
-            "sample, or change `clip`.",
+            f"Clipped the estimated instrument probabilities at {floor:.2g} in {count(people, 'row')}, where the "
+            "covariates nearly determine the instrument and estimates lean on extrapolation. See `fit.overlap()`; "
+            "restrict the sample, or change `clip`.",
             OverlapWarning,
         )
-    return np.where(low, raised, chances), low
 
 
 def check_not_predicted(chances: Floats, sample: Sample, is_cross_fitted: bool) -> None:

@@ -1,6 +1,6 @@
 """Which of the table's rows are used."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.errors import DataWarning, InputError, count, listing
+from glate_nb.errors import InputError, count
 from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
-from glate_nb.sample.combinations import names_in
+from glate_nb.sample.gaps import Gaps, gaps_in  # noqa: F401
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table
@@ -36,9 +36,6 @@ class Rows:
     def take(self, rows: Ints, counts: Floats | None) -> "Rows":
         frame = self.frame.take(rows).reset_index(drop=True)
         return replace(self, frame=frame, positions=self.positions[rows], counts=counts)
-
-    def tally(self, chosen: Bools) -> int:
-        return int(chosen.sum() if self.counts is None else self.counts[chosen].sum())
 
     def align(self, values: Any, argument: str) -> np.ndarray:
         """An array with one value for each row of the table, cut to the rows in use."""
@@ -69,22 +66,9 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
     needed = roles.columns() if missing == "indicate" else rows.frame.columns
-    gaps = {name: gap for name in needed if (gap := gaps_in(rows.frame[name])).any()}
-    if gaps:
-        incomplete = np.logical_or.reduce(list(gaps.values()))
-        where = ", ".join(f"{rows.tally(gap):,} in `{name}`" for name, gap in list(gaps.items())[:12])
-        fact = f"{rows.tally(incomplete):,} of {rows.tally(np.ones_like(incomplete)):,} rows"
-        if incomplete.all():
-            raise InputError(f"Every row has a missing value ({where}). Leave out the emptiest columns.")
-        if missing == "raise":
-            raise InputError(f"{fact} have missing values ({where}). Fill them in, or pass `missing='drop'`.")
-        remedy = "" if gaps.keys() <= set(roles.columns()) else " For gaps in covariates, pass `missing='indicate'`."
-        remarks.warn(
-            f"Dropped {fact} for missing values ({where}), so results describe the complete rows. "
-            f"Fill the gaps to keep them.{remedy}{_uneven_gaps(rows, roles, gaps)}",
-            DataWarning,
-        )
-        rows = rows.keep(~incomplete)
+    if found := Gaps.find(rows.frame, needed, roles, rows.counts):
+        rows = rows.keep(~found[0])
+        found[1].report(rows.frame, rows.counts, roles, missing, remarks)
     return rows if roles.weights is None else _with_weight(rows, roles.weights, remarks)
 
 
@@ -94,44 +78,27 @@ def _with_counts(rows: Rows, counts: Floats) -> Rows:
     return replace(rows, counts=counts).keep(counts > 0)
 
 
-def gaps_in(column: pd.Series) -> Bools:
-    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "f":
-        # Arrow tells NaN from null, and both are gaps here.
-        return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
-    return np.asarray(column.array.isna())
+def read_weights(column: pd.Series) -> Floats:
+    weights = as_numbers(column, "weight")
+    if (weights < 0).any():
+        raise InputError(
+            f"The weight `{column.name}` is negative in {count(int((weights < 0).sum()), 'row')}. Sampling weights "
+            "must be zero or more: correct those values, or set them to missing."
+        )
+    return weights
 
 
-def _uneven_gaps(rows: Rows, roles: Roles, gaps: Mapping[Hashable, Bools]) -> str:
-    """A sentence, if the outcome is missing more often in some arms than chance explains."""
-    if roles.outcome not in gaps:
-        return ""
-    from scipy.special import chdtrc
-
-    columns = list(names_in(roles.treatment if roles.instrument is None else roles.instrument))
-    people = np.ones(len(rows.frame)) if rows.counts is None else rows.counts
-    tallies = pd.DataFrame({"people": people, "missing": people * gaps[roles.outcome]})
-    arms = tallies.groupby([rows.frame[name] for name in columns], observed=True, sort=False).sum()
-    rates, overall = arms["missing"] / arms["people"], arms["missing"].sum() / max(arms["people"].sum(), 1)
-    if len(arms) < 2 or not 0 < overall < 1:
-        return ""
-    if chdtrc(len(arms) - 1, arms["people"] @ (rates - overall) ** 2 / (overall * (1 - overall))) >= 0.05:
-        return ""
-    return (
-        f" Gaps in the outcome differ by arm, from {rates.min():.1%} to {rates.max():.1%} of rows across "
-        f"{listing(columns)}, which can bias every estimate. See `fit.attrition()`."
-    )
+def report_weightless(name: Hashable, people: int, any_left: bool, remarks: Remarks) -> None:
+    if not any_left:
+        raise InputError(f"The weight `{name}` is zero in all {count(people, 'row')}. Check the column.")
+    remarks.note(f"Set aside {count(people, 'row')} whose weight `{name}` is zero.")
 
 
 def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:
-    weights = as_numbers(rows.frame[name], "weight")
-    if (weights < 0).any():
-        raise InputError(
-            f"The weight `{name}` is negative in {count(int((weights < 0).sum()), 'row')}. Sampling weights must be "
-            "zero or more: correct those values, or set them to missing."
-        )
-    if not weights.any():
-        raise InputError(f"The weight `{name}` is zero in all {count(len(weights), 'row')}. Check the column.")
-    if weights.all():
+    kept = read_weights(rows.frame[name]) > 0
+    if kept.all():
         return rows
-    remarks.note(f"Set aside {count(rows.tally(weights == 0), 'row')} whose weight `{name}` is zero.")
-    return rows.keep(weights > 0)
+    report_weightless(
+        name, int((~kept).sum() if rows.counts is None else rows.counts[~kept].sum()), bool(kept.any()), remarks
+    )
+    return rows.keep(kept)

@@ -1,16 +1,18 @@
 """`Scores`: one fit's estimates, whatever its method and however many its repeats."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.design import Contrast
+from glate_nb.design import Contrast, Design
 from glate_nb.inference import Average
 from glate_nb.nuisance.crossfit import Nuisance, with_linear_regressions
 from glate_nb.sample import Sample
 from glate_nb.scores.methods import ONE, Averager, DoublyRobust, Fitted, Projection, Weighting
+from glate_nb.scores.outcomes import Outcomes, RowOutcomes
 from glate_nb.scores.within_blocks import WithinBlocks
 
 
@@ -88,6 +90,18 @@ class Scores:
         """
         first, *others = (split.signed_weights(contrast) for split in self.splits(factor))
         return sum(others, first) / (len(self.nuisances) * self.sample.size)
+
+    def outcomes(self, contrast: Contrast) -> Outcomes:
+        return RowOutcomes.of(self.sample, contrast, self.signed_weights(contrast), self.averager(contrast))
+
+    def for_distributions(self) -> "Scores":
+        """Scores that have `outcomes`."""
+        return self
+
+    def with_design(self, design: Design) -> "Scores":
+        """For other types over the same levels. The predictions carry over."""
+        sample = replace(self.sample, design=design)
+        return Scores(sample, tuple(replace(nuisance, sample=sample) for nuisance in self.nuisances), self.method)
 
     def for_many_functions(self) -> "Scores":
         """Doubly robust scores whose regressions are cheap to repeat."""

@@ -4,19 +4,22 @@ Scores are summed into at most `GROUPS` groups of whole clusters, so memory does
 times inequalities. Everything here is a total over rows, and not a mean.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.inference.sampling import Way
+from glate_nb.design import Contrast
+from glate_nb.inference.sampling import Sampling, Way
 from glate_nb.inference.units import Units
 from glate_nb.nuisance.expansions import distinct_values
+from glate_nb.sample.bins import Bins, cut
 from glate_nb.scores import Scores
-from glate_nb.validity.sets import Partition
+from glate_nb.validity.sets import Partition, partitions
 
 GROUPS = 4096
 # A largest violation lies far in the tail, where Student's t still differs from the normal with this many clusters.
@@ -34,74 +37,124 @@ class _Grouping(NamedTuple):
         return len(self.copies)
 
 
-class Groups:
-    """Two-way clusters give a group to each cluster of either way. That adds the two variances, which is cautious."""
+class Groups(ABC):
+    """What the test needs of the data. A score is whatever `scores` gives, for `sums` and `errors` to read."""
 
-    def __init__(self, scores: Scores, splits: list[Partition], draws: int, rng: np.random.Generator) -> None:
-        self.regions = [name for split in splits for name in split.names]
-        self.sampling = sampling = scores.sample.sampling
-        self._splits, self._arms = splits, scores.sample.instrument
-        self._propensity = scores.nuisances[0].propensity
-        self._inverse_propensity = scores.nuisances[0].inverse_propensity
-        alike = _alike(scores)
-        groupings = [_grouping(way, alike or way.units) for way in sampling.ways if way.sign > 0]
-        self._copies = np.concatenate([grouping.copies for grouping in groupings])
-        self.count, self.draws = len(self._copies), draws
-        self._shares = np.concatenate([np.bincount(g.codes, g.weights) for g in groupings]) / sampling.rows
-        self._slots = [(g, [s.codes * np.intp(g.size) + g.codes for s in splits]) for g in groupings]
-        self._is_small = sampling.hat is not None or (sampling.clusters is not None and sampling.units < _FEW_CLUSTERS)
-        if self._is_small or alike or sampling.counts is not None:
+    def __init__(
+        self, regions: list[str], copies: Floats, is_lumpy: bool, draws: int, rng: np.random.Generator
+    ) -> None:
+        self.regions, self._copies, self.count, self.draws = regions, copies, len(copies), draws
+        if is_lumpy:
             # Signs on few groups, or on groups that each stand for many people, would have tails that are too thin.
             self._multipliers = rng.standard_normal((self.count, draws), dtype=np.float32)
         else:
             self._multipliers = 2 * rng.integers(0, 2, (self.count, draws), dtype=np.int8).astype(np.float32) - 1
 
-    def sums(self, rows: Floats) -> Floats:
+    #: The number of independent draws.
+    units: int
+    #: Each region's weighted number of rows. The first region is all rows.
+    sizes: Floats
+    #: Each region's degrees of freedom.
+    df: Floats
+    #: Regions by arms: the weighted total of each person's weight over the arm's probability.
+    steps: Floats
+
+    @abstractmethod
+    def cut(self, most: int, treatment: int | None = None) -> Bins:
+        """Bins of the outcome, with about equal weights of all rows or of a treatment's."""
+
+    @abstractmethod
+    def scores(self, weights: Floats, bins: Bins | None) -> Iterator[Floats]:
+        """The score of a contrast's mass in each bin or, with no bins, of its share."""
+
+    @abstractmethod
+    def sums(self, score: Floats) -> Floats:
         """The weighted total in each region."""
-        weighted = self.sampling.weigh(rows)
-        return np.concatenate([np.bincount(s.codes, weighted, len(s.names)) for s in self._splits], dtype=float)
 
-    def errors(self, rows: Floats, sums: Floats) -> Floats:
+    @abstractmethod
+    def errors(self, score: Floats, sums: Floats) -> Floats:
         """Regions by groups: each group's part in the sampling error of `sums`."""
-        tables = []
-        for grouping, slots in self._slots:
-            weighted, pairs = rows * grouping.weights, zip(slots, self._splits, strict=True)
-            flat = [np.bincount(codes, weighted, len(split.names) * grouping.size) for codes, split in pairs]
-            tables.append(np.concatenate(flat, dtype=float).reshape(-1, grouping.size))
-        return np.hstack(tables) - np.outer(sums, self._shares)
-
-    @cached_property
-    def sizes(self) -> Floats:
-        """Each region's weighted number of rows."""
-        return self.sums(np.ones(self.sampling.rows))
 
     def jumps(self, weights: Floats) -> Floats:
         """In each region, by how much one more person typically moves a total with these `weights`, none negative."""
-        each = self.sampling.row_weights / self.sampling.row_counts
-        return self.sums(each * ((weights**2).sum(axis=0) @ (1 / self._propensity))) / (
-            self.sizes * (weights.sum() or 1)
-        )
-
-    @cached_property
-    def df(self) -> Floats:
-        """Each region's degrees of freedom, from the effective number of draws in each of its arms."""
-        if not self._is_small:
-            return np.full(len(self.regions), np.inf)
-        return np.min([np.concatenate([self._df(units, s) for s in self._splits]) for units in self.sampling.draws], 0)
+        return self.steps @ (weights**2).sum(axis=0) / (self.sizes * (weights.sum() or 1))
 
     def noise(self, errors: Floats) -> "Noise":
         """`errors` are parts by groups."""
         return Noise(errors, self._multipliers, self._copies)
 
-    def _df(self, units: Units, split: Partition) -> Floats:
-        arms = len(self._propensity)
-        cells = split.codes * np.intp(arms) + self._arms
+
+class RowGroups(Groups):
+    """Two-way clusters give a group to each cluster of either way. That adds the two variances, which is cautious."""
+
+    def __init__(self, scores: Scores, draws: int, rng: np.random.Generator) -> None:
+        self._sample, self._sampling = scores.sample, scores.sample.sampling
+        sampling, nuisance, alike = self._sampling, scores.nuisances[0], _alike(scores)
+        self._scores, self._splits, self.units = scores.for_many_functions(), partitions(scores), sampling.units
+        groupings = [_grouping(way, alike or way.units) for way in sampling.ways if way.sign > 0]
+        regions = [name for split in self._splits for name in split.names]
+        is_lumpy = is_small(sampling) or alike is not None or sampling.counts is not None
+        super().__init__(regions, np.concatenate([g.copies for g in groupings]), is_lumpy, draws, rng)
+        self._shares = np.concatenate([np.bincount(g.codes, g.weights) for g in groupings]) / sampling.rows
+        self._slots = [(g, [s.codes * np.intp(g.size) + g.codes for s in self._splits]) for g in groupings]
+        self.sizes, each = self.sums(np.ones(sampling.rows)), sampling.row_weights / sampling.row_counts
+        self.steps = np.column_stack([self.sums(each / chance) for chance in nuisance.propensity])
+        self.df = np.full(len(regions), np.inf)
+        for units in sampling.draws if is_small(sampling) else ():
+            found = [self._df(units, split, nuisance.inverse_propensity) for split in self._splits]
+            self.df = np.minimum(self.df, np.concatenate(found))
+
+    def cut(self, most: int, treatment: int | None = None) -> Bins:
+        return cut_outcome(self._sample.outcome, self._sampling.weights, self._sample.treatment, most, treatment)
+
+    def scores(self, weights: Floats, bins: Bins | None) -> Iterator[Floats]:
+        average = self._scores.averager(Contrast.unconditional(weights))
+        if bins is None:
+            yield average(np.ones(self._sample.size)).rows
+            return
+        for code in range(len(bins)):
+            yield average((bins.codes == code).astype(float)).rows
+
+    def sums(self, score: Floats) -> Floats:
+        weighted = self._sampling.weigh(score)
+        return np.concatenate([np.bincount(s.codes, weighted, len(s.names)) for s in self._splits], dtype=float)
+
+    def errors(self, score: Floats, sums: Floats) -> Floats:
+        tables = []
+        for grouping, slots in self._slots:
+            weighted, pairs = score * grouping.weights, zip(slots, self._splits, strict=True)
+            flat = [np.bincount(codes, weighted, len(split.names) * grouping.size) for codes, split in pairs]
+            tables.append(np.concatenate(flat, dtype=float).reshape(-1, grouping.size))
+        return np.hstack(tables) - np.outer(sums, self._shares)
+
+    def _df(self, units: Units, split: Partition, inverse_propensity: Floats) -> Floats:
+        arms = len(self._sample.design.instrument)
+        cells = split.codes * np.intp(arms) + self._sample.instrument
         piece, first = units.pieces(cells)
         copies = np.broadcast_to(units.row_copies, units.rows)[first]
-        mass = np.bincount(piece, self.sampling.row_weights * self._inverse_propensity) / copies
+        mass = np.bincount(piece, self._sampling.row_weights * inverse_propensity) / copies
         total, squares = (np.bincount(cells[first], copies * mass**k, len(split.names) * arms) for k in (1, 2))
-        effective = np.divide(total**2, squares, out=np.ones(len(total)), where=squares > 0).reshape(-1, arms)
-        return (1 / effective).sum(axis=1) ** 2 / (1 / effective**2 / np.maximum(effective - 1, 1)).sum(axis=1)
+        return region_df(*np.reshape([total, squares], (2, -1, arms)))
+
+
+def is_small(sampling: Sampling) -> bool:
+    return sampling.hat is not None or (sampling.clusters is not None and sampling.units < _FEW_CLUSTERS)
+
+
+def region_df(total: Floats, squares: Floats) -> Floats:
+    """From the effective number of draws in each arm. The arguments sum the draws' weights, regions by arms."""
+    effective = np.divide(total**2, squares, out=np.ones(total.shape), where=squares > 0)
+    return (1 / effective).sum(axis=1) ** 2 / (1 / effective**2 / np.maximum(effective - 1, 1)).sum(axis=1)
+
+
+def cut_outcome(outcome: Floats, weights: Floats | None, taken: Ints, most: int, treatment: int | None) -> Bins:
+    if treatment is None:
+        return cut(outcome, most, weights)
+    takers = taken == treatment
+    if not takers.any():
+        return cut(outcome, 1, None)
+    own = cut(outcome[takers], most, np.ones(takers.sum()) if weights is None else weights[takers])
+    return Bins(np.searchsorted(own.highest[:-1], outcome), own.lowest, own.highest)
 
 
 def _grouping(way: Way, units: Units) -> _Grouping:

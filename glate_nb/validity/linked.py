@@ -13,9 +13,7 @@ import numpy as np
 from scipy import special
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.design import Contrast
-from glate_nb.sample.bins import Bins, cut
-from glate_nb.scores import Scores
+from glate_nb.design import Design
 from glate_nb.validity.evidence import Gap, LinkedEvidence, run_totals
 from glate_nb.validity.groups import Groups
 from glate_nb.validity.nearest import Cone, Nearest
@@ -41,9 +39,9 @@ class _Candidate:
 class Linked:
     """Only the outcomes under the `binned` treatments are split. Masses run as in `Cone`."""
 
-    def __init__(self, scores: Scores, groups: Groups, binned: Bools, bins: int) -> None:
-        self.scores, self.groups, self.design = scores, groups, scores.sample.design
-        self.bins = [self._cut(t, bins if split else 1) for t, split in enumerate(binned)]
+    def __init__(self, design: Design, groups: Groups, binned: Bools, bins: int) -> None:
+        self.groups, self.design = groups, design
+        self.bins = [groups.cut(bins if split else 1, t) for t, split in enumerate(binned)]
         sizes = [len(self.bins[t]) for t, _ in np.argwhere(self.design.possible)]
         self.treatments, self.arms = np.repeat(np.argwhere(self.design.possible), sizes, axis=0).T
         self.codes = np.concatenate([np.arange(size) for size in sizes])
@@ -51,7 +49,7 @@ class Linked:
 
     def evidence(self) -> LinkedEvidence:
         groups = self.groups
-        masses = np.column_stack([groups.sums(rows) for rows in self._score_rows()])
+        masses = np.column_stack([groups.sums(score) for score in self._scores()])
         jumps = np.column_stack([groups.jumps(arm[None]) for arm in np.eye(len(self.design.instrument))])[:, self.arms]
         found = [c for region in range(len(masses)) for c in self._candidates(region, masses[region], jumps[region])]
         gaps: dict[int, Gap] = {}
@@ -63,21 +61,11 @@ class Linked:
                 gaps[candidate.region] = self._widest_gap(candidate, statistic)
         return LinkedEvidence(list(gaps.values()), maxima)
 
-    def _cut(self, treatment: int, most: int) -> Bins:
-        sample = self.scores.sample
-        takers = sample.treatment == treatment
-        if not takers.any():
-            return cut(sample.outcome, 1, None)
-        own = cut(sample.outcome[takers], most, sample.sampling.row_weights[takers])
-        return Bins(np.searchsorted(own.highest[:-1], sample.outcome), own.lowest, own.highest)
-
-    def _score_rows(self) -> Iterator[Floats]:
+    def _scores(self) -> Iterator[Floats]:
         for t, z in np.argwhere(self.design.possible):
             weights = np.zeros(self.design.possible.shape)
             weights[t, z] = 1
-            average = self.scores.averager(Contrast.unconditional(weights))
-            for code in range(len(self.bins[t])):
-                yield average((self.bins[t].codes == code).astype(float)).rows
+            yield from self.groups.scores(weights, self.bins[t])
 
     def _candidates(self, region: int, masses: Floats, jumps: Floats) -> Iterator[_Candidate]:
         tried: set[tuple[int, ...]] = set()
@@ -111,8 +99,8 @@ class Linked:
         if found:
             regions = [candidate.region for candidate in found]
             weights = np.array([candidate.nearest.inequality[candidate.slots] for candidate in found])
-            for column, rows in zip(weights.T, self._score_rows(), strict=True):
-                errors += column[:, None] * self.groups.errors(rows, self.groups.sums(rows))[regions]
+            for column, score in zip(weights.T, self._scores(), strict=True):
+                errors += column[:, None] * self.groups.errors(score, self.groups.sums(score))[regions]
         return errors
 
     def _judge(self, candidate: _Candidate, errors: Floats) -> tuple[float, Floats]:

@@ -1,12 +1,13 @@
 """A variance-weighted supremum over outcome intervals and covariate regions, with a multiplier bootstrap."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from glate_nb.arrays import Bools, Floats
-from glate_nb.design import Contrast, Design
+from glate_nb.arrays import Bools
+from glate_nb.design import Design
 from glate_nb.design.entanglement import is_entangled
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError, LimitError, check_choice, check_integer
@@ -14,18 +15,25 @@ from glate_nb.inference import student
 from glate_nb.sample.bins import Bins, cut
 from glate_nb.scores import Scores
 from glate_nb.validity.evidence import Evidence, run_totals
-from glate_nb.validity.groups import Groups
+from glate_nb.validity.groups import Groups, RowGroups
 from glate_nb.validity.kitagawa import kitagawa_evidence
 from glate_nb.validity.linked import Linked
 from glate_nb.validity.result import ValidityTest
-from glate_nb.validity.sets import partitions
 
 MAX_BINS = 100
 MAX_DRAWS = 20_000
 _OBJECTIONS: WeakKeyDictionary[Scores, str | None] = WeakKeyDictionary()
 
 
-def test_validity(scores: Scores, recipe: str, bins: int, trim: float | None, draws: int, seed: int) -> ValidityTest:
+def test_validity(
+    scores: Scores,
+    recipe: str,
+    bins: int,
+    trim: float | None,
+    draws: int,
+    seed: int,
+    grouped: Callable[[Any, int, np.random.Generator], Groups] = RowGroups,  # noqa: PT028
+) -> ValidityTest:
     check_choice("recipe", recipe, ("scores", "kitagawa"))
     for name, value, least in (("bins", bins, 1), ("draws", draws, 19), ("seed", seed, 0)):
         check_integer(name, value, least)
@@ -34,16 +42,17 @@ def test_validity(scores: Scores, recipe: str, bins: int, trim: float | None, dr
     if trim is not None and recipe != "kitagawa":
         raise InputError("`trim` belongs to Kitagawa's test. Pass `recipe='kitagawa'`, or leave it out.")
     sample, rng = scores.sample, np.random.default_rng(seed)
-    outcome_bins = cut(sample.outcome, bins, sample.sampling.weights)
     linked = None
     if recipe == "kitagawa":
+        outcome_bins = cut(sample.outcome, bins, sample.sampling.weights)
         regions, evidence = kitagawa_evidence(sample, outcome_bins, 0.07 if trim is None else trim, draws, rng)
     else:
         implications, binned = _division(sample.design)
-        groups, scores = Groups(scores, partitions(scores), draws, rng), scores.for_many_functions()
-        regions, evidence = groups.regions, [_evidence(scores, groups, outcome_bins, item) for item in implications]
+        groups = grouped(scores, draws, rng)
+        outcome_bins = groups.cut(bins)
+        regions, evidence = groups.regions, [_evidence(groups, outcome_bins, item) for item in implications]
         if binned.any():
-            linked = Linked(scores, groups, binned, bins).evidence()
+            linked = Linked(sample.design, groups, binned, bins).evidence()
     ends = outcome_bins.lowest, outcome_bins.highest
     return ValidityTest(sample.design, sample.roles, *ends, regions, evidence, linked)
 
@@ -65,13 +74,13 @@ def _division(design: Design) -> tuple[tuple[Implication, ...], Bools]:
         return (), np.ones(len(design.treatments), dtype=bool)
 
 
-def _evidence(scores: Scores, groups: Groups, bins: Bins, implication: Implication) -> Evidence:
+def _evidence(groups: Groups, bins: Bins, implication: Implication) -> Evidence:
     # Regions by bins by groups.
     errors = np.empty((len(groups.regions), 1 if implication.treatment is None else len(bins), groups.count))
     sums = np.empty(errors.shape[:2])
-    for code, rows in enumerate(_score_rows(scores, bins, implication)):
-        sums[:, code] = groups.sums(rows)
-        errors[:, code] = groups.errors(rows, sums[:, code])
+    for code, score in enumerate(groups.scores(implication.weights, None if implication.treatment is None else bins)):
+        sums[:, code] = groups.sums(score)
+        errors[:, code] = groups.errors(score, sums[:, code])
     runs = run_totals(np.eye(sums.shape[1])).T
     rising, falling = (groups.jumps(np.maximum(sign * implication.weights, 0)) for sign in (1, -1))
     estimates = sums @ runs.T
@@ -86,19 +95,10 @@ def _evidence(scores: Scores, groups: Groups, bins: Bins, implication: Implicati
         violations = (np.abs(estimate) if implication.is_equality else -estimate) / spreads
         statistics[region] = np.minimum(student.to_normal(violations, groups.df[region]), np.abs(violations))
         # Inequalities that clearly hold take no part in the bootstrap (Andrews and Soares 2010).
-        binding = statistics[region] > -np.sqrt(np.log(groups.sampling.units))
+        binding = statistics[region] > -np.sqrt(np.log(groups.units))
         draws = noise.draws((runs / np.sqrt(padded)[:, None])[binding])
         maxima = np.maximum(maxima, (np.abs(draws) if implication.is_equality else draws).max(axis=0, initial=0))
-    size = groups.sampling.rows
+    size = groups.sizes[0]
     # Widened to Student's t, so that a density's normal interval holds.
     widths = np.sqrt(variances) * (student.from_normal(1.96, groups.df) / 1.96)[:, None]
     return Evidence(implication, estimates / size, widths / size, statistics, maxima)
-
-
-def _score_rows(scores: Scores, bins: Bins, implication: Implication) -> Iterator[Floats]:
-    average = scores.averager(Contrast.unconditional(implication.weights))
-    if implication.treatment is None:
-        yield average(np.ones(scores.sample.size)).rows
-        return
-    for code in range(len(bins)):
-        yield average((bins.codes == code).astype(float)).rows
