@@ -33,6 +33,7 @@ from glate_nb.labels import Level
 from glate_nb.nuisance.plan import Plan
 from glate_nb.nuisance.predictions import Predictions
 from glate_nb.paper.table import PaperTable, paper_table
+from glate_nb.partitioned import is_partitioned, scope
 from glate_nb.sample import Memo, Remarks, Roles, Sample, recall_sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
@@ -83,7 +84,8 @@ def fit(
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
     Args:
-        data: A pandas, polars or pyarrow table, or a file's path.
+        data: A pandas, polars or pyarrow table, or a file's path. Beyond memory, a Dask DataFrame or a folder of
+            Parquet files, which take fewer arguments and answer fewer questions (`docs/large-data.md`).
         outcome: The outcome's column.
         treatment: The column of treatment levels, or a list of columns, whose levels are then tuples.
         instrument: The instrument's column, or a list of columns. `None` means unconfounded given the covariates.
@@ -113,7 +115,7 @@ def fit(
         overlap: `"raise"` on a block, level or cell that lacks an instrument value, or `"drop"` it with a warning.
             `"auto"` drops, unless the learner is `"cells"`.
         read: Options for reading a file, as for `gl.read`.
-        n_jobs: Workers for a machine learner's folds.
+        n_jobs: Workers for a machine learner's folds, or threads for a table beyond memory.
         progress: Whether to show a progress bar. By default long work shows one on a terminal.
         labels: The words to show for columns, levels and types, as in `{"y": "earnings", "offer=1": "offered"}`.
             They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
@@ -135,6 +137,11 @@ def fit(
         frequency,
         labels,
     )
+    if is_partitioned(data):
+        from glate_nb.partitioned.fitting import fit_partitioned
+
+        settled, scores = fit_partitioned(data, roles, design, plan, missing, read, remarks := Remarks())
+        return PartitionedFit(orient(scores, design, remarks), settled, remarks)
     return _fit_table(Table(data, read), roles, Remarks(), design, plan, missing, Memo())
 
 
@@ -144,9 +151,7 @@ def _fit_table(
     sample, memo = recall_sample(table, roles, design, missing, remarks, memo)
     settled, scores, later = _run(plan, sample, remarks, memo)
     warn_of_imbalance(scores, remarks, later)
-    if design is None and roles.instrument is not None:
-        scores = orient(scores, remarks)
-    return Fit(scores, settled, remarks, plan, missing, memo)
+    return Fit(orient(scores, design, remarks), settled, remarks, plan, missing, memo)
 
 
 def _run(plan: Plan, sample: Sample, remarks: Remarks, memo: Memo | None = None) -> tuple[Plan, Scores, Memo]:
@@ -215,7 +220,7 @@ class Fit(Displayed):
     @property
     def variance(self) -> str:
         """`"plain"` or `"corrected"`."""
-        return "plain" if self._sample.sampling.hat is None else "corrected"
+        return "plain" if self._scores.nuisances[0].sample.sampling.hat is None else "corrected"
 
     @property
     def n(self) -> int:
@@ -334,8 +339,7 @@ class Fit(Displayed):
         given: Level | None = None,
     ) -> Estimates:
         """The share of a group whose outcome under `treatment` is at most `at`: by default, a grid."""
-        found = targets(self._sample, treatment, among, given)
-        return deliver(self._scores, [t for target in found for t in quantiles.cdf_terms(self._scores, target, at)])
+        return quantiles.cdf(self._scores.for_distributions(), targets(self._sample, treatment, among, given), at)
 
     def quantile(
         self,
@@ -351,7 +355,9 @@ class Fit(Displayed):
         `inference` is `"density"` (the usual intervals), `"band"` (invert the CDF's simultaneous band, which
         is valid for any outcome), or `"auto"`, which uses the band near tied outcomes.
         """
-        return quantiles.quantile(self._scores, targets(self._sample, treatment, among, given), q, inference)
+        return quantiles.quantile(
+            self._scores.for_distributions(), targets(self._sample, treatment, among, given), q, inference
+        )
 
     def quantile_effect(
         self,
@@ -365,7 +371,7 @@ class Fit(Displayed):
     ) -> Estimates:
         """Differences between a group's quantiles under two treatments. See `quantile` and `effect`."""
         pair = comparison(self._sample, treatment, versus, among, given)
-        return quantiles.quantile_effect(self._scores, *pair, q, inference)
+        return quantiles.quantile_effect(self._scores.for_distributions(), *pair, q, inference)
 
     def quantile_range(
         self,
@@ -377,7 +383,9 @@ class Fit(Displayed):
         inference: str = "auto",
     ) -> Estimates:
         """The distance between two quantiles: by default, the interquartile range. See `quantile`."""
-        return quantiles.quantile_range(self._scores, targets(self._sample, treatment, among, given), q, inference)
+        return quantiles.quantile_range(
+            self._scores.for_distributions(), targets(self._sample, treatment, among, given), q, inference
+        )
 
     def std(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """The standard deviation of a group's outcome under `treatment`."""
@@ -452,11 +460,7 @@ class Fit(Displayed):
             draws: Bootstrap draws.
             seed: By default, the fit's.
         """
-        from glate_nb.validity import test_validity
-
-        return self._labelled(
-            test_validity(self._scores, recipe, bins, trim, draws, self._plan.seed if seed is None else seed)
-        )
+        return self._labelled(self._validity(recipe, bins, trim, draws, self._plan.seed if seed is None else seed))
 
     def bounds(
         self,
@@ -583,6 +587,11 @@ class Fit(Displayed):
     def _refit(self, table: Table, roles: Roles, remarks: Remarks, memo: Memo | None = None) -> Fit:
         return _fit_table(table, roles, remarks, self.design, self._requested, self._missing, memo or Memo())
 
+    def _validity(self, *options: Any) -> ValidityTest:
+        from glate_nb.validity import test_validity
+
+        return test_validity(self._scores, *options)
+
     def _share_ends(self, among: str) -> tuple[float, float]:
         found = self.share_bounds(among)
         return found.lower, found.upper
@@ -606,3 +615,13 @@ class Fit(Displayed):
             *self._remarks,
             "Call `.summary()` for every identified share, mean and effect.",
         ]
+
+
+@scope.refusing_the_rest
+class PartitionedFit(Fit):
+    """The fit of a Dask DataFrame or a folder of Parquet files. It refuses the questions that need rows in memory."""
+
+    def _validity(self, *options: Any) -> ValidityTest:
+        from glate_nb.partitioned.validity import test_validity
+
+        return test_validity(self._scores, *options)

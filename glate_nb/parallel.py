@@ -34,7 +34,7 @@ def run_tasks(
     from tqdm import tqdm
 
     with ExitStack() as stack:
-        if _dask_is_active() or n_jobs not in (None, 1):
+        if active_client() or n_jobs not in (None, 1):
             results = _on_workers(tasks, n_jobs, stack)
         else:
             results = (_run_here(task) for task in tasks)
@@ -101,8 +101,7 @@ def _on_workers(tasks: Sequence[Callable[[], T]], n_jobs: int | None, stack: Exi
     from joblib import Parallel, delayed, parallel_config
 
     options: dict[str, Any] = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
-    if _dask_is_active():
-        client = sys.modules["distributed"].default_client()
+    if client := active_client():
         if sum(client.nthreads().values()) == 1:
             # joblib takes one thread to mean that it should do the work here.
             futures = [client.submit(_run_on_worker, task, pure=False) for task in tasks]
@@ -141,11 +140,9 @@ def _run_on_worker(task: Callable[[], T]) -> T:
         return _run_here(task)
 
 
-def _dask_is_active() -> bool:
-    if "distributed" not in sys.modules:
-        return False
+def active_client() -> Any:
+    """The `dask.distributed` client in force, or `None`."""
     try:
-        sys.modules["distributed"].default_client()
+        return sys.modules["distributed"].default_client() if "distributed" in sys.modules else None
     except ValueError:
-        return False
-    return True
+        return None

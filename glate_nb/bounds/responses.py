@@ -10,7 +10,7 @@ from glate_nb import designs
 from glate_nb.errors import DataWarning, InputError, count, listing
 from glate_nb.sample import Remarks, Sample, build_sample
 from glate_nb.sample.columns import as_numbers
-from glate_nb.sample.rows import gaps_in
+from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.table import Table
 
 MISSING, SEEN = 0, 1

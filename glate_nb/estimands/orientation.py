@@ -6,8 +6,10 @@ from glate_nb.sample import Remarks
 from glate_nb.scores import Scores
 
 
-def orient(scores: Scores, remarks: Remarks) -> Scores:
-    """Reverse the compliers if the first stage, adjusted for the covariates, is negative."""
+def orient(scores: Scores, given: Design | None, remarks: Remarks) -> Scores:
+    """With no `given` design, reverse the compliers if the first stage, adjusted for the covariates, is negative."""
+    if given is not None or scores.sample.roles.instrument is None:
+        return scores
     sample, design = scores.sample, scores.sample.design
     (untreated, treated), (off, on) = design.treatments, design.instrument
     compliers = Group.of(sample, "complier", None).under(1)

@@ -123,8 +123,8 @@ class _Quantiles:
             height, cdf_influence = distribution.solve(q)
             position = distribution.position(height)
             value += sign * float(distribution.support[position])
-            if (reach := distribution.outcomes.reach(position)) is not None:
-                self._reaches.append(reach)
+            if (reaches := distribution.outcomes.reaches) is not None:
+                self._reaches.append(reaches[position])
             error = np.sqrt(self._sampling.variance(cdf_influence))
             sparsity = distribution.sparsity(q, height, error)
             is_heaped, is_mass_point = _ties_near(distribution, height, error)

@@ -26,11 +26,7 @@ class Source:
     def _column(self, name: str, values: pa.ChunkedArray) -> pd.Series:
         kind = values.type
         if pa.types.is_decimal(kind):
-            # By way of text, which rounds correctly and keeps long identifiers whole.
-            texts = values.cast(pa.string())
-            column = texts.cast(pa.float64()).to_pandas()
-            if kind.scale == 0 and (column.abs() >= 2**53).any():
-                column = texts.to_pandas()
+            column = read_decimals(values)
         elif pa.types.is_integer(kind):
             dtype = pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
             column = whole_numbers(name, values.to_pandas(types_mapper={kind: dtype}.get), self.reading)
@@ -39,3 +35,10 @@ class Source:
         else:
             column = values.to_pandas()
         return stored_column(name, column.copy(), self.reading)
+
+
+def read_decimals(values: pa.Array | pa.ChunkedArray) -> pd.Series:
+    """By way of text, which rounds correctly and keeps long identifiers whole."""
+    texts = values.cast(pa.string())
+    column = texts.cast(pa.float64()).to_pandas()
+    return texts.to_pandas() if values.type.scale == 0 and (column.abs() >= 2**53).any() else column

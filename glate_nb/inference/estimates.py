@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -391,6 +391,12 @@ def _on_one_sampling(items: list[Estimates]) -> list[Estimates]:
     samplings = list(dict.fromkeys(item.sampling for item in items))
     if len(samplings) == 1:
         return items
+    for host, guest in permutations(samplings, 2):
+        if adopt := host.adoption(guest):
+            restate = partial(joining.restated, adopt=adopt)
+            return _on_one_sampling(
+                [replace(e, terms=restate(e.terms), sampling=host) if e.sampling is guest else e for e in items]
+            )
     shared, placements = joining.join(samplings)
     joined = []
     for item, terms in zip(items, joining.tagged([(item.sampling, item.terms) for item in items]), strict=True):

@@ -1,7 +1,7 @@
 """Estimates from different fits on one `Sampling`, so that they have a covariance."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -51,6 +51,23 @@ def carry(term: Term, df: float, own: Sampling, shared: Sampling, placement: Pla
         before, after = own.variance(term.influence), shared.variance(factors * term.influence[rows])
         factors = factors * (np.sqrt(before / after) if after > 1e-12 * before else 1.0)
     return with_correction(term, factors, df, rows)
+
+
+def restated(terms: Sequence[Term], adopt: Callable[[list[Floats]], list[Floats]]) -> tuple[Term, ...]:
+    """The terms with all their scores put through `adopt` at once."""
+    scores = [term.influence for term in terms if term.influence is not None]
+    scores += [part.rows for term in terms if term.ratio for part in (term.ratio.numerator, term.ratio.denominator)]
+    new = dict(zip(map(id, scores), adopt(scores), strict=True))
+
+    def restate(term: Term) -> Term:
+        ratio = term.ratio and replace(
+            term.ratio,
+            numerator=replace(term.ratio.numerator, rows=new[id(term.ratio.numerator.rows)]),
+            denominator=replace(term.ratio.denominator, rows=new[id(term.ratio.denominator.rows)]),
+        )
+        return replace(term, influence=new.get(id(term.influence)), ratio=ratio)
+
+    return tuple(map(restate, terms))
 
 
 def tagged(groups: Sequence[tuple[Sampling, Sequence[Term]]]) -> list[tuple[Term, ...]]:

@@ -1,6 +1,6 @@
 """How the rows were sampled: the one place where weights, counts, clusters and leverage become variances."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -161,6 +161,10 @@ class Sampling:
         if len(influences) == 1:
             return min((freedom.of(influences[0]) for freedom in self.freedoms), default=np.inf)
         return min((freedom.joint(influences) for freedom in self.freedoms), default=np.inf)
+
+    def adoption(self, other: "Sampling") -> Callable[[list[Floats]], list[Floats]] | None:
+        """If this can restate `other`'s scores as its own, the function that does."""
+        return None
 
     def same_rows(self, other: "Sampling") -> bool:
         mine: tuple[Any, ...] = (self.positions, self.weights, self.counts)

@@ -15,6 +15,12 @@ _MOST_PEOPLE = 2**53
 
 
 def read_counts(column: pd.Series, name: Hashable) -> Floats:
+    counts = whole_counts(column, name)
+    check_total(counts.sum(), name)
+    return counts
+
+
+def whole_counts(column: pd.Series, name: Hashable) -> Floats:
     if column.isna().any():
         raise InputError(
             f"The frequency `{name}` is missing in {count(int(column.isna().sum()), 'row')}, so it is not known how "
@@ -28,9 +34,12 @@ def read_counts(column: pd.Series, name: Hashable) -> Floats:
             f"{listing(np.unique(counts[bad]), 3)}, but it must count people. Correct those values, or pass sampling "
             "weights as `weights`."
         )
-    if not 0 < counts.sum() < _MOST_PEOPLE:
-        raise InputError(f"The frequency `{name}` adds up to {counts.sum():g} people. Check the column.")
     return counts
+
+
+def check_total(people: float, name: Hashable) -> None:
+    if not 0 < people < _MOST_PEOPLE:
+        raise InputError(f"The frequency `{name}` adds up to {people:g} people. Check the column.")
 
 
 def deal(counts: Floats, folds: int, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:

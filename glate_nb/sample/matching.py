@@ -73,7 +73,9 @@ def infer_design(treatment: Coded, instrument: Coded | None, people: Floats | No
     raise DesignNeededError(facts, fitting_presets(counts))
 
 
-def match_levels(column: Coded, levels: tuple[Level, ...], lenient: bool, remarks: Remarks) -> Ints:
+def match_levels(
+    column: Coded, levels: tuple[Level, ...], lenient: bool, remarks: Remarks, people: Floats | None = None
+) -> Ints:
     """The design's code for each of the column's levels. `lenient` forgives letter case and spaces."""
     _check_width(column, levels)
     attempts = [[find_level(value, levels) for value in spelling] for spelling in (column.levels, column.labels)]
@@ -86,9 +88,9 @@ def match_levels(column: Coded, levels: tuple[Level, ...], lenient: bool, remark
             found[index] = position = folded.index(_fold(label))
             remarks.note(f"Read `{label}` in `{column.name}` as the design's `{levels[position]}`.")
             continue
-        others = found.count(None) - 1
+        others, rows = found.count(None) - 1, int(np.bincount(column.codes, people)[index])
         raise DesignError(
-            f"`{column.name}` is {label!r} in {count(int((column.codes == index).sum()), 'row')}, but the design "
+            f"`{column.name}` is {label!r} in {count(rows, 'row')}, but the design "
             f"has no such level{f', and lacks {others} more' if others else ''}. {did_you_mean(label, levels)} "
             "Correct the data, or add the level to the design."
         )

@@ -1,7 +1,7 @@
 """Arguments that give a value for each row: weights, clusters, blocks, known propensities and folds."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -23,7 +23,6 @@ from glate_nb.sample.factors import Factor
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.rows import Rows
-from glate_nb.sample.table import Table
 
 
 def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...], design: Design) -> Sampling:
@@ -65,10 +64,10 @@ def _labels(rows: Rows, roles: Roles, design: Design) -> Labels:
     return Labels(words | roles.labels, str(roles.treatment), treatments, str(instrument), arms, others)
 
 
-def check_cluster_name(cluster: Any, table: Table) -> None:
+def check_cluster_name(cluster: Any, columns: Sequence[Hashable]) -> None:
     """Other packages write two columns as a formula, which can mean either of two things."""
     parts = [part.strip() for part in re.split(r"[:+*#^,]", cluster)] if isinstance(cluster, str) else []
-    if len(parts) == 2 and cluster not in table.names:
+    if len(parts) == 2 and cluster not in columns:
         raise InputError(
             f"There is no column `{cluster}`, and it could mean two things. For two-way clustering, in which rows are "
             f"related if they share either, pass `cluster={parts!r}`. For one cluster for each combination of the "

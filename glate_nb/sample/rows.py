@@ -11,7 +11,7 @@ from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, count
 from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
-from glate_nb.sample.gaps import Gaps, gaps_in  # noqa: F401
+from glate_nb.sample.gaps import Gaps
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table

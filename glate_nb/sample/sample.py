@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -22,10 +22,11 @@ from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.factors import Factor
+from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.memo import Memo
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles, column_list
-from glate_nb.sample.rows import Rows, gaps_in, select_rows
+from glate_nb.sample.rows import Rows, select_rows
 from glate_nb.sample.table import Table
 
 if TYPE_CHECKING:
@@ -105,7 +106,12 @@ class Sample:
         if roles.frequency is not None:
             rows += f" as counted by `{roles.frequency}`"
         if roles.cluster is not None:
-            clusters = [f"{self.rows.frame[name].nunique():,} clusters of `{name}`" for name in names_in(roles.cluster)]
+            frame = self.rows.frame
+            # A condensed table may not tell its clusters apart.
+            sizes = {
+                name: f"{frame[name].nunique():,}" if name in frame else "many" for name in names_in(roles.cluster)
+            }
+            clusters = [f"{size} clusters of `{name}`" for name, size in sizes.items()]
             rows += f" in {' and '.join(clusters)}"
         if roles.is_randomised:
             rows += ", randomised" + (f" within {count(b.size, 'block')} of `{b.name}`" if (b := self.blocks) else "")
@@ -147,7 +153,7 @@ class Sample:
         return sample
 
     def _of(self, rows: Rows, remarks: Remarks) -> Sample:
-        return _encode(rows, self.roles, self.design, list(self.covariates.frame), self.covariates.formula, remarks)
+        return encode(rows, self.roles, self.design, list(self.covariates.frame), self.covariates.formula, remarks)
 
 
 def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks) -> Sample:
@@ -158,22 +164,18 @@ def recall_sample(
     table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks, memo: Memo
 ) -> tuple[Sample, Memo]:
     """The sample, and `memo` if that is of the same rows, or else a new one."""
-    check_choice("missing", missing, ("drop", "raise", "indicate"))
-    if design is not None and not isinstance(design, Design):
-        raise DesignError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
-    names, formula = _covariate_columns(roles, table)
-    options.check_cluster_name(roles.cluster, table)
+    names, formula = checked_covariates(roles, table.names, design, missing)
     earlier: Sample | None = memo.earlier("sample")
     rows = (earlier and _all_rows_again(earlier, roles, names)) or select_rows(table, roles, names, missing, remarks)
-    encode = partial(_encode, rows, roles, design, names, formula, remarks)
+    encoded = partial(encode, rows, roles, design, names, formula, remarks)
     if design is not None and earlier and _are_alike(earlier, rows):
         sample = earlier.with_outcome(rows, roles, design)
         # A constant outcome has a warning of its own.
         if not (sample.is_constant or earlier.is_constant):
-            memo.recall("sample", remarks, encode)
+            memo.recall("sample", remarks, encoded)
             return sample, memo
     memo = Memo()
-    return memo.recall("sample", remarks, encode), memo
+    return memo.recall("sample", remarks, encoded), memo
 
 
 def _all_rows_again(earlier: Sample, roles: Roles, covariates: list[Hashable]) -> Rows | None:
@@ -196,15 +198,22 @@ def _are_alike(earlier: Sample, rows: Rows) -> bool:
     return not rows.table.is_file or all(rows.frame[name].equals(earlier.rows.frame[name]) for name in others)
 
 
-def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], SafeFormula | None]:
+def checked_covariates(
+    roles: Roles, columns: Sequence[Hashable], design: Design | None, missing: str
+) -> tuple[list[Hashable], SafeFormula | None]:
+    """The covariates' columns and any formula, after the checks that need no rows."""
+    check_choice("missing", missing, ("drop", "raise", "indicate"))
+    if design is not None and not isinstance(design, Design):
+        raise DesignError("`design` must be a `gl.Design`, such as `gl.designs.binary()` returns.")
+    options.check_cluster_name(roles.cluster, columns)
     given: Any = roles.covariates
     formula = None
     if given is None or (isinstance(given, str) and not given.strip()):
         given = []
-    elif isinstance(given, str) and given not in table.names:
+    elif isinstance(given, str) and given not in columns:
         from glate_nb.sample.formula import SafeFormula
 
-        formula = SafeFormula(given, table.names)
+        formula = SafeFormula(given, columns)
         given = formula.columns
     names = column_list(given, "covariates")
     for role in ("outcome", "treatment", "instrument"):
@@ -215,7 +224,7 @@ def _covariate_columns(roles: Roles, table: Table) -> tuple[list[Hashable], Safe
     return names, formula
 
 
-def _encode(
+def encode(
     rows: Rows,
     roles: Roles,
     design: Design | None,
@@ -234,8 +243,8 @@ def _encode(
         design = matching.infer_design(treatment, None if roles.instrument is None else instrument, rows.counts)
     elif roles.instrument is None and list(design.types.values()) != [design.instrument]:
         raise DesignError("This design needs an instrument. Pass `instrument`, or leave `design` out.")
-    to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks)
-    to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks)
+    to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks, rows.counts)
+    to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks, rows.counts)
     instrument_codes = to_instrument[instrument.codes]
     sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes), design)
     sample = Sample(

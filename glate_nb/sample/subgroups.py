@@ -12,9 +12,9 @@ from glate_nb.design.table import MAX_LEVELS
 from glate_nb.errors import DataWarning, GlateError, InputError, LimitError, count, did_you_mean, warn
 from glate_nb.labels import Level, find_level, parts_of
 from glate_nb.sample.combinations import names_in, one_or_several, read_levels
+from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.remarks import Remarks
 from glate_nb.sample.roles import Roles
-from glate_nb.sample.rows import gaps_in
 from glate_nb.sample.sample import Sample
 from glate_nb.sample.table import Table
 

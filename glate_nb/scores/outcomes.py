@@ -21,6 +21,8 @@ class Outcomes(ABC):
     masses: Floats
     people: Ints
     ties: Ints
+    #: If `support` is a grid, how far below each point the outcomes that it stands for may lie.
+    reaches: Floats | None
 
     @abstractmethod
     def below(self, at: float) -> Average:
@@ -28,10 +30,6 @@ class Outcomes(ABC):
 
     def prepare(self, points: Iterable[float]) -> None:  # noqa: B027
         """Says where `below` will be asked, for outcomes that answer many points as cheaply as one."""
-
-    def reach(self, position: int) -> float | None:
-        """On a grid, how far below this point of `support` the outcomes that it stands for may lie."""
-        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ class RowOutcomes(Outcomes):
         support, codes, ties = np.unique(sample.outcome[rows], return_inverse=True, return_counts=True)
         if sample.sampling.counts is not None:
             ties = np.bincount(codes, sample.sampling.counts[rows]).astype(np.intp)
-        return cls(support, np.bincount(codes, weights[rows]).astype(float), ties, ties, sample.outcome, average)
+        return cls(support, np.bincount(codes, weights[rows]).astype(float), ties, ties, None, sample.outcome, average)
 
     def below(self, at: float) -> Average:
         return self.average((self.outcome <= at).astype(float))

@@ -101,7 +101,7 @@ class Scores:
     def with_design(self, design: Design) -> "Scores":
         """For other types over the same levels. The predictions carry over."""
         sample = replace(self.sample, design=design)
-        return Scores(sample, tuple(replace(nuisance, sample=sample) for nuisance in self.nuisances), self.method)
+        return type(self)(sample, tuple(nuisance.of(sample) for nuisance in self.nuisances), self.method)
 
     def for_many_functions(self) -> "Scores":
         """Doubly robust scores whose regressions are cheap to repeat."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +13,32 @@ from glate_nb.nuisance.crossfit import Cell
 from glate_nb.nuisance.within import Within
 from glate_nb.scores.methods import DoublyRobust, Fitted
 
+_Arm = tuple[Comparison, Floats, Bools, float]
+
+
+class Tilt(NamedTuple):
+    """Each row's `pull` on the slopes, times its residual. That changes with the row's own `f` at `rate`."""
+
+    pull: Floats
+    residuals: Floats
+    rate: Floats
+
 
 class WithinBlocks(DoublyRobust):
     """The score with blocks absorbed, in which `μ_z` is one linear fit of `f·1{T=t}`. All the methods coincide."""
 
     def score(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Floats:
-        values, rows = self.full(values * self.factor), np.zeros(self.sample.size)
-        departures = None
-        for comparison, own, alike, typical in self._arms(contrast):
-            pooled = observed = own * values
-            if comparison.through_slopes is not None and not alike.all():
-                departures = self._pairs.residuals(values) if departures is None else departures
-                pooled = np.where(alike[self.sample.instrument], observed, typical * departures)
+        rows = np.zeros(self.sample.size)
+        for (comparison, *_), observed, pooled in self._variables(contrast, values):
             rows += self._adjustment.score(comparison, observed, pooled)
         return rows
+
+    def tilts(self, contrast: Contrast, values: Floats) -> Iterator[Tilt]:
+        """The terms of the score that are not linear in a row's covariates and `f`."""
+        for (comparison, own, alike, typical), _, pooled in self._variables(contrast, values):
+            if comparison.through_slopes is not None:
+                rate = np.where(alike[self.sample.instrument], own, typical)
+                yield Tilt(comparison.through_slopes, self._adjustment.residuals(pooled), rate)
 
     def coefficients(self, contrast: Contrast) -> tuple[Floats, dict[Cell, Floats]]:
         total = np.zeros(self.sample.size)
@@ -41,7 +54,18 @@ class WithinBlocks(DoublyRobust):
     def has_parametric_propensity(self) -> bool:
         return False
 
-    def _arms(self, contrast: Contrast) -> Iterator[tuple[Comparison, Floats, Bools, float]]:
+    def _variables(self, contrast: Contrast, values: Floats) -> Iterator[tuple[_Arm, Floats, Floats]]:
+        """For each of `_arms`: `b·f`, and the variable that its slopes are fitted to."""
+        values, departures = self.full(values * self.factor), None
+        for arm in self._arms(contrast):
+            comparison, own, alike, typical = arm
+            pooled = observed = own * values
+            if comparison.through_slopes is not None and not alike.all():
+                departures = self._pairs.residuals(values) if departures is None else departures
+                pooled = np.where(alike[self.sample.instrument], observed, typical * departures)
+            yield arm, observed, pooled
+
+    def _arms(self, contrast: Contrast) -> Iterator[_Arm]:
         """For each part and arm: how to compare, each row's `b`, the arms that are like it, and its mean `b`.
 
         Arms are alike if the same treatments occur in them. Another arm's `f·1{T=t}` says nothing about this one's,

@@ -40,6 +40,7 @@ class ValidityTest(Displayed, HoldsFunctions):
     regions: list[str]
     _evidence: list[Evidence]
     _linked: LinkedEvidence | None
+    _notes: tuple[str, ...] = ()
 
     @cached_property
     def statistic(self) -> float:
@@ -160,4 +161,9 @@ class ValidityTest(Displayed, HoldsFunctions):
         )
         worst = self.violations.head(5).drop(columns="kind")
         worst["group"] = [name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…" for name in worst["group"]]
-        return [self.verdict, scope + " The worst sets:" * bool(len(worst)), *([worst] if len(worst) else [])]
+        return [
+            self.verdict,
+            scope + " The worst sets:" * bool(len(worst)),
+            *([worst] if len(worst) else []),
+            *self._notes,
+        ]

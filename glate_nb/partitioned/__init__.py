@@ -1,0 +1,14 @@
+"""Tables beyond memory: a Dask DataFrame or a folder of Parquet files. `docs/large-data.md` has the method.
+
+One pass condenses the rows into a small table with the same sums, which the in-memory estimators then fit.
+"""
+
+import os
+import sys
+from typing import Any
+
+
+def is_partitioned(data: Any) -> bool:
+    if isinstance(data, str | os.PathLike):
+        return os.path.isdir(os.path.expanduser(data))
+    return isinstance(data, getattr(sys.modules.get("dask.dataframe"), "DataFrame", ()))

@@ -1,0 +1,207 @@
+"""A partitioned table beside its points, and the later passes over its rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.errors import InputError
+from glate_nb.partitioned.batches import Batch, Layout
+from glate_nb.partitioned.keys import Hashes, concatenated, group, scrambled, signs
+from glate_nb.partitioned.points import Affine, Points, spread_out
+from glate_nb.partitioned.table import Frames, PartitionedTable
+from glate_nb.sample import Sample
+
+T = TypeVar("T")
+
+_CHUNK_ROWS = 16_384
+# The most numbers in one part's totals. More functions than fit take another pass.
+BUDGET = 2**23
+_PILOT_ROWS = 120_000
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Rows that are few enough for a matrix of their scores."""
+
+    kinds: Ints
+    #: Quantities by rows, and rows by `Affine`'s terms.
+    values: Floats
+    terms: Floats
+    weights: Floats
+    counts: Floats
+    #: Each row's place in the table, and what names its independent draw: that, or its cluster's hash.
+    places: Hashes
+    ids: Hashes
+
+    @property
+    def outcome(self) -> Floats:
+        return self.values[-1]
+
+    def take(self, rows: Any) -> "Chunk":
+        taken = {name: array[rows] for name, array in vars(self).items() if name != "values"}
+        return Chunk(values=self.values[:, rows], **taken)
+
+
+# From a chunk to rows by functions.
+RowFunctions = Callable[[Chunk], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Lifted:
+    """`RowFunctions` that are affine within kinds, but for a step in the outcome."""
+
+    smooth: Affine
+    #: Kinds by functions: what each gains where the outcome is at most its entry in `ats`.
+    steps: Floats | None = None
+    ats: Floats | None = None
+
+    def __call__(self, chunk: Chunk) -> Floats:
+        values = self.smooth(chunk.kinds, chunk.terms)
+        if self.steps is not None and self.ats is not None:
+            values += self.steps[chunk.kinds] * (chunk.outcome[:, None] <= self.ats)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """What a worker needs to place rows among the kinds."""
+
+    layout: Layout
+    #: Every kind that was found, and its number among those in use, or -1.
+    keys: pd.DataFrame
+    numbers: Ints
+    means: Floats
+    starts: Ints
+
+    def chunks(self, frames: Frames, part: int) -> Iterator[Chunk]:
+        start = self.starts[part]
+        for where, frame in frames:
+            batch = self.layout.read(where, frame)
+            if len(batch.frame):
+                yield from self._chunks(batch, start)
+            start += len(frame)
+        if start != self.starts[part + 1]:
+            raise changed()
+
+    def _chunks(self, batch: Batch, start: int) -> Iterator[Chunk]:
+        keys = batch.frame[list(self.layout.keys)]
+        codes, examples = group(keys)
+        together, known = group(concatenated([self.keys, keys.take(examples)]))[0], len(self.keys)
+        if together.max() >= known:
+            raise changed()
+        numbers = self.numbers[np.argsort(together[:known])[together[known:]]]
+        ids = self.layout.cluster_ids(batch) if self.layout.has_many_clusters else None
+        for first in range(0, len(codes), _CHUNK_ROWS):
+            rows: Any = slice(first, first + _CHUNK_ROWS)
+            if numbers.min() < 0:
+                rows = first + np.flatnonzero(numbers.take(codes[rows]) >= 0)
+            kinds, values = numbers.take(codes[rows]), np.array([column[rows] for column in batch.values])
+            terms, places = np.empty((len(kinds), 1 + len(values))), (start + batch.places[rows]).astype(np.uint64)
+            terms[:, 0], terms[:, 1:] = 1, values.T - self.means.take(kinds, axis=0)
+            weights, counts = (
+                np.ones(len(kinds)) if one is None else one[rows] for one in (batch.weights, batch.counts)
+            )
+            if len(kinds):
+                yield Chunk(kinds, values, terms, weights, counts, places, places if ids is None else ids[rows])
+
+
+class Condensed:
+    """`sample` is the table of `points`. Its rows have counts, so the in-memory estimators read it as they are."""
+
+    def __init__(self, table: PartitionedTable, reader: Reader, points: Points, sample: Sample) -> None:
+        self.table, self.reader, self.points, self.sample = table, reader, points, sample
+        self.layout = reader.layout
+        self.mass = float(points.mass.sum())
+        self._order: float | None = None
+
+    def by_kind(self, values: np.ndarray) -> np.ndarray:
+        """From something that is the same at all of a kind's points."""
+        return values[..., :: self.points.each]
+
+    def total(self, add: Callable[[Chunk, Any], None], start: Callable[[], Any], label: str) -> Any:
+        """One pass. In each part, `add` puts the chunks into a fresh `start()`, and those are summed."""
+        job = partial(_total, reader=self.reader, add=add, start=start)
+        totals, (mass, outcome, order) = self.table.fold(job, _summed, self.layout.columns, label)
+        noise = self.mass * (abs(self.sample.origin) + self.sample.spread)
+        if abs(mass / self.mass - 1) > 1e-9 or abs(outcome) > 1e-9 * noise:
+            raise changed()
+        # Rows are dealt to groups by their places, so passes that see them in different orders do not combine.
+        self._order = order if self._order is None else self._order
+        if self.layout.roles.cluster is None and order != self._order:
+            raise InputError(
+                "The table's rows come in a different order each time that they are computed, as after a shuffle or "
+                "a merge, so standard errors would be wrong. Call `.persist()` on it, or write it to Parquet first."
+            )
+        return totals
+
+    def project(self, functions: RowFunctions, count: int, label: str) -> Floats:
+        """`count` functions by points, with the same weighted totals in each kind, alone and times each quantity."""
+        kinds, quantities = self.points.means.shape
+        start = partial(np.zeros, (kinds, 1 + quantities, count))
+        return self.points.project(self.total(partial(_add_moments, functions=functions), start, label))
+
+    @property
+    def most_functions(self) -> int:
+        """How many functions to lift or project at once."""
+        return max(BUDGET // self.sample.size, 1)
+
+    @cached_property
+    def pilot(self) -> Chunk:
+        """A sample of the rows, reweighted, with about as many from each treatment and arm."""
+        people = self.sample.counts.T.ravel()
+        rates = _PILOT_ROWS / np.count_nonzero(people) / np.maximum(people, 1)
+        add = partial(_add_sample, rates=rates[self.by_kind(self.sample.pair)])
+        chunks: list[Chunk] = self.total(add, list, "Sampling the rows")
+        arrays = {name: [getattr(chunk, name) for chunk in chunks] for name in vars(chunks[0])}
+        return Chunk(**{name: np.concatenate(parts, axis=int(name == "values")) for name, parts in arrays.items()})
+
+
+def add_by_code(totals: Floats, codes: Ints, weights: Floats, functions: Floats) -> None:
+    """Add each row of `functions`, times its weight, to the row of `totals` that its code names."""
+    local, present = (codes, slice(codes.max() + 1)) if len(totals) <= len(codes) else pd.factorize(codes)
+    totals[present] += sparse.csc_array((weights, local, np.arange(len(codes) + 1))) @ functions
+
+
+def batched(items: Sequence[T], most: int) -> Iterator[Sequence[T]]:
+    return (items[start : start + most] for start in range(0, len(items), most))
+
+
+def changed() -> InputError:
+    return InputError(
+        "The table has changed since its first pass. Fit it again, and leave its files as they are. If it is drawn "
+        "at random, call `.persist()` on it, or write it to Parquet first."
+    )
+
+
+def _total(
+    frames: Frames, part: int, reader: Reader, add: Callable[[Chunk, Any], None], start: Callable[[], Any]
+) -> tuple[Any, Floats]:
+    totals, checks = start(), np.zeros(3)
+    for chunk in reader.chunks(frames, part):
+        add(chunk, totals)
+        departures = chunk.terms[:, -1]
+        order = signs(scrambled(chunk.places), 0) @ (np.sign(departures) + 3.0 * chunk.kinds)
+        checks += chunk.weights.sum(), chunk.weights @ departures, order
+    return totals, checks
+
+
+def _summed(first: tuple[Any, Floats], second: tuple[Any, Floats]) -> tuple[Any, Floats]:
+    return first[0] + second[0], first[1] + second[1]
+
+
+def _add_moments(chunk: Chunk, totals: Floats, functions: RowFunctions) -> None:
+    local, present = pd.factorize(chunk.kinds)
+    moments = spread_out(local, chunk.terms, len(present)).T @ (functions(chunk) * chunk.weights[:, None])
+    totals[present] += moments.reshape(len(present), *totals.shape[1:])
+
+
+def _add_sample(chunk: Chunk, chunks: list[Chunk], rates: Floats) -> None:
+    chance = np.minimum(rates[chunk.kinds] * chunk.counts, 1)
+    drawn = scrambled(~chunk.places) / 2.0**64 < chance
+    chunks.append(replace(chunk, weights=chunk.weights / chance).take(drawn))

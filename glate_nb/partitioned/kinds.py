@@ -1,0 +1,130 @@
+"""The first pass: for each kind of row, its people, its weight, and the means and scatter of its quantities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.partitioned.batches import Batch, Layout
+from glate_nb.partitioned.keys import Hashes, concatenated, group, signs
+from glate_nb.partitioned.table import Frames, PartitionedTable
+from glate_nb.sample.gaps import Gaps
+
+_CACHED_ROWS = 32_768
+_SIGNS = 8
+_MOST_POINTS, _MOST_ENTRIES = 4_000_000, 50_000_000
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """The last axis of each array runs over the rows of `keys`."""
+
+    keys: pd.DataFrame
+    people: Floats
+    mass: Floats
+    means: Floats | Sequence[Floats]
+    #: The lower triangle of the weighted cross-products about the means. Single rows have none.
+    scatter: Floats | None = None
+    #: With clusters outside the keys: the least and the greatest hash of a kind's clusters, and its weight summed
+    #: with several random signs for each cluster. They tell whether it has one cluster, and how much its largest weigh.
+    ends: Hashes | None = None
+    signed: Floats | None = None
+
+    @classmethod
+    def of(cls, batch: Batch, layout: Layout) -> "Kinds":
+        ones = np.ones(len(batch.frame))
+        people, mass = (ones if given is None else given for given in (batch.counts, batch.weights))
+        rows = cls(batch.frame[list(layout.keys)], people, mass, batch.values)
+        if layout.has_many_clusters:
+            ids = layout.cluster_ids(batch)
+            signed = np.array([mass * signs(ids, place) for place in range(_SIGNS)])
+            rows = replace(rows, ends=np.array([ids, ids]), signed=signed)
+        return rows.pooled()
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __add__(self, other: "Kinds") -> "Kinds":
+        arrays = {
+            name: np.concatenate([own, getattr(other, name)], axis=-1)
+            for name, own in vars(self).items()
+            if isinstance(own, np.ndarray)
+        }
+        return Kinds(concatenated([self.keys, other.keys]), **arrays).pooled()
+
+    def pooled(self) -> "Kinds":
+        """With equal keys merged."""
+        codes, examples = group(self.keys)
+        total = partial(np.bincount, codes, minlength=len(examples))
+        first, second = np.tril_indices(len(self.means))
+        # Measured from one of the kind's own rows, a constant is exactly zero and a large mean costs no precision.
+        origins = np.array([means[examples] for means in self.means])
+        sums, products = np.zeros(origins.shape), np.zeros((len(first), len(examples)))
+        step, is_unweighted = max(_CACHED_ROWS, 4 * len(examples)), bool((self.mass == 1).all())
+        for rows in (slice(start, start + step) for start in range(0, len(codes), step)):
+            own = codes[rows]
+            departures = [means[rows] - origin.take(own) for means, origin in zip(self.means, origins, strict=True)]
+            weighted = departures if is_unweighted else [one * self.mass[rows] for one in departures]
+            sums += [np.bincount(own, one, len(examples)) for one in weighted]
+            for product, i, j in zip(products, first, second, strict=True):
+                product += np.bincount(own, weighted[i] * departures[j], len(examples))
+        mass = np.asarray(total(self.mass), float)
+        products -= sums[first] * sums[second] / mass
+        if self.scatter is not None:
+            products += [total(one) for one in self.scatter]
+        ends = signed = None
+        if self.ends is not None and self.signed is not None:
+            ends, signed = self.ends[:, examples].copy(), np.array([total(one) for one in self.signed], float)
+            np.minimum.at(ends[0], codes, self.ends[0])
+            np.maximum.at(ends[1], codes, self.ends[1])
+        keys, people = self.keys.take(examples).reset_index(drop=True), np.asarray(total(self.people), float)
+        return Kinds(keys, people, mass, origins + sums / mass, products, ends, signed)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`kinds` is `None` if no row can be used, or if there are `too_many`."""
+
+    #: The number of rows in each part, used or not.
+    lengths: tuple[int, ...] = ()
+    kinds: Kinds | None = None
+    too_many: bool = False
+    gaps: Gaps | None = None
+    weightless: int = 0
+
+
+def most_kinds(layout: Layout) -> int:
+    """As many as leave the condensed table easy to hold."""
+    quantities = len(layout.numbers) + 1
+    points = 1 << quantities.bit_length()
+    return min(_MOST_POINTS // points, _MOST_ENTRIES // (points * quantities))
+
+
+def survey(table: PartitionedTable, layout: Layout) -> Survey:
+    most = most_kinds(layout)
+    job, merge = partial(_survey_part, layout=layout, most=most), partial(_merged, most=most)
+    return table.fold(job, merge, layout.columns, "Summing the rows")
+
+
+def _survey_part(frames: Frames, number: int, layout: Layout, most: int) -> Survey:
+    found, length = Survey(), 0
+    for where, frame in frames:
+        batch, length = layout.read(where, frame), length + len(frame)
+        kinds = Kinds.of(batch, layout) if len(batch.frame) else None
+        found = _merged(found, Survey((), kinds, False, batch.gaps, batch.weightless), most)
+        if found.too_many:
+            break
+    return replace(found, lengths=(length,))
+
+
+def _merged(first: Survey, second: Survey, most: int) -> Survey:
+    if first.too_many or second.too_many:
+        return Survey(too_many=True)
+    kinds = first.kinds + second.kinds if first.kinds and second.kinds else first.kinds or second.kinds
+    if kinds and len(kinds) > most:
+        return Survey(too_many=True)
+    gaps = first.gaps + second.gaps if first.gaps and second.gaps else first.gaps or second.gaps
+    return Survey(first.lengths + second.lengths, kinds, False, gaps, first.weightless + second.weightless)
