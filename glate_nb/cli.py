@@ -58,7 +58,8 @@ def _estimate(arguments: argparse.Namespace) -> None:
 
 def _report(arguments: argparse.Namespace) -> None:
     parameters = {"study": arguments.study, "data": arguments.data}
-    _render(arguments, arguments.notebook, parameters, _study(arguments).name)
+    study = _study(arguments, "`glate report`" if arguments.notebook == "analysis" else None)
+    _render(arguments, arguments.notebook, parameters, study.name)
 
 
 def _notebook(arguments: argparse.Namespace) -> None:
@@ -109,7 +110,7 @@ def _simulate(arguments: argparse.Namespace) -> int:
 def _crosscheck(arguments: argparse.Namespace) -> int:
     from glate_nb import r
 
-    study, reason = _study(arguments), r.unavailable()
+    study, reason = _study(arguments, "`glate crosscheck`"), r.unavailable()
     if reason:
         raise MissingDependencyError(reason)
     result = r.crosscheck(study.fit())
@@ -132,10 +133,15 @@ def _copy_notebooks(arguments: argparse.Namespace) -> None:
     print(f"Copied {len(sources)} notebooks to {folder}. Start with tutorial.ipynb.")
 
 
-def _study(arguments: argparse.Namespace) -> Any:
+def _study(arguments: argparse.Namespace, needs_rows: str | None = None) -> Any:
+    """`needs_rows` names a command that must have the table in memory."""
+    from glate_nb.partitioned import is_partitioned, scope
     from glate_nb.study import load_study
 
-    return load_study(arguments.study, data=arguments.data)
+    study = load_study(arguments.study, data=arguments.data)
+    if needs_rows and is_partitioned(study.arguments["data"]):
+        raise scope.refusal(needs_rows, "Use `glate estimate`, or pass one of the files as `--data`.")
+    return study
 
 
 def _render(arguments: argparse.Namespace, notebook: str, parameters: dict[str, Any], stem: str) -> None:
@@ -203,7 +209,7 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "study", metavar="STUDY", help="a TOML study file, or retirement, card, 401k or birthweight"
             )
-            sub.add_argument("--data", metavar="FILE", help="use this data file in place of the study's")
+            sub.add_argument("--data", metavar="FILE", help="use this data file or folder in place of the study's")
         if pages:
             sub.add_argument("--out", metavar="DIR", default="reports", help="where to write (default: reports)")
             sub.add_argument("--markdown", action="store_true", help="write Markdown with figures, not HTML")

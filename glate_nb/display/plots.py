@@ -129,7 +129,8 @@ def signed_densities(table: pd.DataFrame, outcome: str) -> list[Axes]:
     for ax, (name, bins) in zip(axes, groups, strict=True):
         for part, colour, hatch in ((bins[bins["density"] >= 0], SKY, ""), (bins[bins["density"] < 0], RED, "///")):
             width = part["high"] - part["low"]
-            ax.bar(part["low"], part["density"], width, align="edge", color=colour, hatch=hatch, ec="white")
+            # An edge would hide a narrow bar. Its colour is still that of the hatching.
+            ax.bar(part["low"], part["density"], width, align="edge", color=colour, hatch=hatch, ec="white", lw=0)
         ax.vlines((bins["low"] + bins["high"]) / 2, bins["conf_low"], bins["conf_high"], color=GREY, lw=0.8)
         ax.axhline(0, color="black", lw=0.8)
         if len(bins) > 4:

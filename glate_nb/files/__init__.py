@@ -144,7 +144,10 @@ def _opened(reading: Reading) -> Iterator[_Source]:
 
 def _format(path: Path) -> str:
     if path.is_dir():
-        raise InputError(f"`{path}` is a folder. Give the path of a data file in it.")
+        raise InputError(
+            f"`{path}` is a folder. Give the path of a data file in it. Only `gl.fit`, and a study file's "
+            "`data`, take a whole folder of Parquet files."
+        )
     extensions = sum(_FORMATS.values(), ())
     if not path.exists():
         near = sorted(p.name for p in path.parent.glob("*") if p.name.lower().endswith(extensions))

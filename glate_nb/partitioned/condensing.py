@@ -1,5 +1,6 @@
 """From a table's rows to its points: which kinds to tell apart, and the `Sample` that they make."""
 
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -123,7 +124,9 @@ def _checked(found: Survey, question: Question, remarks: Remarks) -> Kinds:
     kinds, roles = found.kinds, question.roles
     if found.gaps and (kinds or not found.weightless):
         complete, people = (kinds.keys, kinds.people) if kinds else (pd.DataFrame(), None)
-        found.gaps.report(complete, people, roles, question.missing, remarks)
+        order = [name for name in [*roles.columns(), *question.covariates] if name in found.gaps.by_column]
+        gaps = replace(found.gaps, by_column=Counter({name: found.gaps.by_column[name] for name in order}))
+        gaps.report(complete, people, roles, question.missing, remarks)
     if found.weightless:
         report_weightless(roles.weights, found.weightless, kinds is not None, remarks)
     frequency.check_total(kinds.people.sum() if kinds else 0, roles.frequency)

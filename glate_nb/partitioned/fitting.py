@@ -108,7 +108,7 @@ def _linear(plan: Plan, remarks: Remarks) -> Plan:
         )
     elif plan.method == "auto":
         remarks.note("The table is partitioned, so `auto` chose the method `aipw`, which needs no folds.")
-    return replace(plan, method="aipw", learner=Learners(*[Linear()] * 3))
+    return replace(plan, method="aipw", learner="linear")
 
 
 def _smoothed(found: Surveyed, plan: Plan, remarks: Remarks) -> tuple[Plan, Scores]:
@@ -127,6 +127,7 @@ def _smoothed(found: Surveyed, plan: Plan, remarks: Remarks) -> tuple[Plan, Scor
 
 
 def _with_logits(found: Surveyed, plan: Plan, is_automatic: bool, remarks: Remarks) -> tuple[Plan, Scores]:
+    plan = replace(plan, learner=Learners(*[Linear()] * 3))
     plan.check_clip(found.sample)
     factors = [f for f in found.sample.covariates.factors() if not set(f.terms) & set(found.layout.numbers)]
     data = found.keeping(overlap.with_every_arm(found.sample, factors, plan.overlap, remarks))

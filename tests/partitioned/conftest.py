@@ -1,0 +1,9 @@
+import pytest
+
+from glate_nb.partitioned import fitting
+
+
+@pytest.fixture(autouse=True)
+def _take_passes(monkeypatch):
+    """A small table would simply be read. These tests are of what a large one goes through."""
+    monkeypatch.setattr(fitting, "SMALL", 50)

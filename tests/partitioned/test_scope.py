@@ -1,0 +1,79 @@
+"""What a partitioned table cannot do is refused at once, by name, with a way to do it in memory."""
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+
+import glate_nb as gl
+from glate_nb.partitioned import kinds, scope
+from tests.partitioned.tables import BLOCKS, X, assert_agree, fit, table
+
+
+def _unreadable(part):
+    raise AssertionError("A row was read.")
+
+
+@pytest.mark.parametrize(
+    ("options", "named"),
+    [
+        ({"learner": "boosting"}, "boosting"),
+        ({"learner": gl.learners.Series()}, "series"),
+        ({"learner": {"outcome": "linear"}}, "learner"),
+        ({"learner": "cells", "blocks": "block"}, "cells"),
+        ({"method": "dml"}, "dml"),
+        ({"method": "ipw", "learner": "linear"}, "ipw"),
+        ({"folds": "k"}, "folds"),
+        ({"repeats": 3}, "repeats"),
+        ({"propensity": 0.5}, "propensity"),
+        ({"missing": "indicate"}, "missing='indicate'"),
+        ({"read": {"missing_values": [9]}}, "read"),
+    ],
+)
+def test_arguments_are_refused_before_a_row_is_read(options, named):
+    data = dd.from_pandas(table(), 2)
+    with pytest.raises(gl.LimitError, match=f"`{named}`.* is not available.* sample in memory"):
+        fit(data.map_partitions(_unreadable, meta=data._meta), covariates=X, **options)
+
+
+@pytest.mark.parametrize("term", ["I(x0^2)", "x0:x1", "bs(x1, df=4)", "log(x1)"])
+def test_a_formula_that_is_not_linear_within_kinds_is_refused(term):
+    with pytest.raises(gl.LimitError, match="The formula's term .* as a column"):
+        fit(dd.from_pandas(table(), 2), blocks="block", covariates=f"x0 + {term}")
+
+
+def test_every_other_question_is_refused():
+    found = fit(dd.from_pandas(table(), 2), **BLOCKS)
+    others = [name for name in vars(gl.Fit) if not name.startswith("_") and name not in scope._ANSWERED]
+    assert {"bounds", "regress", "data", "scores", "std", "with_outcome"} <= set(others)
+    for name in others:
+        with pytest.raises(gl.LimitError, match=f"`fit.{name}` is not available.* sample in memory"):
+            getattr(found, name)()
+    with pytest.raises(gl.LimitError, match="`kitagawa`"):
+        found.test_validity(recipe="kitagawa")
+    with pytest.raises(gl.LimitError, match="crosscheck` is not available"):
+        gl.r.crosscheck(found)
+    assert isinstance(found, gl.Fit)
+
+
+def test_numbered_ids_are_not_taken_for_a_quantity():
+    data = table()
+    data["y"] += 3 * np.sin(data.other * 100)
+    with pytest.raises(gl.LimitError, match="`other`, whose numbers behave like ids"):
+        fit(dd.from_pandas(data, 2), covariates=["x0", "other"])
+
+
+def test_too_many_kinds_are_refused_or_coarsened(monkeypatch):
+    monkeypatch.setattr(kinds, "_MOST_POINTS", 400)
+    data = dd.from_pandas(table(), 2)
+    with pytest.raises(gl.LimitError, match="over 100 combinations of `d`, `z`, `tiny`"):
+        fit(data, blocks="tiny", covariates=X)
+    assert_agree(fit(data, weights="w", **BLOCKS).summary(), fit(table(), weights="w", **BLOCKS).summary())
+    with pytest.raises(gl.LimitError, match="Two-way clustering with over 100"):
+        fit(data, cluster=["few", "other"], **BLOCKS)
+    with pytest.raises(gl.LimitError, match="The corrected variance with over 100.*`variance='plain'`"):
+        fit(data, cluster="few", **BLOCKS)
+    with pytest.warns(gl.InferenceWarning, match="too small here"):
+        plain = fit(data, cluster="few", variance="plain", **BLOCKS)
+    assert_agree(plain.summary(), fit(table(), cluster="few", variance="plain", **BLOCKS).summary())
+    with pytest.warns(gl.InferenceWarning, match="very large"):
+        fit(data.assign(house=data.house.where(data.house > 400, 0)), cluster="house", experiment=True, covariates=X)
