@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Floats, Ints
 from glate_nb.partitioned.batches import Batch, Layout
 from glate_nb.partitioned.keys import Hashes, concatenated, group, signs
 from glate_nb.partitioned.table import Frames, PartitionedTable
 from glate_nb.sample.gaps import Gaps
 
 _CACHED_ROWS = 32_768
+# Sorting the rows pays above this many quantities, if each kind has products enough to be worth a call.
+_WIDE, _PRODUCTS_PER_KIND = 10, 10_000
 _SIGNS = 8
 _MOST_POINTS, _MOST_ENTRIES = 4_000_000, 50_000_000
 
@@ -62,15 +65,8 @@ class Kinds:
         first, second = np.tril_indices(len(self.means))
         # Measured from one of the kind's own rows, a constant is exactly zero and a large mean costs no precision.
         origins = np.array([means[examples] for means in self.means])
-        sums, products = np.zeros(origins.shape), np.zeros((len(first), len(examples)))
-        step, is_unweighted = max(_CACHED_ROWS, 4 * len(examples)), bool((self.mass == 1).all())
-        for rows in (slice(start, start + step) for start in range(0, len(codes), step)):
-            own = codes[rows]
-            departures = [means[rows] - origin.take(own) for means, origin in zip(self.means, origins, strict=True)]
-            weighted = departures if is_unweighted else [one * self.mass[rows] for one in departures]
-            sums += [np.bincount(own, one, len(examples)) for one in weighted]
-            for product, i, j in zip(products, first, second, strict=True):
-                product += np.bincount(own, weighted[i] * departures[j], len(examples))
+        is_wide = len(origins) > _WIDE and len(codes) * len(first) > _PRODUCTS_PER_KIND * len(examples)
+        sums, products = (self._by_matrices if is_wide else self._by_columns)(codes, origins)
         mass = np.asarray(total(self.mass), float)
         products -= sums[first] * sums[second] / mass
         if self.scatter is not None:
@@ -82,6 +78,31 @@ class Kinds:
             np.maximum.at(ends[1], codes, self.ends[1])
         keys, people = self.keys.take(examples).reset_index(drop=True), np.asarray(total(self.people), float)
         return Kinds(keys, people, mass, origins + sums / mass, products, ends, signed)
+
+    def _by_columns(self, codes: Ints, origins: Floats) -> tuple[Floats, Floats]:
+        """Each kind's weighted sums of departures from its origins, and of their products."""
+        (first, second), kinds = np.tril_indices(len(origins)), origins.shape[1]
+        sums, products = np.zeros(origins.shape), np.zeros((len(first), kinds))
+        step, is_unweighted = max(_CACHED_ROWS, 4 * kinds), bool((self.mass == 1).all())
+        for rows in (slice(start, start + step) for start in range(0, len(codes), step)):
+            own = codes[rows]
+            departures = [means[rows] - origin.take(own) for means, origin in zip(self.means, origins, strict=True)]
+            weighted = departures if is_unweighted else [one * self.mass[rows] for one in departures]
+            sums += [np.bincount(own, one, kinds) for one in weighted]
+            for product, i, j in zip(products, first, second, strict=True):
+                product += np.bincount(own, weighted[i] * departures[j], kinds)
+        return sums, products
+
+    def _by_matrices(self, codes: Ints, origins: Floats) -> tuple[Floats, Floats]:
+        """The same with one matrix product for each kind, which is quicker for many quantities."""
+        order, lower = np.argsort(codes), np.tril_indices(len(origins))
+        values, mass = np.array([means[order] for means in self.means]), self.mass[order]
+        sums, products = np.empty(origins.shape), np.empty((len(lower[0]), origins.shape[1]))
+        for kind, (start, stop) in enumerate(pairwise([0, *np.bincount(codes).cumsum().tolist()])):
+            departures = values[:, start:stop] - origins[:, kind, None]
+            weighted = departures * mass[start:stop]
+            sums[:, kind], products[:, kind] = weighted.sum(axis=1), (weighted @ departures.T)[lower]
+        return sums, products
 
 
 @dataclass(frozen=True)

@@ -167,6 +167,14 @@ def test_far_origins_and_redundant_columns_cost_no_precision():
     assert_agree(found.summary(), expected.summary())
 
 
+def test_many_covariates():
+    data = table()
+    names = [f"more{number}" for number in range(30)]
+    data[names] = np.random.default_rng(1).normal(size=(len(data), 30)) + data[["x0"]].to_numpy()
+    found, expected = both(data, experiment=True, covariates=[*X, *names], weights="w")
+    assert_agree(found.summary(), expected.summary())
+
+
 def test_thin_levels_are_absorbed_and_auto_says_so():
     found, expected = both(table().astype({"tiny": "category"}), covariates=["tiny", "k"])
     assert found.learner == expected.learner == "absorbed"
