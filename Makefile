@@ -36,14 +36,14 @@ bench: r
 	$(INSTALL) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(JOBS)
 
-# Regenerates the committed Markdown reports at full size. Set CHECKPOINTS=DIR to be able to resume.
+# Regenerates the committed Markdown reports, with their numbers of draws. Set CHECKPOINTS=DIR to be able to resume.
 reports: r
 	$(BIN)/glate report retirement --markdown
 	$(BIN)/glate report card --markdown
 	for name in tutorial designs birthweight savings regression crosscheck; do $(BIN)/glate render $$name --markdown || exit; done
 	for name in $(SIMULATIONS); do \
 		$(BIN)/glate simulate $$name --markdown $(if $(CHECKPOINTS),--checkpoint $(CHECKPOINTS)/$$name) \
-			$$([ $$name = learners ] && echo --replications 400) || exit; \
+			$$(case $$name in (learners) echo --replications 400;; (bounds) echo --replications 200;; esac) || exit; \
 	done
 
 data: .venv/.base
