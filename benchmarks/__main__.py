@@ -8,10 +8,10 @@ import warnings
 import pandas as pd
 
 import glate_nb as gl
-from benchmarks import blocks, ourselves, peers
+from benchmarks import blocks, default, ourselves, peers
 
-_ALL = [peers.linear, peers.boosting, peers.weighted_boosting, peers.quantiles, peers.no_covariates, peers.start_up]
-_ALL += [blocks.blocks, blocks.corrected]
+_ALL = [default.default, blocks.blocks, default.outcomes, blocks.corrected]
+_ALL += [peers.linear, peers.boosting, peers.weighted_boosting, peers.quantiles, peers.no_covariates, peers.start_up]
 _ALL += [ourselves.scaling, ourselves.memory, ourselves.card, ourselves.large, ourselves.simulation]
 JOBS = {job.__name__: job for job in _ALL}
 

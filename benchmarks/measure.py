@@ -42,14 +42,14 @@ class Result:
         return columns | {"ratio": ratio, "target": verdict, "remark": self.remark}
 
 
-def race(*calls: Callable[[], Any]) -> tuple[Floats, list[Any]]:
+def race(*calls: Callable[[], Any], budget: float = _BUDGET_SECONDS) -> tuple[Floats, list[Any]]:
     """Seconds for each call in each round, and the calls' results.
 
     The calls take turns, so that a machine whose speed drifts slows them alike. The first round is a warm-up,
-    unless it uses up the budget.
+    unless it uses up the `budget` of seconds.
     """
     rounds: list[tuple[float, ...]] = []
-    deadline = time.perf_counter() + _BUDGET_SECONDS
+    deadline = time.perf_counter() + budget
     while len(rounds) <= _MOST_ROUNDS and time.perf_counter() < deadline:
         times, results = zip(*map(_turn, calls), strict=True)
         rounds.append(times)

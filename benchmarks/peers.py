@@ -26,7 +26,7 @@ def _wrapped(data: pd.DataFrame) -> doubleml.DoubleMLData:
     return doubleml.DoubleMLData(data, "y", "d", list(data.columns[3:]), z_cols="z")
 
 
-def _theirs(data: pd.DataFrame, regressor: object, classifier: object) -> doubleml.DoubleMLIIVM:
+def double_ml(data: pd.DataFrame, regressor: object, classifier: object) -> doubleml.DoubleMLIIVM:
     return doubleml.DoubleMLIIVM(_wrapped(data), regressor, classifier, classifier, n_folds=5).fit()
 
 
@@ -37,7 +37,10 @@ def _peaks(ours: Callable[[], object], theirs: Callable[[], object]) -> str:
 def linear() -> Iterator[Result]:
     for rows, covariates, target in ((3_000, 10, 5), (100_000, 20, 8), (1_000_000, 20, 8)):
         data, job = table(rows, covariates), f"LATE, dml, linear, {rows:,} × {covariates}"
-        calls = partial(_ours, data, "linear"), partial(_theirs, data, LinearRegression(), LogisticRegression(C=np.inf))
+        calls = (
+            partial(_ours, data, "linear"),
+            partial(double_ml, data, LinearRegression(), LogisticRegression(C=np.inf)),
+        )
         (mine, peer), (ours, theirs) = race(*calls)
         # The folds differ, and so do the outcome models.
         remark = check_agreement(job, ours, theirs.coef, theirs.se, 0.5) + _peaks(*calls)
@@ -51,7 +54,7 @@ def boosting() -> Iterator[Result]:
     )
     for rows in (20_000, 100_000):
         data, job = table(rows, 20), f"LATE, the same boosting learners, {rows:,} × 20"
-        (mine, peer), (ours, theirs) = race(partial(_ours, data, pair), partial(_theirs, data, *pair))
+        (mine, peer), (ours, theirs) = race(partial(_ours, data, pair), partial(double_ml, data, *pair))
         remark = "our time over theirs; " + check_agreement(job, ours, theirs.coef, theirs.se, 1)
         yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", mine / peer, 1.2, at_most=True, remark=remark)
 

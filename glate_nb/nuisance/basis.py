@@ -10,15 +10,16 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import LimitError
-from glate_nb.nuisance.layout import Layout
+from glate_nb.nuisance.layout import Layout, thin_rows
 from glate_nb.nuisance.training import Regression, Training
 
 MAX_REGRESSORS = 2_000
-_WIDE = 32
+WIDE = 32
+_CENTRING_ROWS = 4_000
 
 
 class Basis:
-    """`x` is regressors by sorted rows, centred, with the constant first.
+    """`x` is regressors by sorted rows, roughly centred, with the constant first.
 
     Coefficients live in the space of `whitening.T @ x`, whose regressors are uncorrelated and have
     unit variance, so that results do not depend on the covariates' units or on redundant columns.
@@ -102,6 +103,17 @@ class LeastSquares(Regression):
     def predict(self, values: Floats) -> Floats:
         return self._basis.fitted(self._coefficients(np.atleast_2d(values))).reshape(values.shape)
 
+    @staticmethod
+    def predict_each(regressions: Sequence[Regression], values: Floats) -> list[Floats]:
+        """Each one's `predict`, with one pass over a basis for all those that share it."""
+        found: dict[Regression, Floats] = {}
+        ours = [one for one in regressions if isinstance(one, LeastSquares)]
+        for basis in {one._basis for one in ours}:
+            group = [one for one in ours if one._basis is basis]
+            coefficients = np.concatenate([one._coefficients(values[None]) for one in group], axis=1)
+            found.update(zip(group, basis.fitted(coefficients), strict=True))
+        return [found[one] if one in found else one.predict(values) for one in regressions]
+
     def add_prediction(self, values: Floats, factor: Floats, total: Floats) -> None:
         for rows, (fitted,) in self._basis.fitted_by_segment(self._coefficients(values[None])):
             total[rows] += np.multiply(fitted, factor[rows], out=fitted)
@@ -138,8 +150,10 @@ class LeastSquares(Regression):
 
 def gram(x: Floats, weights: Floats | None) -> Floats:
     """The weighted cross-products of the rows of `x`. BLAS's routine for symmetric ones pays only for many."""
-    if len(x) < _WIDE:
-        return (x.copy() if weights is None else x * weights) @ x.T
+    if len(x) < WIDE:
+        scaled, step = x.copy() if weights is None else x * weights, thin_rows(len(x), len(x))
+        first, *others = (scaled[:, at : at + step] @ x[:, at : at + step].T for at in range(0, x.shape[1], step))
+        return sum(others, first)
     scaled = x if weights is None else x * np.sqrt(weights)
     return scaled @ scaled.T
 
@@ -157,9 +171,9 @@ def _centred(columns: Sequence[Floats], layout: Layout) -> Floats:
     x[0] = 1
     for row, column in zip(x[1:], columns, strict=True):
         layout.sort(column, row)
-        # Taking off a value first makes a constant column exactly zero.
-        row -= row[0]
-        row -= row.mean()
+        # Any middling value keeps rounding small. Taking off one of its own makes a constant column exactly zero.
+        some = row[:: 1 + len(row) // _CENTRING_ROWS] - row[0]
+        row -= row[0] + some.sum() / len(some)
     return x
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.nuisance.candidates import Candidates, Equations
 from glate_nb.nuisance.expansions import Shape
-from glate_nb.nuisance.layout import CHUNK, batched
+from glate_nb.nuisance.layout import Batches, batched, thin_rows
 from glate_nb.nuisance.logit import LEAST_RIDGE, MAX_COEFFICIENTS
 from glate_nb.nuisance.training import LEAST_CHANCE, Classes
 
@@ -45,7 +45,6 @@ class LogLoss:
         self._candidates, self._careful, self._others = candidates, careful, len(classes) - 1
         self._pairs = [pair for pairs in classes for pair in pairs]
         self._rows, self._chunks = candidates.rows(self._pairs)
-        self._batches = batched(self._chunks, CHUNK)
         labels = candidates.split.labels(classes)[candidates.linear.order[self._rows]]
         self._observed = (labels == np.arange(len(classes))[:, None]).astype(candidates.precision)
         weights = candidates.weights(self._rows)
@@ -72,8 +71,9 @@ class LogLoss:
         hessians = self._hessians(x, chances) if covariance is None else self._even_hessians(shape, covariance)
         equations, previous = Equations(hessians + ridge), np.inf
         coefficients = equations.solve(self._candidates.totals(x, responses, self._chunks).reshape(len(hessians), -1))
+        batches = batched(self._chunks, thin_rows(len(hessians) * self._others, len(x)))
         for _ in range(_MOST_STEPS):
-            loss, gradients, held_out = self._evaluate(x, coefficients)
+            loss, gradients, held_out = self._evaluate(x, coefficients, batches)
             gradients -= coefficients @ ridge
             steps = equations.solve(gradients)
             # What the next step would gain on the folds' own rows, twice over, and on those that they hold out.
@@ -91,6 +91,10 @@ class LogLoss:
             coefficients, previous = coefficients + steps, left
         return None
 
+    def _loss(self, chances: Floats) -> float:
+        logs = np.log(np.maximum((chances * self._observed).sum(axis=0), LEAST_CHANCE))
+        return -float((self._weights * logs).sum(dtype=float))
+
     def _start_at(self, index: Floats) -> _Start:
         chances = _chances(index)
         damped, variances, covariance = self._damped(chances), chances * (1 - chances), None
@@ -100,22 +104,25 @@ class LogLoss:
             moved = covariance @ index
         else:
             moved = damped[1:] * (damped.sum(axis=0) * index - (damped[1:] * index).sum(axis=0))
-        return _Start((moved + self._observed[1:] - chances[1:]) * self._weights, damped, covariance)
+        responses = (moved + self._observed[1:] - chances[1:]) * self._weights
+        return _Start(responses, damped, covariance)
 
-    def _evaluate(self, x: Floats, coefficients: Floats) -> tuple[float, Floats, Floats]:
+    def _evaluate(self, x: Floats, coefficients: Floats, batches: Batches) -> tuple[float, Floats, Floats]:
         """The loss on the rows that the folds hold out, and each fold's gradient on its own rows and on those."""
         folds, raw = len(coefficients), coefficients.reshape(-1, len(x)).astype(x.dtype)
-        held_out, parts = np.empty_like(self._observed), np.zeros((folds, len(raw), len(x)))
-        for rows, blocks in self._batches:
-            chances = _chances((raw @ x[:, rows]).reshape(folds, self._others, -1))
-            residuals = ((self._observed[1:, rows] - chances[:, 1:]) * self._weights[rows]).reshape(len(raw), -1)
+        index = np.empty((len(raw), x.shape[1]), x.dtype)
+        for rows, _ in batches:
+            np.matmul(raw, x[:, rows], out=index[:, rows])
+        chances = _chances(index.reshape(folds, self._others, -1))
+        held_out = np.concatenate([chances[fold, :, own] for fold, own in self._chunks], axis=1)
+        np.subtract(self._observed[1:], chances[:, 1:], out=index.reshape(folds, self._others, -1))
+        residuals, parts = np.multiply(index, self._weights, out=index), np.zeros((folds, len(raw), len(x)))
+        for rows, blocks in batches:
             for fold, own in blocks:
-                held_out[:, rows][:, own] = chances[fold, :, own]
-                parts[fold] += residuals[:, own] @ x[:, rows][:, own].T
-        logs = np.log(np.maximum((held_out * self._observed).sum(axis=0), LEAST_CHANCE))
+                parts[fold] += residuals[:, rows][:, own] @ x[:, rows][:, own].T
         by_fold = parts.reshape(folds, folds, -1)
         apart = by_fold[np.arange(folds), np.arange(folds)]
-        return -float((self._weights * logs).sum(dtype=float)), by_fold.sum(axis=0) - apart, apart
+        return self._loss(held_out), by_fold.sum(axis=0) - apart, apart
 
     def _mean_index(self, x: Floats, coefficients: Floats) -> Floats:
         return coefficients.mean(axis=0).reshape(self._others, -1).astype(x.dtype) @ x

@@ -48,7 +48,7 @@ class Candidates:
         self.precision = np.float32 if self.split.row_weights.sum() <= _SINGLE_PRECISION else np.float64
         self._terms: dict[Shape, Floats] = {Shape(1, 1): (linear.whitening.T @ linear.x).astype(self.precision)}
         self._grams: dict[tuple[Shape, int], Floats] = {}
-        self._equations: dict[tuple[Shape, int], Equations] = {}
+        self._equations: dict[tuple[Shape, int], Equations | None] = {}
 
     def terms(self, shape: Shape) -> Floats:
         """The ridge acts on the coefficients of these, apart from the constant's."""
@@ -107,9 +107,12 @@ class Candidates:
         return loss
 
     def _least_squares(self, shape: Shape, pair: int) -> Equations:
-        if (shape, pair) not in self._equations:
-            grams = self.pair_grams(shape, pair).astype(float)
-            slopes = np.arange(1, grams.shape[1])
-            grams[:, slopes, slopes] += self.penalty + LEAST_RIDGE * grams[:, :1, 0]
-            self._equations[shape, pair] = Equations(grams)
-        return self._equations[shape, pair]
+        """They are kept only once a second outcome has asked for them."""
+        if equations := self._equations.get((shape, pair)):
+            return equations
+        grams = self.pair_grams(shape, pair).astype(float)
+        slopes = np.arange(1, grams.shape[1])
+        grams[:, slopes, slopes] += self.penalty + LEAST_RIDGE * grams[:, :1, 0]
+        equations = Equations(grams)
+        self._equations[shape, pair] = equations if (shape, pair) in self._equations else None
+        return equations

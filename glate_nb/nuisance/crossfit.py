@@ -10,6 +10,7 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import DataWarning, EstimationError, count
 from glate_nb.nuisance.adjustment import Adjustment
+from glate_nb.nuisance.basis import LeastSquares
 from glate_nb.nuisance.cells import CellMeans, Cells
 from glate_nb.nuisance.choice import Learners
 from glate_nb.nuisance.clipping import check_not_predicted, clip_chances
@@ -117,12 +118,12 @@ def fit_responses(sample: Sample, learners: Learners, training: Training, memo: 
             cell = pair % len(sample.counts), z
             choice[cell], regressions[cell] = chance, _regress(learners.outcome, training, pair, sample, rare)
     rare.warn(training.remarks)
-    outcome = {cell: regression.predict(sample.centred_outcome) for cell, regression in regressions.items()}
+    predictions = LeastSquares.predict_each(list(regressions.values()), sample.centred_outcome)
     is_own, memo.work = training.is_split_by_outcome, {}
     memo.work = training.release(keep_candidates=memo.is_revisited)
     if is_own:
         memo.forget()
-    return Responses(choice, choice_models, regressions, outcome)
+    return Responses(choice, choice_models, regressions, dict(zip(regressions, predictions, strict=True)))
 
 
 def with_linear_regressions(nuisance: Nuisance) -> Nuisance:

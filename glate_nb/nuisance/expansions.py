@@ -44,12 +44,12 @@ def expand(
     x[0] = 1
     for curve in curves:
         terms, at = curve.fill(x[at : at + curve.terms]), at + curve.terms
-        terms -= terms.mean(axis=1, keepdims=True)
+        terms -= terms.sum(axis=1, keepdims=True) / rows
     for left, right in _factors(columns, shape.order, weights, precision):
         terms, at = np.multiply(left, right, out=x[at : at + len(right)]), at + len(right)
         largest = np.maximum(terms.max(axis=1, keepdims=True), -terms.min(axis=1, keepdims=True))
-        terms -= terms.mean(axis=1, keepdims=True)
-        terms /= np.where(largest > 0, largest, 1)
+        terms -= terms.sum(axis=1, keepdims=True) / rows
+        terms *= 1 / np.where(largest > 1e-30, largest, 1)
     return x
 
 
@@ -76,13 +76,17 @@ def _curve(column: Floats, size: int, basis: str, weights: Floats | None) -> _Cu
         return _Curve(column, size, partial(_legendre, low, high))
     # The offset keeps a knot off the exact boundary between two rows, where rounding would choose.
     chances = np.arange(1, size - 2) / (size - 2) - 1e-9
-    if weights is None:
-        places = np.ceil(len(column) * chances).astype(np.intp) - 1
-        inner = np.partition(column, places)[places]
-    else:
-        inner = np.quantile(column, chances, weights=weights, method="inverted_cdf")
+    inner = _quantiles(column, chances, weights)
     knots = np.array(sorted({low, *inner.tolist(), high}), dtype=float)
     return _Curve(column, len(knots) + 2, partial(_cubic_splines, knots))
+
+
+def _quantiles(column: Floats, chances: Floats, weights: Floats | None) -> Floats:
+    """The least values at which the distribution reaches these chances."""
+    if weights is not None:
+        return np.quantile(column, chances, weights=weights, method="inverted_cdf")
+    places = np.ceil(len(column) * chances).astype(np.intp) - 1
+    return np.partition(column, places)[places]
 
 
 def _legendre(low: float, high: float, values: Floats, out: Floats) -> None:
@@ -95,20 +99,21 @@ def _legendre(low: float, high: float, values: Floats, out: Floats) -> None:
 
 def _cubic_splines(knots: Floats, values: Floats, out: Floats) -> None:
     """De Boor's recurrence on whole rows at once, which is several times as fast as SciPy's sparse design matrix."""
-    pieces, span = len(knots) - 1, knots[-1] - knots[0]
-    distances = ((values - knots[:-1, None]) / span).astype(out.dtype, copy=False)
+    pieces, span, ends = len(knots) - 1, float(knots[-1] - knots[0]), knots.tolist()
+    distances = np.multiply(values - knots[:-1, None], 1 / span, out=np.empty((pieces, len(values)), out.dtype))
     out[:pieces] = distances >= 0
     out[: pieces - 1] -= out[1:pieces]
     out[pieces:] = 0
     for degree in range(3):
         # Each spline hands part of itself to the next, by how far along its support the value is.
-        own = np.arange(pieces + degree)
-        first = np.maximum(own - degree, 0)
-        handed = distances[first]
-        handed *= out[: len(own)]
-        handed *= (span / (knots[np.minimum(own + 1, pieces)] - knots[first])).astype(out.dtype)[:, None]
-        out[: len(own)] -= handed
-        out[1 : len(own) + 1] += handed
+        count = pieces + degree
+        first = [max(own - degree, 0) for own in range(count)]
+        scales = [[span / (ends[min(own + 1, pieces)] - ends[first[own]])] for own in range(count)]
+        handed = distances.take(first, axis=0)
+        handed *= out[:count]
+        handed *= np.array(scales, out.dtype)
+        out[:count] -= handed
+        out[1 : count + 1] += handed
 
 
 def _factors(

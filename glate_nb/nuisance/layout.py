@@ -13,6 +13,8 @@ from glate_nb.nuisance.training import Training
 CHUNK = 4096
 # Rows are reordered a segment of the table at a time, since jumping about is cheap only within the cache.
 SEGMENT = 65_536
+# OpenBLAS multiplies thin matrices several times as fast if that takes no more multiplications than this.
+_SMALL_PRODUCT = 1_000_000
 
 Batches = list[tuple[slice, list[tuple[int, slice]]]]
 
@@ -85,6 +87,11 @@ class Layout:
                     self.order[target], filled[code] = first + order[start:stop], target.stop
                     pieces.append(Piece(*divmod(code, self._fold_count), target, slice(start, stop)))
             yield _Segment(rows, pieces, places)
+
+
+def thin_rows(left: int, right: int) -> int:
+    """How many rows to take at once in a product whose other two sides have these lengths."""
+    return min(max(_SMALL_PRODUCT // (left * right), 256), CHUNK)
 
 
 def batched(chunks: list[tuple[int, slice]], most: int) -> Batches:

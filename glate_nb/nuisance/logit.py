@@ -11,22 +11,24 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import EstimationError, LimitError
-from glate_nb.nuisance.basis import Basis
-from glate_nb.nuisance.layout import CHUNK, Batches, batched
+from glate_nb.nuisance.basis import WIDE, Basis, gram
+from glate_nb.nuisance.layout import CHUNK, Batches, batched, thin_rows
 from glate_nb.nuisance.training import Classes, Classification
 
 MAX_COEFFICIENTS = 5_000
 # It keeps the solution finite under separation, and moves others by about 1e-10.
 LEAST_RIDGE = 1e-11
 _MAX_STEPS = 200
+_MANY_ROWS = 500_000
+_LARGEST_INDEX = 600
 _WARM_START_ROWS = 8_000
-_BATCH_ENTRIES, _CACHED_ENTRIES = 500_000, 80_000
+_BATCH_ENTRIES = 500_000
 
 
 def fit_logit(
     basis: Basis, classes: Classes, penalty: float = 0.0, tolerance: float = 1e-7, description: str = ""
 ) -> Classification:
-    """`penalty` multiplies the basis's ridge. The coefficients' error is well below `tolerance`."""
+    """`penalty` multiplies the basis's ridge. The coefficients' error is at most of the order of `tolerance`."""
     model = _Logit(basis, classes, penalty, tolerance)
     coefficients, gradients, hessians = model.solve_all_rows()
     by_fold = coefficients[None]
@@ -54,8 +56,10 @@ class _Logit:
         self.class_pairs = class_pairs(self.shape[0])
         chunks = basis.chunks([pair for pairs in classes for pair in pairs])
         self.batch_rows = int(np.clip(_BATCH_ENTRIES // (len(self.class_pairs[0]) * len(basis.x)), 16, CHUNK))
+        if self.shape[0] == 1 and len(basis.x) < WIDE:
+            self.batch_rows = thin_rows(1 + len(basis.x), len(basis.x))
         self.batches = batched(chunks, self.batch_rows)
-        self.gradient_batches = batched(chunks, int(np.clip(_CACHED_ENTRIES // len(basis.x), 256, CHUNK)))
+        self.gradient_batches = batched(chunks, thin_rows(basis.training.fold_count * self.shape[0], len(basis.x)))
         self.observed = np.zeros((self.shape[0], basis.training.size), dtype=bool)
         for observed, pairs in zip(self.observed, classes[1:], strict=True):
             observed[basis.layout.span(pairs[0], pairs[-1])] = True
@@ -100,6 +104,8 @@ class _Logit:
         gradients = training.outside(gradients)
         previous = np.full(training.fold_count, np.inf)
         active = np.ones(training.fold_count, dtype=bool)
+        # The more rows there are, the less an error in the coefficients moves the mean of an orthogonal score.
+        caution = min(10, _MANY_ROWS / training.size)
         while True:
             steps = (inverses @ (gradients - coefficients @ self.ridge)[..., None])[..., 0]
             sizes = np.abs(steps).max(axis=1)
@@ -109,8 +115,8 @@ class _Logit:
                 active[fold] = False
             coefficients[active] += steps[active]
             # Steps shrink at a steady rate, which says how small the next would be.
-            rates = np.where(np.isfinite(previous), sizes / np.maximum(previous, 1e-300), 1)
-            active &= sizes * np.minimum(10 * rates, 1) >= self.tolerance
+            rates = np.where(np.isfinite(previous), sizes / np.maximum(previous, 1e-300), np.inf)
+            active &= sizes * np.minimum(caution * rates, 1) >= self.tolerance
             if not active.any():
                 return coefficients.reshape(-1, *self.shape)
             previous = sizes
@@ -152,13 +158,21 @@ class _Logit:
         first, second = self.class_pairs
         # For each fold: the gradient's rows, then a block of the Hessian for each pair of classes.
         totals = np.zeros((folds, others + len(first) * width, width))
-        likelihood = 0.0
+        likelihood, signs = 0.0, np.where(first == second, 1, -1)
         for rows, blocks in batches:
             x = terms[:, rows]
-            own, stacked = logit_terms(raw, x, observed[:, rows], weights(rows))
+            own, residuals, curvature = _logit_parts(raw, x, observed[:, rows], weights(rows))
             likelihood += own
+            stacked = _stacked(residuals, curvature, x) if width < WIDE else None
             for fold, block in blocks:
-                totals[fold] += stacked[:, block] @ x[:, block].T
+                if stacked is not None:
+                    totals[fold] += stacked[:, block] @ x[:, block].T
+                    continue
+                # Two different classes have a negative curvature.
+                grams = [
+                    sign * gram(x[:, block], np.abs(one[block])) for sign, one in zip(signs, curvature, strict=True)
+                ]
+                totals[fold] += np.vstack([residuals[:, block] @ x[:, block].T, *grams])
         hessians = np.empty((len(totals), others, others, basis.rank, basis.rank))
         whitened = basis.whitening.T @ totals[:, others:].reshape(len(totals), -1, width, width) @ basis.whitening
         hessians[:, first, second] = hessians[:, second, first] = whitened
@@ -213,17 +227,35 @@ def logit_terms(coefficients: Floats, x: Floats, observed: Bools, weights: Float
 
     Those are the gradient's rows, and then a block of the Hessian for each of the `class_pairs`.
     """
-    others, (first, second) = len(coefficients), class_pairs(len(coefficients))
+    likelihood, residuals, curvature = _logit_parts(coefficients, x, observed, weights)
+    return likelihood, _stacked(residuals, curvature, x)
+
+
+def _logit_parts(coefficients: Floats, x: Floats, observed: Bools, weights: Floats) -> tuple[float, Floats, Floats]:
+    """The log likelihood, and each row's weight in the gradient and in each block of the Hessian."""
+    first, second = class_pairs(len(coefficients))
     index = coefficients @ x
+    if len(index) == 1 and index.max() < _LARGEST_INDEX and index.min() > -_LARGEST_INDEX:
+        # Two classes take half the steps. These are the odds against each row's own.
+        signs = 1 - 2.0 * observed
+        against = np.exp(index * signs)
+        own = 1 / (1 + against)
+        missed = against * own * weights
+        return (weights * np.log(own)).sum(), -signs * missed, own * missed
     top = np.maximum(index.max(axis=0), 0)
     odds = np.exp(index - top)
     total = np.exp(-top) + odds.sum(axis=0)
     chances = odds / total
-    stacked = np.empty((others + len(first) * len(x), x.shape[1]))
-    stacked[:others] = weights * (observed - chances)
     curvature = weights * chances[first] * ((first == second)[:, None] - chances[second])
-    np.multiply(curvature[:, None], x, out=stacked[others:].reshape(len(first), len(x), -1))
-    return (weights * ((index * observed).sum(axis=0) - top - np.log(total))).sum(), stacked
+    likelihood = (weights * ((index * observed).sum(axis=0) - top - np.log(total))).sum()
+    return likelihood, weights * (observed - chances), curvature
+
+
+def _stacked(residuals: Floats, curvature: Floats, x: Floats) -> Floats:
+    stacked = np.empty((len(residuals) + len(curvature) * len(x), x.shape[1]))
+    stacked[: len(residuals)] = residuals
+    np.multiply(curvature[:, None], x, out=stacked[len(residuals) :].reshape(len(curvature), len(x), -1))
+    return stacked
 
 
 @cache
@@ -233,8 +265,8 @@ def class_pairs(others: int) -> tuple[Ints, Ints]:
 
 def _softmax(index: Floats) -> Floats:
     """Probabilities of all classes but the first, along the second-last axis. It overwrites `index`."""
-    if index.max() > 600:
-        index -= np.maximum(index.max(axis=-2, keepdims=True) - 600, 0)
+    if index.max() > _LARGEST_INDEX:
+        index -= np.maximum(index.max(axis=-2, keepdims=True) - _LARGEST_INDEX, 0)
     odds = np.exp(index, out=index)
     odds /= 1 + (odds if odds.shape[-2] == 1 else odds.sum(axis=-2, keepdims=True))
     return odds

@@ -26,6 +26,8 @@ class Within:
         return np.bincount(self.groups, self.weights * values) / self.mass
 
     def residuals(self, values: Floats) -> Floats:
+        if len(self.mass) == 1:
+            return values - (self.weights * values).sum() / self.mass
         return values - self.means(values)[self.groups]
 
     def standardised(self, columns: Sequence[Floats]) -> Floats:

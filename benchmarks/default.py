@@ -1,0 +1,57 @@
+"""The call that users make, with no `learner` or `method`: against DoubleML and pyfixest, and for ten outcomes."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyfixest
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import glate_nb as gl
+from benchmarks.data import roles, table
+from benchmarks.measure import Result, check_agreement, race, seconds
+from benchmarks.peers import double_ml
+
+
+def _ours(data: pd.DataFrame) -> pd.DataFrame:
+    return gl.fit(data, **roles(data)).effect(1).tidy()
+
+
+def _two_stage(data: pd.DataFrame) -> pd.Series:
+    formula = f"y ~ {' + '.join(roles(data)['covariates'])} | d ~ z"
+    return pyfixest.feols(formula, data, vcov="hetero").tidy().loc["d"]
+
+
+def default() -> Iterator[Result]:
+    against_two_stage = []
+    for rows, covariates, target, budget in ((3_000, 10, 1.5, 20), (100_000, 20, 4, 45), (1_000_000, 20, 10, 100)):
+        data, job = table(rows, covariates), f"The default, {rows:,} × {covariates}"
+        peer = partial(double_ml, data, LinearRegression(), LogisticRegression(C=np.inf))
+        times, (ours, dml, linear) = race(partial(_ours, data), peer, partial(_two_stage, data), budget=budget)
+        mine, slow, quick = times
+        # The folds and the models differ, and 2SLS weights the compliers in its own way.
+        remark = check_agreement(job, ours, dml.coef, dml.se, 0.5)
+        yield Result(job, seconds(mine), f"DoubleML {seconds(slow)}", slow / mine, target, remark=remark)
+        remark = "our time over theirs; " + check_agreement(job, ours, linear["Estimate"], linear["Std. Error"], 1.5)
+        against_two_stage.append(Result(job, seconds(mine), f"pyfixest {seconds(quick)}", mine / quick, remark=remark))
+    yield from against_two_stage
+
+
+def _effects(data: pd.DataFrame, arguments: dict, others: list[str]) -> list[pd.DataFrame]:
+    fit = gl.fit(data, **arguments)
+    return [fit.effect(1).tidy(), *(fit.with_outcome(name).effect(1).tidy() for name in others)]
+
+
+def outcomes() -> Iterator[Result]:
+    for rows, covariates, has_blocks in ((3_000, 10, False), (100_000, 20, False), (100_000, 20, True)):
+        data, rng = table(rows, covariates), np.random.default_rng(1)
+        arguments = roles(data) | ({"blocks": "block"} if has_blocks else {})
+        others = {f"y{j}": j * data["d"] + data[f"x{j}"] + rng.standard_normal(rows) for j in range(1, 10)}
+        data = data.assign(**others, block=np.arange(rows) // 100)
+        job = f"Ten outcomes, {'`blocks`' if has_blocks else 'the default'}, {rows:,} × {covariates}"
+        calls = (partial(_effects, data, arguments, names) for names in (list(others), []))
+        (ten, one), (ours, _) = race(*calls, budget=20)
+        fresh = _effects(data, arguments | {"outcome": "y9"}, [])[0]
+        remark = "against a fresh fit, " + check_agreement(job, ours[-1], fresh["estimate"], fresh["std_error"], 1e-9)
+        yield Result(job, seconds(ten), f"one outcome {seconds(one)}", ten / one, 4, at_most=True, remark=remark)
