@@ -70,7 +70,7 @@ class Sampling:
     @cached_property
     def size(self) -> int:
         """The number of people: the rows, or the sum of their counts."""
-        return self.rows if self.counts is None else int(self.counts.sum())
+        return self.rows if self.counts is None else round(self.counts.sum())
 
     @cached_property
     def draws(self) -> tuple[Units, ...]:
@@ -103,11 +103,11 @@ class Sampling:
 
     def tally(self, chosen: Bools) -> int:
         """The number of people in these rows."""
-        return int(np.count_nonzero(chosen) if self.counts is None else self.counts[chosen].sum())
+        return int(np.count_nonzero(chosen)) if self.counts is None else round(self.counts[chosen].sum())
 
     def tallies(self, codes: Ints, length: int = 0) -> Ints:
         """The number of people with each code."""
-        return np.bincount(codes, self.counts, length).astype(np.intp, copy=False)
+        return np.bincount(codes, self.counts, length).round().astype(np.intp, copy=False)
 
     def effective_size(self, weights: Floats) -> float:
         """Kish's effective number of people, for row weights that include the counts."""

@@ -19,11 +19,7 @@ class Linear(Learner):
 
     def classify(self, training: Training, classes: Classes) -> Classification:
         fitted = fit_logit(linear_basis(training), classes)
-        if fitted.probabilities.min() < 1e-8:
-            training.remarks.note(
-                "The covariates predict the instrument or the treatment perfectly in some rows (separation), "
-                "so some fitted probabilities are 0 or 1."
-            )
+        note_separation(fitted.probabilities, training.remarks)
         return fitted
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> Regression:
@@ -50,6 +46,14 @@ def linear_basis(training: Training) -> Basis:
     basis = training.shared("linear", partial(Basis, training, columns))
     note_redundant(basis, training.remarks)
     return basis
+
+
+def note_separation(chances: Floats, remarks: Remarks) -> None:
+    if chances.min() < 1e-8:
+        remarks.note(
+            "The covariates predict the instrument or the treatment perfectly in some rows (separation), "
+            "so some fitted probabilities are 0 or 1."
+        )
 
 
 def note_redundant(basis: Basis, remarks: Remarks) -> None:

@@ -127,10 +127,8 @@ class Condensed:
     def total(self, add: Callable[[Chunk, Any], None], start: Callable[[], Any], label: str) -> Any:
         """One pass. In each part, `add` puts the chunks into a fresh `start()`, and those are summed."""
         job = partial(_total, reader=self.reader, add=add, start=start)
-        totals, (mass, outcome, order) = self.table.fold(job, _summed, self.layout.columns, label)
-        noise = self.mass * (abs(self.sample.origin) + self.sample.spread)
-        if abs(mass / self.mass - 1) > 1e-9 or abs(outcome) > 1e-9 * noise:
-            raise changed()
+        totals, (order, *moments) = self.table.fold(job, _summed, self.layout.columns, label)
+        self._check(*np.reshape(moments, (2, -1)))
         # Rows are dealt to groups by their places, so passes that see them in different orders do not combine.
         self._order = order if self._order is None else self._order
         if self.layout.roles.cluster is None and order != self._order:
@@ -140,11 +138,26 @@ class Condensed:
             )
         return totals
 
+    def _check(self, sums: Floats, squares: Floats) -> None:
+        """The weighted sums of the rows' terms and of their squares must be those that the first pass found."""
+        points = self.points
+        expected = np.append(self.mass, points.mass @ (points.roots**2).sum(axis=2))
+        rounding = 1e-12 * self.mass * np.append(1, np.abs(points.means).max(axis=0))
+        allowed = 1e-9 * np.sqrt(expected * self.mass) + rounding
+        gaps = np.sqrt(squares * self.mass) - np.sqrt(expected * self.mass), sums - self.mass * np.eye(len(sums))[0]
+        if (np.abs(gaps) > allowed).any():
+            raise changed()
+
     def project(self, functions: RowFunctions, count: int, label: str) -> Floats:
         """`count` functions by points, with the same weighted totals in each kind, alone and times each quantity."""
         kinds, quantities = self.points.means.shape
         start = partial(np.zeros, (kinds, 1 + quantities, count))
         return self.points.project(self.total(partial(_add_moments, functions=functions), start, label))
+
+    def unweighted_totals(self, functions: RowFunctions, count: int) -> Floats:
+        """`count` functions by kinds: their sums over people."""
+        start = partial(np.zeros, (len(self.points.mass), count))
+        return np.asarray(self.total(partial(_add_people, functions=functions), start, "Scoring the rows").T)
 
     @property
     def most_functions(self) -> int:
@@ -182,12 +195,11 @@ def changed() -> InputError:
 def _total(
     frames: Frames, part: int, reader: Reader, add: Callable[[Chunk, Any], None], start: Callable[[], Any]
 ) -> tuple[Any, Floats]:
-    totals, checks = start(), np.zeros(3)
+    totals, checks = start(), np.zeros(3 + 2 * reader.means.shape[1])
     for chunk in reader.chunks(frames, part):
         add(chunk, totals)
-        departures = chunk.terms[:, -1]
-        order = signs(scrambled(chunk.places), 0) @ (np.sign(departures) + 3.0 * chunk.kinds)
-        checks += chunk.weights.sum(), chunk.weights @ departures, order
+        order = signs(scrambled(chunk.places), 0) @ (np.sign(chunk.terms[:, -1]) + 3.0 * chunk.kinds)
+        checks += np.r_[order, chunk.weights @ chunk.terms, chunk.weights @ chunk.terms**2]
     return totals, checks
 
 
@@ -199,6 +211,10 @@ def _add_moments(chunk: Chunk, totals: Floats, functions: RowFunctions) -> None:
     local, present = pd.factorize(chunk.kinds)
     moments = spread_out(local, chunk.terms, len(present)).T @ (functions(chunk) * chunk.weights[:, None])
     totals[present] += moments.reshape(len(present), *totals.shape[1:])
+
+
+def _add_people(chunk: Chunk, totals: Floats, functions: RowFunctions) -> None:
+    add_by_code(totals, chunk.kinds, chunk.counts, functions(chunk))
 
 
 def _add_sample(chunk: Chunk, chunks: list[Chunk], rates: Floats) -> None:

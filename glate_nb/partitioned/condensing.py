@@ -20,7 +20,9 @@ from glate_nb.partitioned.kinds import Kinds, Survey, most_kinds, survey
 from glate_nb.partitioned.points import Points
 from glate_nb.partitioned.table import PartitionedTable
 from glate_nb.sample import Remarks, Roles, Sample, frequency
+from glate_nb.sample.columns import check_category, is_numeric
 from glate_nb.sample.combinations import names_in
+from glate_nb.sample.dates import holds_dates
 from glate_nb.sample.rows import Rows, report_weightless
 from glate_nb.sample.sample import encode
 from glate_nb.sample.table import Table
@@ -92,32 +94,38 @@ class Surveyed:
 
 def condense(question: Question, layout: Layout, compared: Sequence[Hashable], remarks: Remarks) -> Surveyed | None:
     """`None` if there are too many kinds. Rows are `compared` within the combinations of those keys."""
-    if question.roles.weights is not None and question.roles.cluster is None:
-        # Leverage and degrees of freedom depend on how unequal the weights are, which the points can then show.
-        finer = replace(layout, keys=[*layout.keys, WEIGHT_CLASS])
-        found = survey(question.table, finer)
-        layout, found = (layout, survey(question.table, layout)) if found.too_many else (finer, found)
-    else:
-        found = survey(question.table, layout)
+    layout, found = _finest(question.table, layout, weighs=not layout.has_many_clusters)
     if found.too_many:
         return None
     kinds = _checked(found, question, remarks)
     if layout.has_many_clusters:
         layout, kinds = _by_cluster(question, layout, kinds, compared, remarks)
+    for name in set(question.covariates) & set(layout.keys):
+        if not (is_numeric(column := kinds.keys[name]) or holds_dates(column)):
+            check_category(column, kinds.people)
     points, roles = Points.of(kinds), question.roles
     rows = np.arange(len(kinds)).repeat(points.each)
-    weights = None if roles.weights is None else (kinds.mass / kinds.people)[rows]
+    weights = None if roles.weights is None else kinds.mass[rows] / points.each / points.people.ravel()
     columns, cluster = (
         frame_of(layout, kinds.keys, rows, points.values),
         roles.cluster if layout.has_cluster_keys else None,
     )
-    sample = question.sample(columns, weights, kinds.people[rows] / points.each, cluster, remarks)
+    sample = question.sample(columns, weights, points.people.ravel(), cluster, remarks)
     return Surveyed(question, layout, found.lengths, kinds, points, sample)
 
 
 def frame_of(layout: Layout, keys: pd.DataFrame, kinds: Ints, values: Floats) -> pd.DataFrame:
     quantities = dict(zip([*layout.numbers, layout.roles.outcome], values, strict=True))
     return pd.DataFrame(quantities | dict(keys.take(kinds).reset_index(drop=True).items()))
+
+
+def _finest(table: PartitionedTable, layout: Layout, weighs: bool) -> tuple[Layout, Survey]:
+    """Leverage depends on each row's weight. If that `weighs`, kinds also tell its size apart, room permitting."""
+    if weighs and layout.roles.weights is not None:
+        finer = replace(layout, keys=[*layout.keys, WEIGHT_CLASS])
+        if not (found := survey(table, finer)).too_many:
+            return finer, found
+    return layout, survey(table, layout)
 
 
 def _checked(found: Survey, question: Question, remarks: Remarks) -> Kinds:
@@ -148,8 +156,9 @@ def _by_cluster(
     if not (is_required or is_notable or pieces < most_kinds(layout) * _AFFORDABLE):
         return layout, kinds
     finer = replace(layout, keys=list(dict.fromkeys([*layout.keys, *cluster])))
-    if found := survey(question.table, finer).kinds:
-        return finer, found
+    finer, found = _finest(question.table, finer, weighs=is_required or is_notable)
+    if found.kinds:
+        return finer, found.kinds
     many = f"over {most_kinds(finer):,} combinations of cluster, block, arm and treatment"
     if len(cluster) > 1:
         raise scope.refusal(f"Two-way clustering with {many}", "Cluster one way, by the coarser.")

@@ -47,7 +47,7 @@ class Dealer:
         size = min(most, way.units.distinct) if data.layout.has_cluster_keys else most
         factors, rates = np.ones(len(whole)), np.zeros(len(whole))
         if way.leverage is not None:
-            factors = np.sqrt((way.leverage.factors.reshape(-1, each) ** 2).mean(axis=1))
+            factors = way.leverage.factors.reshape(-1, each).mean(axis=1)
             if layout.roles.weights is not None:
                 cells = data.by_kind(way.leverage.hat.cells)
                 is_own = (whole < 0) & ~data.by_kind(way.leverage.lone[way.leverage.piece])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.design import Contrast, Design
-from glate_nb.errors import DataWarning, GlateError, InferenceWarning, count, listing
+from glate_nb.errors import GlateError, InferenceWarning, listing
 from glate_nb.estimands.imbalance import warn_of_imbalance
 from glate_nb.nuisance import comparable
 from glate_nb.nuisance.cells import Cells
@@ -49,16 +49,15 @@ def fit_partitioned(
 ) -> tuple[Plan, Scores]:
     scope.check_arguments(roles, plan, missing, read)
     table = PartitionedTable(data, plan.progress, plan.n_jobs)
-    if table.left_out:
-        fact = f"Left out {count(len(table.left_out), 'file')} not named as Parquet: {listing(table.left_out, 5)}."
-        remarks.warn(f"{fact} Any rows in them are missing from the fit.", DataWarning)
     names, formula = checked_covariates(roles, table.names, design, missing)
+    table.remark_on_files(names, remarks)
     head = table.first_rows(list(dict.fromkeys([*roles.columns(), *names])), SMALL + 1)
     question = Question(table, roles, names, formula, design, missing, plan.variance)
     numbers = scope.quantities(names, formula, head)
     is_discrete = all(head[name].nunique() <= MAX_DISCRETE_VALUES for name in numbers if not roles.is_randomised)
     if len(head) <= SMALL:
         return _gathered(question, head, plan, is_discrete, remarks)
+    scope.check_powers(head[numbers])
     del head
     learner = read_learners(plan.learner)[0]
     if roles.is_randomised or not names:

@@ -31,6 +31,8 @@ class Kinds:
     means: Floats | Sequence[Floats]
     #: The lower triangle of the weighted cross-products about the means. Single rows have none.
     scatter: Floats | None = None
+    #: With weights and clusters in the keys: the sum of the people's squared weights.
+    squares: Floats | None = None
     #: With clusters outside the keys: the least and the greatest hash of a kind's clusters, and its weight summed
     #: with several random signs for each cluster. They tell whether it has one cluster, and how much its largest weigh.
     ends: Hashes | None = None
@@ -41,6 +43,8 @@ class Kinds:
         ones = np.ones(len(batch.frame))
         people, mass = (ones if given is None else given for given in (batch.counts, batch.weights))
         rows = cls(batch.frame[list(layout.keys)], people, mass, batch.values)
+        if layout.has_cluster_keys and layout.roles.weights is not None:
+            rows = replace(rows, squares=mass * (mass / people))
         if layout.has_many_clusters:
             ids = layout.cluster_ids(batch)
             signed = np.array([mass * signs(ids, place) for place in range(_SIGNS)])
@@ -77,7 +81,8 @@ class Kinds:
             np.minimum.at(ends[0], codes, self.ends[0])
             np.maximum.at(ends[1], codes, self.ends[1])
         keys, people = self.keys.take(examples).reset_index(drop=True), np.asarray(total(self.people), float)
-        return Kinds(keys, people, mass, origins + sums / mass, products, ends, signed)
+        squares = None if self.squares is None else np.asarray(total(self.squares), float)
+        return Kinds(keys, people, mass, origins + sums / mass, products, squares, ends, signed)
 
     def _by_columns(self, codes: Ints, origins: Floats) -> tuple[Floats, Floats]:
         """Each kind's weighted sums of departures from its origins, and of their products."""
@@ -120,7 +125,7 @@ class Survey:
 def most_kinds(layout: Layout) -> int:
     """As many as leave the condensed table easy to hold."""
     quantities = len(layout.numbers) + 1
-    points = 1 << quantities.bit_length()
+    points = 1 << (quantities + (layout.has_cluster_keys and layout.roles.weights is not None)).bit_length()
     return min(_MOST_POINTS // points, _MOST_ENTRIES // (points * quantities))
 
 

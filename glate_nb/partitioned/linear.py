@@ -13,7 +13,7 @@ from glate_nb.design import Contrast
 from glate_nb.nuisance import clipping
 from glate_nb.nuisance.choice import Learners
 from glate_nb.nuisance.crossfit import Cell, Nuisance, arm_pairs, fit_responses
-from glate_nb.nuisance.linear import Linear, linear_basis
+from glate_nb.nuisance.linear import Linear, linear_basis, note_separation
 from glate_nb.nuisance.logit import class_chances
 from glate_nb.nuisance.plan import Plan
 from glate_nb.nuisance.training import Classes, Classification, Training
@@ -72,6 +72,8 @@ class LinearModel(Model):
         coefficients = fit_logits(data, regressors, [data.by_kind(training.labels(one)) for one in classes])
         odds = [own @ regressors for own in coefficients]
         propensity, *choices = (Classification(class_chances(own.copy())) for own in odds)
+        for fitted in (propensity, *choices):
+            note_separation(fitted.probabilities, remarks)
         clipping.check_not_predicted(propensity.probabilities, sample, is_cross_fitted=False)
         solved = _Solved({pairs[z][0]: choice for z, choice in zip(arms, choices, strict=True)})
         responses, floors = (

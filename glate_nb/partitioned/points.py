@@ -14,6 +14,8 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.partitioned.kinds import Kinds
 
 _ROUNDING = 1e-13
+# Weights that differ by a smaller share count as equal.
+_SLIGHT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class Points:
     inverses: Floats
     #: Points by directions. The columns are signs, balanced and orthogonal.
     pattern: Floats
+    #: Kinds by points. Points have equal weight, so unequal numbers of people give them unequal weights each.
+    people: Floats
 
     @classmethod
     def of(cls, kinds: Kinds) -> "Points":
@@ -41,8 +45,9 @@ class Points:
         lengths, vectors = np.sqrt(np.where(values > _ROUNDING, values, 0))[:, None, -rank:], vectors[:, :, -rank:]
         roots, inverses = spread[:, :, None] * vectors * lengths, scale[:, :, None] * vectors * _reciprocal(lengths)
         # A power of two, so that a kind's people split among its points with no rounding.
-        pattern = linalg.hadamard(1 << rank.bit_length(), dtype=float)[:, 1 : rank + 1]
-        return cls(np.transpose(kinds.means).copy(), kinds.mass, roots, inverses, pattern)
+        columns = linalg.hadamard(1 << (rank + (kinds.squares is not None)).bit_length(), dtype=float)
+        people = kinds.people[:, None] / len(columns) * (1 + np.outer(_unevenness(kinds), columns[:, -1]))
+        return cls(np.transpose(kinds.means).copy(), kinds.mass, roots, inverses, columns[:, 1 : rank + 1], people)
 
     @property
     def each(self) -> int:
@@ -57,13 +62,23 @@ class Points:
         )
 
     def take(self, kinds: Ints) -> "Points":
-        return replace(self, **{name: getattr(self, name)[kinds] for name in ("means", "mass", "roots", "inverses")})
+        return replace(
+            self, **{name: getattr(self, name)[kinds] for name in ("means", "mass", "roots", "inverses", "people")}
+        )
 
     def lift(self, functions: Floats) -> "Affine":
         """From functions by points, those functions at any row."""
         by_kind = functions.T.reshape(len(self.mass), self.each, -1)
         slopes = self.inverses @ (self.pattern.T @ (by_kind - by_kind[:, :1]) / self.each)
         return Affine(np.concatenate([by_kind.mean(axis=1, keepdims=True), slopes], axis=1))
+
+    def with_totals(self, function: Floats, factors: Floats, totals: Floats) -> Floats:
+        """A function with the same weighted totals, whose product with `factors` sums over people to `totals`."""
+        by_kind, people = function.reshape(self.people.shape), self.people * factors.reshape(self.people.shape)
+        excess = people - people.mean(axis=1, keepdims=True)
+        squares = (excess**2).sum(axis=1)
+        rates = _reciprocal(np.where(squares > (_SLIGHT * people.mean(axis=1)) ** 2, squares, 0))
+        return (by_kind + excess * (rates * (totals - (people * by_kind).sum(axis=1)))[:, None]).ravel()
 
     def project(self, moments: Floats) -> Floats:
         """Functions by points, whose weighted products with the rows' terms have the totals in `moments`."""
@@ -90,6 +105,15 @@ def spread_out(kinds: Ints, terms: Floats, count: int) -> sparse.csr_array:
     columns = (kinds * width).astype(np.int32).repeat(width) + np.tile(np.arange(width, dtype=np.int32), rows)
     ends = np.arange(0, terms.size + 1, width, dtype=np.int32)
     return sparse.csr_array((terms.ravel(), columns, ends), (rows, count * width))
+
+
+def _unevenness(kinds: Kinds) -> Floats:
+    """By what share to move people between the halves of a kind's points, to give it the rows' squared weights."""
+    if kinds.squares is None:
+        return np.zeros(len(kinds))
+    share = np.sqrt(np.maximum(1 - kinds.mass / kinds.squares * kinds.mass / kinds.people, 0))
+    # Few binary digits keep the sums of people exact.
+    return np.where(share > _SLIGHT, np.floor(share * 2**30) / 2**30, 0)
 
 
 def _reciprocal(values: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """What a partitioned fit covers. Anything else is refused before a row is read, with the way to do it in memory."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import wraps
 from typing import Any, NoReturn, TypeVar
@@ -14,6 +13,7 @@ from glate_nb.nuisance.linear import Linear
 from glate_nb.nuisance.plan import Plan
 from glate_nb.sample import Roles
 from glate_nb.sample.columns import is_numeric
+from glate_nb.sample.powers import centred_powers
 
 T = TypeVar("T")
 
@@ -21,9 +21,12 @@ _ANSWERED = (
     "summary", "share", "mean", "effect", "itt", "first_stage", "cdf", "quantile", "quantile_effect", "quantile_range",
     "test_validity", "crosstab", "design", "roles", "labels", "method", "learner", "variance", "n", "notes",
 )  # fmt: skip
-
-_NAME = r"(?:`[^`]+`|[^\W\d][\w.]*)"
-_FACTOR = re.compile(rf"\s*(?:C\(\s*{_NAME}\s*\)|({_NAME}))\s*")
+_INSTEAD = {
+    "by": "Call `gl.fit` on each subgroup's rows.",
+    "with_outcome": "Call `gl.fit` for each outcome.",
+    "table": "Use `fit.summary().to_latex()`.",
+    "strength": "See the shares' standard errors in `fit.summary()`.",
+}
 
 
 def refusal(what: str, remedy: str = "") -> LimitError:
@@ -50,8 +53,7 @@ def refusing_the_rest(kind: type[T]) -> type[T]:
 def _refuser(name: str, question: Any) -> Any:
     @wraps(question)
     def refuse(*arguments: Any, **options: Any) -> NoReturn:
-        again = name in ("by", "with_outcome", "table")
-        raise refusal(f"`fit.{name}`", "Call `gl.fit` for each subgroup or outcome." if again else "")
+        raise refusal(f"`fit.{name}`", _INSTEAD.get(name, ""))
 
     return refuse
 
@@ -88,12 +90,8 @@ def check_linear_method(plan: Plan) -> None:
 def quantities(names: Sequence[Hashable], formula: Any, rows: pd.DataFrame) -> list[Hashable]:
     """The covariates that enter as numbers. Every term of a formula must be linear in them, given the categories."""
     numbers = [name for name in names if is_numeric(rows[name]) and not (formula and name in formula.labels)]
-    for term in _outside_backticks(formula.text, "+") if formula else ():
-        factors = [_FACTOR.fullmatch(factor) for factor in _outside_backticks(term, ":*")]
-        if not all(factors) or sum(bool(f and f[1] and f[1].strip("`") in numbers) for f in factors) > 1:
-            raise refusal(
-                f"The formula's term `{term.strip()}`", "Compute it as a column first, as with `data.assign`."
-            )
+    for term in formula.curved_in(numbers) if formula else ():
+        raise refusal(f"The formula's term `{term}`", "Compute it as a column first, as with `data.assign`.")
     return numbers
 
 
@@ -104,5 +102,11 @@ def too_many_kinds(keys: Sequence[Hashable], most: int) -> LimitError:
     )
 
 
-def _outside_backticks(text: str, separators: str) -> list[str]:
-    return re.findall(rf"(?:`[^`]*`|[^`{re.escape(separators)}])+", text)
+def check_powers(rows: pd.DataFrame) -> None:
+    """In memory such powers are centred first. Here their sums would lose them to rounding."""
+    columns = {name: column.to_numpy(dtype=float) for name, column in rows.dropna().items()}
+    if columns and len(next(iter(columns.values()))) and (powers := centred_powers(columns, columns)):
+        raise refusal(
+            f"A high power of a number far from zero, as in {listing(powers)},",
+            "Take the number's mean off before you raise it, which changes no estimate.",
+        )

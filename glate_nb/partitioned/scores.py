@@ -58,12 +58,27 @@ class PartitionedScores(Scores):
                 sampling.averages(model.scores(some), len(some)) for some in batched(requests, sampling.most_scores)
             )
         else:
-            found = (model.at_points(some) for some in batched(requests, model.data.most_functions))
+            found = (self._at_points(some) for some in batched(requests, model.data.most_functions))
         return [average for some in found for average in some]
 
     @property
     def _needs_rows(self) -> bool:
-        return self._by_group or not isinstance(self.model, Smoother)
+        return self._by_group or self._needs_unweighted or not isinstance(self.model, Smoother)
+
+    @property
+    def _needs_unweighted(self) -> bool:
+        """CR2 replaces a row's weight by a linear function of it, so a cluster's unweighted total counts too."""
+        return self.model.data.layout.roles.weights is not None and self.sample.sampling.hat is not None
+
+    def _at_points(self, requests: Sequence[Request]) -> list[Average]:
+        data, found = self.model.data, self.model.at_points(requests)
+        if not self._needs_unweighted:
+            return found
+        # The weights in question are those of the fit, which are over the arm's probability.
+        arms, chances = data.by_kind(self.sample.instrument), 1 / self.nuisances[0].inverse_propensity
+        scores = partial(_times_chance, scores=self.model.scores(requests), chances=self.model.propensity(), arms=arms)
+        pairs = zip(found, data.unweighted_totals(scores, len(requests)), strict=True)
+        return [replace(one, rows=data.points.with_totals(one.rows, chances, totals)) for one, totals in pairs]
 
     @cached_property
     def _grouped(self) -> "PartitionedScores":
@@ -85,6 +100,10 @@ class PartitionedScores(Scores):
             if f == variable and (weight := sum(weights[t, z] for within, weights in contrast.parts if within[w])):
                 total = total.plus(average, weight)
         return total
+
+
+def _times_chance(chunk: Chunk, scores: RowFunctions, chances: RowFunctions, arms: Ints) -> Floats:
+    return scores(chunk) * np.take_along_axis(chances(chunk), arms[chunk.kinds, None], axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from glate_nb.errors import GlateError, InputError, did_you_mean
+from glate_nb.errors import DataWarning, GlateError, InputError, count, did_you_mean, listing
 from glate_nb.partitioned import passes
 from glate_nb.partitioned.folder import BATCH_ROWS, Folder, check_files
 from glate_nb.partitioned.keys import concatenated
+from glate_nb.sample import Remarks
 
 T = TypeVar("T")
 # Batches of rows, each with words for where it came from.
@@ -22,15 +23,23 @@ Frames = Iterable[tuple[str, pd.DataFrame]]
 class PartitionedTable:
     def __init__(self, data: Any, progress: bool | None, n_jobs: int | None) -> None:
         self._progress, self._n_jobs = progress, n_jobs
-        self._frame = None
-        self.left_out: Sequence[Path] = ()
+        self._frame, self._folder = data, None
         if isinstance(data, str | os.PathLike):
-            folder = Folder(Path(os.path.abspath(os.path.expanduser(data))))
-            self.names: list[Hashable] = list(folder.names)
-            self.left_out, self._parts = folder.left_out, folder.parts()
+            self._frame, self._folder = None, Folder(Path(os.path.abspath(os.path.expanduser(data))))
+            self.names: list[Hashable] = list(self._folder.names)
         else:
-            self._frame = data
             self.names = [*data.columns, *({data.index.name} - {None, *data.columns})]
+
+    def remark_on_files(self, covariates: Sequence[Hashable], remarks: Remarks) -> None:
+        if self._folder is None:
+            return
+        if left_out := self._folder.left_out:
+            fact = f"Left out {count(len(left_out), 'file')} not named as Parquet: {listing(left_out, 5)}."
+            remarks.warn(f"{fact} Any rows in them are missing from the fit.", DataWarning)
+        for name, value in self._folder.from_paths.items():
+            if name in covariates:
+                kind = "a category" if isinstance(value, str) else f"a number. For a category, write `C({name})`"
+                remarks.note(f"`{name}` is in the files' paths, which have no types, and was read as {kind}.")
 
     def fold(
         self, job: Callable[[Frames, int], T], merge: Callable[[T, T], T], columns: Sequence[Hashable], label: str
@@ -54,8 +63,9 @@ class PartitionedTable:
                 raise InputError(f"The table has no column `{name}`. {did_you_mean(name, self.names)}")
             if self.names.count(name) > 1:
                 raise InputError(f"The table has {self.names.count(name)} columns named `{name}`. Rename all but one.")
-        if self._frame is None:
-            return self._parts
+        if self._folder is not None:
+            self._folder.check_types(columns)
+            return list(map(_Opaque, self._folder.parts()))
         frame = self._frame if set(columns) <= set(self._frame.columns) else self._frame.reset_index()
         return self._explained(lambda: list(frame[list(columns)].to_delayed()))
 
@@ -68,7 +78,6 @@ class PartitionedTable:
         parts: list[Any],
     ) -> T:
         task = _Task(job, list(columns))
-        parts = [part if self._frame is not None else _Opaque(part) for part in parts]
         return self._explained(lambda: passes.fold(task, merge, parts, label, self._progress, self._n_jobs))
 
     def _explained(self, work: Callable[[], T]) -> T:

@@ -105,15 +105,15 @@ def blanks_as_gaps(column: pd.Series) -> pd.Series:
     return column.cat.remove_categories(blanks) if is_category else column.mask(column.isin(blanks))
 
 
-def check_category(column: pd.Series) -> None:
-    """Refuse a text column that is really numbers with a stray word, or an identifier."""
-    counts = column.value_counts()
-    counts = counts[counts > 0]
+def check_category(column: pd.Series, people: Floats | None = None) -> None:
+    """Refuse a text column that is really numbers with a stray word, or an identifier. Rows may count `people`."""
+    counts = column.value_counts() if people is None else pd.Series(people).groupby(column, observed=True).sum()
+    counts, rows = counts[counts > 0], int(counts.sum())
     if not isinstance(column.dtype, pd.CategoricalDtype):
         words = pd.to_numeric(pd.Series(counts.index.astype(str)), errors="coerce").isna().to_numpy()
         if (
             0 < words.sum() <= 3
-            and (len(counts) > 12 or counts[words].sum() <= max(1, 0.005 * len(column)))
+            and (len(counts) > 12 or counts[words].sum() <= max(1, 0.005 * rows))
             and ((~words).sum() > words.sum())
         ):
             raise InputError(
@@ -121,8 +121,8 @@ def check_category(column: pd.Series) -> None:
                 f"{count(int(counts[words].sum()), 'row')}. Correct those values or set them to missing; if the "
                 "column is a category, convert it with `.astype('category')`."
             )
-    if len(counts) > 20 and (counts == 1).sum() > len(column) / 2:
+    if len(counts) > 20 and (counts == 1).sum() > rows / 2:
         raise InputError(
-            f"The covariate `{column.name}` is a category with {len(counts):,} levels in {len(column):,} rows, so it "
+            f"The covariate `{column.name}` is a category with {len(counts):,} levels in {rows:,} rows, so it "
             "looks like an identifier. Pass it as `cluster`, merge its levels, or convert it to numbers."
         )

@@ -59,6 +59,14 @@ class SafeFormula:
             for name in dict.fromkeys(map(notation.restore, _crossed_with_themselves(nodes)))
         ]
 
+    def curved_in(self, quantities: Collection[Hashable]) -> Iterator[str]:
+        """The terms that are not linear in these columns, with the other columns held fixed."""
+        for term in self.formula:
+            factors = [self._factors[factor.expr] for factor in term.factors]
+            using = [factor for factor in factors if any(name in quantities for name in factor.columns)]
+            if len(using) > 1 or not all(factor.is_name for factor in using):
+                yield ":".join(factor.expr for factor in factors)
+
     def matrix(self, table: pd.DataFrame) -> Any:
         """The expanded columns, as formulaic's `ModelMatrix`."""
         widths = {expr: factor.width(table) for expr, factor in self._factors.items()}

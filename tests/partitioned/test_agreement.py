@@ -16,7 +16,7 @@ SETTINGS = {
     "cells by weighting": {"covariates": ["text"], "method": "ipw", "weights": "w", "frequency": "count"},
     "blocks": BLOCKS,
     "two columns of blocks and a category": {"blocks": ["block", "k"], "covariates": [*X, "text"]},
-    "a formula": {"blocks": "block", "covariates": "x0 * C(k) + x1 + text"},
+    "a formula": {"blocks": "block", "covariates": "(x0 + x1) * C(k) + text"},
     "experiment": {"experiment": True, "covariates": X},
     "weights": BLOCKS | {"weights": "w"},
     "counts": BLOCKS | {"frequency": "count"},
@@ -53,6 +53,16 @@ def test_summary_and_notes_are_those_in_memory(name):
     assert set(found.notes) == set(expected.notes)
     assert found.summary().heading == expected.summary().heading
     assert found.crosstab().equals(expected.crosstab())
+
+
+@pytest.mark.parametrize("options", [{}, BLOCKS, LINEAR, {"experiment": True, "covariates": [*X, "of_few"]}], ids=str)
+@pytest.mark.parametrize("cluster", ["few", "other"])
+def test_very_unequal_weights_within_few_clusters(options, cluster):
+    found, expected = both(table().assign(w=lambda d: d.w**4), weights="w", cluster=cluster, **options)
+    assert found.variance == "corrected"
+    for question in (gl.Fit.summary, lambda one: one.cdf(1, at=1)):
+        assert_agree(question(found), question(expected))
+    np.testing.assert_allclose(found.effect(0).df, expected.effect(0).df, rtol=0.02)
 
 
 def test_weights_within_small_blocks():

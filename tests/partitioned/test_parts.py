@@ -3,6 +3,7 @@
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -125,6 +126,46 @@ def test_one_large_file_is_split_by_its_row_groups(tmp_path):
     assert_agree(fit(str(tmp_path), cluster="few").summary(), fit(data, cluster="few").summary())
 
 
+@pytest.mark.parametrize("values", [(2001.0, 2002.5, 2004.0), ("01", "02", "10"), (1, 5, 6), (True, False, True)])
+@pytest.mark.parametrize("writer", ["pyarrow", "polars"])
+def test_a_column_in_the_paths_keeps_its_type(values, writer, tmp_path):
+    data = table().assign(key=lambda d: (d.block % 3).map(dict(enumerate(values))).mask(d.index % 40 == 0))
+    data = data.convert_dtypes(convert_integer=isinstance(values[0], int))[["y", "d", "z", "x0", "key"]]
+    if writer == "polars":
+        polars.from_pandas(data).write_parquet(tmp_path, partition_by=["key"])
+    else:
+        pq.write_to_dataset(pa.Table.from_pandas(data).replace_schema_metadata(), tmp_path, partition_cols=["key"])
+    found, expected = (fit(one, experiment=True, covariates=["key", "x0"]) for one in (tmp_path, data))
+    assert_agree(found.summary(), expected.summary())
+    assert any("files' paths" in note for note in found.notes) == (writer == "pyarrow")
+
+
+def test_links_are_followed_and_a_broken_one_is_an_error(folder, tmp_path_factory):
+    top = tmp_path_factory.mktemp("top")
+    (top / "linked").symlink_to(folder)
+    assert fit(top).n == len(table())
+    for target, message in ((top / "gone", "link to nothing"), (top, "links back")):
+        (folder / "more").unlink(missing_ok=True)
+        (folder / "more").symlink_to(target)
+        with pytest.raises(gl.InputError, match=message):
+            fit(top)
+
+
+def test_a_table_that_keeps_replaced_files_is_refused(folder):
+    (folder / "_delta_log").mkdir()
+    with pytest.raises(gl.InputError, match="is a Delta table"):
+        fit(folder)
+
+
+def test_files_must_agree_on_a_used_column_s_type_unless_it_is_all_null(folder):
+    data, first = table(), pd.read_parquet(folder / "part-00.parquet")
+    first.assign(text=None, few=first.few.astype(str)).to_parquet(folder / "part-00.parquet")
+    expected = fit(data[data.block > 0], experiment=True, covariates=["text"])
+    assert_agree(fit(folder, experiment=True, covariates=["text"]).summary(), expected.summary())
+    with pytest.raises(gl.InputError, match="`few` holds text in `.*part-00.parquet` and numbers in `.*part-01"):
+        fit(folder, cluster="few")
+
+
 def _cut_short(content):
     return content[: len(content) // 2]
 
@@ -145,7 +186,7 @@ def test_a_corrupt_file_is_named(folder, name, damage):
 
 def test_a_file_that_lacks_a_column_or_changes_is_an_error(folder):
     found, part = fit(folder, **BLOCKS), pd.read_parquet(folder / "part-03.parquet")
-    for changed in (part.assign(y=part.y + 1), part[1:], part.assign(block=99)):
+    for changed in (part.assign(y=part.y + 1), part[1:], part.assign(block=99), part.assign(x1=part.x1 * 1.001)):
         changed.to_parquet(folder / "part-03.parquet")
         with pytest.raises(gl.InputError, match="has changed"):
             found.cdf(1, at=0)

@@ -41,6 +41,20 @@ def test_a_formula_that_is_not_linear_within_kinds_is_refused(term):
         fit(dd.from_pandas(table(), 2), blocks="block", covariates=f"x0 + {term}")
 
 
+def test_powers_that_rounding_would_merge_are_refused():
+    data = table().assign(year=lambda d: 1990.0 + d.other).assign(square=lambda d: d.year**2, cube=lambda d: d.year**3)
+    options = {"experiment": True, "covariates": ["year", "square"]}
+    assert_agree(fit(dd.from_pandas(data, 2), **options).summary(), fit(data, **options).summary())
+    with pytest.raises(gl.LimitError, match="`cube`.* mean off"):
+        fit(dd.from_pandas(data, 2), experiment=True, covariates=["year", "square", "cube"])
+
+
+def test_a_stray_word_among_numbers_is_refused_by_its_rows():
+    data = table().assign(code=lambda d: d["count"].astype(str).mask(d.index % 600 == 0, "n/a"))
+    with pytest.raises(gl.InputError, match="numeric except for `n/a` in 20 rows"):
+        fit(dd.from_pandas(data, 2), blocks="block", covariates=["code"])
+
+
 def test_every_other_question_is_refused():
     found = fit(dd.from_pandas(table(), 2), **BLOCKS)
     others = [name for name in vars(gl.Fit) if not name.startswith("_") and name not in scope._ANSWERED]
