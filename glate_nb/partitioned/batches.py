@@ -59,6 +59,11 @@ class Layout:
         """Whether there are clusters that the kinds do not tell apart."""
         return self.roles.cluster is not None and not self.has_cluster_keys
 
+    @property
+    def has_squares(self) -> bool:
+        """Whether kinds keep the sums of their squared weights, which the corrected variance needs."""
+        return self.roles.weights is not None and not self.has_many_clusters
+
     def cluster_ids(self, batch: Batch) -> Hashes:
         return hashes(batch.frame[names_in(self.roles.cluster)[0]])
 

@@ -94,7 +94,7 @@ class Surveyed:
 
 def condense(question: Question, layout: Layout, compared: Sequence[Hashable], remarks: Remarks) -> Surveyed | None:
     """`None` if there are too many kinds. Rows are `compared` within the combinations of those keys."""
-    layout, found = _finest(question.table, layout, weighs=not layout.has_many_clusters)
+    layout, found = _finest(question.table, layout, weighs=layout.has_squares)
     if found.too_many:
         return None
     kinds = _checked(found, question, remarks)

@@ -28,9 +28,9 @@ class Dealer:
     size: int
     #: The draw that holds all of a kind's rows, such as a small block or one of few clusters, or else -1.
     whole: Ints
-    #: The correction for leverage, as for a person of the kind's mean weight.
+    #: The correction for leverage, as for a person at the kind's first point.
     factors: Floats
-    #: One over the weight of a kind's block and arm, where each row's own leverage counts, and the mean leverage.
+    #: One over the weight of a kind's block and arm, where each row's own leverage counts, and that person's leverage.
     rates: Floats
     leverage: Floats
 
@@ -52,18 +52,22 @@ class Dealer:
                 cells = data.by_kind(way.leverage.hat.cells)
                 is_own = (whole < 0) & ~data.by_kind(way.leverage.lone[way.leverage.piece])
                 rates = is_own / np.bincount(cells, data.points.mass)[cells]
+                factors = np.where(is_own, data.by_kind(way.leverage.factors), factors)
         return cls(size, whole, factors, rates, rates * data.points.mass / data.by_kind(sampling.row_counts) / each)
 
     def __call__(self, chunk: Chunk) -> tuple[Ints, Floats]:
         """Each row's group, and the weight of its score in that group's total."""
         whole, weights = self.whole[chunk.kinds], chunk.weights * self.factors[chunk.kinds]
-        ids = np.where(whole < 0, chunk.ids, ~whole.astype(np.uint64))
+        ids = np.where(whole < 0, chunk.ids, (whole + (self.size << 40)).astype(np.uint64))
         if self.rates.any():
             own = self.rates[chunk.kinds] * chunk.weights / chunk.counts
             weights *= np.sqrt((1 - self.leverage[chunk.kinds]) / np.maximum(1 - own, 1e-9))
         # The people behind one row of counts are separate draws, unless a cluster or a block holds them.
         weights /= np.sqrt(np.where((whole < 0) & (chunk.ids == chunk.places), chunk.counts, 1))
-        return (ids % np.uint64(self.size)).astype(np.intp), weights * signs(scrambled(ids), 0)
+        # Each round of ids starts at a random group, so that no period in the table lines up with the groups.
+        rounds, places = np.divmod(ids, np.uint64(self.size))
+        groups = (places + (scrambled(rounds) >> np.uint64(1))) % np.uint64(self.size)
+        return groups.astype(np.intp), weights * signs(scrambled(ids), 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,10 @@ def _foldless(plan: Plan, sample: Sample, remarks: Remarks) -> Plan:
     kept = comparable.within_levels(sample, [None], ids, plan.overlap, Remarks(silent=True))[0]
     if cells.are_well_filled(kept, plan.overlap):
         return plan
-    remarks.note("Some covariate cells are thin or lack an instrument value, so `auto` chose `absorbed`.")
+    remarks.note(
+        "Some covariate cells are thin or lack an instrument value, so `auto` chose `absorbed`. With several "
+        "covariates, it adjusts for each, and at most for their curves and pairwise products."
+    )
     return replace(plan, learner="absorbed")
 
 

@@ -30,7 +30,11 @@ def group(keys: pd.DataFrame) -> tuple[Ints, Ints]:
 def concatenated(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The rows of all. Categories keep their order, and an empty part has no say in a column's type."""
     frames = [frame for frame in frames if len(frame)] or [max(frames, key=lambda frame: frame.shape[1])]
-    return pd.DataFrame({name: _column([frame[name] for frame in frames]) for name in frames[0]})
+    joined = pd.concat(frames, ignore_index=True)
+    for name, kind in frames[0].dtypes.items():
+        if isinstance(kind, pd.CategoricalDtype) and joined[name].dtype != kind:
+            joined[name] = _column([frame[name] for frame in frames])
+    return joined
 
 
 def hashes(column: pd.Series) -> Hashes:

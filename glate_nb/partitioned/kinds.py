@@ -31,7 +31,7 @@ class Kinds:
     means: Floats | Sequence[Floats]
     #: The lower triangle of the weighted cross-products about the means. Single rows have none.
     scatter: Floats | None = None
-    #: With weights and clusters in the keys: the sum of the people's squared weights.
+    #: The sum of the people's squared weights.
     squares: Floats | None = None
     #: With clusters outside the keys: the least and the greatest hash of a kind's clusters, and its weight summed
     #: with several random signs for each cluster. They tell whether it has one cluster, and how much its largest weigh.
@@ -43,7 +43,7 @@ class Kinds:
         ones = np.ones(len(batch.frame))
         people, mass = (ones if given is None else given for given in (batch.counts, batch.weights))
         rows = cls(batch.frame[list(layout.keys)], people, mass, batch.values)
-        if layout.has_cluster_keys and layout.roles.weights is not None:
+        if layout.has_squares:
             rows = replace(rows, squares=mass * (mass / people))
         if layout.has_many_clusters:
             ids = layout.cluster_ids(batch)
@@ -125,7 +125,7 @@ class Survey:
 def most_kinds(layout: Layout) -> int:
     """As many as leave the condensed table easy to hold."""
     quantities = len(layout.numbers) + 1
-    points = 1 << (quantities + (layout.has_cluster_keys and layout.roles.weights is not None)).bit_length()
+    points = 1 << (quantities + layout.has_squares).bit_length()
     return min(_MOST_POINTS // points, _MOST_ENTRIES // (points * quantities))
 
 

@@ -98,7 +98,7 @@ def quantities(names: Sequence[Hashable], formula: Any, rows: pd.DataFrame) -> l
 def too_many_kinds(keys: Sequence[Hashable], most: int) -> LimitError:
     return refusal(
         f"A fit with over {most:,} combinations of {listing(keys)}",
-        "Merge blocks or levels, or turn categories into 0/1 columns, as with `dask.dataframe.get_dummies`.",
+        "Merge blocks or levels, turn dates into numbers of days, or turn categories into 0/1 columns.",
     )
 
 

@@ -108,11 +108,30 @@ class _Task:
 
     def _frames(self, part: Any, number: int) -> Iterator[tuple[str, pd.DataFrame]]:
         if isinstance(part, _Opaque):
-            for stretch in part.stretches:
-                yield from stretch.frames(self.columns)
+            yield from _coalesced(batch for stretch in part.stretches for batch in stretch.frames(self.columns))
             return
         for start in range(0, len(part), BATCH_ROWS):
             yield f"partition {number}", part.iloc[start : start + BATCH_ROWS].reset_index(drop=True)
+
+
+def _coalesced(frames: Frames) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Small files joined, since each batch has a fixed cost."""
+    waiting: list[tuple[str, pd.DataFrame]] = []
+    rows = 0
+    for where, frame in frames:
+        waiting.append((where, frame))
+        rows += len(frame)
+        if rows >= BATCH_ROWS // 4:
+            yield _as_one(waiting)
+            waiting, rows = [], 0
+    if waiting:
+        yield _as_one(waiting)
+
+
+def _as_one(batches: list[tuple[str, pd.DataFrame]]) -> tuple[str, pd.DataFrame]:
+    (first, frame), last = batches[0], batches[-1][0]
+    where = first if first == last else f"the files from {first} to {last}"
+    return where, frame if len(batches) == 1 else concatenated([frame for _, frame in batches])
 
 
 def _first_rows(frames: Frames, number: int, most: int) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.partitioned import condensed, condensing, dealing, fitting
+from glate_nb.partitioned import condensed, condensing, dealing, fitting, kinds
 from tests.partitioned.tables import BLOCKS, LINEAR, X, assert_agree, assigned, both, fit, table
 
 SETTINGS = {
@@ -92,13 +92,33 @@ def test_clusters_too_many_to_tell_apart_are_dealt_whole_to_groups(options, monk
     assert found.notes == expected.notes
 
 
-def test_rows_that_share_a_group_do_not_share_their_errors(monkeypatch):
-    """Sorted so that every group would hold alike rows. With 2,048 groups, a standard error has 1.6% of noise."""
+@pytest.mark.parametrize("period", [1, 2048])
+def test_rows_that_share_a_group_do_not_share_their_errors(period, monkeypatch):
+    """The rows are sorted, or alike at the groups' own period. With 2,048 groups, an error has 1.6% of noise."""
     monkeypatch.setattr(dealing, "GROUPS", 2048)
-    data = table(24_576).sort_values("y")
-    data = data.iloc[np.arange(len(data)).reshape(2048, -1).T.ravel()]
+    data = table(24_576).sort_values(["d", "y"])
+    data = data.iloc[np.arange(len(data)).reshape(period, -1).T.ravel()].reset_index(drop=True)
     found, expected = (one.summary().std_errors for one in both(data, weights="w", **BLOCKS))
     assert 0 < np.abs(found / expected - 1).max() < 4 * 0.016
+
+
+def test_with_a_group_for_each_row_the_errors_are_exact():
+    """The instrument follows `x0` here, so rows pull hard on the slopes."""
+    found, expected = (gl.stack(one.summary(), one.cdf(1, at=1)) for one in both(table(), **BLOCKS))
+    np.testing.assert_allclose(found.cov, expected.cov, rtol=1e-7, atol=1e-14)
+
+
+def test_small_blocks_are_dealt_whole():
+    data = table()
+    data["y_pair"] += 5 * np.random.default_rng(1).normal(size=len(data))[data.pair]
+    found, expected = both(data, blocks="pair", weights="w", **assigned("pair"))
+    assert_agree(found.summary(), expected.summary())
+
+
+def test_a_heavy_row_keeps_its_own_leverage_where_kinds_have_no_room_for_weights(monkeypatch):
+    monkeypatch.setattr(kinds, "_MOST_POINTS", 4 * 6 * 25 * 9)
+    found, expected = both(table().assign(w=lambda d: d.w**1.5), weights="w", blocks=["other", "count"])
+    assert_agree(found.summary(), expected.summary())
 
 
 def test_a_randomised_study_takes_one_pass(monkeypatch):

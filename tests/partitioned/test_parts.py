@@ -130,7 +130,7 @@ def test_one_large_file_is_split_by_its_row_groups(tmp_path):
 @pytest.mark.parametrize("writer", ["pyarrow", "polars"])
 def test_a_column_in_the_paths_keeps_its_type(values, writer, tmp_path):
     data = table().assign(key=lambda d: (d.block % 3).map(dict(enumerate(values))).mask(d.index % 40 == 0))
-    data = data.convert_dtypes(convert_integer=isinstance(values[0], int))[["y", "d", "z", "x0", "key"]]
+    data = data.convert_dtypes()[["y", "d", "z", "x0", "key"]]
     if writer == "polars":
         polars.from_pandas(data).write_parquet(tmp_path, partition_by=["key"])
     else:

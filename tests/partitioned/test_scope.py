@@ -81,7 +81,7 @@ def test_too_many_kinds_are_refused_or_coarsened(monkeypatch):
     data = dd.from_pandas(table(), 2)
     with pytest.raises(gl.LimitError, match="over 100 combinations of `d`, `z`, `tiny`"):
         fit(data, blocks="tiny", covariates=X)
-    assert_agree(fit(data, weights="w", **BLOCKS).summary(), fit(table(), weights="w", **BLOCKS).summary())
+    assert_agree(*(fit(one, blocks="block", weights="w").summary() for one in (data, table())))
     with pytest.raises(gl.LimitError, match="Two-way clustering with over 100"):
         fit(data, cluster=["few", "other"], **BLOCKS)
     with pytest.raises(gl.LimitError, match="The corrected variance with over 100.*`variance='plain'`"):
