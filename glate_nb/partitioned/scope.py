@@ -89,7 +89,7 @@ def check_linear_method(plan: Plan) -> None:
 
 def quantities(names: Sequence[Hashable], formula: Any, rows: pd.DataFrame) -> list[Hashable]:
     """The covariates that enter as numbers. Every term of a formula must be linear in them, given the categories."""
-    numbers = [name for name in names if is_numeric(rows[name]) and not (formula and name in formula.labels)]
+    numbers = [name for name in names if _holds_numbers(rows[name]) and not (formula and name in formula.labels)]
     for term in formula.curved_in(numbers) if formula else ():
         raise refusal(f"The formula's term `{term}`", "Compute it as a column first, as with `data.assign`.")
     return numbers
@@ -110,3 +110,8 @@ def check_powers(rows: pd.DataFrame) -> None:
             f"A high power of a number far from zero, as in {listing(powers)},",
             "Take the number's mean off before you raise it, which changes no estimate.",
         )
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Text that is missing in all the first rows has no type of its own."""
+    return is_numeric(column) and (column.dtype != object or bool(column.notna().any()))
