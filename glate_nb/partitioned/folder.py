@@ -16,7 +16,7 @@ from glate_nb.errors import GlateError, InputError, listing
 from glate_nb.files.parquet import read_decimals
 from glate_nb.partitioned.listing import files_in, is_parquet, path_columns
 
-BATCH_ROWS = 2**19
+BATCH_ROWS = 2**18
 _PART_BYTES, _LEAST_PARTS = 2**27, 8
 _FOOTER_THREADS = 8
 
