@@ -108,8 +108,8 @@ def _foreign_table(data: Any) -> Any:
         return narwhals.from_native(data)
     except TypeError as error:
         raise InputError(
-            f"`data` is a {type(data).__name__}. Pass a pandas, polars, pyarrow or Dask table, or the path of a "
-            "file or of a folder of Parquet files."
+            f"`data` is a {type(data).__name__}. Pass a pandas, polars or pyarrow table, a Dask DataFrame, or the "
+            "path of a file or of a folder of Parquet files."
         ) from error
 
 
