@@ -83,9 +83,9 @@ def fit_absorbed(
 
     adjustment, clipped = None, np.zeros(1, dtype=bool)
     if not sample.roles.is_randomised and len(columns):
-        terms = memo.if_revisited().recall("curves", remarks, find_curves).chosen(sample.outcome)
+        terms, products = memo.if_revisited().recall("curves", remarks, find_curves).chosen(sample.outcome)
         adjust = partial(_for_confounders, sample, whole, terms, within, small, training, clip)
-        adjustment, clipped = memo.recall(("terms", len(terms)), remarks, adjust)
+        adjustment, clipped = memo.recall(("terms", len(terms), products), remarks, adjust)
     adjustment = adjustment or memo.recall("common slopes", remarks, with_common_slopes)
     propensity = memo.recall(("propensity", adjustment), remarks, lambda: adjustment.propensity)
     responses = _Deferred(partial(_auxiliary_responses, sample, training))

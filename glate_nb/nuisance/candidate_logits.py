@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Floats
-from glate_nb.nuisance.candidates import Candidates, Equations
+from glate_nb.nuisance.candidates import Candidates, Equations, Residuals
 from glate_nb.nuisance.expansions import Shape
 from glate_nb.nuisance.layout import Batches, batched, thin_rows
 from glate_nb.nuisance.logit import LEAST_RIDGE, MAX_COEFFICIENTS
-from glate_nb.nuisance.training import LEAST_CHANCE, Classes
+from glate_nb.nuisance.training import LEAST_CHANCE, Classes, log_loss
 
 # A logit is solved when the next step would change its loss by less than this.
 _SOLVED = 0.1
@@ -38,31 +38,45 @@ class _Start(NamedTuple):
 class LogLoss:
     """Maps a shape to its loss, which is rough unless it is the least so far.
 
-    `careful` does the same by a slower way, which is taken with many classes, or if these steps do not settle.
+    `careful` gives a shape's held-out chances by a slower way, taken with many classes or if these steps do not settle.
     """
 
-    def __init__(self, candidates: Candidates, classes: Classes, careful: Callable[[Shape], float]) -> None:
+    def __init__(self, candidates: Candidates, classes: Classes, careful: Callable[[Shape], Floats]) -> None:
         self._candidates, self._careful, self._others = candidates, careful, len(classes) - 1
         self._pairs = [pair for pairs in classes for pair in pairs]
         self._rows, self._chunks = candidates.rows(self._pairs)
-        labels = candidates.split.labels(classes)[candidates.linear.order[self._rows]]
+        self._labels = candidates.split.labels(classes)
+        labels = self._labels[candidates.linear.order[self._rows]]
         self._observed = (labels == np.arange(len(classes))[:, None]).astype(candidates.precision)
         weights = candidates.weights(self._rows)
         self._weights: Floats = np.ones(len(labels), candidates.precision) if weights is None else weights
         mass = np.maximum(self._observed @ self._weights, LEAST_CHANCE)
         self._mass = float(mass.sum())
         self._tolerance = _SOLVED * max(self._mass / len(labels), 1) ** 0.5
-        self._best, self._start = np.inf, self._start_at(np.log(mass[1:, None] / mass[0]).repeat(len(labels), axis=1))
+        index = np.log(mass[1:, None] / mass[0]).repeat(len(labels), axis=1)
+        self._best, self._start = np.inf, self._start_at(index, _chances(index))
+        self._fitted: dict[Shape, Floats] = {}
 
     def __call__(self, shape: Shape) -> float:
         x, solved = self._candidates.terms(shape)[:, self._rows], None
         if self._others < _MOST_CLASSES and self._others * len(x) <= MAX_COEFFICIENTS:
             solved = self._solve(shape, x)
-        loss = solved[0] if solved else self._careful(shape)
-        if solved and loss < self._best:
-            self._start = self._start_at(self._mean_index(x, solved[1]))
+        if not solved:
+            chances = self._careful(shape)
+            loss = log_loss(chances, self._labels, self._candidates.split.row_weights)
+            self._fitted[shape] = chances[:, self._candidates.linear.order[self._rows]]
+        elif (loss := solved[0]) < self._best:
+            index = self._mean_index(x, solved[1])
+            self._fitted[shape] = _chances(index)
+            self._start = self._start_at(index, self._fitted[shape])
         self._best = min(self._best, loss)
         return loss
+
+    def residuals(self, shape: Shape) -> Residuals:
+        """Of each class against the rest. With two classes, one says it all."""
+        own = slice(int(self._others == 1), None)
+        chances = self._fitted[shape][own]
+        return Residuals(self._rows, self._observed[own] - chances, np.maximum(chances * (1 - chances), LEAST_CHANCE))
 
     def _solve(self, shape: Shape, x: Floats) -> tuple[float, Floats] | None:
         """The loss, and each fold's coefficients. The folds share their rows' weights in a Hessian."""
@@ -95,8 +109,7 @@ class LogLoss:
         logs = np.log(np.maximum((chances * self._observed).sum(axis=0), LEAST_CHANCE))
         return -float((self._weights * logs).sum(dtype=float))
 
-    def _start_at(self, index: Floats) -> _Start:
-        chances = _chances(index)
+    def _start_at(self, index: Floats, chances: Floats) -> _Start:
         damped, variances, covariance = self._damped(chances), chances * (1 - chances), None
         if ((variances < variances.mean(axis=1, keepdims=True) / 4).mean(axis=1) < _UNEVEN).all():
             weighted = chances[1:] * (self._weights / self._mass)

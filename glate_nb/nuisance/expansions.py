@@ -12,12 +12,17 @@ from glate_nb.arrays import Floats
 # The steps of a recurrence stay in the processor's cache for this many rows.
 _CHUNK = 8_192
 
+# Two factors, each the sum of the columns at some positions.
+Product = tuple[tuple[int, ...], tuple[int, ...]]
+
 
 class Shape(NamedTuple):
     #: Terms for each covariate. Zero leaves the constant alone.
     size: int
     #: The total degree of products of different covariates. One means none.
     order: int
+    #: Single products, in place of all those of a degree.
+    products: tuple[Product, ...] = ()
 
 
 class _Curve(NamedTuple):
@@ -40,17 +45,22 @@ def expand(
     rows, columns = len(columns[0]), columns if shape.size else []
     curves = [_curve(column, shape.size, basis, weights) for column in columns]
     width = 1 + sum(curve.terms for curve in curves) + interaction_count(len(columns), shape.order)
-    x, at = np.empty((width, rows), precision), 1
+    x, at = np.empty((width + len(shape.products), rows), precision), 1
     x[0] = 1
     for curve in curves:
         terms, at = curve.fill(x[at : at + curve.terms]), at + curve.terms
         terms -= terms.sum(axis=1, keepdims=True) / rows
     for left, right in _factors(columns, shape.order, weights, precision):
         terms, at = np.multiply(left, right, out=x[at : at + len(right)]), at + len(right)
-        largest = np.maximum(terms.max(axis=1, keepdims=True), -terms.min(axis=1, keepdims=True))
-        terms -= terms.sum(axis=1, keepdims=True) / rows
-        terms *= 1 / np.where(largest > 1e-30, largest, 1)
+        _bound(terms)
+    write_products(columns, weights, shape.products, x[at:])
     return x
+
+
+def write_products(columns: Sequence[Floats], weights: Floats | None, products: Sequence[Product], out: Floats) -> None:
+    for row, product in zip(out, products, strict=True):
+        left, right = (_departures(sum((columns[k] for k in own[1:]), columns[own[0]]), weights) for own in product)
+        _bound(np.multiply(left, right, out=row)[None])
 
 
 def smooth_terms(column: Floats, size: int, basis: str, weights: Floats | None = None) -> list[Floats]:
@@ -116,6 +126,17 @@ def _cubic_splines(knots: Floats, values: Floats, out: Floats) -> None:
         out[1 : count + 1] += handed
 
 
+def _departures(column: Floats, weights: Floats | None) -> Floats:
+    departures = column - np.average(column, weights=weights)
+    return departures / (np.abs(departures).max() or 1)
+
+
+def _bound(terms: Floats) -> None:
+    largest = np.maximum(terms.max(axis=1, keepdims=True), -terms.min(axis=1, keepdims=True))
+    terms -= terms.sum(axis=1, keepdims=True) / terms.shape[1]
+    terms *= 1 / np.where(largest > 1e-30, largest, 1)
+
+
 def _factors(
     columns: Sequence[Floats], order: int, weights: Floats | None, precision: DTypeLike
 ) -> Iterator[tuple[Floats, Floats]]:
@@ -124,8 +145,7 @@ def _factors(
         return
     centred = np.empty((len(columns), len(columns[0])), precision)
     for row, column in zip(centred, columns, strict=True):
-        departures = column - np.average(column, weights=weights)
-        row[:] = departures / (np.abs(departures).max() or 1)
+        row[:] = _departures(column, weights)
     for i, own in enumerate(centred):
         yield own, centred[i + 1 :]
         if order >= 3:

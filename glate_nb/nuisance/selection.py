@@ -1,12 +1,16 @@
 """Which functions of the covariates to adjust for within blocks, chosen without splitting the sample."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.nuisance.expansions import distinct_values
+from glate_nb.nuisance.basis import gram as weighted_gram
+from glate_nb.nuisance.candidates import Residuals
+from glate_nb.nuisance.expansions import Product, distinct_values, write_products
+from glate_nb.nuisance.products import FEW_PRODUCTS, SCREENINGS, Screen
 from glate_nb.nuisance.within import Within, whitening
 from glate_nb.sample import Sample
 
@@ -15,6 +19,7 @@ _MOST_TERMS = 150
 _MOST_ENTRIES = 2e7
 # Between Akaike's 2 and Schwarz's log n: a needless term costs a little noise, and a missing one costs bias.
 _PRICE = 3
+_PRODUCTS_STEP = 1
 
 
 def arm_units(sample: Sample) -> float:
@@ -45,15 +50,17 @@ class Curves:
 
     def __init__(self, linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> None:
         room = min(arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size)
-        steps = [linear]
-        for terms, size in _steps(quantities, sample.sampling.weights):
+        steps, self._all_products_from = [linear], np.inf
+        for step, (terms, size) in enumerate(_steps(quantities, sample.sampling.weights)):
             if size and sum(map(len, steps)) + size <= room:
                 steps.append(within.standardised(list(terms)))
+                if step == _PRODUCTS_STEP:
+                    self._all_products_from = sum(map(len, steps))
+        self._quantities, self._sample, self._room = quantities, sample, int(room)
         self._within, self._terms, self._least, self._ends = within, linear, len(linear), [len(linear)]
         if len(steps) == 1:
             return
-        arms = within.standardised(_arm_indicators(sample))
-        taken = within.standardised([(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))])
+        arms, taken = (within.standardised(one) for one in (_arm_indicators(sample), _treatment_indicators(sample)))
         self._columns, self._arms, self._first = np.vstack([arms, taken, *steps]), len(arms), len(arms) + len(taken)
         self._terms, self._ends = self._columns[self._first :], np.cumsum([len(step) for step in steps]).tolist()
         self._units = _free_units(sample, within)
@@ -67,11 +74,47 @@ class Curves:
             self._best_given_arms(np.diag(gram)[self._arms : self._first], gram[:, self._arms : self._first]),
         )
 
-    def chosen(self, outcome: Floats) -> Floats:
-        """As many steps as help to predict the instrument, the treatment or the outcome.
+    def chosen(self, outcome: Floats) -> tuple[Floats, tuple[Product, ...]]:
+        """The terms that help to predict the instrument, the treatment or the outcome, and any single products in them.
 
         A term that matters to any of them stays in (double selection).
         """
+        steps = terms = self._chosen_steps(outcome)
+        products: tuple[Product, ...] = ()
+        if len(steps) >= self._all_products_from or len(self._quantities) < 2:
+            return terms, products
+        responses = np.vstack([self._indicators, self._within.standardised([outcome])])
+        for _ in range(SCREENINGS):
+            room = max(self._room - len(steps), 0) + FEW_PRODUCTS - len(products)
+            if not (found := self._standing_out(terms, responses, len(products), room)):
+                break
+            products = tuple(sorted({*products, *found}))
+            columns = np.empty((len(products), len(outcome)))
+            write_products(self._quantities, self._sample.sampling.weights, products, columns)
+            terms = np.vstack([steps, self._within.standardised(list(columns))])
+        return terms, products
+
+    def _standing_out(self, terms: Floats, responses: Floats, held: int, room: int) -> tuple[Product, ...]:
+        weights = self._within.weights / self._within.weights.sum()
+        inverse = _inverse(weighted_gram(terms, weights), np.arange(len(terms)))
+        errors = responses - (responses * weights) @ terms.T @ inverse @ terms
+        spreads = np.sqrt(errors**2 @ weights)[:, None]
+        errors = np.divide(errors, spreads, out=np.zeros_like(errors), where=spreads > 1e-5)
+        residuals = Residuals(slice(None), errors, np.broadcast_to(1.0, errors.shape))
+        return self._screen.standing_out(lambda: np.vstack([np.ones(len(weights)), terms]), residuals, held, room)
+
+    @cached_property
+    def _screen(self) -> Screen:
+        sampling, within = self._sample.sampling, self._within
+        return Screen(self._quantities, within.weights, sampling.counts, sampling.clusters, within.residuals)
+
+    @cached_property
+    def _indicators(self) -> Floats:
+        """Of two levels, one says it all."""
+        both = _arm_indicators(self._sample), _treatment_indicators(self._sample)
+        return self._within.standardised([one for own in both for one in own[int(len(own) == 2) :]])
+
+    def _chosen_steps(self, outcome: Floats) -> Floats:
         if self._least == self._ends[-1]:
             return self._terms
         values, weights = self._within.standardised([outcome]), self._within.weights
@@ -115,6 +158,10 @@ def _cube(values: Floats) -> Floats:
 
 def _arm_indicators(sample: Sample) -> list[Floats]:
     return [(sample.instrument == z) * 1.0 for z in range(len(sample.design.instrument))]
+
+
+def _treatment_indicators(sample: Sample) -> list[Floats]:
+    return [(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))]
 
 
 def _free_units(sample: Sample, within: Within) -> float:

@@ -17,6 +17,7 @@ from glate_nb.nuisance.linear import linear_basis
 from glate_nb.nuisance.training import log_loss, squared_loss
 
 SHAPES = [Shape(1, 1), Shape(2, 1), Shape(3, 1), Shape(5, 1), Shape(8, 1), Shape(3, 2), Shape(3, 3)]
+SHAPES.insert(5, Shape(3, 1, (((0,), (1,)),)))
 RIDGE = 0.4
 
 
@@ -34,7 +35,7 @@ def training(curve, rows=2500, **options):
 
 
 def full_basis(split, shape):
-    if shape == (1, 1):
+    if shape == Shape(1, 1):
         return linear_basis(split)
     return Basis(split, split.columns, partial(expand, shape=shape, basis="spline"))
 
