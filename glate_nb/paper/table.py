@@ -181,7 +181,7 @@ class _Builder:
         meanings = [f"{headings[name]}: {words}." for name, words in self.effects.items()]
         notes = [*self._of_arms(), *meanings, *self._of_variance(), *self._of_sample(), *self.remarks]
         if self.equalities:
-            notes.append(f"The p-values for equal effects across subgroups are {'; '.join(self.equalities)}.")
+            notes.append(f"The p-value for equal effects across subgroups is {'; '.join(self.equalities)}.")
         if self.weak:
             notes.append(
                 f"{_WEAK} Standard errors are unreliable here. The 95% robust sets are {'; '.join(self.weak)}."
