@@ -84,7 +84,9 @@ def weak() -> Experiment:
 
 def _draw(folds: int, bandwidth: float, c: float, n: int, truth: dict[str, float], rng: np.random.Generator) -> Draw:
     process = world(c, n)
-    mean = process.fit(process.draw(rng, n), learner=LocalLinear(bandwidth), folds=folds).mean("t1", "s4")
+    # The printed table is of the statistic with no small-sample correction.
+    fit = process.fit(process.draw(rng, n), learner=LocalLinear(bandwidth), folds=folds, variance="plain")
+    mean = fit.mean("t1", "s4")
     draw = measure_robust(mean, truth, ALTERNATIVE)
     for level in (90, 99):
         draw[TERM][f"coverage_{level}"] = float(truth[TERM] in mean.robust_set(level=level / 100))
