@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
+from glate_nb.learners import LocalLinear
 from glate_nb.simulation.studies import efficiency, restrictions, weak
 from tests.helpers import assert_calibrated
 
@@ -33,3 +34,18 @@ def test_robust_sets_cover_on_the_weak_design():
     row = gl.simulate("weak", replications=100, where={"n": 250, "c": 1, "folds": 2, "bandwidth": 0.7}).tidy().iloc[0]
     assert row["coverage"] > 0.95 - 4 * np.sqrt(0.0475 / 100)
     assert row["unbounded"] > 0.8
+
+
+@pytest.mark.filterwarnings("ignore:Clipped the estimated instrument")
+def test_the_weak_study_uses_the_papers_uncorrected_variance():
+    scenario = weak.weak().scenarios[0]
+    folds, bandwidth, c, n = scenario.settings.values()
+    process = weak.world(c, n)
+    data = process.draw(np.random.default_rng(0), n)
+    plain, default = (
+        process.fit(data, learner=LocalLinear(bandwidth), folds=folds, variance=variance).mean("t1", "s4").std_errors
+        for variance in ("plain", "auto")
+    )
+    found = scenario.draw(np.random.default_rng(0))[weak.TERM]["std_error"]
+    assert found == pytest.approx(plain.item())
+    assert found != pytest.approx(default.item())
