@@ -114,7 +114,7 @@ class Question:
         kind += "_effect" * is_effect
         assert place is not None
         point = self.group.name(kind, subject), axis, place
-        return Bounds(self.group.name(kind, subject, f", {axis}={place:.10g}"), found, tuple(notes), _point=point)
+        return Bounds(self.group.name(kind, subject, f", {axis}={place:z.10g}"), found, tuple(notes), _point=point)
 
     def _estimate(self, assumptions: Sequence[Assumption]) -> Estimates | None:
         """The estimate, if the design or some equal means identify the quantity."""

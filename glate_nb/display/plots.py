@@ -157,7 +157,7 @@ def step_weights(table: pd.DataFrame, dose: str, level: float, ax: Axes | None =
         ax.vlines(middle, steps["conf_low"], steps["conf_high"], color=GREY, lw=1)
     ends = np.unique(table[["low", "high"]])
     if len(ends) <= 20:
-        ax.set_xticks(ends, [f"{end:g}" for end in ends])
+        ax.set_xticks(ends, [f"{end:zg}" for end in ends])
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel=f"{for_plot(dose)} (lines: {level:.0%} intervals)", ylabel="Weight on the step")
     return _legend_above(ax)

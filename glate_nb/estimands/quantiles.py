@@ -40,7 +40,7 @@ def cdf_terms(scores: Scores, target: Target, at: Any) -> list[Term]:
     distribution = Distribution(scores, target)
     points = distribution.grid.tolist() if at is None else number_list(at, "at")
     return [
-        replace(ratio.term(target.name("cdf", f", at={point:.10g}")), point=(target.name("cdf"), "at", point))
+        replace(ratio.term(target.name("cdf", f", at={point:z.10g}")), point=(target.name("cdf"), "at", point))
         for point, ratio in zip(points, distribution.cdfs(points), strict=True)
     ]
 

@@ -55,6 +55,6 @@ def blank_codes(name: str, column: pd.Series, gaps: pd.Series, why: str, reading
     """The column, with the rows in `gaps` made missing and counted in a note."""
     if not gaps.any():
         return column
-    codes = (f"{code:.15g}" if isinstance(code, float) else code for code in column[gaps].unique())
+    codes = (f"{code:z.15g}" if isinstance(code, float) else code for code in column[gaps].unique())
     reading.note(f"Read {listing(codes)} in `{name}` as missing ({count(int(gaps.sum()), 'cell')}, {why}).")
     return column.mask(gaps)

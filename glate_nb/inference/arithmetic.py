@@ -50,7 +50,7 @@ def _apply(left: Operand, operator: str, right: Operand) -> Term:
 
 def _name(operand: Operand, binds_tightly: bool) -> str:
     if not isinstance(operand, Term):
-        return f"{operand:g}"
+        return f"{operand:zg}"
     depth = 0
     for character in operand.name.replace(" [", "["):
         depth += (character in "([") - (character in ")]")

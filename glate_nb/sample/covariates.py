@@ -135,7 +135,7 @@ class Covariates:
     def describe(self, row: int) -> str:
         """The covariates' values in one row, such as `black=1, south=0`."""
         values = [(name, column.iloc[row]) for name, column in self.frame.items()]
-        return ", ".join(f"{name}={f'{v:g}' if isinstance(v, float) else v}" for name, v in values) or "all rows"
+        return ", ".join(f"{name}={f'{v:zg}' if isinstance(v, float) else v}" for name, v in values) or "all rows"
 
     def _with_gaps(self, column: pd.Series, labels: dict[float, str], gaps: Bools | None) -> Floats | pd.Categorical:
         if gaps is None:

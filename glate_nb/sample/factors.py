@@ -47,7 +47,7 @@ class Factor:
 
     def _label(self, code: int) -> str:
         level = self.levels[code]
-        return f"{level:.15g}" if isinstance(level, float) else str(level)
+        return f"{level:z.15g}" if isinstance(level, float) else str(level)
 
 
 def find_factors(terms: pd.DataFrame, numbers: Numbers, ids: Sequence[Hashable] = ()) -> list[Factor]:

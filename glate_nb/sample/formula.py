@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Collection, Hashable, Iterator
 from typing import Any
 
@@ -82,7 +83,8 @@ class SafeFormula:
         except (FormulaicError, ValueError, TypeError) as error:
             cause = self._notation.restore(_first_line(error))
             raise InputError(f"Cannot evaluate the formula `{self.text}`: {cause}") from error
-        matrix.columns = [self._notation.restore(name) for name in matrix.columns]
+        # 0.0 and -0.0 are one level, and formulaic names it after whichever comes first.
+        matrix.columns = [re.sub(r"(\[|\[T\.)-0\.0]", r"\g<1>0.0]", self._notation.restore(n)) for n in matrix.columns]
         for name in matrix.columns:
             check_finite(matrix[name].to_numpy(dtype=float), f"The formula's term `{name}`")
         return matrix

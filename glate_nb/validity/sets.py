@@ -61,7 +61,7 @@ def value_bins(name: str, values: Floats, weights: Floats | None) -> tuple[Bins,
     is_discrete = distinct_values(values, _MOST_LEVELS + 1) <= _MOST_LEVELS
     bins = cut(values, _MOST_LEVELS if is_discrete else 3, weights)
     return bins, [
-        f"{name}={low:g}" if low == high else f"{name} from {low:.4g} to {high:.4g}"
+        f"{name}={low:zg}" if low == high else f"{name} from {low:z.4g} to {high:z.4g}"
         for low, high in zip(bins.lowest, bins.highest, strict=True)
     ]
 

@@ -74,4 +74,4 @@ class Wording:
 
     def _outcomes(self, span: tuple[float, float]) -> str:
         low, high = span
-        return f"`{self.roles.outcome}` " + (f"equal to {low:g}" if low == high else f"from {low:.4g} to {high:.4g}")
+        return f"`{self.roles.outcome}` " + (f"equal to {low:zg}" if low == high else f"from {low:z.4g} to {high:z.4g}")

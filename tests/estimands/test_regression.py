@@ -206,3 +206,12 @@ def test_blocks_with_unequal_shares_do_not_confound_a_regression(options):
     table["y"] = 0.5 * table["t"] + table["x1"] + 0.5 * quota + rng.normal(size=1_800)
     found = WORLD.fit(table, blocks="block").regress("t + x1", **options)["t"]
     assert abs(float(found) - 0.5) < 3 * found.std_errors.item() < 0.4
+
+
+def test_a_level_of_minus_zero_is_named_zero(counts):
+    counts["x3"] = np.where(counts["x2"] > 0, 1.0, -0.0)
+    fit = WORLD.fit(counts, learner="linear")
+    assert "x3: 1 vs 0" in fit.regress("t + x3").marginal_effects()
+    assert "C(x3)[0.0]" in fit.regress("0 + C(x3)")
+    assert "x3=0" in fit.test_validity(draws=19).regions
+    assert fit.cdf(fit.design.treatments[1], at=-0.0).names[0].endswith("at=0)")

@@ -85,4 +85,4 @@ def _average(model: Model, solution: Solution, name: str, changes: list[Change])
 
 
 def _show(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return f"{value:zg}" if isinstance(value, float) else str(value)

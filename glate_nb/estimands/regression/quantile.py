@@ -227,7 +227,7 @@ class QuantileFamily(Family):
         if near.any() and ties.max() > max(10, 0.25 * ties.sum()):
             warn(
                 f"{ties.max() / ties.sum():.0%} of the outcomes near the fitted quantile equal "
-                f"{values[ties.argmax()]:g}, so there is no density and the standard errors are unreliable. If that "
+                f"{values[ties.argmax()]:zg}, so there is no density and the standard errors are unreliable. If that "
                 "value is a limit, pass it as `censor`; otherwise use `fit.quantile_effect`.",
                 InferenceWarning,
             )
