@@ -6,7 +6,7 @@ SIMULATIONS := efficiency weak restrictions coverage methods double_robustness l
 	quantiles gmm combined_moments validity linked bounds bound_intervals regression censoring systems combinations learners \
 	lotteries small_samples sizes controls
 
-.PHONY: report test test-lowest lint lab bench reports data record-r r
+.PHONY: report test test-lowest same-answers lint lab bench reports data record-r r
 
 report: .venv/.base
 	$(BIN)/glate report retirement
@@ -22,6 +22,14 @@ test-lowest: | $(BIN)/python
 	$(BIN)/python scripts/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable . pytest hypothesis polars
 	$(LOWEST)/bin/pytest $(or $(TESTS),tests/files tests/sample tests/nuisance/test_nested.py tests/report/test_render.py)
+
+# Compares this checkout's answers with those of the revision REV. STUDIES adds study files of your own.
+REV ?= HEAD
+same-answers: .venv/.base
+	rm -rf build/answers && mkdir -p build/answers && git archive $(REV) | tar -x -C build/answers
+	PYTHONPATH=build/answers $(BIN)/python scripts/answers.py record build/answers/before.json $(STUDIES)
+	$(BIN)/python scripts/answers.py record build/answers/after.json $(STUDIES)
+	$(BIN)/python scripts/answers.py compare build/answers/before.json build/answers/after.json
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
