@@ -26,8 +26,8 @@ def blocks() -> Iterator[Result]:
         job = f"{count:,} {'`blocks`' if declared else 'levels among `covariates`'}, {rows:,} × 5"
         (mine, peer), (ours, theirs) = race(partial(_ours, data, declared), partial(_theirs, data))
         # 2SLS weights the blocks differently.
-        remark = "our time over theirs; " + check_agreement(job, ours, theirs["Estimate"], theirs["Std. Error"], 1.5)
-        yield Result(job, seconds(mine), f"pyfixest {seconds(peer)}", mine / peer, target, at_most=True, remark=remark)
+        note = "our time over theirs; " + check_agreement(job, ours, theirs["Estimate"], theirs["Std. Error"], 1.5)
+        yield Result(job, seconds(mine), f"pyfixest {seconds(peer)}", mine / peer, target, at_most=True, note=note)
 
 
 def corrected() -> Iterator[Result]:
@@ -37,4 +37,4 @@ def corrected() -> Iterator[Result]:
     (large, base), _ = race(*(partial(_ours, table, True) for table in tables))
     largest = f"the largest cluster has {tables[0]['cluster'].value_counts().max():,} rows"
     job = "CR2, 20 clusters, 1,000,000"
-    yield Result(job, seconds(large), f"100,000 rows {seconds(base)}", large / base, 12, at_most=True, remark=largest)
+    yield Result(job, seconds(large), f"100,000 rows {seconds(base)}", large / base, 12, at_most=True, note=largest)

@@ -31,10 +31,10 @@ def default() -> Iterator[Result]:
         times, (ours, dml, linear) = race(partial(_ours, data), peer, partial(_two_stage, data), budget=budget)
         mine, slow, quick = times
         # The folds and the models differ, and 2SLS weights the compliers in its own way.
-        remark = check_agreement(job, ours, dml.coef, dml.se, 0.5)
-        yield Result(job, seconds(mine), f"DoubleML {seconds(slow)}", slow / mine, target, remark=remark)
-        remark = "our time over theirs; " + check_agreement(job, ours, linear["Estimate"], linear["Std. Error"], 1.5)
-        against_two_stage.append(Result(job, seconds(mine), f"pyfixest {seconds(quick)}", mine / quick, remark=remark))
+        note = check_agreement(job, ours, dml.coef, dml.se, 0.5)
+        yield Result(job, seconds(mine), f"DoubleML {seconds(slow)}", slow / mine, target, note=note)
+        note = "our time over theirs; " + check_agreement(job, ours, linear["Estimate"], linear["Std. Error"], 1.5)
+        against_two_stage.append(Result(job, seconds(mine), f"pyfixest {seconds(quick)}", mine / quick, note=note))
     yield from against_two_stage
 
 
@@ -53,5 +53,5 @@ def outcomes() -> Iterator[Result]:
         calls = (partial(_effects, data, arguments, names) for names in (list(others), []))
         (ten, one), (ours, _) = race(*calls, budget=20)
         fresh = _effects(data, arguments | {"outcome": "y9"}, [])[0]
-        remark = "against a fresh fit, " + check_agreement(job, ours[-1], fresh["estimate"], fresh["std_error"], 1e-9)
-        yield Result(job, seconds(ten), f"one outcome {seconds(one)}", ten / one, 4, at_most=True, remark=remark)
+        note = "against a fresh fit, " + check_agreement(job, ours[-1], fresh["estimate"], fresh["std_error"], 1e-9)
+        yield Result(job, seconds(ten), f"one outcome {seconds(one)}", ten / one, 4, at_most=True, note=note)

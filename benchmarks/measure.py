@@ -28,7 +28,7 @@ class Result:
     #: The median ratio must be at least this or, if `at_most`, at most this.
     target: float | None = None
     at_most: bool = False
-    remark: str = ""
+    note: str = ""
 
     def row(self) -> dict[str, str]:
         ratio = verdict = ""
@@ -39,7 +39,7 @@ class Result:
                 met = median <= self.target if self.at_most else median >= self.target
                 verdict = f"{'≤' if self.at_most else '≥'} {self.target:g}: {'met' if met else 'MISSED'}"
         columns = {"job": self.job, "ours": self.ours, "peer": self.peer}
-        return columns | {"ratio": ratio, "target": verdict, "remark": self.remark}
+        return columns | {"ratio": ratio, "target": verdict, "remark": self.note}
 
 
 def race(*calls: Callable[[], Any], budget: float = _BUDGET_SECONDS) -> tuple[Floats, list[Any]]:

@@ -47,7 +47,7 @@ def memory() -> Iterator[Result]:
 
 def card() -> Iterator[Result]:
     fit = gl.load_study("card").fit()
-    yield Result("Validity test on Card", seconds(race(fit.test_validity)[0]), remark="the aim is about a second")
+    yield Result("Validity test on Card", seconds(race(fit.test_validity)[0]), note="the aim is about a second")
 
 
 def large() -> Iterator[Result]:
@@ -56,10 +56,10 @@ def large() -> Iterator[Result]:
     def job() -> object:
         return gl.fit(data, **roles(data), design=THREE, learner="linear").effect(0).tidy()
 
-    remark = f"peak {megabytes(peak_bytes(job))} on an input of {megabytes(data.memory_usage().sum())}"
-    yield Result("Three treatments, dml, linear, 10,000,000 × 5", seconds(race(job)[0]), remark=remark)
+    note = f"peak {megabytes(peak_bytes(job))} on an input of {megabytes(data.memory_usage().sum())}"
+    yield Result("Three treatments, dml, linear, 10,000,000 × 5", seconds(race(job)[0]), note=note)
 
 
 def simulation() -> Iterator[Result]:
     times = race(partial(gl.simulate, "efficiency", n_jobs=2))[0]
-    yield Result("The full efficiency simulation, two workers", seconds(times), remark="the aim is two minutes")
+    yield Result("The full efficiency simulation, two workers", seconds(times), note="the aim is two minutes")

@@ -130,7 +130,7 @@ def passes() -> Iterator[Result]:
             job()
         mine = time.perf_counter() - start
         yield Result(
-            f"10,000,000 × 5, {name}", seconds(mine), f"read and sum {seconds(peer)}", mine / peer, remark=str(traffic)
+            f"10,000,000 × 5, {name}", seconds(mine), f"read and sum {seconds(peer)}", mine / peer, note=str(traffic)
         )
 
 
@@ -140,7 +140,7 @@ def on_a_cluster() -> Iterator[Result]:
         (mine, peer), _ = race(partial(_summary, folder), partial(_read_and_sum, folder))
     size = megabytes(sum(file.stat().st_size for file in folder.iterdir()))
     job = "100,000,000 × 5, 1,000 `blocks`, two worker processes"
-    yield Result(job, seconds(mine), f"Dask's read and sum {seconds(peer)}", mine / peer, remark=f"{size} of files")
+    yield Result(job, seconds(mine), f"Dask's read and sum {seconds(peer)}", mine / peer, note=f"{size} of files")
 
 
 def agreement() -> Iterator[Result]:
@@ -155,7 +155,7 @@ def agreement() -> Iterator[Result]:
             (ours.estimate - theirs.estimate).abs().max(),
             (ours.std_error / theirs.std_error - 1).abs().max(),
         )
-        job, remark = f"Gap in standard errors, 2,000,000 rows, {name}", f"estimates {estimates:.0e}"
+        job, note = f"Gap in standard errors, 2,000,000 rows, {name}", f"estimates {estimates:.0e}"
         if estimates > 1e-8:
             raise SystemExit(f"{job}: the estimates differ by {estimates:.1e}.")
-        yield Result(job, f"{errors:.2%}", "1%", errors / 0.01, 1, True, remark)
+        yield Result(job, f"{errors:.2%}", "1%", errors / 0.01, 1, True, note)

@@ -43,8 +43,8 @@ def linear() -> Iterator[Result]:
         )
         (mine, peer), (ours, theirs) = race(*calls)
         # The folds differ, and so do the outcome models.
-        remark = check_agreement(job, ours, theirs.coef, theirs.se, 0.5) + _peaks(*calls)
-        yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", peer / mine, target, remark=remark)
+        note = check_agreement(job, ours, theirs.coef, theirs.se, 0.5) + _peaks(*calls)
+        yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", peer / mine, target, note=note)
 
 
 def boosting() -> Iterator[Result]:
@@ -55,8 +55,8 @@ def boosting() -> Iterator[Result]:
     for rows in (20_000, 100_000):
         data, job = table(rows, 20), f"LATE, the same boosting learners, {rows:,} × 20"
         (mine, peer), (ours, theirs) = race(partial(_ours, data, pair), partial(double_ml, data, *pair))
-        remark = "our time over theirs; " + check_agreement(job, ours, theirs.coef, theirs.se, 1)
-        yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", mine / peer, 1.2, at_most=True, remark=remark)
+        note = "our time over theirs; " + check_agreement(job, ours, theirs.coef, theirs.se, 1)
+        yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", mine / peer, 1.2, at_most=True, note=note)
 
 
 class _PlainBoosting(gl.learners.Boosting):
@@ -72,8 +72,8 @@ def weighted_boosting() -> Iterator[Result]:
     data["x9"] = np.exp(data["x9"] / 2)
     calls = (partial(_ours, data, kind(), weights="x9") for kind in (gl.learners.Boosting, _PlainBoosting))
     (mine, peer), (ours, theirs) = race(*calls)
-    remark = check_agreement(job, ours, theirs["estimate"], theirs["std_error"], 1e-6)
-    yield Result(job, seconds(mine), f"scikit-learn's binning {seconds(peer)}", peer / mine, remark=remark)
+    note = check_agreement(job, ours, theirs["estimate"], theirs["std_error"], 1e-6)
+    yield Result(job, seconds(mine), f"scikit-learn's binning {seconds(peer)}", peer / mine, note=note)
 
 
 def quantiles() -> Iterator[Result]:
@@ -83,8 +83,8 @@ def quantiles() -> Iterator[Result]:
         lambda: gl.fit(data, **roles(data), learner="linear").quantile_effect(1, q=deciles).tidy(),
         lambda: doubleml.DoubleMLQTE(_wrapped(data), logit, logit, deciles, score="LPQ").fit(),
     )
-    remark = check_agreement(job, ours, theirs.coef, theirs.se, 1)
-    yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", peer / mine, 50, remark=remark)
+    note = check_agreement(job, ours, theirs.coef, theirs.se, 1)
+    yield Result(job, seconds(mine), f"DoubleML {seconds(peer)}", peer / mine, 50, note=note)
 
 
 def no_covariates() -> Iterator[Result]:
@@ -106,9 +106,9 @@ def no_covariates() -> Iterator[Result]:
         )
         peers["ivreg"] = partial(robjects.r(source), gl.r.to_r(data))
     (mine, *times), (ours, *answers) = race(late, *peers.values())
-    remark = check_agreement(job, ours, *np.transpose([list(answer) for answer in answers]), 1e-6)
+    note = check_agreement(job, ours, *np.transpose([list(answer) for answer in answers]), 1e-6)
     shown = ", ".join(f"{name} {seconds(time)}" for name, time in zip(peers, times, strict=True))
-    yield Result(job, seconds(mine), shown, np.min(times, axis=0) / mine, 5, remark=remark + _peaks(late, two_stage))
+    yield Result(job, seconds(mine), shown, np.min(times, axis=0) / mine, 5, note=note + _peaks(late, two_stage))
 
 
 def start_up() -> Iterator[Result]:

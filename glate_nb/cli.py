@@ -50,10 +50,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _estimate(arguments: argparse.Namespace) -> None:
-    from glate_nb.inference import cautions_of
+    from glate_nb.inference import warnings_of
 
     summary = _study(arguments).fit().summary()
-    _show(summary, arguments.format, [*cautions_of(summary.terms), *summary.notes])
+    _show(summary, arguments.format, [*warnings_of(summary.terms), *summary.notes])
 
 
 def _report(arguments: argparse.Namespace) -> None:
@@ -135,7 +135,7 @@ def _copy_notebooks(arguments: argparse.Namespace) -> None:
 
 def _study(arguments: argparse.Namespace, needs_rows: str | None = None) -> Any:
     """`needs_rows` names a command that must have the table in memory."""
-    from glate_nb.partitioned import is_partitioned, scope
+    from glate_nb.estimators.partitioned import is_partitioned, scope
     from glate_nb.study import load_study
 
     study = load_study(arguments.study, data=arguments.data)
@@ -151,16 +151,16 @@ def _render(arguments: argparse.Namespace, notebook: str, parameters: dict[str, 
         print(f"Wrote {path}")
 
 
-def _show(result: Any, format: str, remarks: Sequence[str]) -> None:
-    """Other formats than text print the table alone, with the remarks on standard error."""
+def _show(result: Any, format: str, notes: Sequence[str]) -> None:
+    """Other formats than text print the table alone, with the notes on standard error."""
     from glate_nb.display.tables import format_table
 
     if format == "text":
         print(result)
         return
     print(format_table(result.tidy(), "json") if format == "json" else getattr(result, f"to_{format}")(), end="")
-    for remark in remarks:
-        print(remark, file=sys.stderr)
+    for note in notes:
+        print(note, file=sys.stderr)
 
 
 def _pairs(items: Sequence[str]) -> dict[str, Any]:

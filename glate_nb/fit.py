@@ -21,25 +21,25 @@ from glate_nb.estimands.balance import Balance, balance
 from glate_nb.estimands.causal_response import CausalResponse, causal_response
 from glate_nb.estimands.diagnostics import Diagnostic
 from glate_nb.estimands.gmm import gmm
-from glate_nb.estimands.imbalance import warn_of_imbalance
 from glate_nb.estimands.moments import Moment
-from glate_nb.estimands.orientation import orient
 from glate_nb.estimands.profile import profile_terms
 from glate_nb.estimands.summary import summary_terms
-from glate_nb.estimands.target import Group, comparison, deliver, targets
+from glate_nb.estimands.target import Group, comparison, targets, to_estimates
 from glate_nb.estimands.two_stage import TwoStage, two_stage
+from glate_nb.estimators import Scores
+from glate_nb.estimators.imbalance import warn_of_imbalance
+from glate_nb.estimators.orientation import orient
+from glate_nb.estimators.partitioned import is_partitioned, scope
+from glate_nb.estimators.predictions import Predictions
 from glate_nb.inference import ChiSquareTest, Estimates
 from glate_nb.labels import Level
-from glate_nb.nuisance.plan import Plan
-from glate_nb.nuisance.predictions import Predictions
 from glate_nb.paper.table import PaperTable, paper_table
-from glate_nb.partitioned import is_partitioned, scope
-from glate_nb.sample import Memo, Remarks, Roles, Sample, recall_sample
+from glate_nb.sample import Memo, Notes, Roles, Sample, recall_sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
 from glate_nb.sample.subgroups import Subgroups, fit_subgroups, with_outcome
 from glate_nb.sample.table import Table
-from glate_nb.scores import Scores
+from glate_nb.spec.plan import Plan
 
 if TYPE_CHECKING:
     from glate_nb.assume import Assumption
@@ -138,25 +138,25 @@ def fit(
         labels,
     )
     if is_partitioned(data):
-        from glate_nb.partitioned.fitting import fit_partitioned
+        from glate_nb.estimators.partitioned.fitting import fit_partitioned
 
-        settled, scores = fit_partitioned(data, roles, design, plan, missing, read, remarks := Remarks())
-        return PartitionedFit(orient(scores, design, remarks), settled, remarks)
-    return _fit_table(Table(data, read), roles, Remarks(), design, plan, missing, Memo())
+        settled, scores = fit_partitioned(data, roles, design, plan, missing, read, notes := Notes())
+        return PartitionedFit(orient(scores, design, notes), settled, notes)
+    return _fit_table(Table(data, read), roles, Notes(), design, plan, missing, Memo())
 
 
 def _fit_table(
-    table: Table, roles: Roles, remarks: Remarks, design: Design | None, plan: Plan, missing: str, memo: Memo
+    table: Table, roles: Roles, notes: Notes, design: Design | None, plan: Plan, missing: str, memo: Memo
 ) -> Fit:
-    sample, memo = recall_sample(table, roles, design, missing, remarks, memo)
-    settled, scores, later = _run(plan, sample, remarks, memo)
-    warn_of_imbalance(scores, remarks, later)
-    return Fit(orient(scores, design, remarks), settled, remarks, plan, missing, memo)
+    sample, memo = recall_sample(table, roles, design, missing, notes, memo)
+    settled, scores, later = _run(plan, sample, notes, memo)
+    warn_of_imbalance(scores, notes, later)
+    return Fit(orient(scores, design, notes), settled, notes, plan, missing, memo)
 
 
-def _run(plan: Plan, sample: Sample, remarks: Remarks, memo: Memo | None = None) -> tuple[Plan, Scores, Memo]:
-    plan, sample, memo = plan.settle_with(memo or Memo(), sample, remarks)
-    nuisances = plan.run(sample, remarks, memo)
+def _run(plan: Plan, sample: Sample, notes: Notes, memo: Memo | None = None) -> tuple[Plan, Scores, Memo]:
+    plan, sample, memo = plan.settle_with(memo or Memo(), sample, notes)
+    nuisances = plan.run(sample, notes, memo)
     return plan, Scores(nuisances[0].sample, nuisances, plan.method), memo
 
 
@@ -180,12 +180,12 @@ class Fit(Displayed):
         self,
         scores: Scores,
         plan: Plan,
-        remarks: Remarks,
+        notes: Notes,
         requested: Plan | None = None,
         missing: str = "drop",
         memo: Memo | None = None,
     ) -> None:
-        self._scores, self._plan, self._remarks = scores, plan, tuple(remarks)
+        self._scores, self._plan, self._notes = scores, plan, tuple(notes)
         #: The plan before `"auto"` was settled, for fitting other rows.
         self._requested, self._missing = requested or plan, missing
         self._memo = memo or Memo()
@@ -230,7 +230,7 @@ class Fit(Displayed):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped, clipped, inferred or otherwise noticed while fitting."""
-        return self._remarks
+        return self._notes
 
     @property
     def nuisances(self) -> tuple[Predictions, ...]:
@@ -245,16 +245,16 @@ class Fit(Displayed):
     def summary(self) -> Estimates:
         """Every identified share, mean and effect."""
         terms, notes = summary_terms(self._scores)
-        return replace(deliver(self._scores, terms, [*self._remarks, *notes]), heading=(self._description,))
+        return replace(to_estimates(self._scores, terms, [*self._notes, *notes]), heading=(self._description,))
 
     def share(self, among: Among = None, *, given: Level | None = None) -> Estimates:
         """The share of rows in a group (p), or in the group and taking `given` (q)."""
-        return deliver(self._scores, [means.share_term(self._scores, Group.of(self._sample, among, given))])
+        return to_estimates(self._scores, [means.share_term(self._scores, Group.of(self._sample, among, given))])
 
     def mean(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """A group's mean outcome under `treatment` (β, or γ with `given`; Xie 2020, eq. 7, 18 and 19)."""
         found = targets(self._sample, treatment, among, given)
-        return deliver(self._scores, [means.mean_term(self._scores, target) for target in found])
+        return to_estimates(self._scores, [means.mean_term(self._scores, target) for target in found])
 
     def effect(
         self,
@@ -266,7 +266,7 @@ class Fit(Displayed):
     ) -> Estimates:
         """A group's mean effect. With no `versus`, it is against what each would otherwise take (eq. 20, 21)."""
         pair = comparison(self._sample, treatment, versus, among, given)
-        return deliver(self._scores, [means.effect_term(self._scores, *pair)])
+        return to_estimates(self._scores, [means.effect_term(self._scores, *pair)])
 
     def itt(self) -> ArmEffects:
         """The effect on the outcome of each instrument value against the first, with `control_means`."""
@@ -390,7 +390,7 @@ class Fit(Displayed):
     def std(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """The standard deviation of a group's outcome under `treatment`."""
         found = targets(self._sample, treatment, among, given)
-        return deliver(self._scores, [quantiles.std_term(self._scores, target) for target in found])
+        return to_estimates(self._scores, [quantiles.std_term(self._scores, target) for target in found])
 
     def gmm(self, moments: Moment | Sequence[Moment], start: Any) -> Estimates:
         """Two-step GMM, with the J test in `j_test`. `start` is a number, a list, or a dict that names them."""
@@ -440,7 +440,7 @@ class Fit(Displayed):
     def profile(self, columns: Any = None, among: Among = None, *, given: Level | None = None) -> Estimates:
         """A group's means of pre-treatment `columns`: by default, the covariates, among all who switch."""
         names = list(self._sample.covariates.frame) if columns is None else column_list(columns, "columns")
-        return deliver(self._scores, *profile_terms(self._scores, names, Group.of(self._sample, among, given)))
+        return to_estimates(self._scores, *profile_terms(self._scores, names, Group.of(self._sample, among, given)))
 
     def test_validity(
         self,
@@ -486,9 +486,9 @@ class Fit(Displayed):
             outcome_range: The values that the outcome could take. It is needed if some never take a treatment.
             strata: The most covariate strata to tighten the bounds with. By default it grows with the sample.
         """
-        from glate_nb.bounds import Request, outcome_bounds
+        from glate_nb.bounds import BoundsRequest, outcome_bounds
 
-        request = Request(among, given, assume, outcome_range, strata)
+        request = BoundsRequest(among, given, assume, outcome_range, strata)
         return self._labelled(outcome_bounds(self._scores, treatment, versus, q, at, request, self._objection))
 
     def share_bounds(
@@ -500,9 +500,11 @@ class Fit(Displayed):
         strata: int | None = None,
     ) -> Bounds:
         """The range of a group's share that the data allow. See `bounds`."""
-        from glate_nb.bounds import Request, share_bounds
+        from glate_nb.bounds import BoundsRequest, share_bounds
 
-        return self._labelled(share_bounds(self._scores, Request(among, given, assume, strata=strata), self._objection))
+        return self._labelled(
+            share_bounds(self._scores, BoundsRequest(among, given, assume, strata=strata), self._objection)
+        )
 
     def sensitivity(
         self,
@@ -524,9 +526,9 @@ class Fit(Displayed):
             shares: The largest shares of the population to allow each of them. The default runs from 0 to 0.1.
             strata: As for `bounds`, but an effect that the design identifies has none unless you ask.
         """
-        from glate_nb.bounds import Request, sensitivity
+        from glate_nb.bounds import BoundsRequest, sensitivity
 
-        request = Request(among, given, None, outcome_range, strata)
+        request = BoundsRequest(among, given, None, outcome_range, strata)
         return self._labelled(sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection))
 
     def attrition(self, *, between: Sequence[Level] | None = None, strata: int | None = None) -> Attrition:
@@ -538,7 +540,7 @@ class Fit(Displayed):
         from glate_nb.bounds import attrition
 
         return self._labelled(
-            attrition(self._scores, lambda rows, remarks: _run(self._requested, rows, remarks)[1], between, strata)
+            attrition(self._scores, lambda rows, notes: _run(self._requested, rows, notes)[1], between, strata)
         )
 
     def scores(self, treatment: Level, among: Among = None, *, given: Level | None = None) -> pd.DataFrame:
@@ -565,7 +567,7 @@ class Fit(Displayed):
         """How baseline `columns` differ across instrument values, with a joint `test`. By default, the covariates."""
         names = None if columns is None else column_list(columns, "columns")
         plan = replace(self._requested, method="auto", learner="auto", repeats=1, variance=self.variance)
-        return self._labelled(balance(self._scores, names, lambda rows: _run(plan, rows, Remarks(silent=True))[1]))
+        return self._labelled(balance(self._scores, names, lambda rows: _run(plan, rows, Notes(silent=True))[1]))
 
     def nuisance_fit(self) -> Diagnostic:
         """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
@@ -584,8 +586,8 @@ class Fit(Displayed):
     def _labelled(self, result: T) -> T:
         return with_labels(result, self.labels)
 
-    def _refit(self, table: Table, roles: Roles, remarks: Remarks, memo: Memo | None = None) -> Fit:
-        return _fit_table(table, roles, remarks, self.design, self._requested, self._missing, memo or Memo())
+    def _refit(self, table: Table, roles: Roles, notes: Notes, memo: Memo | None = None) -> Fit:
+        return _fit_table(table, roles, notes, self.design, self._requested, self._missing, memo or Memo())
 
     def _validity(self, *options: Any) -> ValidityTest:
         from glate_nb.validity import test_validity
@@ -612,7 +614,7 @@ class Fit(Displayed):
     def _parts(self) -> list[Part]:
         return [
             self._description,
-            *self._remarks,
+            *self._notes,
             "Call `.summary()` for every identified share, mean and effect.",
         ]
 
@@ -622,6 +624,6 @@ class PartitionedFit(Fit):
     """The fit of a Dask DataFrame or a folder of Parquet files. It refuses the questions that need rows in memory."""
 
     def _validity(self, *options: Any) -> ValidityTest:
-        from glate_nb.partitioned.validity import test_validity
+        from glate_nb.estimators.partitioned.region_totals import test_validity
 
         return test_validity(self._scores, *options)

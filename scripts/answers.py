@@ -115,6 +115,11 @@ def switchers(fit):
     return fit.design.switchers(last(fit))
 
 
+def regress(fit, **options):
+    among = "always_c" if "always_c" in fit.design.types else None
+    return fit.regress("x" if "x" in fit.roles["covariates"] else "1", among, **options)
+
+
 QUESTIONS = {
     "fit": lambda f: f,
     "summary": lambda f: f.summary(),
@@ -126,9 +131,9 @@ QUESTIONS = {
     "quantile": lambda f: f.quantile(last(f), q=[0.3, 0.5]),
     "dose": lambda f: f.causal_response(list(range(len(f.design.treatments)))),
     "gmm": lambda f: f.gmm(gl.Moment.mean(last(f)), 0.0),
-    "kappa": lambda f: f.regress("1", switchers(f)[:1], efficient=False),
-    "regression": lambda f: f.regress("x", "always_c"),
-    "projection": lambda f: f.regress("x", "always_c", form="projection"),
+    "kappa": lambda f: regress(f, efficient=False),
+    "regression": lambda f: regress(f),
+    "projection": lambda f: regress(f, form="projection"),
     "profile": lambda f: f.profile(None if f.roles["covariates"] else ["age"]),
     "balance": lambda f: f.balance(f.roles["covariates"][:2] or ["age"]),
     "overlap": lambda f: f.overlap(),

@@ -9,7 +9,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools
 from glate_nb.assume import Assumption, Dominance, MonotoneResponse, SameMean
-from glate_nb.bounds.model import Model, Ranking
+from glate_nb.bounds.model import BoundsModel, Ranking
 from glate_nb.design import Design
 from glate_nb.design.spans import outcome_weights, share_weights
 from glate_nb.errors import InputError, NotIdentifiedError, listing
@@ -28,7 +28,7 @@ def read_assumptions(assume: Any) -> list[Assumption]:
     return list(dict.fromkeys(entries))
 
 
-def assuming(model: Model, sample: Sample, assumption: Assumption) -> Model:
+def assuming(model: BoundsModel, sample: Sample, assumption: Assumption) -> BoundsModel:
     design = model.design
     if isinstance(assumption, MonotoneResponse):
         model = replace(model, orders=(*model.orders, *pairwise(map(sample.code, assumption.order))))

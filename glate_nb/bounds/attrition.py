@@ -11,8 +11,8 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.bounds.knots import Knots
-from glate_nb.bounds.masses import Cells
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.masses import CellWeights
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.problem import NoRoomError, Problem
 from glate_nb.bounds.ranges import Range
 from glate_nb.bounds.responses import MISSING, SEEN, response_sample
@@ -22,13 +22,13 @@ from glate_nb.bounds.strata import check_strata, find_strata
 from glate_nb.design import Contrast, Design
 from glate_nb.display.document import Displayed, Part
 from glate_nb.errors import EstimationError, InputError, count
-from glate_nb.estimands.target import deliver
+from glate_nb.estimands.target import to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Term
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
 from glate_nb.pickling import HoldsFunctions
-from glate_nb.sample import Remarks, Sample
-from glate_nb.scores import Scores
+from glate_nb.sample import Notes, Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,31 +96,29 @@ class Attrition(Displayed, Exportable, HoldsFunctions):
         ]
 
 
-def attrition(
-    scores: Scores, refit: Callable[[Sample, Remarks], Scores], between: Any, strata: int | None
-) -> Attrition:
+def attrition(scores: Scores, refit: Callable[[Sample, Notes], Scores], between: Any, strata: int | None) -> Attrition:
     """`refit` fits another sample as the user asked for this one to be fitted."""
     check_strata(strata)
     outcome, levels = scores.sample.roles.outcome, scores.sample.design.instrument
-    pairs, notes = _read_pairs(levels, between), Remarks()
+    pairs, notes = _read_pairs(levels, between), Notes()
     everyone = response_sample(scores.sample, notes)
     if everyone is None:
         notes.note(f"Every row has the outcome `{outcome}`, so the bounds are the instrument's effect.")
         rates = [Average(1.0, np.ones(scores.sample.size))] * len(levels)
     else:
-        quiet = Remarks(silent=True)
+        quiet = Notes(silent=True)
         scores = refit(everyone, quiet)
         if left_out := everyone.sampling.size - scores.sample.sampling.size:
             notes.note(f"This leaves out {count(left_out, 'row')} with no one to be compared with in some arm.")
         rates = [scores.share(_arm(scores.sample, z, [SEEN])) for z in range(len(levels))]
     names = [f"response({level})" for level in levels]
-    estimates = deliver(scores, map(_term, names, rates))
+    estimates = to_estimates(scores, map(_term, names, rates))
     rows = []
     for base, other in pairs:
         name = f"effect of the instrument({levels[other]} vs {levels[base]})"
         if everyone is None:
             change = _arm(scores.sample, other, slice(None)) + _arm(scores.sample, base, slice(None)) * -1
-            found = Range.point(deliver(scores, [_term(name, scores.outcome(change))]))
+            found = Range.point(to_estimates(scores, [_term(name, scores.outcome(change))]))
         else:
             found = _trimmed(scores, base, other, strata)
         if found.strata > 1:
@@ -159,13 +157,13 @@ def _term(name: str, average: Average) -> Term:
 
 def _trimmed(scores: Scores, base: int, other: int, most_strata: int | None) -> Range:
     sample, everyone = scores.sample, np.ones(2, dtype=bool)
-    cells = Cells(scores).with_codes([MISSING, SEEN, SEEN], [base, other])
+    cells = CellWeights(scores).with_codes([MISSING, SEEN, SEEN], [base, other])
     rates = [cells.get(everyone, 1, z).weights.sum() for z in (0, 1)]
     sign = 1 if rates[1] >= rates[0] else -1
     cells = cells.with_codes([MISSING, SEEN, SEEN], [base, other][::sign])
     seen = sample.outcome[sample.treatment == SEEN]
     ends = float(seen.min()), float(seen.max())
-    model = replace(Model.of(_LEE, _LEE.members("always"), None, {2: sign, 1: -sign}), ends=ends)
+    model = replace(BoundsModel.of(_LEE, _LEE.members("always"), None, {2: sign, 1: -sign}), ends=ends)
     knots, is_seen = Knots(sample), np.arange(2) == SEEN
 
     def problem(strata: Any, extra: Sequence[float] = ()) -> Problem:

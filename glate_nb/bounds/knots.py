@@ -3,7 +3,7 @@
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.design.entanglement import is_entangled
 from glate_nb.sample import Sample
 
@@ -22,7 +22,7 @@ class Knots:
         self._sample, self._people = sample, sample.sampling.size
         self._found: dict[tuple[bytes, int, bool], Floats] = {}
 
-    def of(self, model: Model, strata: int) -> list[Floats]:
+    def of(self, model: BoundsModel, strata: int) -> list[Floats]:
         """For each treatment. Ordered treatments share theirs, since splitting then keeps the order."""
         # Where the overlap of densities matters, fine bins would overfit it.
         coarse = int(np.clip((self._people / strata) ** 0.5 / 4, 4, _MOST // (2 if model.orders else min(strata, 2))))
@@ -64,9 +64,9 @@ class Knots:
             elif len(points) > max(2 * steps if has_tails else steps, FEW_VALUES):
                 tails = 0.5 ** np.arange(1, 1 + _TAIL_HALVINGS * has_tails) / steps
                 # The margin keeps rounding from choosing between two neighbours.
-                chances = np.concatenate([np.arange(1, steps) / steps, tails, 1 - tails]) - 1e-9
+                probabilities = np.concatenate([np.arange(1, steps) / steps, tails, 1 - tails]) - 1e-9
                 weights = None if sample.sampling.weights is None else sample.sampling.weights[takers]
-                inner = np.quantile(values, chances, weights=weights, method="inverted_cdf")
+                inner = np.quantile(values, probabilities, weights=weights, method="inverted_cdf")
                 points = np.union1d(inner, points[[0, -1]])
             self._found[key] = points
         return self._found[key]

@@ -10,13 +10,13 @@ from scipy.fft import idct
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Contrast
-from glate_nb.scores import Scores
+from glate_nb.estimators import Scores
 
 # Perturbations come in opposite pairs. There are as many pairs as keep their masses to about this number.
 _BUDGET, _FEWEST_PAIRS, _MOST_PAIRS = 400, 4, 16
 
 
-class Cell(NamedTuple):
+class CellRows(NamedTuple):
     """`weights @ f[rows]` estimates the mean of `f·1{T=t}` were everyone given one instrument value."""
 
     contrast: Contrast
@@ -24,15 +24,15 @@ class Cell(NamedTuple):
     weights: Floats
 
 
-class Cells:
+class CellWeights:
     """Each cell's weights, found once."""
 
     def __init__(self, scores: Scores) -> None:
         self.scores, self.sample = scores.for_many_functions(), scores.sample
         self._codes: tuple[Sequence[int], ...] = tuple(map(range, self.sample.counts.shape))
-        self._found: dict[bytes, Cell] = {}
+        self._found: dict[bytes, CellRows] = {}
 
-    def with_codes(self, treatments: Sequence[int], values: Sequence[int]) -> "Cells":
+    def with_codes(self, treatments: Sequence[int], values: Sequence[int]) -> "CellWeights":
         """For a model whose treatments and instrument values have these codes in the sample."""
         other = copy(self)
         other._codes = treatments, values
@@ -42,7 +42,7 @@ class Cells:
         """For each row, whether its instrument value is `within`."""
         return np.ones(self.sample.size) if within.all() else within[self.sample.instrument].astype(float)
 
-    def get(self, within: Bools, treatment: int, value: int) -> Cell:
+    def get(self, within: Bools, treatment: int, value: int) -> CellRows:
         sample, t, z = self.sample, self._codes[0][treatment], self._codes[1][value]
         table = np.zeros(sample.counts.shape)
         table[t, z] = 1
@@ -52,14 +52,14 @@ class Cells:
             rows: Any = np.flatnonzero((weights != 0) | (sample.pair == z * len(table) + t))
             if self.scores.is_absorbed and sample.covariates.width and len(rows):
                 rows = slice(None)
-            self._found[contrast.key] = Cell(contrast, rows, weights[rows])
+            self._found[contrast.key] = CellRows(contrast, rows, weights[rows])
         return self._found[contrast.key]
 
 
-class _Split(NamedTuple):
+class _KnotSplit(NamedTuple):
     """Each row of a cell puts `upper` of its weight on the entry after `slot`, and the rest on `slot`."""
 
-    cell: Cell
+    cell: CellRows
     slot: Ints
     upper: Floats
 
@@ -72,7 +72,7 @@ class Masses:
     """
 
     def __init__(
-        self, cells: Cells, pairs: Ints, layers: Sequence[Bools], knots: Sequence[Floats], strata: Ints | None
+        self, cells: CellWeights, pairs: Ints, layers: Sequence[Bools], knots: Sequence[Floats], strata: Ints | None
     ) -> None:
         self._cells, self._layers, self._strata = cells, layers, strata
         self.sampling = sampling = cells.sample.sampling
@@ -163,7 +163,7 @@ class Masses:
             actual += sampling.variance(rows * sampling.rows / sampling.row_weights)
         return actual / working
 
-    def _split(self, pairs: Ints, knots: Sequence[Floats]) -> Iterator[_Split]:
+    def _split(self, pairs: Ints, knots: Sequence[Floats]) -> Iterator[_KnotSplit]:
         outcome, (_, strata, entries) = self._cells.sample.outcome, self._shape
         for layer, within in enumerate(self._layers):
             for (t, z), start in zip(pairs, self._starts, strict=False):
@@ -172,7 +172,7 @@ class Masses:
                 below = np.searchsorted(points, values, side="right") - 1
                 upper = (values - points[below]) / np.append(np.diff(points), 1)[below]
                 stratum = layer * strata + (0 if self._strata is None else self._strata[cell.rows])
-                yield _Split(cell, (stratum * entries + start + below).astype(np.int32), upper)
+                yield _KnotSplit(cell, (stratum * entries + start + below).astype(np.int32), upper)
 
     def _totals(self, weights: Sequence[Floats]) -> Floats:
         totals = np.zeros(int(np.prod(self._shape)))
@@ -188,7 +188,7 @@ class Masses:
     def _centred(self, coefficients: Floats) -> Floats:
         return coefficients - self._by_arm(coefficients * self.values) / self._people
 
-    def _by_row(self, coefficients: Floats) -> Iterator[tuple[Cell, Floats]]:
+    def _by_row(self, coefficients: Floats) -> Iterator[tuple[CellRows, Floats]]:
         """For each cell, what its rows' outcomes are worth, measured from their arm's mean."""
         flat = (self._centred(coefficients) * self._scales).ravel()
         rises = np.diff(flat, append=0)

@@ -11,7 +11,7 @@ from glate_nb.design import Design, identification
 from glate_nb.design.spans import outcome_weights
 
 
-class Part(NamedTuple):
+class Subpopulation(NamedTuple):
     """The types that count, among the people whose instrument value is `within`."""
 
     within: Bools
@@ -27,11 +27,11 @@ class Ranking(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class BoundsModel:
     """The mean over `parts` of the outcomes times `signs` or, if every sign is zero, the share in `parts`."""
 
     design: Design
-    parts: tuple[Part, ...]
+    parts: tuple[Subpopulation, ...]
     #: Treatments by types.
     signs: Floats
     #: The values that an outcome can take.
@@ -45,7 +45,7 @@ class Model:
     caps: tuple[tuple[int, float], ...] = ()
 
     @classmethod
-    def of(cls, design: Design, members: Bools, given: int | None, signs: dict[int, int]) -> "Model":
+    def of(cls, design: Design, members: Bools, given: int | None, signs: dict[int, int]) -> "BoundsModel":
         """Those who took `given` are, at each instrument value, the members who take it there."""
         takers = members & (np.ones_like(design.response[0]) if given is None else design.response[given])
         if not takers.any():
@@ -55,7 +55,7 @@ class Model:
         table = np.zeros(design.ever.shape)
         for treatment, sign in signs.items():
             table[treatment] = sign * takers.any(axis=0)
-        return cls(design, tuple(Part((takers == group).all(axis=1), group) for group in groups), table)
+        return cls(design, tuple(Subpopulation((takers == group).all(axis=1), group) for group in groups), table)
 
     @property
     def is_share(self) -> bool:
@@ -70,7 +70,7 @@ class Model:
     def has_assumptions(self) -> bool:
         return bool(self.orders or self.rankings)
 
-    def without_assumptions(self) -> "Model":
+    def without_assumptions(self) -> "BoundsModel":
         return replace(self, orders=(), rankings=())
 
     @cached_property

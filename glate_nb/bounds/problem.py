@@ -14,8 +14,8 @@ from scipy import optimize
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.bounds.knots import FEW_VALUES
-from glate_nb.bounds.masses import Cells, Masses
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.masses import CellWeights, Masses
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.programme import Programme
 from glate_nb.bounds.ranges import SIGNS, Range
 from glate_nb.errors import EstimationError
@@ -33,14 +33,14 @@ class NoRoomError(EstimationError):
     """The group's share is zero or less."""
 
 
-class _Evidence(NamedTuple):
+class _DualEstimate(NamedTuple):
     """An estimate whose mean is at most zero if the side's bound is at or beyond `value`."""
 
     value: float
     estimate: float
     rows: Floats
     #: The standard error that the choice among dual solutions adds.
-    wobble: float
+    dual_error: float
 
 
 class _Step(NamedTuple):
@@ -49,23 +49,26 @@ class _Step(NamedTuple):
     values: Floats
     estimates: Floats
     covariance: Floats
-    wobbles: Floats
+    dual_errors: Floats
 
     def excess(self, far: float, critical: float) -> float:
         mix = np.array([1 - far, far])
-        error = np.sqrt(max(mix @ self.covariance @ mix, 0) + (mix @ self.wobbles) ** 2)
+        error = np.sqrt(max(mix @ self.covariance @ mix, 0) + (mix @ self.dual_errors) ** 2)
         return float(mix @ self.estimates - critical * error)
 
 
 class Problem:
     """Inside, outcomes are standardised, and each side is the least value of its sign times the quantity."""
 
-    def __init__(self, cells: Cells, model: Model, knots: Sequence[Floats], strata: Ints | None = None) -> None:
+    def __init__(
+        self, cells: CellWeights, model: BoundsModel, knots: Sequence[Floats], strata: Ints | None = None
+    ) -> None:
         self._cells, self._model, self._knots = cells, model, knots
         sample, parts = cells.sample, model.parts
-        # If the instrument's chances vary, those who took a treatment are a tilted population: a layer of their own.
-        chances = cells.scores.nuisances[0].propensity
-        self._is_layered = bool(not parts[0].within.all() and np.ptp(chances, axis=1).max() > 1e-9)
+        # If the instrument's probabilities vary, those who took a treatment are a tilted population: a layer of their
+        # own.
+        probabilities = cells.scores.nuisances[0].propensity
+        self._is_layered = bool(not parts[0].within.all() and np.ptp(probabilities, axis=1).max() > 1e-9)
         layers = [part.within for part in parts] if self._is_layered else [np.ones_like(parts[0].within)]
         self.masses = Masses(cells, model.cells, layers, knots, strata)
         #: Layers by parts: how much each part counts.
@@ -80,22 +83,24 @@ class Problem:
         if model.has_assumptions:
             self._free = Programme(model.without_assumptions(), knots, self.masses.values)
         self._shares = [self._programme.share(part.members) for part in parts]
-        self._firsts: dict[int, tuple[_Evidence, float]] = {}
-        self._steps: dict[tuple[int, int], tuple[_Step, _Evidence]] = {}
+        self._firsts: dict[int, tuple[_DualEstimate, float]] = {}
+        self._steps: dict[tuple[int, int], tuple[_Step, _DualEstimate]] = {}
 
     def range(self) -> Range:
         lower, upper = sorted(self._restore(side, self._solution[0][side]) for side in (0, 1))
         distance = self._programme.distance(self.masses.values, self._nearest[0][0])
         strata = self.masses.values.shape[1]
-        return Range((lower, upper), self._limit, self._influence, self._wobble, distance, strata, self._may_be_empty)
+        return Range(
+            (lower, upper), self._limit, self._influence, self._dual_error, distance, strata, self._may_be_empty
+        )
 
     def is_refuted(self, level: float) -> bool:
         """Whether the data reject the model's assumptions, given its design."""
         duals = self._programme.refutations(self._perturbed[1], self.masses.spreads)
-        _, estimate, rows, wobble = self._judged(0.0, duals)
+        _, estimate, rows, dual_error = self._judged(0.0, duals)
         sampling = self.masses.sampling
         critical = float(student.from_normal(critical_value(level), sampling.df([rows])))
-        return bool(estimate > critical * np.sqrt(sampling.variance(rows) + wobble**2) + 1e-9)
+        return bool(estimate > critical * np.sqrt(sampling.variance(rows) + dual_error**2) + 1e-9)
 
     def _restore(self, side: int, value: float) -> float:
         return float(np.clip(self._origin + self._unit * SIGNS[side] * value, *self._model.extremes)) + 0.0
@@ -173,7 +178,7 @@ class Problem:
             ratios[is_better] = total[is_better] / share[is_better]
         return ratios, best
 
-    def _judged(self, value: float, duals: Floats) -> _Evidence:
+    def _judged(self, value: float, duals: Floats) -> _DualEstimate:
         masses, mean = self.masses, duals.mean(axis=0)
         rises, falls = np.split(duals, 2)
         gaps = rises - falls
@@ -181,10 +186,10 @@ class Problem:
         # The noise had only a working covariance. This is the factor that it was short by, where that matters.
         factor = masses.shortfall(gaps[widest])
         optimism = max(factor * float((duals * masses.noise).sum()) / len(duals), 0)
-        wobble = np.sqrt(factor * masses.working_variance(duals - mean).mean())
-        return _Evidence(value, float((mean * masses.values).sum()) - optimism, masses.scores(mean), wobble)
+        dual_error = np.sqrt(factor * masses.working_variance(duals - mean).mean())
+        return _DualEstimate(value, float((mean * masses.values).sum()) - optimism, masses.scores(mean), dual_error)
 
-    def _evidence(self, side: int, value: float) -> _Evidence:
+    def _evidence(self, side: int, value: float) -> _DualEstimate:
         by_part = self._by_part(side, value)
         duals = self._programme.certificates(self._layered(by_part), *self._perturbed, self.masses.spreads)
         found = self._judged(value, duals)
@@ -199,7 +204,7 @@ class Problem:
         pairs = zip(self._model.parts, self._weights[0], amounts, strict=True)
         return sum((self._cells.people_at(part.within) - weight) * amount for part, weight, amount in pairs)
 
-    def _first(self, side: int) -> tuple[_Evidence, float]:
+    def _first(self, side: int) -> tuple[_DualEstimate, float]:
         """The evidence at the estimate itself, and its degrees of freedom."""
         if side not in self._firsts:
             found = self._evidence(side, self._solution[0][side])
@@ -218,9 +223,9 @@ class Problem:
         model = self._model
         return model.at is None and max(np.array(list(map(len, self._knots))) * model.compared) > FEW_VALUES
 
-    def _wobble(self, side: int) -> float:
+    def _dual_error(self, side: int) -> float:
         share = 1.0 if self._model.is_share else float((self._share * self._solution[1][side]).sum())
-        return self._unit * self._first(side)[0].wobble / share
+        return self._unit * self._first(side)[0].dual_error / share
 
     def _influence(self, side: int) -> Floats:
         return SIGNS[side] * self._first(side)[0].rows
@@ -230,7 +235,7 @@ class Problem:
         assert self._observed_share is not None
         return self.masses.scores(np.broadcast_to(self._observed_share, self.masses.values.shape))
 
-    def _further(self, side: int, near: _Evidence, number: int) -> _Evidence:
+    def _further(self, side: int, near: _DualEstimate, number: int) -> _DualEstimate:
         """The next evidence on the way to the floor. With a known share, one dual solution serves all the way."""
         floor = self._floor(side)
         if self._model.is_share:
@@ -238,12 +243,12 @@ class Problem:
         if self._observed_share is not None:
             rows = self._share_rows + self._through_weights(side, np.array([s.unknowns for s in self._shares]))
             share, gap = float((self._observed_share * self.masses.values).sum()), near.value - floor
-            return _Evidence(floor, near.estimate + gap * share, near.rows + gap * rows, near.wobble)
-        error = np.sqrt(self.masses.sampling.variance(near.rows) + near.wobble**2)
+            return _DualEstimate(floor, near.estimate + gap * share, near.rows + gap * rows, near.dual_error)
+        error = np.sqrt(self.masses.sampling.variance(near.rows) + near.dual_error**2)
         reach = (3 * error - min(near.estimate, 0) + 1e-9) / float((self._share * self._solution[1][side]).sum())
         return self._evidence(side, max(floor, near.value - reach * 3**number) if number < 2 else floor)
 
-    def _damped(self, near: _Evidence, far: _Evidence) -> _Evidence:
+    def _damped(self, near: _DualEstimate, far: _DualEstimate) -> _DualEstimate:
         """The variance follows the value tested, as in a robust set, only so far as the share is weak."""
         change = far.rows - near.rows
         strength = max(far.estimate - near.estimate, 0) ** 2 / max(self.masses.sampling.variance(change), 1e-300)
@@ -254,9 +259,9 @@ class Problem:
         while near.value > self._floor(side) + 1e-12:
             if (side, number) not in self._steps:
                 far = self._damped(near, self._further(side, near, number))
-                values, estimates, _, wobbles = zip(near, far, strict=True)
+                values, estimates, _, dual_errors = zip(near, far, strict=True)
                 covariance = self.masses.sampling.covariance([near.rows, far.rows])
-                step = _Step(np.array(values), np.array(estimates), covariance, np.array(wobbles))
+                step = _Step(np.array(values), np.array(estimates), covariance, np.array(dual_errors))
                 self._steps[side, number] = step, far
             step, near = self._steps[side, number]
             number += 1

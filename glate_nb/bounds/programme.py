@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.bounds.model import Model, Ranking
+from glate_nb.bounds.model import BoundsModel, Ranking
 from glate_nb.bounds.unknowns import Unknowns
 from glate_nb.design.spans import outcome_weights, share_weights
 from glate_nb.errors import EstimationError, LimitError
@@ -21,7 +21,7 @@ _POOLED_WEIGHT = 10
 _LEVEL_COST = 2
 
 
-class Linear(NamedTuple):
+class LinearForm(NamedTuple):
     """One quantity, as coefficients on the unknowns and, if it is identified, on the observed masses."""
 
     unknowns: Floats
@@ -43,7 +43,7 @@ class Programme:
     An assumption about means has coefficients that depend on the masses. Those are read from `known`.
     """
 
-    def __init__(self, model: Model, knots: Sequence[Floats], masses: Floats) -> None:
+    def __init__(self, model: BoundsModel, knots: Sequence[Floats], masses: Floats) -> None:
         self._model, self._knots, self._masses = model, knots, masses
         self._sizes = np.array([len(knots[t]) for t, _ in model.cells])
         self.unknowns = Unknowns(model, [len(points) for points in knots])
@@ -60,9 +60,9 @@ class Programme:
             for term in self._linearised(ranking)
         ]
 
-    def share(self, members: Bools) -> Linear:
+    def share(self, members: Bools) -> LinearForm:
         weights = share_weights(self._model.design, members)
-        return Linear(self.unknowns.share(members), None if weights is None else self._by_entry(weights))
+        return LinearForm(self.unknowns.share(members), None if weights is None else self._by_entry(weights))
 
     def project(self, masses: Floats, known: Floats, is_pooled: bool = False) -> Floats:
         """The nearest masses that the model can produce. `is_pooled` spares their totals over the strata.
@@ -106,7 +106,7 @@ class Programme:
         for group in ranking[1:]:
             weights = outcome_weights(self._model.design, treatment, group)
             observed = None if weights is None else self._by_entry(weights) * by_entry
-            totals.append(Linear(self.unknowns.total(treatment, group, values), observed))
+            totals.append(LinearForm(self.unknowns.total(treatment, group, values), observed))
             shares.append(self.share(group))
         terms = []
         for sign, total, share in ((1, totals[1], shares[0]), (-1, totals[0], shares[1])):
@@ -189,8 +189,8 @@ class Programme:
         own = rows[..., : self.unknowns.width]
         for number, layer, observed, unknowns in self._products:
             own[:, number, layer] += (known[:, layer] @ observed).sum(axis=1)[:, None, None] * unknowns
-        for number, (kind, cap) in enumerate(self._model.caps, 1):
-            own[:, -number] = self.unknowns.share((np.arange(len(self._model.design.types)) == kind) - cap)
+        for number, (type_code, cap) in enumerate(self._model.caps, 1):
+            own[:, -number] = self.unknowns.share((np.arange(len(self._model.design.types)) == type_code) - cap)
         return sparse.block_diag([sparse.coo_array(one.reshape(len(one), -1)) for one in rows], format="coo")
 
 

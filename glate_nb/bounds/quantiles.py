@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from glate_nb.arrays import Floats
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.ranges import SIGNS, Range
 from glate_nb.bounds.solver import Solver
 
@@ -15,7 +15,7 @@ _ROUNDING = 1e-9
 _FEW_VALUES = 5
 
 
-def quantile_range(solver: Solver, model: Model, q: float) -> Range:
+def quantile_range(solver: Solver, model: BoundsModel, q: float) -> Range:
     treated, control = (np.maximum(sign * model.signs, 0) for sign in SIGNS)
     first = _Quantile(solver, replace(model, signs=treated), q)
     if not control.any():
@@ -28,7 +28,7 @@ def quantile_range(solver: Solver, model: Model, q: float) -> Range:
 class _Quantile:
     """Its lower bound is where the CDF's upper bound first reaches `q`, and the reverse."""
 
-    def __init__(self, solver: Solver, model: Model, q: float) -> None:
+    def __init__(self, solver: Solver, model: BoundsModel, q: float) -> None:
         sample, treatment = solver.scores.sample, model.compared
         self.sampling, self._q = sample.sampling, q
         related = model.is_ordered if (model.is_ordered & treatment).any() else treatment

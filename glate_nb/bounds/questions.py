@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from glate_nb.assume import Assumption
-from glate_nb.bounds import remarks
+from glate_nb.bounds import caveats
 from glate_nb.bounds.assumptions import assuming, read_assumptions, stand_in
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.problem import NoRoomError
 from glate_nb.bounds.quantiles import quantile_range
 from glate_nb.bounds.ranges import Range
@@ -21,17 +21,17 @@ from glate_nb.bounds.support import missing_range, read_range, widened
 from glate_nb.design import Among
 from glate_nb.errors import InputError, NotIdentifiedError, check_fraction
 from glate_nb.estimands import means, quantiles
-from glate_nb.estimands.target import Group, Target, compared_codes, deliver
+from glate_nb.estimands.target import Group, Target, compared_codes, to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
-from glate_nb.scores import Scores
 
 # Gives the validity test's verdict, if it rejects the design.
 Objection = Callable[[], str | None]
 
 
 @dataclass(frozen=True)
-class Request:
+class BoundsRequest:
     """The arguments that `Fit.bounds` and `Fit.share_bounds` have in common, and `outcome_range`."""
 
     among: Among = None
@@ -41,13 +41,21 @@ class Request:
     strata: int | None = None
 
 
-def share_bounds(scores: Scores, request: Request, objection: Objection) -> Bounds:
+def share_bounds(scores: Scores, request: BoundsRequest, objection: Objection) -> Bounds:
     group = Group.of(scores.sample, request.among, request.given)
-    return remarks.with_objection([Question(Solver(scores, request.strata), group, [], request).bounds()], objection)[0]
+    return caveats.with_objection(
+        [BoundsQuestion(Solver(scores, request.strata), group, [], request).bounds()], objection
+    )[0]
 
 
 def outcome_bounds(
-    scores: Scores, treatment: Level, versus: Level | None, q: Any, at: Any, request: Request, objection: Objection
+    scores: Scores,
+    treatment: Level,
+    versus: Level | None,
+    q: Any,
+    at: Any,
+    request: BoundsRequest,
+    objection: Objection,
 ) -> Bounds | BoundsTable:
     if q is not None and at is not None:
         raise InputError("Pass `q` for a quantile or `at` for the CDF, but not both.")
@@ -55,19 +63,19 @@ def outcome_bounds(
     group, solver = Group.of(scores.sample, request.among, request.given, *codes), Solver(scores, request.strata)
     axis, places = ("at", at) if q is None else ("q", q)
     points = [{}] if places is None else [{axis: place} for place in quantiles.number_list(places, axis)]
-    found = [Question(solver, group, codes, request, **point).bounds() for point in points]
-    found = remarks.with_objection(found, objection)
+    found = [BoundsQuestion(solver, group, codes, request, **point).bounds() for point in points]
+    found = caveats.with_objection(found, objection)
     return BoundsTable(tuple(found)) if np.ndim(places) else found[0]
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class BoundsQuestion:
     """About a group's outcome under the first of `codes`, less that under any second. With none, about its share."""
 
     solver: Solver
     group: Group
     codes: list[int]
-    request: Request
+    request: BoundsRequest
     q: float | None = None
     at: float | None = None
 
@@ -77,14 +85,14 @@ class Question:
             check_fraction("q", self.q)
         estimate = self._estimate([])
         if estimate is not None and not assumptions:
-            return self._result(Range.point(estimate), [IDENTIFIED, *remarks.of_estimate(estimate)])
+            return self._result(Range.point(estimate), [IDENTIFIED, *caveats.of_estimate(estimate)])
         model, kept, notes = self._model, list[Assumption](), list[str]()
         found = self._range(model) if estimate is None else Range.point(estimate)
         steps = [Bounds("no assumption", found)]
         for assumption in assumptions:
             trial = assuming(model, sample, assumption)
             if self.solver.is_refuted(self._with_room(replace(trial, at=None))):
-                notes.append(remarks.refuted(assumption, kept))
+                notes.append(caveats.refuted(assumption, kept))
                 steps.append(Bounds(f"(refuted) {assumption}", found))
                 continue
             model, kept = trial, [*kept, assumption]
@@ -96,10 +104,10 @@ class Question:
         if np.isinf(found.ends).all() or (np.isinf(found.ends).any() and not kept and self.q is None):
             raise missing_range(model, sample)
         if estimate is None:
-            notes = [*remarks.of_range(self.solver.scores, self.group, found, bool(self.codes), kept), *notes]
+            notes = [*caveats.of_range(self.solver.scores, self.group, found, bool(self.codes), kept), *notes]
         else:
-            reason = IDENTIFIED if steps[0]._range is found else remarks.IDENTIFIED_BY_ASSUMPTION
-            notes = [reason, *remarks.of_estimate(estimate), *notes]
+            reason = IDENTIFIED if steps[0]._range is found else caveats.IDENTIFIED_BY_ASSUMPTION
+            notes = [reason, *caveats.of_estimate(estimate), *notes]
         result = replace(self._result(found, notes), assumptions=tuple(map(str, kept)))
         return replace(result, _steps=tuple(steps)) if assumptions else result
 
@@ -122,7 +130,7 @@ class Question:
         read_range(scores.sample, self.request.outcome_range)
         with suppress(NotIdentifiedError):
             if not self.codes:
-                return deliver(scores, [means.share_term(scores, group)])
+                return to_estimates(scores, [means.share_term(scores, group)])
             return self._identified([group.under(code) for code in self.codes])
         if self.codes and self.q is None and self.at is None and group.given is None:
             groups = [stand_in(scores.sample, assumptions, code, group.members) for code in self.codes]
@@ -140,28 +148,28 @@ class Question:
                 return quantiles.quantile(scores, targets, self.q, "auto")
             return quantiles.quantile_effect(scores, first, last, self.q, "auto")
         if self.at is not None:
-            cdfs = deliver(scores, [quantiles.cdf_terms(scores, target, self.at)[0] for target in targets])
+            cdfs = to_estimates(scores, [quantiles.cdf_terms(scores, target, self.at)[0] for target in targets])
             return cdfs if first is last else cdfs[0] - cdfs[1]
-        return deliver(
+        return to_estimates(
             scores, [means.mean_term(scores, first) if first is last else means.effect_term(scores, *targets)]
         )
 
     @cached_property
-    def _model(self) -> Model:
+    def _model(self) -> BoundsModel:
         group, sample = self.group, self.solver.scores.sample
-        model = Model.of(group.design, group.members, group.given, dict(zip(self.codes, (1, -1), strict=False)))
+        model = BoundsModel.of(group.design, group.members, group.given, dict(zip(self.codes, (1, -1), strict=False)))
         return replace(model, ends=read_range(sample, self.request.outcome_range), at=self.at)
 
-    def _with_room(self, model: Model) -> Model:
+    def _with_room(self, model: BoundsModel) -> BoundsModel:
         return widened(model) if self.request.outcome_range is None and model.unseen.any() else model
 
-    def _range(self, model: Model) -> Range:
+    def _range(self, model: BoundsModel) -> Range:
         """With no `outcome_range`, an end that moves with the range put in its place is infinite."""
         roomy = self._with_room(model)
         try:
             found = self._solve(self.solver, roomy)
         except NoRoomError:
-            raise remarks.no_room(self.group) from None
+            raise caveats.no_room(self.group) from None
         if roomy is model or (self.at is not None and not model.rankings):
             return found
         pooled, span = self.solver.without_strata(), roomy.ends[1] - roomy.ends[0]
@@ -170,11 +178,11 @@ class Question:
             return found if np.allclose(near, far, rtol=0, atol=1e-6) else self._solve(self.solver, _boundless(model))
         return found.opened([abs(a - b) > 0.01 * span for a, b in zip(near, far, strict=True)])
 
-    def _solve(self, solver: Solver, model: Model) -> Range:
+    def _solve(self, solver: Solver, model: BoundsModel) -> Range:
         return solver.range(model) if self.q is None else quantile_range(solver, model, self.q)
 
 
-def _boundless(model: Model) -> Model:
+def _boundless(model: BoundsModel) -> BoundsModel:
     """With no range, a sliver of people can give a group any mean, so rankings of unseen outcomes say nothing."""
     ever = model.design.ever
     seen = tuple(r for r in model.rankings if ever[r.treatment, r.higher | r.lower].all())

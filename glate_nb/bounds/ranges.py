@@ -23,7 +23,7 @@ class Range:
     #: For a side: each row's influence on that end, up to a positive factor.
     influence: Callable[[int], Floats] | None = None
     #: For a side: the part of that end's standard error that comes from not knowing which constraints bind.
-    wobble: Callable[[int], float] | None = None
+    dual_error: Callable[[int], float] | None = None
     distance: float = 0.0
     strata: int = 1
     may_be_empty: bool = False
@@ -79,8 +79,8 @@ class Range:
         if gain <= 0:
             return start
         # Always taking the tighter would take luck too. So a gain counts only as it outgrows the wobble.
-        wobble = self.wobble(side) if self.wobble else 0.0
-        return start + SIGNS[side] * float(np.clip(1.5 * (gain - wobble), 0, gain))
+        dual_error = self.dual_error(side) if self.dual_error else 0.0
+        return start + SIGNS[side] * float(np.clip(1.5 * (gain - dual_error), 0, gain))
 
     def _looser(self, inner: "Range", side: int, level: float) -> float:
         return (min, max)[side](self.limit(side, level), inner.limit(side, level))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glate_nb import designs
 from glate_nb.errors import DataWarning, InputError, count, listing
-from glate_nb.sample import Remarks, Sample, build_sample
+from glate_nb.sample import Notes, Sample, build_sample
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.table import Table
@@ -31,7 +31,7 @@ class _WithResponse(Table):
         return frame
 
 
-def response_sample(sample: Sample, remarks: Remarks) -> Sample | None:
+def response_sample(sample: Sample, notes: Notes) -> Sample | None:
     """`None` if every row has the outcome. The treatment is not used, so it may have gaps."""
     roles, table = sample.roles, sample.rows.table
     instrument = roles.treatment if roles.instrument is None else roles.instrument
@@ -53,7 +53,7 @@ def response_sample(sample: Sample, remarks: Remarks) -> Sample | None:
     if unknown == lost:
         raise InputError(f"All {fact}, so attrition cannot be measured. Fit with columns known for everyone.")
     if unknown:
-        remarks.warn(
+        notes.warn(
             f"{fact}, and are left out, so attrition is understated. Fit with columns known for everyone.", DataWarning
         )
     filled = np.full(len(frame), sample.origin)
@@ -63,4 +63,4 @@ def response_sample(sample: Sample, remarks: Remarks) -> Sample | None:
     design = designs.ordered([MISSING, SEEN], sample.design.instrument)
     responses = _WithResponse(table, roles.outcome, filled, ~is_lost)
     missing = "indicate" if sample.rows.missing == "indicate" else "drop"
-    return build_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Remarks(silent=True))
+    return build_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Notes(silent=True))

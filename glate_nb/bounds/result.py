@@ -13,7 +13,7 @@ from glate_nb.bounds.ranges import Range
 from glate_nb.display.document import Caution, Displayed, Part
 from glate_nb.display.words import labelled_plot, with_labels
 from glate_nb.errors import InputError, check_choice, check_fraction, did_you_mean
-from glate_nb.inference import Estimates, cautions_of
+from glate_nb.inference import Estimates, warnings_of
 from glate_nb.inference.estimates import UnknownTermError
 from glate_nb.inference.exports import Exportable, Stackable
 from glate_nb.inference.naming import new_names
@@ -57,8 +57,8 @@ class Bounds(_Tabular):
 
     @classmethod
     def of_estimate(cls, estimate: Estimates) -> Bounds:
-        cautions = tuple(map(Caution, cautions_of(estimate.terms)))
-        return cls(estimate.names[0], Range.point(estimate), cautions, _point=estimate.terms[0].point)
+        warnings = tuple(map(Caution, warnings_of(estimate.terms)))
+        return cls(estimate.names[0], Range.point(estimate), warnings, _point=estimate.terms[0].point)
 
     @property
     def lower(self) -> float:

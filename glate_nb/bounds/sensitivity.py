@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from glate_nb.bounds import remarks
-from glate_nb.bounds.model import Model
+from glate_nb.bounds import caveats
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.problem import NoRoomError
-from glate_nb.bounds.questions import Objection, Request
+from glate_nb.bounds.questions import BoundsRequest, Objection
 from glate_nb.bounds.ranges import SIGNS, Range
 from glate_nb.bounds.result import Bounds, Interval
 from glate_nb.bounds.solver import Solver
@@ -26,12 +26,12 @@ from glate_nb.display.words import labelled_plot
 from glate_nb.errors import InferenceWarning, InputError, LimitError, NotIdentifiedError, listing
 from glate_nb.estimands import means
 from glate_nb.estimands.quantiles import number_list
-from glate_nb.estimands.target import Group, compared_codes, comparison, deliver
+from glate_nb.estimands.target import Group, compared_codes, comparison, to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +119,7 @@ def sensitivity(
     versus: Level | None,
     omitted: Any,
     shares: Any,
-    request: Request,
+    request: BoundsRequest,
     objection: Objection,
 ) -> Sensitivity:
     sample, grid = scores.sample, _read_shares(shares)
@@ -131,9 +131,9 @@ def sensitivity(
     against = design.treatments[next(iter(controls))] if len(controls) == 1 else "others"
     ends = read_range(sample, request.outcome_range)
 
-    def model_on(types: Design) -> Model:
+    def model_on(types: Design) -> BoundsModel:
         padding = 0, len(types.types) - len(design.types)
-        model = Model.of(types, np.pad(group.members, padding), group.given, {codes[0]: 1})
+        model = BoundsModel.of(types, np.pad(group.members, padding), group.given, {codes[0]: 1})
         for code, members in controls.items():
             model.signs[code] = -model.signs[codes[0]] * np.pad(members, padding)
         return replace(model, ends=ends)
@@ -143,23 +143,23 @@ def sensitivity(
         raise missing_range(model, sample)
     try:
         pair = comparison(sample, treatment, versus, request.among, request.given)
-        estimate = deliver(scores, [means.effect_term(scores, *pair)])
+        estimate = to_estimates(scores, [means.effect_term(scores, *pair)])
         # Strata would bring a jump between the estimate and the bounds at the smallest share.
         solver, start = Solver(scores, request.strata or 1), Range.point(estimate)
-        notes = remarks.of_estimate(estimate)
+        notes = caveats.of_estimate(estimate)
     except NotIdentifiedError:
         solver = Solver(scores, request.strata)
         try:
             start = solver.range(model_on(design))
         except NoRoomError:
-            raise remarks.no_room(group) from None
-        notes = remarks.of_range(scores, group, start, True, [])[1:]
+            raise caveats.no_room(group) from None
+        notes = caveats.of_range(scores, group, start, True, [])[1:]
 
     @cache
     def at_share(share: float) -> Range:
         if share == 0:
             return start
-        caps = tuple((kind, share) for kind in range(len(design.types), len(wider.types)))
+        caps = tuple((type_code, share) for type_code in range(len(design.types), len(wider.types)))
         try:
             return solver.range(replace(model, caps=caps)).around(start)
         except NoRoomError:
@@ -167,7 +167,7 @@ def sensitivity(
 
     if (verdict := objection()) is not None:
         message = f"The smallest shares do not fit the data, so do not rely on their bounds. {verdict}"
-        notes.append(remarks.caution(message, InferenceWarning))
+        notes.append(caveats.warning(message, InferenceWarning))
     name = group.name("effect", f"{design.treatments[codes[0]]} vs {against}")
     return Sensitivity(name, tuple(types), grid, tuple(notes), at_share)
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from glate_nb.arrays import Ints
 from glate_nb.bounds.knots import Knots
-from glate_nb.bounds.masses import Cells
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.masses import CellWeights
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.problem import NoRoomError, Problem
 from glate_nb.bounds.ranges import Range
 from glate_nb.bounds.strata import check_strata, find_strata
 from glate_nb.errors import LimitError
-from glate_nb.scores import Scores
+from glate_nb.estimators import Scores
 
 MAX_TYPES = 500
 # The test is one-sided, so a true assumption is refuted in about 2.5% of samples at most.
@@ -25,10 +25,10 @@ class Solver:
     def __init__(self, scores: Scores, most_strata: int | None) -> None:
         check_strata(most_strata)
         self.scores, self._most_strata = scores, most_strata
-        self._cells, self._knots = Cells(scores), Knots(scores.sample)
+        self._cells, self._knots = CellWeights(scores), Knots(scores.sample)
         self._strata: dict[bytes, Ints | None] = {}
 
-    def range(self, model: Model) -> Range:
+    def range(self, model: BoundsModel) -> Range:
         pooled, treatments = self._problem(model, None).range(), model.compared
         if treatments.tobytes() not in self._strata:
             types = len(model.design.types)
@@ -41,10 +41,10 @@ class Solver:
         pooled._most_strata, pooled._strata = 1, {}
         return pooled
 
-    def is_refuted(self, model: Model) -> bool:
+    def is_refuted(self, model: BoundsModel) -> bool:
         return self._problem(model, None).is_refuted(_REFUTING_LEVEL)
 
-    def _problem(self, model: Model, strata: Ints | None) -> Problem:
+    def _problem(self, model: BoundsModel, strata: Ints | None) -> Problem:
         if len(model.design.types) > MAX_TYPES:
             raise LimitError(
                 f"The design has {len(model.design.types):,} types, and bounds take at most {MAX_TYPES}. "

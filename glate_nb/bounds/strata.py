@@ -6,11 +6,11 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import LimitError, check_integer
-from glate_nb.nuisance.within import whitening
+from glate_nb.estimators import Scores
+from glate_nb.learners.within import whitening
 from glate_nb.sample import Sample
 from glate_nb.sample.bins import cut
 from glate_nb.sample.covariates import expand_categories
-from glate_nb.scores import Scores
 
 MAX_STRATA = 50
 _UNITS_PER_STRATUM = 400

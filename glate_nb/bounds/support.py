@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.model import BoundsModel
 from glate_nb.errors import InputError, count, listing
 from glate_nb.sample import Sample
 
@@ -28,14 +28,14 @@ def read_range(sample: Sample, given: Any) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def widened(model: Model) -> Model:
+def widened(model: BoundsModel) -> BoundsModel:
     """With a range that reaches well beyond the model's own, and beyond its `at`."""
     inside = [*model.ends, *([model.at] if model.at is not None and np.isfinite(model.at) else [])]
     span = max(inside) - min(inside) or 1.0
     return replace(model, ends=(min(inside) - span, max(inside) + span))
 
 
-def missing_range(model: Model, sample: Sample) -> InputError:
+def missing_range(model: BoundsModel, sample: Sample) -> InputError:
     design, unseen = model.design, model.unseen & (model.signs != 0)
     code = int(unseen.any(axis=1).argmax())
     return InputError(

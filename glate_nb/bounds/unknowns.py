@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.bounds.model import Model
+from glate_nb.bounds.model import BoundsModel
 
 
 class Unknowns:
@@ -16,7 +16,7 @@ class Unknowns:
     gives the observed masses in its first `entries` rows, and zero in the rest.
     """
 
-    def __init__(self, model: Model, sizes: list[int]) -> None:
+    def __init__(self, model: BoundsModel, sizes: list[int]) -> None:
         self._sizes, self._types = sizes, len(model.design.types)
         self._triples: list[Any] = []
         present = model.design.ever | model.named
@@ -38,11 +38,11 @@ class Unknowns:
             self._add(row + np.arange(len(classes))[:, None], starts[:, None] + np.arange(size), 1)
             self._add(row + classes.nonzero()[0], classes.nonzero()[1], -1)
             row += len(classes)
-        for low, high, kind in pairs:
+        for low, high, type_code in pairs:
             # The higher treatment's masses are the lower one's, with some moved up from each knot to the next.
             run = np.arange(sizes[low])
             for t, sign in ((low, -1), (high, 1)):
-                self._add(row + run, self._starts[t][self._classes[t][:, kind]] + run, sign)
+                self._add(row + run, self._starts[t][self._classes[t][:, type_code]] + run, sign)
             self._add(row + run[:-1], self.width + run[:-1], 1)
             self._add(row + run[1:], self.width + run[:-1], -1)
             row, self.width = row + len(run), self.width + len(run) - 1
@@ -63,19 +63,19 @@ class Unknowns:
         self._triples.append([part.ravel() for part in np.broadcast_arrays(rows, columns, value)])
 
 
-def _ordered_pairs(model: Model, present: Bools) -> list[tuple[int, int, int]]:
+def _ordered_pairs(model: BoundsModel, present: Bools) -> list[tuple[int, int, int]]:
     """A lower treatment, a higher one and a type, for each order among its outcomes that no others imply."""
     pairs = []
-    for kind in range(present.shape[1] if model.orders else 0):
-        below = model.is_below & np.outer(present[:, kind], present[:, kind])
-        pairs += [(int(low), int(high), kind) for low, high in np.argwhere(below & ~(below @ below))]
+    for type_code in range(present.shape[1] if model.orders else 0):
+        below = model.is_below & np.outer(present[:, type_code], present[:, type_code])
+        pairs += [(int(low), int(high), type_code) for low, high in np.argwhere(below & ~(below @ below))]
     return pairs
 
 
-def _classes(model: Model, treatment: int, present: Bools, pairs: list[tuple[int, int, int]]) -> Bools:
+def _classes(model: BoundsModel, treatment: int, present: Bools, pairs: list[tuple[int, int, int]]) -> Bools:
     alone = np.zeros(len(present))
-    for *treatments, kind in pairs:
-        alone[kind] += (1 + kind - alone[kind]) * (treatment in treatments)
+    for *treatments, type_code in pairs:
+        alone[type_code] += (1 + type_code - alone[type_code]) * (treatment in treatments)
     marks = [*model.design.response[treatment], alone, *(model.signs[treatment] * p.members for p in model.parts)]
     marks += [group for ranking in model.rankings if ranking.treatment == treatment for group in ranking[1:]]
     codes = np.full(len(present), -1)

@@ -7,7 +7,7 @@ from typing import Any
 from glate_nb.display.escape import for_html, for_markdown
 from glate_nb.display.words import TICK, Labelled, Labels
 
-# A sentence (names in backticks), a `Caution`, a data frame, or `Cells`.
+# A sentence (names in backticks), a `Caution`, a data frame, or `TextTable`.
 Part = Any
 
 
@@ -51,12 +51,12 @@ class Displayed(Labelled):
         return [_in_words(part, self._labels) for part in self._parts()]
 
     def _render(self, format: str, sentence: Callable[[str], str], gap: str) -> str:
-        from glate_nb.display.tables import Cells
+        from glate_nb.display.tables import TextTable
 
         return gap.join(
             sentence(part).replace(TICK, "\\`" if format == "markdown" else "`")
             if isinstance(part, str)
-            else (part if isinstance(part, Cells) else Cells.of(part)).write(format)
+            else (part if isinstance(part, TextTable) else TextTable.of(part)).write(format)
             for part in self._shown()
         )
 

@@ -10,10 +10,10 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Pt
 
-from glate_nb.display.tables import Cells
+from glate_nb.display.tables import TextTable
 
 
-def word_document(cells: Cells, notes: Sequence[str] = ()) -> bytes:
+def word_document(cells: TextTable, notes: Sequence[str] = ()) -> bytes:
     """Rules above and below the headings and at the foot, as journals print tables."""
     document = docx.Document()
     lines = [cells.header, *cells.rows]

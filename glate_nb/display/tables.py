@@ -14,7 +14,7 @@ from glate_nb.errors import check_choice
 FORMATS = ("text", "markdown", "html", "latex", "csv", "json")
 
 
-class Cells(NamedTuple):
+class TextTable(NamedTuple):
     """A table that is already text. `numeric` says which columns align to the right."""
 
     header: list[str]
@@ -22,7 +22,7 @@ class Cells(NamedTuple):
     numeric: list[bool]
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, digits: int | None = None) -> "Cells":
+    def of(cls, frame: pd.DataFrame, digits: int | None = None) -> "TextTable":
         header = [str(name) for name in frame.columns]
         columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
         numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
@@ -43,7 +43,7 @@ def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | Non
     if format == "json":
         records = [{str(k): _for_json(v) for k, v in row.items()} for row in frame.to_dict("records")]
         return json.dumps(records, indent=1, ensure_ascii=False, default=str) + "\n"
-    return Cells.of(frame, digits).write(format)
+    return TextTable.of(frame, digits).write(format)
 
 
 def format_number(value: float, digits: int | None = None) -> str:

@@ -8,10 +8,10 @@ import numpy as np
 from glate_nb.design import Contrast
 from glate_nb.display.document import Part
 from glate_nb.errors import InputError
-from glate_nb.estimands.target import deliver
+from glate_nb.estimands.target import to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Term
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +33,7 @@ def itt(scores: Scores) -> ArmEffects:
         _term(f"itt({arm_name(sample, z)})", mean.plus(control, -1), unit=sample.spread)
         for z, mean in enumerate(others, 1)
     ]
-    return _deliver(
+    return _arm_effects(
         scores, terms, [_term(f"control_mean({sample.roles.outcome})", control, sample.origin, sample.spread)]
     )
 
@@ -48,7 +48,7 @@ def first_stage(scores: Scores) -> ArmEffects:
             _term(f"first_stage({level}, {arm_name(sample, z)})", share.plus(control, -1))
             for z, share in enumerate(others, 1)
         ]
-    return _deliver(scores, terms, means)
+    return _arm_effects(scores, terms, means)
 
 
 def at_arm(sample: Sample, arm: int, treatment: int | slice = slice(None)) -> Contrast:
@@ -73,6 +73,6 @@ def _term(name: str, average: Average, origin: float = 0.0, unit: float = 1.0) -
     return Ratio(average, Average(1.0, np.ones(len(average.rows))), origin, unit=unit).term(name)
 
 
-def _deliver(scores: Scores, terms: Sequence[Term], means: Sequence[Term]) -> ArmEffects:
-    control = deliver(scores, means)
+def _arm_effects(scores: Scores, terms: Sequence[Term], means: Sequence[Term]) -> ArmEffects:
+    control = to_estimates(scores, means)
     return ArmEffects(tuple(terms), control.sampling, control.outcome, control_means=control)

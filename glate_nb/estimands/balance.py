@@ -14,19 +14,19 @@ from glate_nb.display.document import Part
 from glate_nb.errors import EstimationError, GlateError, InputError, LimitError, count, listing
 from glate_nb.estimands import diagnostics
 from glate_nb.estimands.assignment import arm_name, at_arm
-from glate_nb.estimands.target import deliver
+from glate_nb.estimands.target import to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Ratio, Term, stack
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates, each_column
 from glate_nb.sample.subgroups import check_baseline
-from glate_nb.scores import Scores
 
 _MOST_COLUMNS = 200
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _Differences:
     means: Estimates
     differences: Estimates
     tested: Estimates
@@ -38,7 +38,7 @@ class _Comparison:
 class Balance(diagnostics.Diagnostic, HoldsFunctions):
     """Gaps in standard deviations, with `control_means`, `differences` and their joint `test`."""
 
-    _compare: Callable[[], _Comparison]
+    _compare: Callable[[], _Differences]
 
     @property
     def control_means(self) -> Estimates:
@@ -66,7 +66,7 @@ class Balance(diagnostics.Diagnostic, HoldsFunctions):
         return tuple(self._found.notes)
 
     @cached_property
-    def _found(self) -> _Comparison:
+    def _found(self) -> _Differences:
         return self._compare()
 
     def _parts(self) -> list[Part]:
@@ -111,7 +111,7 @@ def _columns(sample: Sample, names: Sequence[Hashable]) -> list[tuple[Hashable, 
     return found
 
 
-def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample], Scores]) -> _Comparison:
+def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample], Scores]) -> _Differences:
     """Adjusting for a covariate would hide its own gap, and under randomisation only the blocks need adjusting for."""
     sample, columns = scores.sample, _columns(scores.sample, names)
     is_bare = sample.roles.is_randomised or not sample.covariates.width
@@ -122,8 +122,8 @@ def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample]
         own, present = bare if name in raw else scores, ~np.isnan(values)
         control, *others = _arm_means(own, label, values, present)
         terms = [_gap(f"balance({label}, {arm_name(sample, z)})", one, control) for z, one in enumerate(others, 1)]
-        means.append(deliver(own, [control]))
-        differences.append(deliver(own, terms))
+        means.append(to_estimates(own, [control]))
+        differences.append(to_estimates(own, terms))
         rows += [(label, level, control.value) for level in sample.design.instrument[1:]]
         if not present.all():
             notes.append(
@@ -141,7 +141,7 @@ def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample]
     numbers = stacked.tidy()[["estimate", "std_error", "p_value"]].rename(columns={"estimate": "difference"})
     table = pd.DataFrame(rows, columns=["covariate", "arm", "control_mean"]).join(numbers)
     table = table if len(sample.design.instrument) > 2 else table.drop(columns="arm")
-    return _Comparison(stack(means), stacked, stack(adjusted or differences), table, list(dict.fromkeys(notes)))
+    return _Differences(stack(means), stacked, stack(adjusted or differences), table, list(dict.fromkeys(notes)))
 
 
 def _without_covariates(sample: Sample) -> Sample:

@@ -18,11 +18,11 @@ from glate_nb.display.document import Part
 from glate_nb.display.tables import format_number
 from glate_nb.display.words import labelled_plot
 from glate_nb.errors import EstimationError, InputError, NotIdentifiedError, listing
-from glate_nb.estimands.target import WEAK_F, deliver, spread
+from glate_nb.estimands.target import WEAK_F, spread, to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness
 from glate_nb.labels import Level, level_list, locate_level
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,16 +71,16 @@ def causal_response(scores: Scores, values: Any, between: Sequence[Level] | None
     for low, high in pairs:
         arms = f"{design.instrument[high]} vs {design.instrument[low]}"
         extra = "" if len(design.instrument) == 2 else f" | {arms}"
-        response, by_step, remarks = _response(scores, doses, low, high, extra)
+        response, by_step, own = _response(scores, doses, low, high, extra)
         responses.append(response)
         weights += by_step
         steps += [(response.name, *ends) for ends in pairwise(np.unique(doses))]
-        notes += remarks
+        notes += own
     heading = (
         f"The effect on `{sample.roles.outcome}` of one more unit of `{sample.roles.treatment}`, averaged over the "
         "steps that the instrument makes people take."
     )
-    plain = replace(deliver(scores, responses, notes), heading=(heading,))
+    plain = replace(to_estimates(scores, responses, notes), heading=(heading,))
     return CausalResponse(
         **{member.name: getattr(plain, member.name) for member in fields(plain) if member.init},
         step_weights=plain._with(weights),
@@ -120,34 +120,34 @@ def _response(scores: Scores, doses: Floats, low: int, high: int, extra: str) ->
     ]
     name = f"causal_response({sample.roles.treatment}{extra})"
     response = over_first_stage(name, scores.outcome(effect_on(np.ones(len(doses)))), sample.spread * per_range)
-    cautions = _design_cautions(design, doses, low, high, first_stage.value)
-    cautions += _negative_weights(Estimates(tuple(weights), sample.sampling), list(steps))
-    return replace(response, cautions=(*response.cautions, *cautions)), weights, [] if weakness else [f"{fact} {size}."]
+    warnings = _design_warnings(design, doses, low, high, first_stage.value)
+    warnings += _negative_weights(Estimates(tuple(weights), sample.sampling), list(steps))
+    return replace(response, warnings=(*response.warnings, *warnings)), weights, [] if weakness else [f"{fact} {size}."]
 
 
-def _design_cautions(design: Design, doses: Floats, low: int, high: int, first_stage: float) -> list[str]:
+def _design_warnings(design: Design, doses: Floats, low: int, high: int, first_stage: float) -> list[str]:
     """Where the design, or its clash with the data, keeps the ratio from being an average of step effects."""
     taken = design.response.argmax(axis=0)
     gains = doses[taken[high]] - doses[taken[low]]
-    cautions = []
+    warnings = []
     if gains.min() < 0:
-        cautions.append(
+        warnings.append(
             f"The design lets the dose rise for {listing(design.names(gains > 0), 3)} and fall for "
             f"{listing(design.names(gains < 0), 3)}, so this ratio need not be an average of anyone's effects. Rule "
             "out one of the two, as `gl.designs.ordered` does."
         )
     elif first_stage < 0:
-        cautions.append(
+        warnings.append(
             f"The design says that no dose falls from `{design.instrument[low]}` to `{design.instrument[high]}`, but "
             "the mean dose does. Check the order of the design's instrument values, and run `fit.test_validity()`."
         )
     sideways = (gains == 0) & (taken[high] != taken[low])
     if sideways.any():
-        cautions.append(
+        warnings.append(
             f"The instrument moves {listing(design.names(sideways), 3)} between treatments of one dose, which biases "
             "the ratio unless those treatments have the same effect. If they differ, give them different `values`."
         )
-    return cautions
+    return warnings
 
 
 def _negative_weights(weights: Estimates, steps: list[str]) -> list[str]:

@@ -14,12 +14,12 @@ from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import labelled_plot
 from glate_nb.estimands.summary import identified_shares
 from glate_nb.estimands.target import WEAK_F, spread
+from glate_nb.estimators import Scores
+from glate_nb.estimators.nuisance import Nuisance
 from glate_nb.inference import Sampling
 from glate_nb.inference.exports import Exportable
-from glate_nb.nuisance.crossfit import Nuisance
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,14 +50,25 @@ def overlap(scores: Scores) -> Diagnostic:
     sample, propensity = scores.sample, _propensity(scores)
     name, levels, sampling = _instrument_name(sample), sample.design.instrument, sample.sampling
     rows = []
-    for z, (level, chance) in enumerate(zip(levels, propensity, strict=True)):
+    for z, (level, probability) in enumerate(zip(levels, propensity, strict=True)):
         own = sample.instrument == z
-        weights = sampling.row_weights * own / chance
+        weights = sampling.row_weights * own / probability
         effective = round(sampling.effective_size(weights))
-        rows.append((str(level), sampling.tally(own), effective, chance.min(), _median(chance, sampling), chance.max()))
+        rows.append(
+            (
+                str(level),
+                sampling.tally(own),
+                effective,
+                probability.min(),
+                _median(probability, sampling),
+                probability.max(),
+            )
+        )
     clipped = sampling.tally(np.any([np.broadcast_to(n.clipped, sample.size) for n in scores.nuisances], axis=0))
     counts = sampling.row_counts
-    series = {f"P({name} = {level} | X)": (chance, counts) for level, chance in zip(levels, propensity, strict=True)}
+    series = {
+        f"P({name} = {level} | X)": (probability, counts) for level, probability in zip(levels, propensity, strict=True)
+    }
     label = "Probability"
     if len(levels) == 2:
         label = list(series)[1]

@@ -8,8 +8,8 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.estimands.target import Target, weakness
+from glate_nb.estimators import Scores
 from glate_nb.inference import Ratio, normal, student
-from glate_nb.scores import Scores
 
 _ROUNDING = 1e-11
 _BAND_DRAWS = 10_000
@@ -37,13 +37,13 @@ class Distribution:
         self.outcomes.prepare(points)
         return map(self.cdf, points)
 
-    def prepare(self, chances: Sequence[float]) -> None:
+    def prepare(self, probabilities: Sequence[float]) -> None:
         """Says which quantiles `solve` will be asked for."""
-        self.outcomes.prepare(self.support[self.position(q)] for q in chances)
+        self.outcomes.prepare(self.support[self.position(q)] for q in probabilities)
 
-    def position(self, chance: float) -> int:
-        """Where in `support` the curve first reaches `chance`."""
-        return _first_reaching(self.curve, chance)
+    def position(self, probability: float) -> int:
+        """Where in `support` the curve first reaches `probability`."""
+        return _first_reaching(self.curve, probability)
 
     def solve(self, q: float) -> tuple[float, Floats]:
         """The height at which `curve` gives the `q` quantile, and the CDF's influence function there."""
@@ -105,6 +105,8 @@ class Band:
         return float(low), float(high)
 
 
-def _first_reaching(curve: Floats, chance: float) -> int:
-    """Signed weights can make the curve dip. Counting the points below `chance` inverts its monotone rearrangement."""
-    return min(int(np.count_nonzero(curve < chance - _ROUNDING)), len(curve) - 1)
+def _first_reaching(curve: Floats, probability: float) -> int:
+    """Signed weights can make the curve dip. Counting the points below `probability` inverts its monotone
+    rearrangement.
+    """
+    return min(int(np.count_nonzero(curve < probability - _ROUNDING)), len(curve) - 1)

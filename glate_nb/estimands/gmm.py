@@ -9,14 +9,14 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InputError
-from glate_nb.estimands.gmm_search import MomentProblem, Part
+from glate_nb.estimands.gmm_search import MomentPart, MomentProblem
 from glate_nb.estimands.moments import Moment, parts_of
-from glate_nb.estimands.target import Group, Target, deliver, weakness
+from glate_nb.estimands.target import Group, Target, to_estimates, weakness
+from glate_nb.estimators import Scores
 from glate_nb.inference import ChiSquareTest, Estimates, Term, advise
 from glate_nb.inference.smooth import Parameters, labelled_values
 from glate_nb.inference.wald import full_whitener, whitener
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 # From the parameters to the moments, with their influence functions.
 Evaluate = Callable[[Floats], Estimates]
@@ -32,13 +32,15 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
             f"`start` has {len(point)} parameters for {len(moments)} moments. It needs finite values, and no more "
             "parameters than moments."
         )
-    model = _Model(scores, moments, names)
+    model = _MomentModel(scores, moments, names)
     model.check_start(point)
     found = second_step(model.problem, model.evaluate, model.problem.search(point), names, scores.is_linear)
     advice = "the intervals and the J test are unreliable. Use `.robust_set()` on `fit.mean`."
     weaknesses = dict.fromkeys(weakness(scores, target.group, target.share(scores)) for target in model.targets)
-    cautions = tuple(text for one in weaknesses for text in advise(one, advice))
-    return replace(deliver(scores, [replace(term, cautions=cautions) for term in found.terms]), j_test=found.j_test)
+    warnings = tuple(text for one in weaknesses for text in advise(one, advice))
+    return replace(
+        to_estimates(scores, [replace(term, warnings=warnings) for term in found.terms]), j_test=found.j_test
+    )
 
 
 def second_step(
@@ -90,7 +92,7 @@ def call(function: Callable[..., Any], subject: str, sample: Sample, *arguments:
         ) from error
 
 
-class _Model:
+class _MomentModel:
     """The moments of one fit. Each of their parts is divided by its own group's share."""
 
     def __init__(self, scores: Scores, moments: Sequence[Moment], names: list[str]) -> None:
@@ -101,7 +103,7 @@ class _Model:
         weights = {
             key: scores.signed_weights(t.contrast) / t.nonzero_share(scores).value for key, t in by_contrast.items()
         }
-        parts = [Part(self._functions[j][0], j, weights[t.contrast.key]) for j, t in enumerate(self.targets)]
+        parts = [MomentPart(self._functions[j][0], j, weights[t.contrast.key]) for j, t in enumerate(self.targets)]
         self.problem = MomentProblem(self._values, parts, scores.sample.sampling.units)
 
     def check_start(self, start: Floats) -> None:

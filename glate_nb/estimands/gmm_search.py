@@ -12,7 +12,7 @@ _MAX_STEPS = 100
 _FRACTIONS = 0.5 ** np.arange(12)
 
 
-class Part(NamedTuple):
+class MomentPart(NamedTuple):
     """It adds `weights @ values(point)[function]` to a moment."""
 
     moment: int
@@ -23,7 +23,7 @@ class Part(NamedTuple):
 class MomentProblem:
     """Each moment is the sum of its parts, plus its offset. `values` gives functions by rows."""
 
-    def __init__(self, values: Callable[[Floats], Floats], parts: Sequence[Part], units: int) -> None:
+    def __init__(self, values: Callable[[Floats], Floats], parts: Sequence[MomentPart], units: int) -> None:
         self._values, self._parts = values, parts
         self._moments, self._functions = np.array([part[:2] for part in parts]).T
         self._importance = np.zeros((self._functions.max() + 1, len(parts[0].weights)))

@@ -5,9 +5,9 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
 from glate_nb.errors import DesignError
+from glate_nb.estimators import Scores
 from glate_nb.inference import ChiSquareTest, Estimates, Term, stack
 from glate_nb.inference.wald import whitener
-from glate_nb.scores import Scores
 
 
 def overidentification_test(scores: Scores) -> ChiSquareTest:

@@ -8,10 +8,10 @@ from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
 from glate_nb.errors import InputError, count
 from glate_nb.estimands.target import Group, Target
+from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Ratio, Term
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.covariates import Covariates, expand_categories
-from glate_nb.scores import Scores
 
 
 def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> tuple[list[Term], list[str]]:

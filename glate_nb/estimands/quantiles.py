@@ -10,9 +10,9 @@ import numpy as np
 from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_choice, check_fraction, warn
 from glate_nb.estimands.distribution import Band, Distribution
 from glate_nb.estimands.means import mean_term
-from glate_nb.estimands.target import Target, deliver
+from glate_nb.estimands.target import Target, to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Estimates, Term, advise
-from glate_nb.scores import Scores
 
 # A signed sum of quantiles: for each, its sign, which distribution, and its probability.
 Combination = Sequence[tuple[int, int, float]]
@@ -33,7 +33,7 @@ def number_list(values: Any, name: str) -> list[float]:
 
 
 def cdf(scores: Scores, targets: Sequence[Target], at: Any) -> Estimates:
-    return deliver(scores, [term for target in targets for term in cdf_terms(scores, target, at)])
+    return to_estimates(scores, [term for target in targets for term in cdf_terms(scores, target, at)])
 
 
 def cdf_terms(scores: Scores, target: Target, at: Any) -> list[Term]:
@@ -58,7 +58,7 @@ def std_term(scores: Scores, target: Target) -> Term:
         )
     deviation = variance.value**0.5
     influence = variance.gradient_rows / (2 * deviation)
-    return Term(target.name("std"), deviation, influence, cautions=advise(ratio.weakness, _WEAK_ADVICE))
+    return Term(target.name("std"), deviation, influence, warnings=advise(ratio.weakness, _WEAK_ADVICE))
 
 
 def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
@@ -67,14 +67,14 @@ def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) 
         solver, curve = _Quantiles(scores, [target], q, inference), target.name("quantile")
         terms += [solver.term(target.name("quantile", f", q={p:g}"), [(1, 0, p)], curve) for p in number_list(q, "q")]
         notes += solver.notes
-    return deliver(scores, terms, notes)
+    return to_estimates(scores, terms, notes)
 
 
 def quantile_effect(scores: Scores, treated: Target, control: Target, q: Any, inference: str) -> Estimates:
     solver = _Quantiles(scores, [treated, control], q, inference)
     name = partial(treated.versus, control, "quantile_effect")
     terms = [solver.term(name(f", q={p:g}"), [(1, 0, p), (-1, 1, p)], name()) for p in number_list(q, "q")]
-    return deliver(scores, terms, solver.notes)
+    return to_estimates(scores, terms, solver.notes)
 
 
 def quantile_range(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
@@ -88,7 +88,7 @@ def quantile_range(scores: Scores, targets: Sequence[Target], q: Any, inference:
         )
         for solver, target in zip(solvers, targets, strict=True)
     ]
-    return deliver(scores, terms, [note for solver in solvers for note in solver.notes])
+    return to_estimates(scores, terms, [note for solver in solvers for note in solver.notes])
 
 
 class _Quantiles:
@@ -136,14 +136,14 @@ class _Quantiles:
             parts.append(np.multiply(cdf_influence, -sign * sparsity, out=cdf_influence))
         influence = None if lacks_error else sum(parts[1:], parts[0])
         weakness = next(filter(None, (distribution.weakness for distribution in self._distributions)), None)
-        term = Term(name, value, influence, cautions=advise(weakness, _WEAK_ADVICE))
+        term = Term(name, value, influence, warnings=advise(weakness, _WEAK_ADVICE))
         if needs_band:
             self._band = self._band or Band(self._distributions)
-            self._remark(lacks_error)
+            self._add_note(lacks_error)
             term = replace(term, interval=partial(_interval, self._band, combination, value))
         return term if curve is None else replace(term, point=(curve, "q", combination[0][2]))
 
-    def _remark(self, lacks_error: bool) -> None:
+    def _add_note(self, lacks_error: bool) -> None:
         note = (
             "Intervals for quantiles near tied outcomes invert a simultaneous band for the CDF, and are conservative."
         )

@@ -9,8 +9,8 @@ from glate_nb.design import Design, groups, identification
 from glate_nb.errors import NotIdentifiedError, listing
 from glate_nb.estimands.means import effect_term, mean_term, share_term
 from glate_nb.estimands.target import Group, Target
+from glate_nb.estimators import Scores
 from glate_nb.inference import Term
-from glate_nb.scores import Scores
 
 T = TypeVar("T")
 

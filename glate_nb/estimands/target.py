@@ -10,10 +10,10 @@ from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
 from glate_nb.display.document import Caution
 from glate_nb.errors import EstimationError, InferenceWarning, InputError, WeakShareWarning, warn
-from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, cautions_of, unevenness
+from glate_nb.estimators import Scores
+from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, unequal_clusters, warnings_of
 from glate_nb.labels import Level, level_list
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 # Stock and Yogo's (2005) first-stage F at which a 5% test on one instrument has size at most 10%.
 WEAK_F = 16.38
@@ -164,14 +164,14 @@ def weakness(scores: Scores, group: Group, share: Average) -> Weakness | None:
     return Weakness(f"Only {size} of rows are {group.phrase}")
 
 
-def deliver(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
+def to_estimates(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
     """The terms as `Estimates`, with their warnings given."""
     sample = scores.sample
     terms, notes = tuple(terms), list(dict.fromkeys(notes))
-    for caution in cautions_of(terms):
-        warn(caution, WeakShareWarning)
+    for warning in warnings_of(terms):
+        warn(warning, WeakShareWarning)
     influences = (term.influence for term in terms if term.influence is not None)
-    if any(unevenness.rests_on_uneven_clusters(influence, sample.sampling) for influence in influences):
-        warn(unevenness.CAUTION, InferenceWarning)
-        notes.append(Caution(unevenness.CAUTION))
+    if any(unequal_clusters.rests_on_unequal_clusters(influence, sample.sampling) for influence in influences):
+        warn(unequal_clusters.CAUTION, InferenceWarning)
+        notes.append(Caution(unequal_clusters.CAUTION))
     return Estimates(terms, sample.sampling, str(sample.roles.outcome), notes=tuple(notes))

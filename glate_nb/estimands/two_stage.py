@@ -14,16 +14,16 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.display.document import Caution, Part
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
 from glate_nb.estimands.assignment import check_instrument
-from glate_nb.estimands.target import WEAK_F, deliver
-from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_cautions
+from glate_nb.estimands.target import WEAK_F, to_estimates
+from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
+from glate_nb.estimators import Scores
+from glate_nb.estimators.absorbed.fitting import Absorption
 from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term, Weakness
 from glate_nb.inference.linear import LinearFit
 from glate_nb.labels import level_list
-from glate_nb.nuisance.absorbed import Absorption
-from glate_nb.nuisance.within import Within, whitening
+from glate_nb.learners.within import Within, whitening
 from glate_nb.sample import Sample
 from glate_nb.sample.factors import Factor
-from glate_nb.scores import Scores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +51,7 @@ class TwoStage(Estimates):
         except GlateError as error:
             return [*super()._parts(), str(error)]
         shown = table.drop(columns=["lower", "upper"]) if table["weight"].notna().all() else table
-        return [*super()._parts(), "The effects that it mixes:", shown, *map(Caution, weight_cautions(table))]
+        return [*super()._parts(), "The effects that it mixes:", shown, *map(Caution, weight_warnings(table))]
 
 
 def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> TwoStage:
@@ -95,7 +95,7 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
         noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
         term = Term(f"two_stage({design.treatments[t]} vs {base})", float(values[j]), scale * influence, df=df[j])
         terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
-    found = deliver(scores, terms, _notes(sample, others))
+    found = to_estimates(scores, terms, _notes(sample, others))
     weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
     return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
 
@@ -143,17 +143,17 @@ def _at_least_one_way(sampling: Sampling, influence: Floats) -> float:
 
 
 def _with_strength(term: Term, noise: Floats, sampling: Sampling, instruments: int, regressors: int) -> Term:
-    """With a warning if the first stage is weak. A lone instrument makes the term a ratio, which has a robust set."""
+    """With a warning if the first stage is weak. A single instrument makes the term a ratio, which has a robust set."""
     statistic = 1 / max(sampling.variance(noise) * (instruments - regressors + 1), 1e-300)
     fact = f"The first-stage F statistic of `{term.name}` is only {statistic:.1f}"
     if instruments > 1:
-        caution = f"{fact}, so its estimate and interval are unreliable. Use `fit.effect`, which has robust sets."
-        return replace(term, cautions=(caution,) * (statistic < WEAK_F))
+        warning = f"{fact}, so its estimate and interval are unreliable. Use `fit.effect`, which has robust sets."
+        return replace(term, warnings=(warning,) * (statistic < WEAK_F))
     weakness = Weakness(fact) if statistic < WEAK_F else None
-    caution = f"{fact}, so its usual interval is unreliable. Use its robust set."
+    warning = f"{fact}, so its usual interval is unreliable. Use its robust set."
     numerator = Average(term.value, term.value * (1 + noise) + term.gradient_rows)
     ratio = Ratio(numerator, Average(1.0, 1 + noise), weakness=weakness)
-    return replace(term, ratio=ratio, cautions=(caution,) if weakness else ())
+    return replace(term, ratio=ratio, warnings=(warning,) if weakness else ())
 
 
 def _notes(sample: Sample, others: list[int]) -> list[str]:

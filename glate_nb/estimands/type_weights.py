@@ -12,7 +12,7 @@ import pandas as pd
 from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
 from glate_nb.errors import LimitError, listing
-from glate_nb.scores import Scores
+from glate_nb.estimators import Scores
 
 # From a type's name to the least and the most that its share can be.
 ShareBounds = Callable[[str], tuple[float, float]]
@@ -52,29 +52,29 @@ def type_weights(
     return pd.DataFrame(sorted(rows, key=lambda row: names.index(row[0])), columns=_COLUMNS)
 
 
-def weight_cautions(table: pd.DataFrame) -> list[str]:
-    cautions = []
+def weight_warnings(table: pd.DataFrame) -> list[str]:
+    warnings = []
     for name, rows in table.groupby("term", sort=False):
         for flag in ("negative", "contamination"):
             flagged = rows[rows[flag]]
             if flagged.empty:
                 continue
             verb, types = "gives" if flagged["weight"].notna().any() else "may give", listing(flagged["type"].unique())
-            cautions.append(
+            warnings.append(
                 f"`{name}` {verb} negative weight to the effect for {types}, so it is no average of effects."
                 if flag == "negative"
                 else f"`{name}` {verb} weight to the effect of {listing(flagged['treatment'].unique())} for {types}, "
                 "so another treatment contaminates it unless that effect is the same for all."
             )
-    return cautions
+    return warnings
 
 
 def _loadings(scores: Scores, codes: list[int], slopes: Floats) -> Floats:
     """`π_z a(z, X)`, as coefficients by instrument values by rows, or by one column if it is the same for all."""
-    chances = np.mean([nuisance.propensity for nuisance in scores.nuisances], axis=0)
-    chances = chances / chances.sum(axis=0)
+    probabilities = np.mean([nuisance.propensity for nuisance in scores.nuisances], axis=0)
+    probabilities = probabilities / probabilities.sum(axis=0)
     by_value = np.pad(slopes, ((0, 0), (1, 0)))
-    loadings = chances * (by_value[:, :, None] - (by_value @ chances)[:, None])
+    loadings = probabilities * (by_value[:, :, None] - (by_value @ probabilities)[:, None])
     # Each coefficient has a weight of one on its own treatment in all, and of zero on each other's.
     # Take-up is held to the design's equalities, lest their noise pass for contamination.
     design, totals = scores.sample.design, np.zeros((len(codes), len(codes)))

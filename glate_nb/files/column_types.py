@@ -123,8 +123,8 @@ def _identifiers(name: str, plain: pa.Array, reading: Reading) -> bool:
         return False
     clash = led & pd.Series(values).duplicated(keep=False).to_numpy()
     if clash.any():
-        twins = distinct.filter(values == values[clash.argmax()]).to_pylist()
-        reading.note(f"`{name}` stays text: {listing(twins)} differ only in leading zeros.")
+        refits = distinct.filter(values == values[clash.argmax()]).to_pylist()
+        reading.note(f"`{name}` stays text: {listing(refits)} differ only in leading zeros.")
         return True
     reading.note(
         f"Leading zeros in `{name}`, as in `{distinct[int(led.argmax())]}`, were dropped, which merges no "

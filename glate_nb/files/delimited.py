@@ -211,6 +211,6 @@ def _blank_cells(column: pa.ChunkedArray) -> np.ndarray:
 
 
 def _one_column_of_numbers(rows: list[list[str]]) -> bool:
-    """A lone name over lines like `1,5`: the commas belong to the numbers."""
+    """A singleton name over lines like `1,5`: the commas belong to the numbers."""
     numbers = (re.fullmatch(r"[+-]?[\d.]+(,\d+)?|NA|\.", ",".join(cells).strip()) for cells in rows[1:])
     return len(rows[0]) == 1 and all(numbers)

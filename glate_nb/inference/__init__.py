@@ -4,7 +4,7 @@ from glate_nb.inference.estimates import Estimates, stack
 from glate_nb.inference.pooling import pool
 from glate_nb.inference.robust import ConfidenceSet
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Average, Ratio, Term, cautions_of
+from glate_nb.inference.terms import Average, Ratio, Term, warnings_of
 from glate_nb.inference.wald import ChiSquareTest
 from glate_nb.inference.weakness import Weakness, advise
 
@@ -18,7 +18,7 @@ __all__ = [
     "Term",
     "Weakness",
     "advise",
-    "cautions_of",
     "pool",
     "stack",
+    "warnings_of",
 ]

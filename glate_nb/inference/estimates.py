@@ -20,7 +20,7 @@ from glate_nb.inference import arithmetic, joining, normal, robust, smooth, stud
 from glate_nb.inference.exports import MaketablesPlugin, Stackable
 from glate_nb.inference.naming import new_names
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Ratio, Term, cautions_of, shift_and_scale, with_correction
+from glate_nb.inference.terms import Ratio, Term, shift_and_scale, warnings_of, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
@@ -174,8 +174,8 @@ class Estimates(Displayed, MaketablesPlugin):
         for name, value, row in zip(names, values, slopes, strict=True):
             used = [(slope, term) for slope, term in zip(row, self.terms, strict=True) if slope != 0]
             influence = sum((slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows))
-            cautions, df = cautions_of(term for _, term in used), min((term.df for _, term in used), default=np.inf)
-            terms.append(Term(name, float(value), influence, cautions=cautions, df=df))
+            warnings, df = warnings_of(term for _, term in used), min((term.df for _, term in used), default=np.inf)
+            terms.append(Term(name, float(value), influence, warnings=warnings, df=df))
         return self._with(terms)
 
     def efficiently_weighted(self, j_test: ChiSquareTest, df: float) -> Estimates:
@@ -362,7 +362,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def _parts(self) -> list[Part]:
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
-        return [*self.heading, self._table(), *test, *map(Caution, cautions_of(self.terms)), *self.notes]
+        return [*self.heading, self._table(), *test, *map(Caution, warnings_of(self.terms)), *self.notes]
 
 
 @overload

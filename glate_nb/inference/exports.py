@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from glate_nb.atomic import write_atomically
-from glate_nb.display.tables import Cells, format_table
+from glate_nb.display.tables import TextTable, format_table
 from glate_nb.display.words import Labelled
 
 if TYPE_CHECKING:
@@ -30,18 +30,18 @@ class Exportable(Labelled):
         return self._labels.table(self.tidy())
 
     def to_csv(self, path: Destination = None) -> str:
-        return self._deliver(format_table(self.tidy(), "csv"), path)
+        return self._written(format_table(self.tidy(), "csv"), path)
 
     def to_html(self, path: Destination = None, *, digits: int | None = None) -> str:
-        return self._deliver(format_table(self.table(), "html", digits=digits), path)
+        return self._written(format_table(self.table(), "html", digits=digits), path)
 
     def to_latex(self, path: Destination = None, *, digits: int | None = None) -> str:
         """A `tabular` that needs the `booktabs` package."""
         readable = self.table().rename(columns=_HEADINGS)
-        return self._deliver(format_table(readable, "latex", digits=digits), path)
+        return self._written(format_table(readable, "latex", digits=digits), path)
 
     def to_markdown(self, path: Destination = None, *, digits: int | None = None) -> str:
-        return self._deliver(format_table(self.table(), "markdown", digits=digits), path)
+        return self._written(format_table(self.table(), "markdown", digits=digits), path)
 
     def to_docx(self, path: str | PathLike[str], *, digits: int | None = None) -> None:
         """Write a Word document that holds the table."""
@@ -49,11 +49,11 @@ class Exportable(Labelled):
 
         write_atomically(Path(path), word_document(*self._for_word(digits)))
 
-    def _for_word(self, digits: int | None) -> tuple[Cells, Sequence[str]]:
-        return Cells.of(self.table().rename(columns=_HEADINGS), digits), ()
+    def _for_word(self, digits: int | None) -> tuple[TextTable, Sequence[str]]:
+        return TextTable.of(self.table().rename(columns=_HEADINGS), digits), ()
 
     @staticmethod
-    def _deliver(text: str, path: Destination) -> str:
+    def _written(text: str, path: Destination) -> str:
         if path is not None:
             write_atomically(Path(path), text)
         return text

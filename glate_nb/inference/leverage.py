@@ -62,13 +62,13 @@ class Leverage:
         self._mass, self._cell_mass = self.sums(hat.weights), np.bincount(hat.cells, hat.weights)
         self.of_means = self._mass / self._cell_mass[self._cell]
         #: Pieces that are alone in their block and arm, and so have no residual of their own.
-        self.lone: Bools = self.of_means > _WHOLE
+        self.singleton: Bools = self.of_means > _WHOLE
         self.of_slopes = np.zeros(len(self.first))
         if hat.slopes is not None:
             self._centres = np.array([self.sums(hat.weights * slope) for slope in hat.slopes]) / self._mass
             self.of_slopes = self._mass * (self._centres**2).sum(axis=0)
-        if self.lone.any():
-            self._compare_lone_pieces()
+        if self.singleton.any():
+            self._compare_singletons()
 
     def sums(self, values: Floats) -> Floats:
         values = values / self.units.row_copies
@@ -79,21 +79,21 @@ class Leverage:
         left = 1 - self.of_means - self.of_slopes
         factors = (np.where(left > 1 - _WHOLE, left, 1) ** -0.5)[self.piece]
         if self.units.codes is not None:
-            factors = np.where((self.lone | (left <= 1 - _WHOLE))[self.piece], factors, self._cluster_factors())
+            factors = np.where((self.singleton | (left <= 1 - _WHOLE))[self.piece], factors, self._cluster_factors())
         if len(self.hat.block_shares) == 1:
             return factors
-        return factors * np.where(self.lone[self.piece], 1, self._block_factors(factors))
+        return factors * np.where(self.singleton[self.piece], 1, self._block_factors(factors))
 
-    def _compare_lone_pieces(self) -> None:
-        """What varies for a lone piece is its gap from the whole arm's mean, as for a matched pair."""
-        hat, lone = self.hat, self.lone
+    def _compare_singletons(self) -> None:
+        """What varies for a singleton piece is its gap from the whole arm's mean, as for a matched pair."""
+        hat, singleton = self.hat, self.singleton
         group, examples = self.units.pieces(hat.arms)
         group, unit = group[self.first], self.units.row_codes[self.first]
-        self.of_means = np.where(lone, np.bincount(group, lone * self.sums(hat.shares))[group], self.of_means)
-        between_arms = np.bincount(unit, lone * self.of_slopes)[unit] / np.maximum(
+        self.of_means = np.where(singleton, np.bincount(group, singleton * self.sums(hat.shares))[group], self.of_means)
+        between_arms = np.bincount(unit, singleton * self.of_slopes)[unit] / np.maximum(
             np.bincount(self.units.row_codes[examples])[unit] - 1, 1
         )
-        self.of_slopes = np.where(lone, between_arms, self.of_slopes)
+        self.of_slopes = np.where(singleton, between_arms, self.of_slopes)
 
     def _cluster_factors(self) -> Floats:
         """`A w / w`, where `A` is the inverse root of the covariance that independent errors give a piece's residuals.

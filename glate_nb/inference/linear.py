@@ -81,9 +81,9 @@ class LinearFit:
                 columns = np.append(groups, levels + np.arange(width))
                 plain[:, cluster, columns], weighted[:, cluster, columns] = adjusted[rows].T @ u, adjusted[rows].T @ v
         own = [np.bincount(clusters, column**2).astype(float) for column in adjusted.T]
-        return adjusted.T / (self._each * roots), np.array(list(map(self._freedom, own, plain, weighted)))
+        return adjusted.T / (self._each * roots), np.array(list(map(self._satterthwaite, own, plain, weighted)))
 
-    def _freedom(self, own: Floats, plain: Floats, weighted: Floats) -> float:
+    def _satterthwaite(self, own: Floats, plain: Floats, weighted: Floats) -> float:
         """Satterthwaite's, when the clusters' totals have the covariance `diag(own) + P R' + R P'`."""
         other = -weighted
         if plain.size:

@@ -10,7 +10,7 @@ from glate_nb.arrays import Floats
 from glate_nb.errors import InputError, listing
 from glate_nb.inference.estimates import Estimates
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Term, cautions_of
+from glate_nb.inference.terms import Term, warnings_of
 from glate_nb.inference.units import Units
 from glate_nb.inference.wald import correlation_axes
 
@@ -27,12 +27,12 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
     total = np.mean([one.cov for one in imputations], axis=0) + between
     lost = np.divide(np.diag(between), np.diag(total), out=np.zeros(len(first)), where=np.diag(total) > 0)
     df = _barnard_rubin(lost, count, np.mean([one.df for one in imputations], axis=0))
-    rows, cautions = (
+    rows, warnings = (
         len(first) * _root(total),
-        [cautions_of(one.terms[j] for one in imputations) for j in range(len(first))],
+        [warnings_of(one.terms[j] for one in imputations) for j in range(len(first))],
     )
     terms = (
-        Term(name, float(value), rows[j], cautions=cautions[j], point=first.terms[j].point, df=float(df[j]))
+        Term(name, float(value), rows[j], warnings=warnings[j], point=first.terms[j].point, df=float(df[j]))
         for j, (name, value) in enumerate(zip(first.names, values.mean(axis=0), strict=True))
     )
     note = f"Pooled over {count} imputations, between which lies up to {lost.max():.0%} of a term's variance."

@@ -10,8 +10,8 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.display.words import Labels
 from glate_nb.errors import InferenceWarning, warn
-from glate_nb.inference.freedom import Freedom
 from glate_nb.inference.leverage import Hat, Leverage
+from glate_nb.inference.satterthwaite import Satterthwaite
 from glate_nb.inference.units import Units
 
 _CHUNK = 32_768
@@ -129,8 +129,10 @@ class Sampling:
         return next(known, None) or Leverage(hat, units, self.counts)
 
     @cached_property
-    def freedoms(self) -> tuple[Freedom, ...]:
-        return tuple(Freedom(way.leverage, self.has_covariates) for way in self.ways if way.leverage and way.sign > 0)
+    def satterthwaites(self) -> tuple[Satterthwaite, ...]:
+        return tuple(
+            Satterthwaite(way.leverage, self.has_covariates) for way in self.ways if way.leverage and way.sign > 0
+        )
 
     @property
     def factors(self) -> Floats | float:
@@ -159,8 +161,8 @@ class Sampling:
     def df(self, influences: Sequence[Floats]) -> float:
         """The degrees of freedom of one estimate's variance, or of several estimates' covariance."""
         if len(influences) == 1:
-            return min((freedom.of(influences[0]) for freedom in self.freedoms), default=np.inf)
-        return min((freedom.joint(influences) for freedom in self.freedoms), default=np.inf)
+            return min((satterthwaite.of(influences[0]) for satterthwaite in self.satterthwaites), default=np.inf)
+        return min((satterthwaite.joint(influences) for satterthwaite in self.satterthwaites), default=np.inf)
 
     def adoption(self, other: "Sampling") -> Callable[[list[Floats]], list[Floats]] | None:
         """If this can restate `other`'s scores as its own, the function that does."""

@@ -72,7 +72,7 @@ class Term:
     #: Per-row, before weighting. `None` for an estimate that is not asymptotically normal.
     influence: Floats | None
     ratio: Ratio | None = None
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     #: Maps a confidence level to an interval that replaces the usual one.
     interval: Callable[[float], tuple[float, float]] | None = None
     #: For a point on a curve: the curve's name, the axis's name and the position on it.
@@ -93,9 +93,9 @@ class Term:
         return self.influence
 
 
-def cautions_of(terms: Iterable[Term]) -> tuple[str, ...]:
-    """Each caution once, in order."""
-    return tuple(dict.fromkeys(caution for term in terms for caution in term.cautions))
+def warnings_of(terms: Iterable[Term]) -> tuple[str, ...]:
+    """Each warning once, in order."""
+    return tuple(dict.fromkeys(warning for term in terms for warning in term.warnings))
 
 
 def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
@@ -111,7 +111,7 @@ def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
 
     influence = None if term.influence is None else scale * term.influence
     value = shift + scale * term.value
-    return Term(name, value, influence, ratio, term.cautions, interval if original else None, term.point, term.df)
+    return Term(name, value, influence, ratio, term.warnings, interval if original else None, term.point, term.df)
 
 
 def combine(left: Term, operator: str, right: Term, name: str) -> Term:
@@ -126,13 +126,13 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
         numerator = left.ratio.numerator.plus(right.ratio.numerator, by_right)
         origin = left.ratio.origin + by_right * right.ratio.origin
         ratio = Ratio(numerator, left.ratio.denominator, origin, left.ratio.weakness)
-    elif operator == "/" and not (left.cautions or right.cautions):
+    elif operator == "/" and not (left.warnings or right.warnings):
         ratio = Ratio(Average(a, left.gradient_rows + a), Average(b, right.gradient_rows + b))
-    cautions = cautions_of([left, right])
+    warnings = warnings_of([left, right])
     point = None
     if left.point and right.point and left.point[1:] == right.point[1:]:
         point = (f"{left.point[0]} {operator} {right.point[0]}", *left.point[1:])
-    return Term(name, value, influence, ratio, cautions, point=point, df=min(left.df, right.df))
+    return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df))
 
 
 def with_correction(term: Term, factors: Floats | float, df: float, rows: Ints | slice = slice(None)) -> Term:

@@ -28,7 +28,7 @@ class Weakness(str):
 
 
 def advise(weakness: Weakness | None, advice: str) -> tuple[str, ...]:
-    """The cautions of a result that has no robust set. `advice` gives the consequence for it, and a remedy."""
+    """The warnings of a result that has no robust set. `advice` gives the consequence for it, and a remedy."""
     if weakness is None:
         return ()
     return (f"{weakness.fact}. {weakness.check}." if weakness.check else f"{weakness.fact}, so {advice}",)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from glate_nb.display.document import Caution, Displayed, Footnote, Part
 from glate_nb.display.escape import for_html, for_latex, for_markdown
-from glate_nb.display.tables import Cells, format_number, format_pvalue, format_table
+from glate_nb.display.tables import TextTable, format_number, format_pvalue, format_table
 from glate_nb.display.words import TICK
 from glate_nb.errors import GlateError, InputError, NotIdentifiedError, count
 from glate_nb.inference import Estimates, stack
@@ -30,7 +30,7 @@ _WEAK = "†"
 
 
 @dataclass(frozen=True)
-class _Row:
+class _OutcomeRow:
     outcome: str
     subgroup: str
     n: int
@@ -42,11 +42,11 @@ class _Row:
 class PaperTable(Displayed, Exportable):
     """Every export but CSV has standard errors in brackets, and the `notes` below."""
 
-    _rows: tuple[_Row, ...]
+    _rows: tuple[_OutcomeRow, ...]
     _effect_columns: tuple[str, ...]
     notes: tuple[str, ...]
     #: The fits' warnings. They are displayed, and not exported.
-    cautions: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def effects(self) -> Estimates:
@@ -79,20 +79,20 @@ class PaperTable(Displayed, Exportable):
                 one = row.cells.get(name)
                 line[name], line[f"{name} s.e."] = (np.nan, np.nan) if one is None else (float(one), _error(one))
             lines.append(line | {"N": row.n})
-        return self._deliver(format_table(pd.DataFrame(lines), "csv"), path)
+        return self._written(format_table(pd.DataFrame(lines), "csv"), path)
 
     def to_html(self, path: Destination = None, *, digits: int | None = None) -> str:
-        return self._deliver(f'{self._cells(digits).write("html")}<p class="notes">{for_html(self._foot)}</p>\n', path)
+        return self._written(f'{self._cells(digits).write("html")}<p class="notes">{for_html(self._foot)}</p>\n', path)
 
     def to_markdown(self, path: Destination = None, *, digits: int | None = None) -> str:
-        return self._deliver(f"{self._cells(digits).write('markdown')}\n{for_markdown(self._foot)}\n", path)
+        return self._written(f"{self._cells(digits).write('markdown')}\n{for_markdown(self._foot)}\n", path)
 
     def to_latex(self, path: Destination = None, *, digits: int | None = None) -> str:
         """A `tabular` that needs the `booktabs` package, and a paragraph of notes."""
         notes = "\\par\\smallskip\n\\parbox{\\linewidth}{\\footnotesize " + for_latex(self._foot) + "}\n"
-        return self._deliver(self._cells(digits).write("latex") + notes, path)
+        return self._written(self._cells(digits).write("latex") + notes, path)
 
-    def _for_word(self, digits: int | None) -> tuple[Cells, Sequence[str]]:
+    def _for_word(self, digits: int | None) -> tuple[TextTable, Sequence[str]]:
         return self._cells(digits), [self._foot]
 
     @property
@@ -108,7 +108,7 @@ class PaperTable(Displayed, Exportable):
         found = dict.fromkeys(name for row in self._rows for name in row.cells)
         return [*(name for name in found if name not in self._effect_columns), *self._effect_columns]
 
-    def _cells(self, digits: int | None) -> Cells:
+    def _cells(self, digits: int | None) -> TextTable:
         stubs, columns, lines = self._stubs, self._columns, []
         for number, row in enumerate(self._rows):
             cells = (item for other in self._rows if other.outcome == row.outcome for item in other.cells.items())
@@ -121,10 +121,10 @@ class PaperTable(Displayed, Exportable):
                 above.append("" if one is None else format_number(float(one), decimals) + _WEAK * _is_weak(one))
                 below.append("" if one is None or name == _CONTROL else f"({format_number(_error(one), decimals)})")
             lines += [[*above, f"{row.n:,}"], [*below, ""]]
-        return Cells([*stubs, *columns, "N"], lines, [False] * len(stubs) + [True] * (len(columns) + 1))
+        return TextTable([*stubs, *columns, "N"], lines, [False] * len(stubs) + [True] * (len(columns) + 1))
 
     def _parts(self) -> list[Part]:
-        return [self._cells(None), Footnote(self._foot), *self.cautions]
+        return [self._cells(None), Footnote(self._foot), *self.warnings]
 
 
 def paper_table(
@@ -146,40 +146,42 @@ class _Builder:
     fit: Fit
     words: Wording
     effect: Callable[[Fit], Estimates] | None
-    rows: list[_Row] = field(default_factory=list)
+    rows: list[_OutcomeRow] = field(default_factory=list)
     #: From each effect's term to its description.
     effects: dict[str, str] = field(default_factory=dict)
     variances: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     equalities: list[str] = field(default_factory=list)
     weak: list[str] = field(default_factory=list)
 
     def add(self, whole: Fit, by: Hashable | Sequence[Hashable] | None) -> None:
         labels, outcome = whole.labels, whole.labels.column(whole.roles["outcome"])
         self._add_row(whole, outcome, "" if by is None else "All")
-        cautions = _warnings(whole)
+        warnings = _warnings(whole)
         if by is not None:
             groups, first = whole.by(by), len(self.rows)
             for level, part in groups.items():
                 self._add_row(part, outcome, self._subgroup(column_list(by, "by"), level))
-                cautions += _warnings(part)
-            self.remarks += map(self._plainly, groups.notes)
+                warnings += _warnings(part)
+            self.notes += map(self._plainly, groups.notes)
             self._test_equality(self.rows[first:], outcome)
         prefix = "" if whole is self.fit else f"For `{whole.roles['outcome']}`: "
-        self.cautions += [
-            Caution(labels.sentence(note if note in self.fit.notes else prefix + note)) for note in cautions
+        self.warnings += [
+            Caution(labels.sentence(note if note in self.fit.notes else prefix + note)) for note in warnings
         ]
 
     def finished(self) -> PaperTable:
         headings = {name: f"Effect {number}" for number, name in enumerate(self.effects, 1)}
         headings = dict.fromkeys(headings, "Effect") if len(headings) == 1 else headings
         rows = [
-            _Row(row.outcome, row.subgroup, row.n, {headings.get(name, name): one for name, one in row.cells.items()})
+            _OutcomeRow(
+                row.outcome, row.subgroup, row.n, {headings.get(name, name): one for name, one in row.cells.items()}
+            )
             for row in self.rows
         ]
         meanings = [f"{headings[name]}: {words}." for name, words in self.effects.items()]
-        notes = [*self._of_arms(), *meanings, *self._of_variance(), *self._of_sample(), *self.remarks]
+        notes = [*self._of_arms(), *meanings, *self._of_variance(), *self._of_sample(), *self.notes]
         if self.equalities:
             notes.append(f"The p-value for equal effects across subgroups is {'; '.join(self.equalities)}.")
         if self.weak:
@@ -187,7 +189,7 @@ class _Builder:
                 f"{_WEAK} Standard errors are unreliable here. The 95% robust sets are {'; '.join(self.weak)}."
             )
         return PaperTable(
-            tuple(rows), tuple(headings.values()), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(self.cautions))
+            tuple(rows), tuple(headings.values()), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(self.warnings))
         )
 
     def _add_row(self, fit: Fit, outcome: str, subgroup: str) -> None:
@@ -207,7 +209,7 @@ class _Builder:
                 found = one.robust_set() if one.terms[0].ratio else "not available"
                 self.weak.append(f"{found} for {where}{which}")
         self.variances.append(fit.variance)
-        self.rows.append(_Row(outcome, subgroup, fit.n, cells))
+        self.rows.append(_OutcomeRow(outcome, subgroup, fit.n, cells))
 
     def _effects(self, fit: Fit, where: str) -> Iterator[tuple[Estimates, str]]:
         if self.effect is not None:
@@ -218,22 +220,22 @@ class _Builder:
             return
         questions = whole_effects(fit.design)
         if len(questions) > _MOST_EFFECTS:
-            self.remarks.append(f"These are the first {_MOST_EFFECTS} of {len(questions)} identified effects.")
+            self.notes.append(f"These are the first {_MOST_EFFECTS} of {len(questions)} identified effects.")
         for question in questions[:_MOST_EFFECTS]:
             try:
                 yield fit.effect(**question), self.words.effect(**question)
             except GlateError as error:
-                self.remarks.append(f"An effect is missing for {where}. {self._plainly(str(error))}")
+                self.notes.append(f"An effect is missing for {where}. {self._plainly(str(error))}")
         if questions:
             return
         if not is_a_dose(fit):
-            self.remarks.append("The design identifies no effect of a treatment, only bounds on them.")
+            self.notes.append("The design identifies no effect of a treatment, only bounds on them.")
             return
         for one in fit.causal_response():
             arms = "" if len(fit.design.instrument) == 2 else f", {fit.labels.term(one.names[0])}"
             yield one, f"one more unit of {fit.labels.column(fit.roles['treatment'])}{arms}"
 
-    def _test_equality(self, rows: list[_Row], outcome: str) -> None:
+    def _test_equality(self, rows: list[_OutcomeRow], outcome: str) -> None:
         for number, name in enumerate(self.effects, 1):
             found = [row.cells[name] for row in rows if name in row.cells]
             if len(found) > 1:
@@ -287,8 +289,8 @@ def is_a_dose(fit: Fit) -> bool:
 
 def _warnings(fit: Fit) -> list[str]:
     """The table's N and its notes speak for rows with gaps, unless the gaps differ by arm."""
-    cautions = (note for note in fit.notes if isinstance(note, Caution))
-    return [note for note in cautions if "for missing values" not in note or "differ by arm" in note]
+    warnings = (note for note in fit.notes if isinstance(note, Caution))
+    return [note for note in warnings if "for missing values" not in note or "differ by arm" in note]
 
 
 def _error(one: Estimates) -> float:
@@ -296,7 +298,7 @@ def _error(one: Estimates) -> float:
 
 
 def _is_weak(one: Estimates) -> bool:
-    return bool(one.terms[0].cautions)
+    return bool(one.terms[0].warnings)
 
 
 def _decimals(estimates: list[Estimates]) -> int:

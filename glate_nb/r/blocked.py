@@ -7,7 +7,7 @@ import numpy as np
 from glate_nb.r.comparison import Check, Comparison, Skipped
 from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
 from glate_nb.r.questions import questions_for_r
-from glate_nb.r.twins import Twin, Twins
+from glate_nb.r.refits import Refit, Refits
 
 FUNCTION = "estimatr::difference_in_means"
 # It fits each block separately, in R code.
@@ -15,32 +15,32 @@ _MOST_BLOCK_FITS = 10_000
 _MOST_TERMS = 40
 
 
-def differences_in_means(twins: Twins) -> Iterator[Check]:
-    twin = twins.stratified
-    if twin is None:
+def differences_in_means(refits: Refits) -> Iterator[Check]:
+    refit = refits.stratified
+    if refit is None:
         return
-    sample = twin.sample
-    blocks = twin.absorption.blocks.codes if twin.absorption and twin.absorption.blocks else sample.covariates.cells
-    found = pair_questions(sample.design, twin.fit.summary())
+    sample = refit.sample
+    blocks = refit.absorption.blocks.codes if refit.absorption and refit.absorption.blocks else sample.covariates.cells
+    found = pair_questions(sample.design, refit.fit.summary())
     most = min(_MOST_TERMS, max(_MOST_BLOCK_FITS // (int(blocks.max()) + 1), int(blocks.max() < _MOST_BLOCK_FITS)))
     if len(found) > most:
         yield Skipped(f"{len(found) - most:,} blocked differences", FUNCTION, "They would take too long in R.")
     if not (found := found[:most]):
         return
-    extras, alike, variances = _variances(twin, blocks, len(found))
+    extras, alike, variances = _variances(refit, blocks, len(found))
     note = f"A share is one blocked difference in means, and a mean or an effect is the ratio of two. {variances}"
-    arguments = {"data": twin.data, "questions": questions_for_r(sample.design, found), "extras": extras}
-    quantities = pair_quantities(twin, found, extras, alike=alike)
+    arguments = {"data": refit.data, "questions": questions_for_r(sample.design, found), "extras": extras}
+    quantities = pair_quantities(refit, found, extras, alike=alike)
     yield Comparison(FUNCTION, ["estimatr"], "by_difference_in_means", arguments, quantities, note)
 
 
-def _variances(twin: Twin, blocks: np.ndarray, terms: int) -> tuple[int, int, str]:
+def _variances(refit: Refit, blocks: np.ndarray, terms: int) -> tuple[int, int, str]:
     """How many of a standard error and its degrees of freedom R gives, how many are ours, and why."""
-    sample, sampling = twin.sample, twin.sample.sampling
+    sample, sampling = refit.sample, refit.sample.sampling
     arms = len(sample.design.instrument)
     units = sample.assigned.count_in(blocks * arms + sample.instrument)
     is_pairs = arms == 2 and (units == 1).all() and sample.roles.weights is None
-    if is_pairs and not sampling.clusterings and twin.fit.variance == "corrected":
+    if is_pairs and not sampling.clusterings and refit.fit.variance == "corrected":
         return 2, 2, "The variance is that of matched pairs."
     differs = "Its variance holds the blocks fixed. Ours also counts how effects vary between them"
     if is_pairs:

@@ -7,12 +7,12 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import GlateError, GlateWarning, InputError, listing
+from glate_nb.estimators.partitioned import scope
 from glate_nb.fit import Fit, PartitionedFit
-from glate_nb.partitioned import scope
 from glate_nb.r import adjusted, blocked, cran, iv, session, weighting
 from glate_nb.r.comparison import REFIT, Check, Comparison, Quantity, Skipped
+from glate_nb.r.refits import Refits
 from glate_nb.r.result import Crosscheck, Row
-from glate_nb.r.twins import Twins
 
 _MOST_EXPANDED = 2_000_000
 _GENERAL = (
@@ -52,14 +52,14 @@ def checks(fit: Fit) -> list[Check]:
     if fit._sample.sampling.counts is not None and fit.n > _MOST_EXPANDED:
         reason = f"R needs a row for each of the {fit.n:,} people counted, and the limit is {_MOST_EXPANDED:,}."
         return [Skipped("every comparison", "", f"{reason} Check the table with its counts scaled down.")]
-    twins, obstacle = Twins(fit), cran.why_not(fit._sample)
+    refits, obstacle = Refits(fit), cran.why_not(fit._sample)
     found: list[Check] = []
     with warnings.catch_warnings():
         # The user has seen the fit's own warnings, and those of a refit would mislead.
         warnings.simplefilter("ignore", GlateWarning)
         for name, function, build in _GENERAL + (() if obstacle else _BINARY):
             try:
-                found += list(build(twins))
+                found += list(build(refits))
             except GlateError as error:
                 found.append(Skipped(name, function, str(error)))
     return found + [Skipped(name, function, obstacle) for name, function, _ in _BINARY if obstacle]

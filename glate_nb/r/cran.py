@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glate_nb.estimators import Scores
 from glate_nb.fit import Fit
 from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
 from glate_nb.r.data import regressors
-from glate_nb.r.twins import Twins
-from glate_nb.sample import Remarks, Sample
+from glate_nb.r.refits import Refits
+from glate_nb.sample import Notes, Sample
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.rows import Rows
 from glate_nb.sample.table import Table
-from glate_nb.scores import Scores
 
 _MOST_PROFILED = 10
 
@@ -32,47 +32,47 @@ def why_not(sample: Sample) -> str | None:
     return None if sample.covariates.width else "The package needs covariates."
 
 
-def lateweight(twins: Twins) -> Iterator[Check]:
-    if twins.own.sample.propensity is not None:
+def lateweight(refits: Refits) -> Iterator[Check]:
+    if refits.own.sample.propensity is not None:
         yield Skipped("weighted LATE", "causalweight::lateweight", "It takes no known propensity.")
         return
-    twin = twins.weighting
-    fit, (control, treated) = twin.fit, _path(twin.sample)
+    refit = refits.weighting
+    fit, (control, treated) = refit.fit, _path(refit.sample)
     effects = [fit.effect(treated, control), fit.effect(treated, control, given=treated)]
     quantities = [
-        Quantity(each.names[0] + twin.label, float(each), tolerance(twin.sample, each.std_errors.iloc[0]))
+        Quantity(each.names[0] + refit.label, float(each), tolerance(refit.sample, each.std_errors.iloc[0]))
         for each in effects
     ]
-    quantities.append(Quantity(fit.share().names[0] + twin.label, float(fit.share())))
+    quantities.append(Quantity(fit.share().names[0] + refit.label, float(fit.share())))
     note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
     yield Comparison(
-        "causalweight::lateweight", ["causalweight"], "by_lateweight", {"data": twin.data}, quantities, note
+        "causalweight::lateweight", ["causalweight"], "by_lateweight", {"data": refit.data}, quantities, note
     )
 
 
-def larf(twins: Twins) -> Iterator[Check]:
-    twin = twins.weighting
-    control, treated = _path(twin.sample)
-    x = _independent(regressors(twin.sample)[:, 1:])
-    fit = _renamed(twin.fit, x)
+def larf(refits: Refits) -> Iterator[Check]:
+    refit = refits.weighting
+    control, treated = _path(refit.sample)
+    x = _independent(regressors(refit.sample)[:, 1:])
+    fit = _renamed(refit.fit, x)
     slope = fit.regress(" + ".join(["d", *fit._sample.covariates.frame]), efficient=False)[1]
     # Our coefficient is per unit of a numeric treatment, and otherwise that of its second level.
     is_text = isinstance(control, str) or isinstance(treated, str)
     step = (1 if treated == fit.design.treatments[1] else -1) if is_text else treated - control
     quantity = Quantity(
-        f"kappa regression's effect of {treated}{twin.label}",
+        f"kappa regression's effect of {treated}{refit.label}",
         step * float(slope),
-        tolerance(twin.sample, abs(step) * slope.std_errors.iloc[0]),
+        tolerance(refit.sample, abs(step) * slope.std_errors.iloc[0]),
     )
     note = "Linear in the covariates, given the propensity. Its standard errors follow another formula."
-    yield Comparison("LARF::larf", ["LARF"], "by_larf", {"data": twin.data, "x": x}, [quantity], note)
+    yield Comparison("LARF::larf", ["LARF"], "by_larf", {"data": refit.data, "x": x}, [quantity], note)
 
 
-def ivdesc(twins: Twins) -> Iterator[Check]:
-    twin, sample = twins.unadjusted, twins.own.sample
+def ivdesc(refits: Refits) -> Iterator[Check]:
+    refit, sample = refits.unadjusted, refits.own.sample
     columns = dict(list(sample.covariates.columns.items())[:_MOST_PROFILED])
     x = np.column_stack(list(columns.values()))
-    fit, (control, treated) = _renamed(twin.fit, x), _path(sample)
+    fit, (control, treated) = _renamed(refit.fit, x), _path(sample)
     paths = {"co": (control, treated), "nt": (control, control), "at": (treated, treated)}
     types = {path: name for name, path in sample.design.types.items()}
     counts = {"nt": sample.counts[sample.code(control), 1], "at": sample.counts[sample.code(treated), 0]}
@@ -81,15 +81,16 @@ def ivdesc(twins: Twins) -> Iterator[Check]:
         return
     groups = [group for group in paths if counts.get(group, 1)]
     quantities = [
-        Quantity(f"share({types[paths[group]]}){twin.label}", float(fit.share(types[paths[group]]))) for group in groups
+        Quantity(f"share({types[paths[group]]}){refit.label}", float(fit.share(types[paths[group]])))
+        for group in groups
     ]
     for position, (name, values) in enumerate(columns.items()):
         for group in groups:
             among = types[paths[group]]
             mean = float(fit.profile(f"x{position}", among))
             allowed = TOLERANCE * max(1.0, values.std() / len(values) ** 0.5)
-            quantities.append(Quantity(f"mean({name} | {among}){twin.label}", mean, allowed))
-    arguments = {"data": twin.data, "x": x, "groups": np.isin(list(paths), groups)}
+            quantities.append(Quantity(f"mean({name} | {among}){refit.label}", mean, allowed))
+    arguments = {"data": refit.data, "x": x, "groups": np.isin(list(paths), groups)}
     yield Comparison("ivdesc::ivdesc", ["ivdesc"], "by_ivdesc", arguments, quantities)
 
 
@@ -114,4 +115,4 @@ def _renamed(fit: Fit, x: np.ndarray) -> Fit:
         rows=Rows(Table(frame), frame, np.arange(len(frame)), len(frame)),
         covariates=Covariates(frame, list(frame) if sample.covariates.width else []),
     )
-    return Fit(Scores(sample, fit._scores.nuisances, fit.method), fit._plan, Remarks())
+    return Fit(Scores(sample, fit._scores.nuisances, fit.method), fit._plan, Notes())

@@ -11,8 +11,8 @@ import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
+from glate_nb.estimators.absorbed.fitting import Absorption
 from glate_nb.labels import Level, plain
-from glate_nb.nuisance.absorbed import Absorption
 from glate_nb.sample import Sample
 from glate_nb.sample.combinations import names_in
 

@@ -7,15 +7,15 @@ from glate_nb.r.comparison import FORMULA, Check, Comparison, Quantity, Skipped
 from glate_nb.r.data import data_for_r
 from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
 from glate_nb.r.questions import Question, questions_for_r, summary_questions
-from glate_nb.r.twins import MOST_COLUMNS, Twin, Twins
+from glate_nb.r.refits import MOST_COLUMNS, Refit, Refits
 
 _MOST_REGRESSIONS = 40
 _MOST_ROWS_AS_CLUSTERS = 1_000
 
 
-def iv_regressions(twins: Twins) -> Iterator[Check]:
-    twin = twins.unadjusted
-    sampling, found = twin.sample.sampling, pair_questions(twin.sample.design, twin.fit.summary())
+def iv_regressions(refits: Refits) -> Iterator[Check]:
+    refit = refits.unadjusted
+    sampling, found = refit.sample.sampling, pair_questions(refit.sample.design, refit.fit.summary())
     if not found:
         reason = "No mean or effect in this design is a contrast of two instrument values."
         yield Skipped("IV regressions", "AER::ivreg", reason)
@@ -24,58 +24,58 @@ def iv_regressions(twins: Twins) -> Iterator[Check]:
         reason = f"Only the first {_MOST_REGRESSIONS} are run, to save time."
         yield Skipped(f"{len(found) - _MOST_REGRESSIONS:,} more IV regressions", "AER::ivreg", reason)
         found = found[:_MOST_REGRESSIONS]
-    arguments, is_two_way = _arguments(twin, found), len(sampling.clusterings) == 2
-    refit = " Refitted on the same rows with no adjustment, as an IV regression is." if twin.label else ""
+    arguments, is_two_way = _arguments(refit, found), len(sampling.clusterings) == 2
+    aside = " Refitted on the same rows with no adjustment, as an IV regression is." if refit.label else ""
     kind = "CR" if sampling.clusterings else "HC"
-    note = f"{'Two-way ' * is_two_way}{kind}0.{refit}"
-    quantities = pair_quantities(twin.plain, found, 1)
+    note = f"{'Two-way ' * is_two_way}{kind}0.{aside}"
+    quantities = pair_quantities(refit.plain, found, 1)
     yield Comparison("AER::ivreg, sandwich::vcovCL", ["AER", "sandwich"], "by_ivreg", arguments, quantities, note)
     if is_two_way:
         yield Skipped("IV regressions", "estimatr::iv_robust", "It clusters one way only.")
         return
-    if twin.fit.variance == "corrected" and not fits_cr2(sampling, len(found)):
+    if refit.fit.variance == "corrected" and not fits_cr2(sampling, len(found)):
         reason = "The clusters are too large or too many for its CR2, so the plain variance is compared."
         yield Skipped("corrected standard errors", "estimatr::iv_robust", reason)
-        twin = twin.plain
-    yield _against_iv_robust(twin, found, refit)
+        refit = refit.plain
+    yield _against_iv_robust(refit, found, aside)
 
 
-def _against_iv_robust(twin: Twin, found: list[Question], refit: str) -> Comparison:
-    sampling, corrected = twin.sample.sampling, twin.fit.variance == "corrected"
-    as_clusters = twin.sample.roles.cluster is not None
+def _against_iv_robust(refit: Refit, found: list[Question], aside: str) -> Comparison:
+    sampling, corrected = refit.sample.sampling, refit.fit.variance == "corrected"
+    as_clusters = refit.sample.roles.cluster is not None
     note = f"{'CR' if as_clusters else 'HC'}{2 * corrected}."
     if corrected and not as_clusters:
-        as_clusters = twin.sample.roles.weights is None and sampling.size <= _MOST_ROWS_AS_CLUSTERS
+        as_clusters = refit.sample.roles.weights is None and sampling.size <= _MOST_ROWS_AS_CLUSTERS
         note += " Our degrees of freedom are Bell and McCaffrey's, which `estimatr` gives only for clusters"
         note += (
             ", so each row is one."
             if as_clusters
             else ". Its own are the rows less the coefficients, so the two need not agree."
         )
-    quantities = pair_quantities(twin, found, 1 + corrected, alike=1 + as_clusters)
-    arguments = _arguments(twin, found) | {"corrected": corrected, "as_clusters": as_clusters}
-    return Comparison("estimatr::iv_robust", ["estimatr"], "by_iv_robust", arguments, quantities, note + refit)
+    quantities = pair_quantities(refit, found, 1 + corrected, alike=1 + as_clusters)
+    arguments = _arguments(refit, found) | {"corrected": corrected, "as_clusters": as_clusters}
+    return Comparison("estimatr::iv_robust", ["estimatr"], "by_iv_robust", arguments, quantities, note + aside)
 
 
-def corrected_errors(twins: Twins) -> Iterator[Check]:
+def corrected_errors(refits: Refits) -> Iterator[Check]:
     """The terms of an unadjusted fit that are no IV regression, such as the means of those who never switch."""
-    twin = twins.own
-    if twin.fit.variance != "corrected" or twins.unadjusted is not twin or len(twin.sample.sampling.draws) == 2:
+    refit = refits.own
+    if refit.fit.variance != "corrected" or refits.unadjusted is not refit or len(refit.sample.sampling.draws) == 2:
         return
-    design, summary = twin.sample.design, twin.fit.summary()
+    design, summary = refit.sample.design, refit.fit.summary()
     done = {question.name for question in pair_questions(design, summary)}
     varying = [name for name, error in summary.std_errors.items() if error > 0 and name not in done]
     found = [q for q in map(summary_questions(design).get, varying) if q and q.given is None][:_MOST_REGRESSIONS]
-    if found and fits_cr2(twin.sample.sampling, len(found)):
+    if found and fits_cr2(refit.sample.sampling, len(found)):
         note = (
             "R forms each term's variable from its own contrasts, and `estimatr` gives HC2 or CR2 for the arms' means."
         )
-        arguments, quantities = _arguments(twin, found), pair_quantities(twin, found, 1)
+        arguments, quantities = _arguments(refit, found), pair_quantities(refit, found, 1)
         yield Comparison("estimatr::lm_robust", ["estimatr"], "by_lm_robust", arguments, quantities, note, FORMULA)
 
 
-def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
-    own, sample = twins.own, twins.own.sample
+def two_stage_least_squares(refits: Refits) -> Iterator[Check]:
+    own, sample = refits.own, refits.own.sample
     if sample.roles.instrument is None or sample.covariates.width >= MOST_COLUMNS:
         return
     summary = own.fit.summary()
@@ -93,5 +93,5 @@ def two_stage_least_squares(twins: Twins) -> Iterator[Check]:
         )
 
 
-def _arguments(twin: Twin, found: list[Question]) -> dict[str, Any]:
-    return {"data": twin.data, "questions": questions_for_r(twin.sample.design, found)}
+def _arguments(refit: Refit, found: list[Question]) -> dict[str, Any]:
+    return {"data": refit.data, "questions": questions_for_r(refit.sample.design, found)}

@@ -9,7 +9,7 @@ from glate_nb.design import Design
 from glate_nb.inference import Estimates, Sampling
 from glate_nb.r.comparison import TOLERANCE, Quantity, tolerance
 from glate_nb.r.questions import Question, summary_questions
-from glate_nb.r.twins import Twin
+from glate_nb.r.refits import Refit
 
 _ORDER = ("effect", "mean", "share")
 # For CR2, `estimatr` decomposes a square matrix for each cluster, and forms one of clusters by clusters.
@@ -33,12 +33,12 @@ def pair_questions(design: Design, summary: Estimates) -> list[Question]:
     return sorted(found, key=lambda question: _ORDER.index(question.kind))
 
 
-def pair_quantities(twin: Twin, questions: list[Question], extras: int, *, alike: int = 2) -> list[Quantity]:
+def pair_quantities(refit: Refit, questions: list[Question], extras: int, *, alike: int = 2) -> list[Quantity]:
     """Each estimate, and `extras` of its standard error and degrees of freedom, of which R defines `alike` as we do."""
-    summary, quantities = twin.fit.summary(), []
+    summary, quantities = refit.fit.summary(), []
     for question in questions:
-        name, error = question.name + twin.label, summary.std_errors[question.name]
-        allowed, df = tolerance(twin.sample, error, is_share=question.kind == "share"), summary.df[question.name]
+        name, error = question.name + refit.label, summary.std_errors[question.name]
+        allowed, df = tolerance(refit.sample, error, is_share=question.kind == "share"), summary.df[question.name]
         quantities += [
             Quantity(name, summary.params[question.name], allowed),
             Quantity(f"s.e. of {name}", error, allowed if alike else None),

@@ -10,30 +10,30 @@ from glate_nb.estimands.summary import identified_means
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
 from glate_nb.r.data import table_rows
 from glate_nb.r.questions import Question, questions_for_r, whom
-from glate_nb.r.twins import Twins
+from glate_nb.r.refits import Refits
 
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
-def propensities(twins: Twins) -> Iterator[Check]:
-    if twins.own.sample.propensity is not None:
+def propensities(refits: Refits) -> Iterator[Check]:
+    if refits.own.sample.propensity is not None:
         yield Skipped("propensities", "nnet::multinom", "They were given, so nothing was estimated.")
         return
-    if twins.own.sample.roles.is_randomised:
+    if refits.own.sample.roles.is_randomised:
         yield Skipped("propensities", "nnet::multinom", "The instrument was randomised, so no model was fitted.")
         return
-    twin = twins.weighting
-    chances = twin.fit.nuisance.propensity.to_numpy()
+    refit = refits.weighting
+    probabilities = refit.fit.nuisance.propensity.to_numpy()
     # A refit by another method may still have the very propensities that the fit used.
-    label = "" if np.array_equal(chances, twins.own.fit.nuisance.propensity) else twin.label
-    quantity = Quantity(f"propensities{label}", chances[table_rows(twin.sample)].ravel(order="F"))
+    label = "" if np.array_equal(probabilities, refits.own.fit.nuisance.propensity) else refit.label
+    quantity = Quantity(f"propensities{label}", probabilities[table_rows(refit.sample)].ravel(order="F"))
     note = "`multinom` stops early, so R adds one Newton step to its solution."
-    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"data": twin.data}, [quantity], note)
+    yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"data": refit.data}, [quantity], note)
 
 
-def weighted_quantiles(twins: Twins) -> Iterator[Check]:
-    twin = twins.weighting
-    sample, asked, quantities, signed = twin.sample, [], [], []
+def weighted_quantiles(refits: Refits) -> Iterator[Check]:
+    refit = refits.weighting
+    sample, asked, quantities, signed = refit.sample, [], [], []
     for target in identified_means(sample.design):
         if target.group.given is not None or not target.has_rows(sample):
             continue
@@ -42,12 +42,12 @@ def weighted_quantiles(twins: Twins) -> Iterator[Check]:
             signed.append(target.name("quantile"))
             continue
         asked.append(Question(target.name("mean"), "mean", *whom(target.group), target.treatment))
-        for name, value in quantile(twin.fit._scores, [target], _QUARTILES, "density").params.items():
-            quantities.append(Quantity(name + twin.label, value, tolerance(sample)))
+        for name, value in quantile(refit.fit._scores, [target], _QUARTILES, "density").params.items():
+            quantities.append(Quantity(name + refit.label, value, tolerance(sample)))
     if asked:
-        arguments = {"data": twin.data, "questions": questions_for_r(sample.design, asked), "levels": _QUARTILES}
+        arguments = {"data": refit.data, "questions": questions_for_r(sample.design, asked), "levels": _QUARTILES}
         note = "R weights each row by its inverse propensity, times the contrast that it finds for the group."
-        packages = ["quantreg", *([] if twin.uses_cells or twin.absorption else ["nnet"])]
+        packages = ["quantreg", *([] if refit.uses_cells or refit.absorption else ["nnet"])]
         yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities, note)
     if signed:
         reason = f"`rq` takes no negative weights, which these need: {listing(signed, 4)}."

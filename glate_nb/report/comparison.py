@@ -32,7 +32,7 @@ def beside_two_stage(prose: Prose, effects: Sequence[Answer]) -> list[Part]:
     parts.append(estimates_table(found, Coefficient=names.values()))
     for term in found.terms:
         described = safe(f"2SLS for {names[term.name]}")
-        parts += [Caution(caution.replace(f"`{term.name}`", described)) for caution in term.cautions]
+        parts += [Caution(warning.replace(f"`{term.name}`", described)) for warning in term.warnings]
     weights = found.type_weights
     for name, level in zip(found.names, levels, strict=True):
         own = [answer for answer in effects if answer[0]["treatment"] == level]
@@ -81,7 +81,7 @@ def _gap(prose: Prose, answer: Answer, theirs: Estimates, weights: pd.DataFrame)
         reasons.append("it adjusts for the covariates by one linear term each, common to all arms")
     size = f"2SLS is {number(abs(gap.estimate))} {'below' if gap.estimate < 0 else 'above'} our estimate"
     verdict = "more than chance explains" if gap.p_value < 0.05 else "which chance could explain"
-    if ours.terms[0].cautions or theirs.terms[0].cautions:
+    if ours.terms[0].warnings or theirs.terms[0].warnings:
         verdict = "which a weak first stage makes hard to judge"
     why = f" The two can differ because {'; and because '.join(reasons)}." if reasons else ""
     return f"{subject}, {size} (standard error {number(gap.std_error)}), {verdict}.{why}"

@@ -9,7 +9,7 @@ from glate_nb.bounds import Bounds
 from glate_nb.display.document import Caution, Document, Part, Title
 from glate_nb.display.tables import format_number
 from glate_nb.estimands.target import Group
-from glate_nb.inference import Estimates, Weakness, cautions_of
+from glate_nb.inference import Estimates, Weakness, warnings_of
 from glate_nb.report.analysis import Analysis
 from glate_nb.study import Study
 from glate_nb.validity import ValidityTest
@@ -43,8 +43,8 @@ def findings(analysis: Analysis) -> Document:
         if isinstance(found, Bounds) and found.name.startswith("effect("):
             parts.append(_bounded(found, analysis))
     advice = [
-        caution.with_remedy("read the robust set instead") if isinstance(caution, Weakness) else caution
-        for caution in cautions_of(analysis.summary.terms)
+        warning.with_remedy("read the robust set instead") if isinstance(warning, Weakness) else warning
+        for warning in warnings_of(analysis.summary.terms)
     ]
     return Document(*parts, *map(Caution, advice), *analysis.summary.notes)
 
@@ -87,7 +87,7 @@ def _effect(effect: Estimates, arguments: dict[str, Any], analysis: Analysis) ->
     versus = "what they would otherwise take" if arguments["versus"] is None else f"`{arguments['versus']}`"
     interval = f"95% interval {format_number(row.conf_low)} to {format_number(row.conf_high)}"
     excludes_zero = row.p_value < 0.05
-    if effect.terms[0].cautions:
+    if effect.terms[0].warnings:
         interval, excludes_zero = f"95% robust set {effect.robust_set()}", 0 not in effect.robust_set()
     return (
         f"{f'Among `{group}`, mean' if analysis.has_instrument else 'Mean'} `{effect.outcome}` is "

@@ -73,7 +73,7 @@ class Prose:
     def effect(self, found: Estimates, question: Mapping[str, Any]) -> str:
         row, words = found.tidy().iloc[0], self.words
         interval, is_clear = f"95% interval {span(row.conf_low, row.conf_high)}", row.p_value < 0.05
-        if found.terms[0].cautions:
+        if found.terms[0].warnings:
             interval, is_clear = f"95% robust set {found.robust_set()}", 0 not in found.robust_set()
         mean = "the mean of" if found.outcome in self.fit.labels else "mean"
         whom = f"Among {safe(words.who(question['among']))}, {mean}"

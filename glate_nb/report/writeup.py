@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from glate_nb.display.document import Caution, Document, Heading, Part, Plain, Title
-from glate_nb.display.tables import Cells
+from glate_nb.display.tables import TextTable
 from glate_nb.errors import GlateError, NotIdentifiedError, count
-from glate_nb.inference import cautions_of, stack
+from glate_nb.inference import stack, warnings_of
 from glate_nb.paper.table import is_a_dose
 from glate_nb.paper.wording import Wording, in_words
 from glate_nb.report import findings
@@ -112,7 +112,7 @@ class Writeup:
         else:
             yield from self._who_moves()
             yield from (self._bounded(words, found) for words, found in self._bounds if not isinstance(found, str))
-            yield from map(Caution, cautions_of(self.analysis.summary.terms))
+            yield from map(Caution, warnings_of(self.analysis.summary.terms))
         if not isinstance(self.analysis.validity, Document):
             verdict = self.analysis.validity.verdict
             yield verdict if isinstance(verdict, Caution) else prose.message(verdict)
@@ -155,7 +155,7 @@ class Writeup:
         arms = list(map(words.arm, fit.design.instrument)) if self._has_instrument else ["N"]
         lines = zip([*map(words.heading, fit.design.treatments), "Total"], [*counts, counts.sum(axis=0)], strict=True)
         rows = [[name, *(f"{one:,}" for one in line)] for name, line in lines]
-        yield Cells([fit.labels.column(fit.roles["treatment"]), *arms], rows, [False, *[True] * len(arms)])
+        yield TextTable([fit.labels.column(fit.roles["treatment"]), *arms], rows, [False, *[True] * len(arms)])
         yield from (self.prose.message(note) for note in fit.notes if not isinstance(note, Caution))
         columns = self.study.report.get("balance") or fit.roles["covariates"]
         if columns:

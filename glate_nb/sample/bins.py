@@ -24,8 +24,8 @@ def cut(values: Floats, most: int, weights: Floats | None) -> Bins:
     distinct = np.unique(values)
     highest = distinct
     if len(distinct) > most:
-        chances = np.arange(1, most + 1) / most - 1e-9
-        highest = np.unique(np.quantile(values, chances, weights=weights, method="inverted_cdf"))
+        probabilities = np.arange(1, most + 1) / most - 1e-9
+        highest = np.unique(np.quantile(values, probabilities, weights=weights, method="inverted_cdf"))
         highest = np.union1d(highest, distinct[-1:])
     lowest = distinct[np.concatenate([[0], np.searchsorted(distinct, highest[:-1], side="right")])]
     return Bins(np.searchsorted(highest, values), lowest, highest)

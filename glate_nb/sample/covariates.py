@@ -9,11 +9,11 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, listing
+from glate_nb.limits import check_width
 from glate_nb.sample.columns import as_levels, as_numbers, check_category, is_numeric, long_integers
 from glate_nb.sample.dates import as_days, holds_dates
 from glate_nb.sample.factors import Factor, find_factors, has_at_most
 from glate_nb.sample.gaps import gaps_in
-from glate_nb.sample.limits import check_width
 from glate_nb.sample.powers import centred_powers
 
 if TYPE_CHECKING:

@@ -25,7 +25,7 @@ class Factor:
     terms: tuple[Hashable, ...]
     #: Each level's value.
     levels: Any
-    #: Whether it is a lone 0/1 column, which may as well be a quantity.
+    #: Whether it is a singleton 0/1 column, which may as well be a quantity.
     is_indicator: bool = False
 
     @cached_property

@@ -12,8 +12,8 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
 from glate_nb.errors import InputError, LimitError, listing
+from glate_nb.limits import MAX_COLUMNS, check_width
 from glate_nb.sample.columns import check_finite, is_numeric
-from glate_nb.sample.limits import MAX_COLUMNS, check_width
 from glate_nb.sample.notation import Notation
 
 _BASES = {"bs", "cc", "cr", "cs", "poly"}
@@ -47,14 +47,14 @@ class SafeFormula:
             ) from error
         if not isinstance(self.formula, SimpleFormula):
             raise InputError(f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`.")
-        self._factors = {factor.expr: _Factor(factor, notation) for term in self.formula for factor in term.factors}
+        self._factors = {factor.expr: _Expression(factor, notation) for term in self.formula for factor in term.factors}
         self.columns = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.columns))
         #: The columns in which some term jumps, so that the formula has no slope in them.
         self.stepped = {name for f in self._factors.values() if f.jumps and not f.is_name for name in f.columns}
         #: The columns that some term computes with, and those that some term only tells the values of apart.
         self.quantities = {name for factor in self._factors.values() for name in factor.quantities}
         self.labels = {name for factor in self._factors.values() for name in factor.labels}
-        self.cautions = [
+        self.warnings = [
             f"In a formula, a term crossed with itself is that term, so no power of `{name}` was added. "
             f"For its square, write `I({name}^2)`."
             for name in dict.fromkeys(map(notation.restore, _crossed_with_themselves(nodes)))
@@ -90,7 +90,7 @@ class SafeFormula:
         return matrix
 
 
-class _Factor:
+class _Expression:
     """One factor of a formula. Building it refuses anything outside the allowed expressions."""
 
     def __init__(self, factor: Any, notation: Notation) -> None:

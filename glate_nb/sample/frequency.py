@@ -42,8 +42,8 @@ def check_total(people: float, name: Hashable) -> None:
         raise InputError(f"The frequency `{name}` adds up to {people:g} people. Check the column.")
 
 
-def deal(counts: Floats, folds: int, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
-    """Each row's people dealt to folds at random: for each part that has some, its row, its fold and its count."""
+def assign_to_folds(counts: Floats, folds: int, rng: np.random.Generator) -> tuple[Ints, Ints, Floats]:
+    """Each row's people assigned to folds at random: for each part that has some, its row, its fold and its count."""
     parts = rng.multinomial(counts.astype(np.int64), np.full(folds, 1 / folds))
     rows, labels = np.nonzero(parts)
     return rows, labels, parts[rows, labels].astype(float)

@@ -10,7 +10,7 @@ import pandas as pd
 from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import DataWarning, InputError, listing
 from glate_nb.sample.combinations import names_in
-from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 
 
@@ -47,9 +47,7 @@ class Gaps:
     def __add__(self, other: "Gaps") -> "Gaps":
         return Gaps(self.people + other.people, self.by_column + other.by_column, _added(self.by_arm, other.by_arm))
 
-    def report(
-        self, complete: pd.DataFrame, counts: Floats | None, roles: Roles, missing: str, remarks: Remarks
-    ) -> None:
+    def report(self, complete: pd.DataFrame, counts: Floats | None, roles: Roles, missing: str, notes: Notes) -> None:
         """Warn or refuse. `complete` holds the other rows, which stand for `counts` people each."""
         people = np.ones(len(complete)) if counts is None else counts
         where = ", ".join(f"{number:,} in `{name}`" for name, number in list(self.by_column.items())[:12])
@@ -63,7 +61,7 @@ class Gaps:
         uneven = ""
         if roles.outcome in self.by_column:
             uneven = _uneven(_added(self.by_arm, _by_arm(complete, roles, people, 0)), roles)
-        remarks.warn(
+        notes.warn(
             f"Dropped {fact} for missing values ({where}), so results describe the complete rows. "
             f"Fill the gaps to keep them.{remedy}{uneven}",
             DataWarning,

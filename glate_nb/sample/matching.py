@@ -12,8 +12,8 @@ from glate_nb.errors import DesignError, InputError, LimitError, count, did_you_
 from glate_nb.labels import Level, find_level, parts_of
 from glate_nb.sample.columns import Coded
 from glate_nb.sample.combinations import absent_combinations
+from glate_nb.sample.notes import Notes
 from glate_nb.sample.presets import DesignNeededError, fitting_presets
-from glate_nb.sample.remarks import Remarks
 
 
 def check_levels(column: Coded, role: str, people: Floats | None = None) -> None:
@@ -74,7 +74,7 @@ def infer_design(treatment: Coded, instrument: Coded | None, people: Floats | No
 
 
 def match_levels(
-    column: Coded, levels: tuple[Level, ...], lenient: bool, remarks: Remarks, people: Floats | None = None
+    column: Coded, levels: tuple[Level, ...], lenient: bool, notes: Notes, people: Floats | None = None
 ) -> Ints:
     """The design's code for each of the column's levels. `lenient` forgives letter case and spaces."""
     _check_width(column, levels)
@@ -86,7 +86,7 @@ def match_levels(
             continue
         if lenient and folded.count(_fold(label)) == 1:
             found[index] = position = folded.index(_fold(label))
-            remarks.note(f"Read `{label}` in `{column.name}` as the design's `{levels[position]}`.")
+            notes.note(f"Read `{label}` in `{column.name}` as the design's `{levels[position]}`.")
             continue
         others, rows = found.count(None) - 1, int(np.bincount(column.codes, people)[index])
         raise DesignError(

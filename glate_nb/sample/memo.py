@@ -1,13 +1,13 @@
 """Work that does not depend on the outcome, kept for further outcomes on the same rows.
 
 A further outcome goes through the same steps as a fresh fit, and a step that was done before returns its result and
-repeats its remarks. A choice that looks at the outcome is always made again, and what follows from it is `given` it.
+repeats its notes. A choice that looks at the outcome is always made again, and what follows from it is `given` it.
 """
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from glate_nb.sample.remarks import Remark, Remarks
+from glate_nb.sample.notes import Notes, Remark
 
 T = TypeVar("T")
 
@@ -26,16 +26,16 @@ class Memo:
         return Memo, ()
 
     def recall(
-        self, name: Hashable, remarks: Remarks, step: Callable[[], T], serves: Callable[[T], bool] | None = None
+        self, name: Hashable, notes: Notes, step: Callable[[], T], serves: Callable[[T], bool] | None = None
     ) -> T:
-        """The result of `step`, which makes its remarks in `remarks`. An earlier result is used only if it `serves`."""
+        """The result of `step`, which makes its notes in `notes`. An earlier result is used only if it `serves`."""
         if name in self._steps and (serves is None or serves(self._steps[name][0])):
             result, said = self._steps[name]
-            remarks.repeat(said)
+            notes.repeat(said)
         else:
-            start = len(remarks.said)
+            start = len(notes.said)
             result = step()
-            self._steps.setdefault(name, (result, remarks.said[start:]))
+            self._steps.setdefault(name, (result, notes.said[start:]))
         return result
 
     def earlier(self, name: Hashable) -> Any:

@@ -20,7 +20,7 @@ from glate_nb.labels import locate_level
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import Columns, names_in, read_levels
 from glate_nb.sample.factors import Factor
-from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.rows import Rows
 
@@ -85,7 +85,7 @@ def read_blocks(rows: Rows, roles: Roles) -> Factor | None:
 
 
 def read_propensity(
-    rows: Rows, roles: Roles, design: Design, instrument: Ints, sampling: Sampling, remarks: Remarks
+    rows: Rows, roles: Roles, design: Design, instrument: Ints, sampling: Sampling, notes: Notes
 ) -> Floats | None:
     """The known probabilities, instrument values by rows."""
     entries = [_per_row(entry, rows) for entry in roles.propensity_entries]
@@ -111,7 +111,7 @@ def read_propensity(
     for code, level in enumerate(design.instrument):
         surprise = (instrument == code) - known[code]
         if sampling.mean(surprise) ** 2 > 25 * sampling.variance(surprise):
-            remarks.warn(
+            notes.warn(
                 f"`propensity` gives the instrument value `{level}` a mean probability of "
                 f"{sampling.mean(known[code]):.1%}, but {sampling.mean(instrument == code):.1%} of rows have it, so "
                 "estimates may be biased. Check which value each probability belongs to.",

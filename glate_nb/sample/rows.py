@@ -12,7 +12,7 @@ from glate_nb.errors import InputError, count
 from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.gaps import Gaps
-from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table
 
@@ -54,22 +54,22 @@ class Rows:
         return frame.iloc[self.positions].reset_index(drop=True)
 
 
-def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], missing: str, remarks: Remarks) -> Rows:
+def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], missing: str, notes: Notes) -> Rows:
     """The rows that are complete in the columns used, and that have some weight."""
     frame = table.load([*roles.columns(), *covariates])
     if frame.empty:
         raise InputError("The table has 0 rows. Check the file, and any filter on the rows.")
     if table.is_file:
         for note in frame.attrs.get("notes", ()):
-            remarks.note(note)
+            notes.note(note)
     rows = Rows(table, frame, np.arange(len(frame)), len(frame), missing=missing)
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
     needed = roles.columns() if missing == "indicate" else rows.frame.columns
     if found := Gaps.find(rows.frame, needed, roles, rows.counts):
         rows = rows.keep(~found[0])
-        found[1].report(rows.frame, rows.counts, roles, missing, remarks)
-    return rows if roles.weights is None else _with_weight(rows, roles.weights, remarks)
+        found[1].report(rows.frame, rows.counts, roles, missing, notes)
+    return rows if roles.weights is None else _with_weight(rows, roles.weights, notes)
 
 
 def _with_counts(rows: Rows, counts: Floats) -> Rows:
@@ -88,17 +88,17 @@ def read_weights(column: pd.Series) -> Floats:
     return weights
 
 
-def report_weightless(name: Hashable, people: int, any_left: bool, remarks: Remarks) -> None:
+def report_weightless(name: Hashable, people: int, any_left: bool, notes: Notes) -> None:
     if not any_left:
         raise InputError(f"The weight `{name}` is zero in all {count(people, 'row')}. Check the column.")
-    remarks.note(f"Set aside {count(people, 'row')} whose weight `{name}` is zero.")
+    notes.note(f"Set aside {count(people, 'row')} whose weight `{name}` is zero.")
 
 
-def _with_weight(rows: Rows, name: Hashable, remarks: Remarks) -> Rows:
+def _with_weight(rows: Rows, name: Hashable, notes: Notes) -> Rows:
     kept = read_weights(rows.frame[name]) > 0
     if kept.all():
         return rows
     report_weightless(
-        name, int((~kept).sum() if rows.counts is None else rows.counts[~kept].sum()), bool(kept.any()), remarks
+        name, int((~kept).sum() if rows.counts is None else rows.counts[~kept].sum()), bool(kept.any()), notes
     )
     return rows.keep(kept)

@@ -24,7 +24,7 @@ from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.factors import Factor
 from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.memo import Memo
-from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles, column_list
 from glate_nb.sample.rows import Rows, select_rows
 from glate_nb.sample.table import Table
@@ -126,14 +126,14 @@ class Sample:
             return self.design.code(treatment)
         return list(self.aliases.values())[alias]
 
-    def keep(self, mask: Bools, remarks: Remarks) -> Sample:
-        return self._of(self.rows.keep(mask), remarks)
+    def keep(self, mask: Bools, notes: Notes) -> Sample:
+        return self._of(self.rows.keep(mask), notes)
 
-    def dealt(self, folds: int, rng: np.random.Generator, remarks: Remarks) -> Sample:
-        """A table of counts with each row's people dealt to folds, since a fold must hold some of every kind."""
+    def assigned_to_folds(self, folds: int, rng: np.random.Generator, notes: Notes) -> Sample:
+        """A table of counts with each row's people assigned to folds, since a fold must hold some of every kind."""
         assert self.rows.counts is not None
-        rows, labels, counts = frequency.deal(self.rows.counts, folds, rng)
-        return replace(self._of(self.rows.take(rows, counts), remarks), folds=[labels])
+        rows, labels, counts = frequency.assign_to_folds(self.rows.counts, folds, rng)
+        return replace(self._of(self.rows.take(rows, counts), notes), folds=[labels])
 
     def with_outcome(self, rows: Rows, roles: Roles, design: Design) -> Sample:
         """This sample with the outcome that `roles` names. `rows` has that column, and these rows among others."""
@@ -152,30 +152,30 @@ class Sample:
         vars(sample).update(vars(self) | vars(sample))
         return sample
 
-    def _of(self, rows: Rows, remarks: Remarks) -> Sample:
-        return encode(rows, self.roles, self.design, list(self.covariates.frame), self.covariates.formula, remarks)
+    def _of(self, rows: Rows, notes: Notes) -> Sample:
+        return encode(rows, self.roles, self.design, list(self.covariates.frame), self.covariates.formula, notes)
 
 
-def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks) -> Sample:
-    return recall_sample(table, roles, design, missing, remarks, Memo())[0]
+def build_sample(table: Table, roles: Roles, design: Design | None, missing: str, notes: Notes) -> Sample:
+    return recall_sample(table, roles, design, missing, notes, Memo())[0]
 
 
 def recall_sample(
-    table: Table, roles: Roles, design: Design | None, missing: str, remarks: Remarks, memo: Memo
+    table: Table, roles: Roles, design: Design | None, missing: str, notes: Notes, memo: Memo
 ) -> tuple[Sample, Memo]:
     """The sample, and `memo` if that is of the same rows, or else a new one."""
     names, formula = checked_covariates(roles, table.names, design, missing)
     earlier: Sample | None = memo.earlier("sample")
-    rows = (earlier and _all_rows_again(earlier, roles, names)) or select_rows(table, roles, names, missing, remarks)
-    encoded = partial(encode, rows, roles, design, names, formula, remarks)
+    rows = (earlier and _all_rows_again(earlier, roles, names)) or select_rows(table, roles, names, missing, notes)
+    encoded = partial(encode, rows, roles, design, names, formula, notes)
     if design is not None and earlier and _are_alike(earlier, rows):
         sample = earlier.with_outcome(rows, roles, design)
         # A constant outcome has a warning of its own.
         if not (sample.is_constant or earlier.is_constant):
-            memo.recall("sample", remarks, encoded)
+            memo.recall("sample", notes, encoded)
             return sample, memo
     memo = Memo()
-    return memo.recall("sample", remarks, encoded), memo
+    return memo.recall("sample", notes, encoded), memo
 
 
 def _all_rows_again(earlier: Sample, roles: Roles, covariates: list[Hashable]) -> Rows | None:
@@ -230,7 +230,7 @@ def encode(
     design: Design | None,
     covariates: list[Hashable],
     formula: SafeFormula | None,
-    remarks: Remarks,
+    notes: Notes,
 ) -> Sample:
     frame = rows.frame
     treatment = instrument = read_levels(frame, roles.treatment)
@@ -243,8 +243,8 @@ def encode(
         design = matching.infer_design(treatment, None if roles.instrument is None else instrument, rows.counts)
     elif roles.instrument is None and list(design.types.values()) != [design.instrument]:
         raise DesignError("This design needs an instrument. Pass `instrument`, or leave `design` out.")
-    to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, remarks, rows.counts)
-    to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, remarks, rows.counts)
+    to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, notes, rows.counts)
+    to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, notes, rows.counts)
     instrument_codes = to_instrument[instrument.codes]
     sampling = options.read_sampling(rows, roles, (outcome, treatment.codes, instrument.codes), design)
     sample = Sample(
@@ -256,27 +256,25 @@ def encode(
         instrument=instrument_codes,
         covariates=Covariates(frame, covariates, formula),
         sampling=sampling,
-        propensity=options.read_propensity(rows, roles, design, instrument_codes, sampling, remarks),
+        propensity=options.read_propensity(rows, roles, design, instrument_codes, sampling, notes),
         folds=options.read_folds(rows, roles, sampling),
         aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
         blocks=options.read_blocks(rows, roles),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
     for note in sample.covariates.notes:
-        remarks.note(note)
-    for caution in formula.cautions if formula else ():
-        remarks.warn(caution, DataWarning)
+        notes.note(note)
+    for warning in formula.warnings if formula else ():
+        notes.warn(warning, DataWarning)
     if sample.covariates.constant:
-        remarks.note(
-            f"These covariates are constant, and so adjust for nothing: {listing(sample.covariates.constant)}."
-        )
+        notes.note(f"These covariates are constant, and so adjust for nothing: {listing(sample.covariates.constant)}.")
     if sample.is_constant:
-        remarks.warn(
+        notes.warn(
             f"The outcome `{roles.outcome}` is the same in every row, so every effect is zero. Check the column.",
             DataWarning,
         )
     for t, z in np.argwhere((sample.counts == 0) & design.possible):
-        remarks.note(
+        notes.note(
             f"No row takes `{design.treatments[t]}` at the instrument value `{design.instrument[z]}`, though the "
             "design allows it. That probability is taken to be exactly zero."
         )

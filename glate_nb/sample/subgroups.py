@@ -13,7 +13,7 @@ from glate_nb.errors import DataWarning, GlateError, InputError, LimitError, cou
 from glate_nb.labels import Level, find_level, parts_of
 from glate_nb.sample.combinations import names_in, one_or_several, read_levels
 from glate_nb.sample.gaps import gaps_in
-from glate_nb.sample.remarks import Remarks
+from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.sample import Sample
 from glate_nb.sample.table import Table
@@ -60,7 +60,7 @@ class Subgroups(dict[Level, T]):
         raise NoSubgroupError(f"There is no subgroup `{key}`. {did_you_mean(key, self)}")
 
 
-class _SubgroupRemarks(Remarks):
+class _SubgroupRemarks(Notes):
     def __init__(self, subgroup: str = "") -> None:
         super().__init__()
         self._subgroup = subgroup
@@ -69,7 +69,7 @@ class _SubgroupRemarks(Remarks):
         return f"In the subgroup `{self._subgroup}`: {warning}"
 
 
-def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Remarks], T]) -> Subgroups[T]:
+def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Notes], T]) -> Subgroups[T]:
     found: Subgroups[T] = Subgroups()
     roles, total = sample.roles, sample.rows.total
     for code, level, name, rows in _parts(sample, one_or_several(column, "column"), found.notes):
@@ -88,10 +88,10 @@ def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Rema
     return found
 
 
-def with_outcome(sample: Sample, column: Hashable, fit: Callable[[Table, Roles, Remarks], T]) -> T:
+def with_outcome(sample: Sample, column: Hashable, fit: Callable[[Table, Roles, Notes], T]) -> T:
     roles, table = replace(sample.roles, outcome=column), sample.rows.table
     _unchanged(table.load([column]), sample.rows.total)
-    return fit(table, roles, Remarks())
+    return fit(table, roles, Notes())
 
 
 def check_baseline(sample: Sample, names: Sequence[Hashable], use: str) -> None:

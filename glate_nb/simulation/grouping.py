@@ -13,7 +13,7 @@ from glate_nb.errors import InputError, check_integer, count, listing
 
 
 @dataclass(frozen=True)
-class Layout:
+class RandomGroups:
     """Each row's cluster and each cluster's block. Rows may be clusters of one, and the study one block."""
 
     cluster: Ints
@@ -23,12 +23,12 @@ class Layout:
     def block(self) -> Ints:
         return self.block_of_cluster[self.cluster]
 
-    def assign(self, rng: np.random.Generator, chances: Floats) -> Ints:
-        """Each row's instrument value. A quota that is not whole is rounded at random, so chances stay exact."""
+    def assign(self, rng: np.random.Generator, probabilities: Floats) -> Ints:
+        """Each row's instrument value. A quota that is not whole is rounded at random, so probabilities stay exact."""
         block, sizes = self.block_of_cluster, np.bincount(self.block_of_cluster)
         place = np.lexsort((rng.random(len(block)), block)) - (sizes.cumsum() - sizes)[block]
         position = (place + rng.random(len(sizes))[block]) / sizes[block]
-        return np.searchsorted(chances.cumsum()[:-1], position)[self.cluster]
+        return np.searchsorted(probabilities.cumsum()[:-1], position)[self.cluster]
 
     def luck(self, rng: np.random.Generator) -> Floats:
         """Three standard normals for each row: its block's, its cluster's and its own."""
@@ -37,15 +37,15 @@ class Layout:
 
 
 class Grouping:
-    """`Population`'s arguments of the same names. `chances` are the instrument's probabilities."""
+    """`Population`'s arguments of the same names. `probabilities` are the instrument's probabilities."""
 
-    def __init__(self, block_size: Any, cluster_size: Any, icc: Any, chances: Floats) -> None:
+    def __init__(self, block_size: Any, cluster_size: Any, icc: Any, probabilities: Floats) -> None:
         given = {"block": block_size, "cluster": cluster_size}
         self.sizes = {kind: _sizes(f"{kind}_size", sizes) for kind, sizes in given.items() if sizes is not None}
         self.icc = _variance_shares(icc, list(self.sizes))
         self._unit = "cluster" if "cluster" in self.sizes else "row"
-        self._least = int(np.ceil(1 / chances.min() - 1e-4))
-        self._rarest = chances.min()
+        self._least = int(np.ceil(1 / probabilities.min() - 1e-4))
+        self._rarest = probabilities.min()
         if "block" in self.sizes:
             self._check_quota(min(self.sizes["block"]), "A block", "Raise `block_size`")
         #: The rows in one pass through a list of sizes, if there is a list.
@@ -55,7 +55,7 @@ class Grouping:
             units = len(sizes) if np.ndim(cluster_size) else sum(self.sizes["block"])
             self.listed_rows = int(np.resize(sizes, units).sum())
 
-    def layout(self, n: int) -> Layout:
+    def layout(self, n: int) -> RandomGroups:
         """The sizes are used in turn, and again from the start, until there are `n` rows."""
         # One block more than enough, so that an error can name the next size that fits.
         spare = max(self.sizes.get("block", [1]))
@@ -72,13 +72,15 @@ class Grouping:
         if "block" not in self.sizes:
             self._check_quota(units, "A study", "Raise `n`")
             clusters, last = np.array([units]), 0
-        return Layout(np.repeat(np.arange(units), rows[:units]), np.repeat(np.arange(last + 1), clusters[: last + 1]))
+        return RandomGroups(
+            np.repeat(np.arange(units), rows[:units]), np.repeat(np.arange(last + 1), clusters[: last + 1])
+        )
 
-    def columns(self, layout: Layout) -> dict[str, Ints]:
+    def columns(self, layout: RandomGroups) -> dict[str, Ints]:
         return {kind: getattr(layout, kind) for kind in self.sizes}
 
     def loadings(self, distribution: Any) -> Floats:
-        """The weights on `Layout.luck` that give outcomes with this distribution the planned correlations."""
+        """The weights on `RandomGroups.luck` that give outcomes with this distribution the planned correlations."""
         block, cluster = self.icc.get("block", 0.0), self.icc.get("cluster", 0.0)
         steps = [_normal_correlation(distribution, wanted) for wanted in (block, block + cluster)]
         return np.sqrt(np.maximum(np.diff([0.0, *steps, 1.0]), 0))

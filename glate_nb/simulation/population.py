@@ -17,7 +17,7 @@ from glate_nb.estimands import summary
 from glate_nb.estimands.target import Group
 from glate_nb.labels import Level, locate_level
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
-from glate_nb.simulation.grouping import Grouping, Layout
+from glate_nb.simulation.grouping import Grouping, RandomGroups
 from glate_nb.simulation.world import World, observed
 from glate_nb.study import check_keys, read_design, read_toml
 
@@ -114,17 +114,17 @@ class Population:
         scenarios = []
         for size in map(int, sizes):
             layout = self._layout(size)
-            groups = self._grouping.columns(layout) if isinstance(layout, Layout) else {}
+            groups = self._grouping.columns(layout) if isinstance(layout, RandomGroups) else {}
             settings = {"n": size} | {f"{kind}s": int(codes[-1]) + 1 for kind, codes in groups.items()}
             scenarios.append(Scenario(settings, truth, partial(self._draw, truth, layout)))
         return Experiment("population", description, 1_000, scenarios, details)
 
-    def _layout(self, n: int) -> Layout | int:
+    def _layout(self, n: int) -> RandomGroups | int:
         """Rows that are assigned one by one need only their number."""
         return self._grouping.layout(n) if self._grouping.sizes else n
 
-    def _sample(self, layout: Layout | int, rng: np.random.Generator) -> pd.DataFrame:
-        if not isinstance(layout, Layout):
+    def _sample(self, layout: RandomGroups | int, rng: np.random.Generator) -> pd.DataFrame:
+        if not isinstance(layout, RandomGroups):
             return self._world.draw(rng, layout)
         instrument, luck = layout.assign(rng, self._propensity), layout.luck(rng)
         types = rng.choice(len(self._shares), len(instrument), p=self._shares / self._shares.sum())
@@ -136,7 +136,7 @@ class Population:
             outcomes[rows] = distribution.ppf(special.ndtr(self._loadings[kind, treatment] @ luck[:, rows]))
         return pd.DataFrame(observed(self.design, outcomes, treatments, instrument) | self._grouping.columns(layout))
 
-    def _draw(self, truth: dict[str, float], layout: Layout | int, rng: np.random.Generator) -> Draw:
+    def _draw(self, truth: dict[str, float], layout: RandomGroups | int, rng: np.random.Generator) -> Draw:
         data = self._sample(layout, rng)
         estimates = self._world.fit(data, **({"blocks": "block"} if "block" in data else {})).summary()
         found = {name: true for name, true in truth.items() if name in estimates}

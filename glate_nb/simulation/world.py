@@ -60,8 +60,8 @@ class World:
     def draw_weighted(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
         """A sample that favours high outcomes, with the `weight` that undoes that."""
         data = self.draw(rng, 5 * n)
-        chance = 0.25 + 0.5 * special.expit(data["y"] - 1)
-        return data.assign(weight=1 / chance)[rng.random(len(data)) < chance].head(n)
+        probability = 0.25 + 0.5 * special.expit(data["y"] - 1)
+        return data.assign(weight=1 / probability)[rng.random(len(data)) < probability].head(n)
 
     def fit(self, data: pd.DataFrame, **options: Any) -> Fit:
         """`gl.fit` with this world's columns, and the data's weights or clusters if it has any."""
@@ -155,9 +155,9 @@ def observed(design: Design, outcome: Floats, treatment: Ints, instrument: Ints)
     return {"y": outcome, "t": levels(treatment, design.treatments), "z": levels(instrument, design.instrument)}
 
 
-def two_sided(chance: Floats) -> Floats:
+def two_sided(probability: Floats) -> Floats:
     """A binary instrument's propensities, from the chance of its second value."""
-    return np.array([1 - chance, chance])
+    return np.array([1 - probability, probability])
 
 
 def column(*values: float) -> Floats:

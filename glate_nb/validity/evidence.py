@@ -25,7 +25,7 @@ class Gap:
     """The chance of a treatment and a `span` of outcomes at two `arms`: as `seen`, and as the design would have it."""
 
     region: int
-    #: The region's share of all rows. The chances are within it.
+    #: The region's share of all rows. The probabilities are within it.
     region_share: float
     treatment: int
     #: `None` is every outcome.

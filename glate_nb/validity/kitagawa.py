@@ -7,10 +7,10 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError
+from glate_nb.estimators.regions import MOST_CELLS, cell_partition
 from glate_nb.sample import Sample
 from glate_nb.sample.bins import Bins
 from glate_nb.validity.evidence import Evidence, run_totals
-from glate_nb.validity.sets import MOST_CELLS, cell_partition
 
 # From counts (instrument values by regions by bins) and one implication's weights, to moments and their spreads.
 Moments = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -55,9 +55,9 @@ def kitagawa_evidence(
 
 def _two_sample_moments(arms: np.ndarray) -> Moments:
     def moments(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        chances = run_totals(counts) / arms[:, None, None]
-        return np.tensordot(weights, chances, 1), np.sqrt(
-            np.tensordot(arms[::-1] / arms.sum(), chances * (1 - chances), 1)
+        probabilities = run_totals(counts) / arms[:, None, None]
+        return np.tensordot(weights, probabilities, 1), np.sqrt(
+            np.tensordot(arms[::-1] / arms.sum(), probabilities * (1 - probabilities), 1)
         )
 
     return moments
@@ -68,19 +68,19 @@ def _kappa_moments(sample: Sample) -> Moments:
     regressors = np.column_stack([np.ones(sample.size), *sample.covariates.columns.values()])
     root = np.sqrt(sample.sampling.row_counts)
     fitted = regressors @ np.linalg.lstsq(regressors * root[:, None], sample.instrument * root)[0]
-    chance = fitted[np.unique(sample.covariates.cells, return_index=True)[1]]
-    if chance.min() <= 0 or chance.max() >= 1:
+    probability = fitted[np.unique(sample.covariates.cells, return_index=True)[1]]
+    if probability.min() <= 0 or probability.max() >= 1:
         raise InputError(
             "Kitagawa's linear probability model predicts a probability outside (0, 1) here. Use the default recipe."
         )
 
     def moments(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        kappa, chances = (
-            (weights[:, None] / [1 - chance, chance])[..., None],
+        kappa, probabilities = (
+            (weights[:, None] / [1 - probability, probability])[..., None],
             run_totals(counts) / sample.sampling.size,
         )
-        means = (kappa * chances).sum(axis=0)
-        return means, np.sqrt(np.maximum((kappa**2 * chances).sum(axis=0) - means**2, 0))
+        means = (kappa * probabilities).sum(axis=0)
+        return means, np.sqrt(np.maximum((kappa**2 * probabilities).sum(axis=0) - means**2, 0))
 
     return moments
 

@@ -14,8 +14,8 @@ from scipy import special
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Design
+from glate_nb.estimators.region_totals import Groups
 from glate_nb.validity.evidence import Gap, LinkedEvidence, run_totals
-from glate_nb.validity.groups import Groups
 from glate_nb.validity.nearest import Cone, Nearest
 
 _COARSE_BINS = (2, 4, 10)
@@ -132,8 +132,8 @@ class Linked:
         run = np.where(is_part == on_outcomes, np.ptp(seen - allowed, axis=0), -1).argmax()
         pair = np.argsort((seen - allowed)[:, run])[[-1, 0]]
         span = (bins.lowest[merge == first[run]][0], bins.highest[merge == last[run]][-1]) if on_outcomes else None
-        chances = np.flatnonzero(self.design.possible[t])[pair], seen[pair, run], allowed[pair, run]
-        return Gap(candidate.region, size / self.groups.sizes[0], t, span, *chances, statistic)
+        probabilities = np.flatnonzero(self.design.possible[t])[pair], seen[pair, run], allowed[pair, run]
+        return Gap(candidate.region, size / self.groups.sizes[0], t, span, *probabilities, statistic)
 
 
 def _emphases(seen: Floats, inequality: Floats) -> tuple[float, float]:

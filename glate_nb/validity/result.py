@@ -19,7 +19,7 @@ from glate_nb.errors import InputError, count, did_you_mean
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Roles
 from glate_nb.validity.evidence import Evidence, LinkedEvidence
-from glate_nb.validity.violations import Violation, Wording
+from glate_nb.validity.violations import Violation, ViolationWording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,7 +125,7 @@ class ValidityTest(Displayed, HoldsFunctions):
 
     @cached_property
     def _violations(self) -> list[Violation]:
-        wording = Wording(self._design, self._roles, self.regions, self._lowest, self._highest)
+        wording = ViolationWording(self._design, self._roles, self.regions, self._lowest, self._highest)
         found = [violation for evidence in self._evidence for violation in wording.listed(evidence)]
         found += map(wording.linked, self._linked.gaps if self._linked else [])
         return sorted((v for v in found if v.statistic > 1e-9), key=lambda violation: -violation.statistic)

@@ -5,10 +5,10 @@ import numpy as np
 from glate_nb.design import Contrast
 from glate_nb.design.entanglement import is_entangled
 from glate_nb.errors import LimitError
+from glate_nb.estimators import Scores
+from glate_nb.estimators.regions import partitions
 from glate_nb.sample.bins import cut
-from glate_nb.scores import Scores
 from glate_nb.validity.evidence import run_totals
-from glate_nb.validity.sets import partitions
 from glate_nb.validity.supremum import objection
 
 _BINS = 20

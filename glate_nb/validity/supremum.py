@@ -11,11 +11,11 @@ from glate_nb.design import Design
 from glate_nb.design.entanglement import is_entangled
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError, LimitError, check_choice, check_integer
+from glate_nb.estimators import Scores
+from glate_nb.estimators.region_totals import Groups, RowGroups
 from glate_nb.inference import student
 from glate_nb.sample.bins import Bins, cut
-from glate_nb.scores import Scores
 from glate_nb.validity.evidence import Evidence, run_totals
-from glate_nb.validity.groups import Groups, RowGroups
 from glate_nb.validity.kitagawa import kitagawa_evidence
 from glate_nb.validity.linked import Linked
 from glate_nb.validity.result import ValidityTest

@@ -25,7 +25,7 @@ class Violation(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Wording:
+class ViolationWording:
     """The names of things. `lowest` and `highest` are the ends of the outcome's bins."""
 
     design: Design

@@ -8,13 +8,13 @@ import pytest
 from scipy.interpolate import BSpline
 
 import glate_nb as gl
-from glate_nb.nuisance import logit
-from glate_nb.nuisance.basis import Basis, LeastSquares
-from glate_nb.nuisance.candidate_logits import LogLoss
-from glate_nb.nuisance.candidates import Candidates, Equations
-from glate_nb.nuisance.expansions import Shape, expand, interaction_count, smooth_terms
-from glate_nb.nuisance.linear import linear_basis
-from glate_nb.nuisance.training import log_loss, squared_loss
+from glate_nb.learners import logit
+from glate_nb.learners.basis import Basis, LeastSquares
+from glate_nb.learners.candidate_logits import LogLoss
+from glate_nb.learners.candidates import Candidates, Equations
+from glate_nb.learners.expansions import Shape, expand, interaction_count, smooth_terms
+from glate_nb.learners.linear import linear_basis
+from glate_nb.learners.training import log_loss, squared_loss
 
 SHAPES = [Shape(1, 1), Shape(2, 1), Shape(3, 1), Shape(5, 1), Shape(8, 1), Shape(3, 2), Shape(3, 3)]
 SHAPES.insert(5, Shape(3, 1, (((0,), (1,)),)))
@@ -57,8 +57,8 @@ def test_a_logit_that_leads_has_its_full_loss_and_no_other_seems_to_lead(curve, 
     split, best = training(curve, **options), np.inf
     quick = LogLoss(Candidates(linear_basis(split), "spline", RIDGE), classes, careful=pytest.fail)
     for shape in SHAPES:
-        chances = logit.fit_logit(full_basis(split, shape), classes, RIDGE).probabilities
-        exact, ours = log_loss(chances, split.labels(classes), split.row_weights), quick(shape)
+        probabilities = logit.fit_logit(full_basis(split, shape), classes, RIDGE).probabilities
+        exact, ours = log_loss(probabilities, split.labels(classes), split.row_weights), quick(shape)
         if min(exact, ours) < best:
             assert ours == pytest.approx(exact, abs=0.1)
         best = min(best, exact)

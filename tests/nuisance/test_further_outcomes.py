@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import glate_nb as gl
-from glate_nb.nuisance import absorbed, series
+from glate_nb.estimators.absorbed import fitting as absorbed
+from glate_nb.learners import series
 from glate_nb.sample import frequency, sample
 from tests.helpers import numbers
 

@@ -69,7 +69,7 @@ def test_segments_leave_no_trace(data, method, monkeypatch):
         return gl.stack(fitted.summary(), fitted.quantile("a"), fitted.cdf("b", at=1, given="b"))
 
     whole = results()
-    monkeypatch.setattr("glate_nb.nuisance.layout.SEGMENT", 37)
+    monkeypatch.setattr("glate_nb.learners.layout.SEGMENT", 37)
     assert_same(results(), whole)
 
 

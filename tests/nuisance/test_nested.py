@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 import glate_nb as gl
-from glate_nb.nuisance.nested import prepared
+from glate_nb.learners.nested import prepared
 from tests.brought import effect, fit, same, table
 
 DATA = table(600).assign(w=lambda d: np.where(d.z == 1, 9.0, 1.0))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import glate_nb as gl
-from glate_nb.nuisance import series
-from glate_nb.nuisance.products import Screen
+from glate_nb.learners import series
+from glate_nb.learners.products import Screen
 from tests.helpers import numbers
 
 COLUMNS = [f"x{k}" for k in range(25)]

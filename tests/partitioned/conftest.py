@@ -1,6 +1,6 @@
 import pytest
 
-from glate_nb.partitioned import fitting
+from glate_nb.estimators.partitioned import fitting
 
 
 @pytest.fixture(autouse=True)

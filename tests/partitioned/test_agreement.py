@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.partitioned import condensed, condensing, dealing, fitting, kinds
+from glate_nb.estimators.partitioned import condensed, condensing, fitting, groups, strata
 from tests.partitioned.tables import BLOCKS, LINEAR, X, assert_agree, assigned, both, fit, table
 
 SETTINGS = {
@@ -60,8 +60,8 @@ def test_summary_and_notes_are_those_in_memory(name):
 def test_very_unequal_weights_within_few_clusters(options, cluster):
     found, expected = both(table().assign(w=lambda d: d.w**4), weights="w", cluster=cluster, **options)
     assert found.variance == "corrected"
-    for question in (gl.Fit.summary, lambda one: one.cdf(1, at=1)):
-        assert_agree(question(found), question(expected))
+    for condenser in (gl.Fit.summary, lambda one: one.cdf(1, at=1)):
+        assert_agree(condenser(found), condenser(expected))
     np.testing.assert_allclose(found.effect(0).df, expected.effect(0).df, rtol=0.02)
 
 
@@ -95,7 +95,7 @@ def test_clusters_too_many_to_tell_apart_are_dealt_whole_to_groups(options, monk
 @pytest.mark.parametrize("period", [1, 2048])
 def test_rows_that_share_a_group_do_not_share_their_errors(period, monkeypatch):
     """The rows are sorted, or alike at the groups' own period. With 2,048 groups, an error has 1.6% of noise."""
-    monkeypatch.setattr(dealing, "GROUPS", 2048)
+    monkeypatch.setattr(groups, "GROUPS", 2048)
     data = table(24_576).sort_values(["d", "y"])
     data = data.iloc[np.arange(len(data)).reshape(period, -1).T.ravel()].reset_index(drop=True)
     found, expected = (one.summary().std_errors for one in both(data, weights="w", **BLOCKS))
@@ -116,7 +116,7 @@ def test_small_blocks_are_dealt_whole():
 
 
 def test_a_heavy_row_keeps_its_own_leverage_where_kinds_have_no_room_for_weights(monkeypatch):
-    monkeypatch.setattr(kinds, "_MOST_POINTS", 4 * 6 * 25 * 9)
+    monkeypatch.setattr(strata, "_MOST_PSEUDO_OBS", 4 * 6 * 25 * 9)
     found, expected = both(table().assign(w=lambda d: d.w**1.5), weights="w", blocks=["other", "count"])
     assert_agree(found.summary(), expected.summary())
 
@@ -137,13 +137,13 @@ def test_a_randomised_study_takes_one_pass(monkeypatch):
 @pytest.mark.parametrize("name", ["cells", "blocks", "weights", "few weighted clusters assigned", "linear"])
 def test_every_question_agrees(name):
     found, expected = both(table(), **SETTINGS[name])
-    for question in (
+    for condenser in (
         lambda one: gl.stack(one.itt(), one.first_stage(), one.itt().control_means),
         lambda one: one.cdf(1, at=[-1e9, 0.5, 2], given=1),
         lambda one: one.quantile_effect(0, q=[0.25, 0.6]),
         lambda one: one.mean(1) - 10 * one.cdf(1, at=1),
     ):
-        assert_agree(question(found), question(expected))
+        assert_agree(condenser(found), condenser(expected))
     ends = [np.array(one.effect(0).robust_set().intervals) for one in (found, expected)]
     np.testing.assert_allclose(*ends, atol=0.02 * expected.effect(0).std_errors.iloc[0])
 

@@ -10,8 +10,8 @@ import pytest
 
 import glate_nb as gl
 from glate_nb.cli import main
-from glate_nb.partitioned import fitting
-from glate_nb.partitioned.keys import hashes
+from glate_nb.estimators.partitioned import fitting
+from glate_nb.estimators.partitioned.keys import hashes
 from tests.partitioned.tables import BLOCKS, LINEAR, ROLES, X, assert_agree, both, fit, from_parts, table
 
 

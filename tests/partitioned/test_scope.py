@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.partitioned import kinds, scope
+from glate_nb.estimators.partitioned import scope, strata
 from tests.partitioned.tables import BLOCKS, X, assert_agree, fit, table
 
 
@@ -77,7 +77,7 @@ def test_numbered_ids_are_not_taken_for_a_quantity():
 
 
 def test_too_many_kinds_are_refused_or_coarsened(monkeypatch):
-    monkeypatch.setattr(kinds, "_MOST_POINTS", 400)
+    monkeypatch.setattr(strata, "_MOST_PSEUDO_OBS", 400)
     data = dd.from_pandas(table(), 2)
     with pytest.raises(gl.LimitError, match="over 100 combinations of `d`, `z`, `tiny`"):
         fit(data, blocks="tiny", covariates=X)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
+from glate_nb.estimators import DoublyRobust
 from glate_nb.inference import Sampling
 from glate_nb.r import adjusted, compare, session
 from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, Comparison, Quantity
-from glate_nb.scores import DoublyRobust
 from tests.r import pooling, record
 from tests.r.cases import DESIGNS, assert_passes, draw, fit
 

@@ -12,11 +12,11 @@ from glate_nb.errors import InferenceWarning, warn
 from glate_nb.estimands.regression.equation import Equation
 from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.estimands.regression.instruments import optimal_instruments
-from glate_nb.estimands.regression.model import Model
-from glate_nb.nuisance.basis import Basis, LeastSquares
-from glate_nb.nuisance.cells import CellMeans
-from glate_nb.nuisance.crossfit import Nuisance
-from glate_nb.scores import Fitted, Scores
+from glate_nb.estimands.regression.model import RegressionModel
+from glate_nb.estimators import Fitted, Scores
+from glate_nb.estimators.nuisance import Nuisance
+from glate_nb.learners.basis import Basis, LeastSquares
+from glate_nb.learners.cells import CellMeans
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Solution:
 class Kappa:
     """Abadie's (2003) weights `κ = Σ b_tz 1{T=t, Z=z} π_Wt / π_z`."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RegressionModel) -> None:
         self.model, sample = model, model.sample
         self.contrast: Contrast = reduce(
             add, (replace(model.group, given=t).under(t).contrast for t in model.treatments)

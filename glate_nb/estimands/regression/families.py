@@ -29,7 +29,7 @@ class Family:
     dispersion: float = 0.0
 
     @property
-    def remarks(self) -> list[str]:
+    def notes(self) -> list[str]:
         """What a reader should know about the family as it was tuned."""
         if self.name != "negative_binomial":
             return []

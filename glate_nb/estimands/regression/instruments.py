@@ -11,8 +11,8 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.estimands.regression.families import Function
-from glate_nb.estimands.regression.model import Model
-from glate_nb.scores import Fitted
+from glate_nb.estimands.regression.model import RegressionModel
+from glate_nb.estimators import Fitted
 
 # From a treatment, the rows that inform it and a model of variances there, to `D`: rows by moments by parameters.
 Slopes = Callable[[int, Bools, Function], Floats]
@@ -20,7 +20,7 @@ _MOST_COVARIATES = 30
 
 
 def optimal_instruments(
-    model: Model, residuals: Floats, fitted: Sequence[Fitted], slopes: Slopes, coefficients: Floats | None
+    model: RegressionModel, residuals: Floats, fitted: Sequence[Fitted], slopes: Slopes, coefficients: Floats | None
 ) -> dict[int, Floats]:
     """For each treatment: moments by parameters by rows.
 
@@ -50,10 +50,10 @@ def optimal_instruments(
         spreads = np.sqrt(np.column_stack([variance(column) for column in errors.T]))
         within = _outer(spreads) * _correlation((errors / spreads)[inside], sample.sampling.row_weights[inside])
         for z in cells:
-            chance = np.maximum(nuisance.choice[t, z], 0.01)
+            probability = np.maximum(nuisance.choice[t, z], 0.01)
             share += weights[z] * nuisance.choice[t, z] / count
-            means[z, :, place] = (weights[z] * chance / np.sqrt(propensity[z]))[:, None] * expected[z]
-            size = weights[z] ** 2 * chance / propensity[z]
+            means[z, :, place] = (weights[z] * probability / np.sqrt(propensity[z]))[:, None] * expected[z]
+            size = weights[z] ** 2 * probability / propensity[z]
             covariance[:, place, place] += size[:, None, None] * (within + _outer(expected[z]))
         derivatives.append(slopes(t, inside, variance))
     # Shrinking the part that is subtracted keeps Ω positive definite.
@@ -78,7 +78,7 @@ def _correlation(errors: Floats, weights: Floats) -> Floats:
     return correlation
 
 
-def _variance(model: Model, inside: Bools, index: Floats | None, residuals: Floats) -> Floats:
+def _variance(model: RegressionModel, inside: Bools, index: Floats | None, residuals: Floats) -> Floats:
     """A log-quadratic model of the squared residuals of the rows `inside`, predicted for every row."""
     from sklearn.linear_model import GammaRegressor
 
@@ -101,7 +101,7 @@ def _variance(model: Model, inside: Bools, index: Floats | None, residuals: Floa
     return level * np.clip(predicted, predicted[inside].min(), predicted[inside].max())
 
 
-def _standard(model: Model, column: Floats) -> Floats:
+def _standard(model: RegressionModel, column: Floats) -> Floats:
     centred = column - model.sample.sampling.mean(column)
     if np.ptp(column) <= 1e-12 * np.abs(column).max():
         return np.zeros(len(column))

@@ -11,7 +11,7 @@ from glate_nb.design import Contrast
 from glate_nb.errors import InputError
 from glate_nb.estimands.regression.equation import slope
 from glate_nb.estimands.regression.estimators import Solution
-from glate_nb.estimands.regression.model import Model
+from glate_nb.estimands.regression.model import RegressionModel
 from glate_nb.inference import Average, Ratio, Term
 from glate_nb.sample.combinations import names_in
 
@@ -20,7 +20,7 @@ Change = tuple[Contrast, Floats, Floats, Floats | float]
 _MOST_LEVELS = 20
 
 
-def marginal_effects(model: Model, solution: Solution) -> tuple[list[Term], list[str]]:
+def marginal_effects(model: RegressionModel, solution: Solution) -> tuple[list[Term], list[str]]:
     """The effects, and notes on any that do not exist."""
     if solution.family.mean is None:
         raise InputError("A custom residual does not say what the outcome's mean is, so it has no marginal effects.")
@@ -31,7 +31,7 @@ def marginal_effects(model: Model, solution: Solution) -> tuple[list[Term], list
     return terms, notes
 
 
-def _changes(model: Model, notes: list[str]) -> Iterator[tuple[str, list[Change]]]:
+def _changes(model: RegressionModel, notes: list[str]) -> Iterator[tuple[str, list[Change]]]:
     """Each treatment against the first; each covariate at the treatment that members actually take."""
     sample, base = model.sample, model.treatments[0]
     levels = sample.design.treatments
@@ -68,7 +68,7 @@ def _changes(model: Model, notes: list[str]) -> Iterator[tuple[str, list[Change]
             )
 
 
-def _average(model: Model, solution: Solution, name: str, changes: list[Change]) -> Term:
+def _average(model: RegressionModel, solution: Solution, name: str, changes: list[Change]) -> Term:
     scores, mean, coefficients = model.scores, solution.family.mean, solution.coefficients
     assert mean is not None
     total = share = Average(0.0, np.zeros(model.sample.size))

@@ -12,11 +12,11 @@ from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Among
 from glate_nb.errors import DataWarning, EstimationError, InputError, check_choice, did_you_mean, listing, warn
 from glate_nb.estimands.target import Group, weakness
-from glate_nb.nuisance.expansions import smooth_terms
+from glate_nb.estimators import Scores
+from glate_nb.learners.expansions import smooth_terms
 from glate_nb.sample.combinations import as_regressors, names_in
 from glate_nb.sample.formula import SafeFormula
 from glate_nb.sample.roles import column_list
-from glate_nb.scores import Scores
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Specification:
             raise InputError("The projection form belongs to the efficient estimator. Leave out `form` or `efficient`.")
 
 
-class Model:
+class RegressionModel:
     """Regressors are orthonormalised, so that solvers see no units. `to_raw` maps coefficients back."""
 
     def __init__(self, scores: Scores, specification: Specification) -> None:
@@ -61,8 +61,8 @@ class Model:
         known = [*self.sample.covariates.frame, *names_in(self.sample.roles.treatment)]
         self.formula = SafeFormula(self._right_side(specification.formula), known)
         self._check_columns()
-        for caution in self.formula.cautions:
-            warn(caution, DataWarning)
+        for warning in self.formula.warnings:
+            warn(warning, DataWarning)
         #: Each row's own treatment, or any of the group's if its own is not among them.
         self.taken = np.where(takes[self.sample.treatment], self.sample.treatment, self.treatments[0])
         matrix = self.formula.matrix(self._frame(self.taken, {}))

@@ -93,7 +93,7 @@ class QuantileFamily(Family):
         return cls("quantile", np.subtract, lambda index: np.clip(index, low, high), q=q, **options)
 
     @property
-    def remarks(self) -> list[str]:
+    def notes(self) -> list[str]:
         return [
             f"No outcome lies between the limit {limit:g} and {edge:.4g}, so the model is of the quantiles past that."
             for limit, edge in zip(self.support, self.visible, strict=True)

@@ -10,14 +10,14 @@ from glate_nb.estimands.quantiles import number_list
 from glate_nb.estimands.regression.estimators import Kappa, KappaWeighting, Solution, efficient_solution
 from glate_nb.estimands.regression.families import MEAN_FAMILIES, Family, custom_family
 from glate_nb.estimands.regression.margins import marginal_effects
-from glate_nb.estimands.regression.model import Model, Specification
+from glate_nb.estimands.regression.model import RegressionModel, Specification
 from glate_nb.estimands.regression.quantile import QuantileFamily
 from glate_nb.estimands.regression.system import System, is_system
-from glate_nb.estimands.target import deliver
+from glate_nb.estimands.target import to_estimates
+from glate_nb.estimators import Scores
 from glate_nb.inference import Estimates, Term, advise
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
-from glate_nb.scores import Scores
 
 # The marginal effects, and notes on any that do not exist.
 Margins = Callable[[], tuple[list[Term], list[str]]]
@@ -32,13 +32,13 @@ class Regression(Estimates, HoldsFunctions):
     def marginal_effects(self) -> Estimates:
         """Average marginal effects among the group: slopes, or differences for levels and 0/1 covariates."""
         terms, notes = self._margins()
-        return replace(self._with(replace(term, cautions=self.terms[0].cautions) for term in terms), notes=tuple(notes))
+        return replace(self._with(replace(term, warnings=self.terms[0].warnings) for term in terms), notes=tuple(notes))
 
 
 def regress(scores: Scores, specification: Specification) -> Regression:
     sample, families = scores.sample, _families(specification, scores.sample)
     families[0].check(sample.outcome, sample.roles.outcome)
-    model = Model(scores, specification)
+    model = RegressionModel(scores, specification)
     function = specification.family
     if callable(function) and (specification.start is not None or is_system(model, function)):
         found = _fit_system(model, specification)
@@ -52,12 +52,12 @@ def regress(scores: Scores, specification: Specification) -> Regression:
             "The efficient estimator takes the model to hold at every value of the covariates. If effects vary in a "
             "way that the formula omits, it leans toward the least noisy rows: compare with `efficient=False`."
         )
-    cautions = advise(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
-    plain = deliver(scores, [replace(term, cautions=cautions) for term in found.terms], [*notes, *found.notes])
+    warnings = advise(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
+    plain = to_estimates(scores, [replace(term, warnings=warnings) for term in found.terms], [*notes, *found.notes])
     return replace(found, terms=plain.terms, outcome=plain.outcome, heading=(heading,), notes=plain.notes)
 
 
-def _fit_families(model: Model, families: list[Family], specification: Specification) -> Regression:
+def _fit_families(model: RegressionModel, families: list[Family], specification: Specification) -> Regression:
     """One family, or one for each quantile. Their influence functions are on the same rows, so inference is joint."""
     kappa, sampling, is_list = Kappa(model), model.sample.sampling, np.ndim(specification.q) > 0
     levels = [family.q for family in families if isinstance(family, QuantileFamily)]
@@ -89,12 +89,12 @@ def _fit_families(model: Model, families: list[Family], specification: Specifica
 
     family = solutions[0].family
     kind = f"{levels[0]:g} quantile" if levels and not is_list else family.name.replace("_", " ").capitalize()
-    notes = [remark for solution in solutions for remark in solution.family.remarks]
+    notes = [note for solution in solutions for note in solution.family.notes]
     terms = gathered(_coefficients(model, _orthonormal(solution, model)) for solution in solutions)
     return Regression(tuple(terms), sampling, heading=(kind,), notes=tuple(notes), _margins=margins)
 
 
-def _fit_system(model: Model, specification: Specification) -> Regression:
+def _fit_system(model: RegressionModel, specification: Specification) -> Regression:
     if specification.form != "weighting":
         raise InputError("The projection form takes a single `residual(y, index)`. Leave out `form`.")
     if model.smooth and specification.start is not None:
@@ -110,12 +110,12 @@ def _fit_system(model: Model, specification: Specification) -> Regression:
     return Regression(terms, found.sampling, heading=("Conditional moment",), j_test=found.j_test, _margins=margins)
 
 
-def _orthonormal(solution: Solution, model: Model) -> Estimates:
+def _orthonormal(solution: Solution, model: RegressionModel) -> Estimates:
     terms = (Term("", value, rows) for value, rows in zip(solution.coefficients, solution.influence, strict=True))
     return Estimates(tuple(terms), model.sample.sampling)
 
 
-def _coefficients(model: Model, orthonormal: Estimates) -> list[Term]:
+def _coefficients(model: RegressionModel, orthonormal: Estimates) -> list[Term]:
     # The spline terms come last and have no names. With them, the constant is part of the unknown function.
     shown = [number for number, name in enumerate(model.names) if not (model.smooth and name == "Intercept")]
     if not shown:

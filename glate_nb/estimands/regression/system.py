@@ -17,11 +17,11 @@ import pandas as pd
 from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import EstimationError, InputError
 from glate_nb.estimands.gmm import call, second_step
-from glate_nb.estimands.gmm_search import MomentProblem, Part
+from glate_nb.estimands.gmm_search import MomentPart, MomentProblem
 from glate_nb.estimands.regression.estimators import Kappa
 from glate_nb.estimands.regression.families import Function, custom_family
 from glate_nb.estimands.regression.instruments import optimal_instruments
-from glate_nb.estimands.regression.model import Model
+from glate_nb.estimands.regression.model import RegressionModel
 from glate_nb.inference import Estimates, Term
 from glate_nb.inference.smooth import Parameters, labelled_values
 
@@ -29,7 +29,7 @@ from glate_nb.inference.smooth import Parameters, labelled_values
 _MOST_CROSSED = 8
 
 
-def is_system(model: Model, function: Callable[..., Any]) -> bool:
+def is_system(model: RegressionModel, function: Callable[..., Any]) -> bool:
     """Whether `function(y, index)` returns columns, and not a single residual."""
     result = _call(function, model, np.zeros(model.sample.size))
     if isinstance(result, list | tuple):
@@ -70,7 +70,7 @@ class System:
                 "terms cannot determine so many. Put the variables that the moments depend on in the formula."
             )
         weights = terms * kappa.weights
-        parts = [Part(number, j, weights[m]) for number, (j, m) in enumerate(np.ndindex(count, len(terms)))]
+        parts = [MomentPart(number, j, weights[m]) for number, (j, m) in enumerate(np.ndindex(count, len(terms)))]
         problem = MomentProblem(self._values, parts, self._sampling.units)
 
         def evaluate(point: Floats) -> Estimates:
@@ -94,7 +94,7 @@ class System:
             for m, j in np.ndindex(len(point), len(residuals))
         }
         parts = [
-            Part(m, j, np.sum([scores.signed_weights(*pair) for pair in pairs], axis=0))
+            MomentPart(m, j, np.sum([scores.signed_weights(*pair) for pair in pairs], axis=0))
             for (m, j), pairs in factors.items()
         ]
 
@@ -157,7 +157,7 @@ class System:
         return values
 
 
-def _call(function: Callable[..., Any], model: Model, *arguments: Any) -> Any:
+def _call(function: Callable[..., Any], model: RegressionModel, *arguments: Any) -> Any:
     try:
         inspect.signature(function, follow_wrapped=False).bind(None, *arguments)
     except TypeError:

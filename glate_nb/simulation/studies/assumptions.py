@@ -136,8 +136,8 @@ def _with_type(design: Design, shares: list[float], path: list[str], size: float
 def _with_negative_share(size: float) -> World:
     """Treatment probabilities as if `hml` had share `−size`. Every outcome inequality still holds strictly."""
     shares = np.array([0.05, 0.05, 0.05, -size, *[(0.85 + size) / 3] * 3])
-    chances = THREE_VALUES.response @ shares
+    probabilities = THREE_VALUES.response @ shares
     paths = list(np.ndindex(3, 3, 3))
     design = Design([0, 1, 2], {str(path): [THREE_VALUES.treatments[t] for t in path] for path in paths})
-    independent = column(*(chances[path, [0, 1, 2]].prod() for path in paths))
+    independent = column(*(probabilities[path, [0, 1, 2]].prod() for path in paths))
     return replace(confounded(design, independent), shares=lambda x: independent, location=lambda x: x[1])

@@ -167,8 +167,10 @@ def _sampling_cases() -> dict[str, Case]:
 
     def weighted(rng: np.random.Generator) -> Any:
         data = _people(rng, z=rng.integers(0, 2, 4000))
-        chance = 0.2 + 0.6 * special.expit(2 * data["y"])
-        return _fit(data.assign(w=1 / chance)[rng.random(4000) < chance].head(1000), weights="w").bounds("none", "to_a")
+        probability = 0.2 + 0.6 * special.expit(2 * data["y"])
+        return _fit(data.assign(w=1 / probability)[rng.random(4000) < probability].head(1000), weights="w").bounds(
+            "none", "to_a"
+        )
 
     return {
         "matched pairs": (pairs, ends),

@@ -43,8 +43,8 @@ def efficiency_bounds() -> dict[str, float]:
     cross = tail * (1 + np.abs(shift)) / density
     within = np.array([[np.full_like(shift, 2), cross], [cross, above * (1 - above) / density**2]])
     covariance = np.kron(means @ means.T / len(shift), np.ones((3, 3)))
-    for unit, chance in zip(np.eye(3), WORLD.propensity(x), strict=True):
-        covariance += np.kron((within / chance).mean(axis=-1), np.diag(unit))
+    for unit, probability in zip(np.eye(3), WORLD.propensity(x), strict=True):
+        covariance += np.kron((within / probability).mean(axis=-1), np.diag(unit))
     return {
         name: float(np.sqrt(effect @ np.linalg.solve(model.T @ np.linalg.solve(covariance, model), effect) / N))
         for name, (model, effect) in MODELS.items()

@@ -1,0 +1,96 @@
+"""A batch of rows, checked and read as numbers."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.errors import InputError
+from glate_nb.estimators.partitioned.keys import Hashes, hashes
+from glate_nb.sample import Roles
+from glate_nb.sample.columns import as_numbers, blanks_as_gaps
+from glate_nb.sample.combinations import names_in
+from glate_nb.sample.frequency import whole_counts
+from glate_nb.sample.gaps import Gaps
+from glate_nb.sample.rows import read_weights
+
+# A key that no table has: the power of two that a person's weight is next below.
+WEIGHT_CLASS = "(weight class)"
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The rows in use, which lie at `places` in their frame."""
+
+    frame: pd.DataFrame
+    places: Ints
+    #: The quantities: the numeric covariates, and last the outcome.
+    values: list[Floats]
+    counts: Floats | None
+    #: They include the counts.
+    weights: Floats | None
+    gaps: Gaps | None
+    weightless: int
+
+
+@dataclass(frozen=True)
+class Stratification:
+    """Rows with the same `keys` are of one stratum. `numbers` are the covariates that vary within strata."""
+
+    roles: Roles
+    keys: Sequence[Hashable]
+    numbers: Sequence[Hashable]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        return [
+            name for name in dict.fromkeys([*self.roles.columns(), *self.keys, *self.numbers]) if name != WEIGHT_CLASS
+        ]
+
+    @property
+    def has_cluster_keys(self) -> bool:
+        """Whether there are clusters, and each is made of whole strata."""
+        return self.roles.cluster is not None and set(names_in(self.roles.cluster)) <= set(self.keys)
+
+    @property
+    def has_many_clusters(self) -> bool:
+        """Whether there are clusters that the strata do not tell apart."""
+        return self.roles.cluster is not None and not self.has_cluster_keys
+
+    @property
+    def has_squares(self) -> bool:
+        """Whether strata keep the sums of their squared weights, which the corrected variance needs."""
+        return self.roles.weights is not None and not self.has_many_clusters
+
+    def cluster_ids(self, batch: Batch) -> Hashes:
+        return hashes(batch.frame[names_in(self.roles.cluster)[0]])
+
+    def read(self, where: str, frame: pd.DataFrame) -> Batch:
+        try:
+            return self._read(pd.DataFrame({name: blanks_as_gaps(c) for name, c in frame.items()}, copy=False))
+        except InputError as error:
+            raise type(error)(f"In {where}: {error}") from None
+
+    def _read(self, frame: pd.DataFrame) -> Batch:
+        roles, places, weightless = self.roles, np.arange(len(frame)), 0
+        counts = None if roles.frequency is None else whole_counts(frame[roles.frequency], roles.frequency)
+        if counts is not None and not counts.all():
+            frame, places, counts = frame[counts > 0], places[counts > 0], counts[counts > 0]
+        incomplete, gaps = Gaps.find(frame, frame.columns, roles, counts) or (None, None)
+        if incomplete is not None:
+            frame, places = frame[~incomplete], places[~incomplete]
+            counts = None if counts is None else counts[~incomplete]
+        weights = counts
+        if roles.weights is not None:
+            weights = read_weights(frame[roles.weights]) * (1 if counts is None else counts)
+            if not (kept := weights > 0).all():
+                weightless = int((~kept).sum() if counts is None else counts[~kept].sum())
+                frame, places, weights = frame[kept], places[kept], weights[kept]
+                counts = None if counts is None else counts[kept]
+            if WEIGHT_CLASS in self.keys:
+                frame = frame.assign(**{WEIGHT_CLASS: np.frexp(weights / (1 if counts is None else counts))[1]})
+        columns = [as_numbers(frame[name], "covariate") for name in self.numbers]
+        values = [*columns, as_numbers(frame[roles.outcome], "outcome")]
+        return Batch(frame, places, values, counts, weights, gaps, weightless)

@@ -1,0 +1,173 @@
+"""The `linear` learner. Least squares needs only the pseudo-observations. Logits and scores need the rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from glate_nb.arrays import Floats, Ints
+from glate_nb.design import Contrast
+from glate_nb.estimators import Scores, clipping
+from glate_nb.estimators.crossfit.methods import ONE, DoublyRobust
+from glate_nb.estimators.nuisance import Cell, Nuisance, arm_pairs, fit_responses
+from glate_nb.estimators.partitioned.condensed import Chunk, Condensed, RowFunctions
+from glate_nb.estimators.partitioned.logits import fit_logits
+from glate_nb.estimators.partitioned.model import RowModel, ScoreKey, Variable
+from glate_nb.estimators.partitioned.pseudo_obs import Affine
+from glate_nb.learners.linear import Linear, linear_basis, note_separation
+from glate_nb.learners.logit import class_probabilities
+from glate_nb.learners.training import Classes, Classification, Training
+from glate_nb.sample import Notes, Sample
+from glate_nb.spec.learners import Learners
+from glate_nb.spec.plan import Plan
+from glate_nb.spec.variance import settle_variance
+
+
+@dataclass(frozen=True, eq=False)
+class _Probabilities:
+    """The instrument's and the treatment's probabilities at any row."""
+
+    #: Log odds: the instrument's, and the treatment's in each arm that has a logit.
+    arms: Affine
+    treatments: Mapping[int, Affine]
+    floors: Floats
+    #: Each cell's probability, where no logit gives it.
+    shares: Mapping[Cell, Floats]
+    #: Each stratum's arm, and its code for the arm and the treatment.
+    instrument: Ints
+    pair: Ints
+
+    def unclipped(self, chunk: Chunk) -> Floats:
+        return class_probabilities(self.arms(chunk.strata, chunk.terms).T.copy())
+
+    def propensity(self, chunk: Chunk) -> Floats:
+        return clipping.raised_to(self.floors, self.unclipped(chunk)).T
+
+    def split(self, chunk: Chunk) -> DoublyRobust:
+        """The in-memory score, on stand-ins that hold just what it reads."""
+        choice, propensity, arms = dict(self.shares), self.propensity(chunk).T, self.instrument[chunk.strata]
+        for z, odds in self.treatments.items():
+            cells = [cell for cell in choice if cell[1] == z]
+            choice.update(zip(cells, class_probabilities(odds(chunk.strata, chunk.terms).T.copy()), strict=True))
+        inverse = 1 / propensity[arms, np.arange(len(arms))]
+        sample: Any = SimpleNamespace(instrument=arms, pair=self.pair[chunk.strata], size=len(arms))
+        nuisance: Any = SimpleNamespace(
+            propensity=propensity, inverse_propensity=inverse, choice=choice, propensity_model=self.arms
+        )
+        return DoublyRobust(sample, nuisance)
+
+
+class LinearModel(RowModel):
+    def __init__(self, data: Condensed, plan: Plan, notes: Notes) -> None:
+        sample, lift = data.sample, data.pseudo.lift
+        training, pairs = plan.training(sample, None, notes), arm_pairs(sample)
+        basis, least = linear_basis(training), Linear().least_rows(training)
+        regressors = basis.fitted(np.eye(basis.rank)[None])
+        arms = [z for z, own in enumerate(pairs) if len(own) > 1 and training.fewest_rows(own) >= least]
+        classes = [pairs, *([[pair] for pair in pairs[z]] for z in arms)]
+        coefficients = fit_logits(data, regressors, [data.by_stratum(training.labels(one)) for one in classes])
+        odds = [own @ regressors for own in coefficients]
+        propensity, *choices = (Classification(class_probabilities(own.copy())) for own in odds)
+        for fitted in (propensity, *choices):
+            note_separation(fitted.probabilities, notes)
+        clipping.check_not_predicted(propensity.probabilities, sample, is_cross_fitted=False)
+        solved = _Solved({pairs[z][0]: choice for z, choice in zip(arms, choices, strict=True)})
+        responses, floors = (
+            fit_responses(sample, Learners(*[solved] * 3), training),
+            clipping.arm_floors(plan.clip, sample),
+        )
+        probabilities = clipping.raised_to(floors, propensity.probabilities)
+        nuisance = Nuisance(training, probabilities, np.zeros(1, dtype=bool), propensity, *responses, sample, False)
+        sample = replace(sample, sampling=settle_variance(plan.variance, [nuisance], True, notes))
+        super().__init__(data, Scores(sample, (replace(nuisance, sample=sample),), "aipw"))
+        self._probabilities = _Probabilities(
+            lift(odds[0]),
+            {z: lift(own) for z, own in zip(arms, odds[1:], strict=True)},
+            floors,
+            {cell: probability[:1] for cell, probability in responses.choice.items()},
+            data.by_stratum(sample.instrument),
+            data.by_stratum(sample.pair),
+        )
+        self._warn_of_clipping(sample, notes)
+
+    def scores(self, requests: Sequence[ScoreKey]) -> RowFunctions:
+        variables, regressions = self.variables(requests), self.fitted.nuisances[0].regressions
+        needed = [(variable, cell) for contrast, variable in requests for cell in regressions if contrast.cells[cell]]
+        columns = {key: column for column, key in enumerate(dict.fromkeys(needed))}
+        predicted = [self._at_pseudo_obs(regressions[cell].predict(variables[variable])) for variable, cell in columns]
+        lifted = self.data.pseudo.lift(np.array(predicted or [variables["share"]]))
+        origin = self.fitted.sample.origin
+        return partial(
+            _scores, probabilities=self._probabilities, requests=requests, lifted=lifted, columns=columns, origin=origin
+        )
+
+    def signed_weights(self, contrast: Contrast) -> RowFunctions:
+        split = self.fitted.splits()[0]
+        cells = split.cells(contrast.cells)
+        loadings = partial(_loadings, probabilities=self._probabilities, contrast=contrast, cells=cells)
+        projected = self.data.project(loadings, len(cells), "Weighting the rows")
+        through = split.pass_through(dict(zip(cells, projected, strict=True))) / split.sampling.row_weights
+        return partial(
+            _weights, probabilities=self._probabilities, contrast=contrast, lifted=self.data.pseudo.lift(through[None])
+        )
+
+    def propensity(self) -> RowFunctions:
+        return self._probabilities.propensity
+
+    def _at_pseudo_obs(self, values: Floats) -> Floats:
+        return np.broadcast_to(values, self.fitted.sample.size)
+
+    def _warn_of_clipping(self, sample: Sample, notes: Notes) -> None:
+        floors = self._probabilities.floors[:, 0]
+        add, start = partial(_add_clipped, probabilities=self._probabilities), partial(np.zeros, len(floors) + 1)
+        *by_arm, people = self.data.total(add, start, "Checking overlap")
+        if people:
+            clipping.warn_of_clipping(floors[np.array(by_arm) > 0].max(), int(people), notes)
+
+
+@dataclass(frozen=True)
+class _Solved(Linear):
+    """With the treatment's logits in hand, by the first pair of their arm."""
+
+    logits: Mapping[int, Classification] = field(default_factory=dict)
+
+    def classify(self, training: Training, classes: Classes) -> Classification:
+        return self.logits[classes[0][0]]
+
+
+def _scores(
+    chunk: Chunk,
+    probabilities: _Probabilities,
+    requests: Sequence[ScoreKey],
+    lifted: Affine,
+    columns: Mapping[tuple[Variable, Cell], int],
+    origin: float,
+) -> Floats:
+    split, predicted = probabilities.split(chunk), lifted(chunk.strata, chunk.terms).T.copy()
+    found = np.empty((len(requests), len(chunk.strata)))
+    for row, (contrast, variable) in zip(found, requests, strict=True):
+        if isinstance(variable, str):
+            values = ONE if variable == "share" else chunk.outcome - origin
+        else:
+            values = (chunk.outcome <= variable).astype(float)
+        row[:] = split.score(
+            contrast, values, {c: predicted[columns[variable, c]] for c in split.cells(contrast.cells)}
+        )
+    return found.T
+
+
+def _loadings(chunk: Chunk, probabilities: _Probabilities, contrast: Contrast, cells: list[Cell]) -> Floats:
+    through = probabilities.split(chunk).coefficients(contrast)[1]
+    return np.column_stack([through[cell] for cell in cells])
+
+
+def _weights(chunk: Chunk, probabilities: _Probabilities, contrast: Contrast, lifted: Affine) -> Floats:
+    return probabilities.split(chunk).coefficients(contrast)[0][:, None] + lifted(chunk.strata, chunk.terms)
+
+
+def _add_clipped(chunk: Chunk, totals: Floats, probabilities: _Probabilities) -> None:
+    low = probabilities.unclipped(chunk) < probabilities.floors
+    totals += np.vstack([low, low.any(axis=0)]) @ chunk.counts

@@ -1,0 +1,191 @@
+"""Regressors laid out for repeated fits, and least squares on them.
+
+Each block's Gram matrix is formed once, and shared by all the folds that train on it.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import LimitError
+from glate_nb.learners.layout import Layout, thin_rows
+from glate_nb.learners.training import ConditionalMean, Training
+
+MAX_REGRESSORS = 2_000
+WIDE = 32
+_CENTRING_ROWS = 4_000
+
+
+class Basis:
+    """`x` is regressors by sorted rows, roughly centred, with the constant first.
+
+    Coefficients live in the space of `whitening.T @ x`, whose regressors are uncorrelated and have
+    unit variance, so that results do not depend on the covariates' units or on redundant columns.
+    """
+
+    def __init__(
+        self,
+        training: Training,
+        columns: Sequence[Floats],
+        expand: Callable[[list[Floats], Floats | None], Floats] | None = None,
+    ) -> None:
+        """`expand` turns sorted columns and weights into `x`, whose terms must be bounded."""
+        self.training, self.layout = training, training.shared("layout", partial(Layout, training))
+        self.order, self.folds = self.layout.order, self.layout.folds
+        self.weights = None if training.weights is None else training.weights[self.order]
+        if expand is None:
+            _check_regressors(len(columns))
+            self.x = _centred(columns, self.layout)
+        else:
+            self.x = expand([self.layout.sort(column) for column in columns], self.weights)
+            _check_regressors(len(self.x) - 1)
+        grams = {pair: self._grams(pair) for pair in np.flatnonzero(training.block_sizes.any(axis=1)).tolist()}
+        total = np.sum([one.sum(axis=0) for one in grams.values()], axis=0)
+        self.whitening = _whitening(total)
+        #: A unit ridge on the slopes. For bounded terms it acts on their own coefficients, so that it holds
+        #: the fit steady where rows are sparse.
+        self.ridge: Floats = np.eye(self.rank - 1)
+        if expand is not None:
+            loadings = (self.whitening.T @ total / total[0, 0])[1:, 1:]
+            self.ridge = np.linalg.inv(loadings @ loadings.T)
+        self.grams = {pair: self.whitening.T @ one @ self.whitening for pair, one in grams.items()}
+
+    @property
+    def rank(self) -> int:
+        return self.whitening.shape[1]
+
+    def chunks(self, pairs: Sequence[int]) -> list[tuple[int, slice]]:
+        """Slices of the sorted rows in `pairs`, each within one fold, with that fold."""
+        return [chunk for pair in pairs for chunk in self.layout.chunks[pair]]
+
+    def weigh(self, values: Floats, rows: slice) -> Floats:
+        return values if self.weights is None else values * self.weights[rows]
+
+    def fitted(self, coefficients: Floats) -> Floats:
+        """From folds by outputs by regressors, to outputs by rows in the table's order."""
+        fitted = np.empty((coefficients.shape[1], self.training.size))
+        for rows, values in self.fitted_by_segment(coefficients):
+            fitted[:, rows] = values
+        return fitted
+
+    def fitted_by_segment(self, coefficients: Floats) -> Iterator[tuple[slice, Floats]]:
+        raw = coefficients @ self.whitening.T
+        return self.layout.unsorted(
+            raw.shape[1], lambda piece, out: np.matmul(raw[piece.fold], self.x[:, piece.rows], out=out)
+        )
+
+    def _grams(self, pair: int) -> Floats:
+        grams = np.zeros((self.training.fold_count, len(self.x), len(self.x)))
+        for fold, rows in self.chunks([pair]):
+            grams[fold] += gram(self.x[:, rows], None if self.weights is None else self.weights[rows])
+        return grams
+
+
+class LeastSquares(ConditionalMean):
+    """Least squares within one pair, with an optional ridge on everything but the constant."""
+
+    is_parametric = True
+
+    def __init__(self, basis: Basis, pair: int, penalty: float = 0.0, description: str = "") -> None:
+        self._basis, self._pair, self._penalty, self.description = basis, pair, penalty, description
+        grams = basis.training.outside(basis.grams[pair])
+        mass = grams[:, :1, :1]
+        means = grams[:, :1, 1:] / mass
+        values, vectors = np.linalg.eigh(grams[:, 1:, 1:] - mass * means.mT @ means + penalty * basis.ridge)
+        # A direction in which this pair's rows do not vary gets no slope.
+        inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-9 * mass[:, 0])
+        directions = np.concatenate([-means @ vectors, vectors], axis=1)
+        self._inverse = (directions * inverses[:, None, :]) @ directions.mT
+        self._inverse[:, :1, :1] += 1 / mass
+
+    def predict(self, values: Floats) -> Floats:
+        return self._basis.fitted(self._coefficients(np.atleast_2d(values))).reshape(values.shape)
+
+    @staticmethod
+    def predict_each(regressions: Sequence[ConditionalMean], values: Floats) -> list[Floats]:
+        """Each one's `predict`, with one pass over a basis for all those that share it."""
+        found: dict[ConditionalMean, Floats] = {}
+        ours = [one for one in regressions if isinstance(one, LeastSquares)]
+        for basis in {one._basis for one in ours}:
+            group = [one for one in ours if one._basis is basis]
+            coefficients = np.concatenate([one._coefficients(values[None]) for one in group], axis=1)
+            found.update(zip(group, basis.fitted(coefficients), strict=True))
+        return [found[one] if one in found else one.predict(values) for one in regressions]
+
+    def add_prediction(self, values: Floats, factor: Floats, total: Floats) -> None:
+        for rows, (fitted,) in self._basis.fitted_by_segment(self._coefficients(values[None])):
+            total[rows] += np.multiply(fitted, factor[rows], out=fitted)
+
+    def transpose(self, loadings: Floats) -> Floats:
+        basis = self._basis
+        totals = np.zeros((basis.training.fold_count, 1, len(basis.x)))
+        for _, fold, rows, _ in basis.layout.pieces():
+            totals[fold, 0] += basis.x[:, rows] @ loadings[basis.order[rows]]
+        rates = basis.training.outside(totals @ basis.whitening @ self._inverse) @ basis.whitening.T
+        weights = np.zeros(len(loadings))
+        for _, fold, rows, _ in basis.layout.pieces(self._pair):
+            weights[basis.order[rows]] = basis.weigh(rates[fold, 0] @ basis.x[:, rows], rows)
+        return weights
+
+    @property
+    def leverage(self) -> Floats | float:
+        """A tuned series may spend many terms on few rows. A given model gets no correction, as in R's HC0."""
+        basis = self._basis
+        if not self._penalty or basis.training.folds is not None:
+            return 0.0
+        rows, leverage = basis.layout.span(self._pair, self._pair), np.zeros(basis.training.size)
+        whitened = basis.whitening.T @ basis.x[:, rows]
+        leverage[basis.order[rows]] = basis.weigh((self._inverse[0] @ whitened * whitened).sum(axis=0), rows)
+        return leverage
+
+    def _coefficients(self, variables: Floats) -> Floats:
+        basis = self._basis
+        totals = np.zeros((basis.training.fold_count, len(variables), len(basis.x)))
+        for _, fold, rows, _ in basis.layout.pieces(self._pair):
+            totals[fold] += basis.weigh(variables.take(basis.order[rows], axis=1), rows) @ basis.x[:, rows].T
+        return basis.training.outside(totals @ basis.whitening) @ self._inverse
+
+
+def gram(x: Floats, weights: Floats | None) -> Floats:
+    """The weighted cross-products of the rows of `x`. BLAS's routine for symmetric ones pays only for many."""
+    if len(x) < WIDE:
+        scaled, step = x.copy() if weights is None else x * weights, thin_rows(len(x), len(x))
+        first, *others = (scaled[:, at : at + step] @ x[:, at : at + step].T for at in range(0, x.shape[1], step))
+        return sum(others, first)
+    scaled = x if weights is None else x * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
+def _check_regressors(regressors: int) -> None:
+    if regressors > MAX_REGRESSORS:
+        raise LimitError(
+            f"There are {regressors:,} regressors, and this learner's limit is {MAX_REGRESSORS:,}. "
+            "Use `learner='lasso'`, or fewer covariates."
+        )
+
+
+def _centred(columns: Sequence[Floats], layout: Layout) -> Floats:
+    x = np.empty((1 + len(columns), len(layout.order)))
+    x[0] = 1
+    for row, column in zip(x[1:], columns, strict=True):
+        layout.sort(column, row)
+        # Any middling value keeps rounding small. Taking off one of its own makes a constant column exactly zero.
+        some = row[:: 1 + len(row) // _CENTRING_ROWS] - row[0]
+        row -= row[0] + some.sum() / len(some)
+    return x
+
+
+def _whitening(gram: Floats) -> Floats:
+    moments = gram / gram[0, 0]
+    means = moments[0, 1:]
+    covariance = moments[1:, 1:] - np.outer(means, means)
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
+    kept = values > 1e-11
+    slopes = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
+    whitening = np.zeros((1 + len(slopes), 1 + slopes.shape[1]))
+    whitening[0, 0], whitening[0, 1:], whitening[1:, 1:] = 1, -means @ slopes, slopes
+    return whitening

@@ -1,0 +1,64 @@
+"""Unpenalised least squares and multinomial logit."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from glate_nb.arrays import Floats
+from glate_nb.errors import InputError, count
+from glate_nb.learners.basis import Basis, LeastSquares
+from glate_nb.learners.logit import fit_logit
+from glate_nb.learners.training import Classes, Classification, ConditionalMean, Learner, Training
+from glate_nb.sample import Notes
+
+
+@dataclass(frozen=True)
+class Linear(Learner):
+    """Unpenalised least squares for outcomes, and multinomial logit for probabilities."""
+
+    name = "linear"
+
+    def classify(self, training: Training, classes: Classes) -> Classification:
+        fitted = fit_logit(linear_basis(training), classes)
+        note_separation(fitted.probabilities, training.notes)
+        return fitted
+
+    def regress(self, training: Training, pair: int, outcome: Floats) -> ConditionalMean:
+        return training.shared(("least squares", pair), partial(LeastSquares, linear_basis(training), pair))
+
+    def least_rows(self, training: Training) -> int:
+        return linear_basis(training).rank + 3
+
+
+@dataclass(frozen=True)
+class Absorbed(Linear):
+    """Means within the levels of one category, with least squares for the other covariates and no folds."""
+
+    name = "absorbed"
+
+
+def linear_basis(training: Training) -> Basis:
+    columns = training.columns
+    if 2 * len(columns) > training.people:
+        raise InputError(
+            f"There are {count(len(columns), 'covariate column')} for {training.people:,} rows, too many for "
+            "an unpenalised fit. Use `learner='lasso'`."
+        )
+    basis = training.shared("linear", partial(Basis, training, columns))
+    note_redundant(basis, training.notes)
+    return basis
+
+
+def note_separation(probabilities: Floats, notes: Notes) -> None:
+    if probabilities.min() < 1e-8:
+        notes.note(
+            "The covariates predict the instrument or the treatment perfectly in some rows (separation), "
+            "so some fitted probabilities are 0 or 1."
+        )
+
+
+def note_redundant(basis: Basis, notes: Notes) -> None:
+    if redundant := len(basis.x) - basis.rank:
+        notes.note(
+            f"Of {len(basis.x) - 1:,} covariate columns, {redundant:,} add nothing, being constant or collinear "
+            "with the others. The results do not depend on them."
+        )

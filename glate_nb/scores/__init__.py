@@ -1,6 +1,0 @@
-"""From a contrast and a per-row variable to an estimate with per-row scores."""
-
-from glate_nb.scores.methods import DoublyRobust, Fitted
-from glate_nb.scores.scores import Scores
-
-__all__ = ["DoublyRobust", "Fitted", "Scores"]
