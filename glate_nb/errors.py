@@ -117,6 +117,12 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     return ", ".join(quoted[:most]) + rest
 
 
+def in_words(items: Iterable[str], last: str = "and") -> str:
+    """`a, b and c`."""
+    *first, final = items
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
 def did_you_mean(given: object, choices: Iterable[object]) -> str:
     """A sentence to append to a message: the closest choice, or else the choices."""
     choices = list(choices)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from inspect import isfunction
+from functools import cached_property, wraps
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -27,19 +26,20 @@ from glate_nb.estimands.summary import summary_terms
 from glate_nb.estimands.target import Group, comparison, targets, to_estimates
 from glate_nb.estimands.two_stage import TwoStage, two_stage
 from glate_nb.estimators import Scores
-from glate_nb.estimators.imbalance import warn_of_imbalance
-from glate_nb.estimators.orientation import orient
-from glate_nb.estimators.partitioned import is_partitioned, scope
 from glate_nb.estimators.predictions import Predictions
 from glate_nb.inference import ChiSquareTest, Estimates
 from glate_nb.labels import Level
+from glate_nb.notes import Note, Notes
 from glate_nb.paper.table import PaperTable, paper_table
-from glate_nb.sample import Memo, Notes, Roles, Sample, recall_sample
+from glate_nb.pipeline import fit_data, fit_table
+from glate_nb.sample import Roles, Sample
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
-from glate_nb.sample.subgroups import Subgroups, fit_subgroups, with_outcome
+from glate_nb.sample.subgroups import Subgroups, fit_subgroups
 from glate_nb.sample.table import Table
-from glate_nb.spec.plan import Plan
+from glate_nb.spec import Request, Spec
+from glate_nb.spec.description import describe
+from glate_nb.spec.request import DEFAULT_FOLDS
 
 if TYPE_CHECKING:
     from glate_nb.assume import Assumption
@@ -121,7 +121,18 @@ def fit(
             They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
     """
     counted = isinstance(folds, Real)
-    plan = Plan(method, learner, folds if counted else 5, repeats, seed, clip or 0, overlap, n_jobs, progress, variance)
+    request = Request(
+        method,
+        learner,
+        folds if counted else DEFAULT_FOLDS,
+        repeats,
+        seed,
+        clip or 0,
+        overlap,
+        variance,
+        n_jobs,
+        progress,
+    )
     split = None if counted else folds
     roles = Roles(
         outcome,
@@ -137,37 +148,37 @@ def fit(
         frequency,
         labels,
     )
-    if is_partitioned(data):
-        from glate_nb.estimators.partitioned.fitting import fit_partitioned
-
-        settled, scores = fit_partitioned(data, roles, design, plan, missing, read, notes := Notes())
-        return PartitionedFit(orient(scores, design, notes), settled, notes)
-    return _fit_table(Table(data, read), roles, Notes(), design, plan, missing, Memo())
+    notes = Notes()
+    return Fit(fit_data(data, read, roles, design, missing, request, notes), notes)
 
 
-def _fit_table(
-    table: Table, roles: Roles, notes: Notes, design: Design | None, plan: Plan, missing: str, memo: Memo
-) -> Fit:
-    sample, memo = recall_sample(table, roles, design, missing, notes, memo)
-    settled, scores, later = _run(plan, sample, notes, memo)
-    warn_of_imbalance(scores, notes, later)
-    return Fit(orient(scores, design, notes), settled, notes, plan, missing, memo)
+# What can be answered from sums over rows. Anything else, such as a new question, is refused for a table beyond memory.
+_FROM_SUMS = {
+    "summary", "share", "mean", "effect", "itt", "first_stage", "cdf", "quantile", "quantile_effect", "quantile_range",
+    "test_validity", "crosstab", "design", "roles", "labels", "method", "learner", "variance", "n", "notes", "spec",
+}  # fmt: skip
 
 
-def _run(plan: Plan, sample: Sample, notes: Notes, memo: Memo | None = None) -> tuple[Plan, Scores, Memo]:
-    plan, sample, memo = plan.settle_with(memo or Memo(), sample, notes)
-    nuisances = plan.run(sample, notes, memo)
-    return plan, Scores(nuisances[0].sample, nuisances, plan.method), memo
+def _guarded(kind: type[T]) -> type[T]:
+    """Each public member explains running out of memory, and first asks the estimator for any rows that it needs."""
 
+    def guard(name: str, question: Any) -> Any:
+        @wraps(question)
+        def ask(self: Fit, *arguments: Any, **options: Any) -> Any:
+            if name not in _FROM_SUMS:
+                self._scores.require_rows(f"`fit.{name}`")
+            return question(self, *arguments, **options)
 
-def _explaining_memory(kind: type[T]) -> type[T]:
+        return explains_memory(ask)
+
     for name, member in list(vars(kind).items()):
-        if isfunction(member) and not name.startswith("_"):
-            setattr(kind, name, explains_memory(member))
+        if not name.startswith("_"):
+            is_property = isinstance(member, property)
+            setattr(kind, name, property(guard(name, member.fget)) if is_property else guard(name, member))
     return kind
 
 
-@_explaining_memory
+@_guarded
 class Fit(Displayed):
     """A fitted model.
 
@@ -176,19 +187,13 @@ class Fit(Displayed):
     Where `treatment` has a default, it may be a list, and left out it is every treatment.
     """
 
-    def __init__(
-        self,
-        scores: Scores,
-        plan: Plan,
-        notes: Notes,
-        requested: Plan | None = None,
-        missing: str = "drop",
-        memo: Memo | None = None,
-    ) -> None:
-        self._scores, self._plan, self._notes = scores, plan, tuple(notes)
-        #: The plan before `"auto"` was settled, for fitting other rows.
-        self._requested, self._missing = requested or plan, missing
-        self._memo = memo or Memo()
+    def __init__(self, scores: Scores, notes: Sequence[Note]) -> None:
+        self._scores, self._notes = scores, tuple(notes)
+
+    @property
+    def spec(self) -> Spec:
+        """Each decision and its reason: the rows kept, what was absorbed, the learner, method, folds and variance."""
+        return self._labelled(self._scores.spec)
 
     @property
     def design(self) -> Design:
@@ -211,16 +216,16 @@ class Fit(Displayed):
 
     @property
     def method(self) -> str:
-        return self._plan.method
+        return self.spec.method
 
     @property
     def learner(self) -> str:
-        return str(self._plan.learner)
+        return str(self.spec.learner)
 
     @property
     def variance(self) -> str:
         """`"plain"` or `"corrected"`."""
-        return "plain" if self._scores.nuisances[0].sample.sampling.hat is None else "corrected"
+        return self.spec.variance
 
     @property
     def n(self) -> int:
@@ -228,7 +233,7 @@ class Fit(Displayed):
         return self._sample.sampling.size
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What was dropped, clipped, inferred or otherwise noticed while fitting."""
         return self._notes
 
@@ -291,11 +296,8 @@ class Fit(Displayed):
         return fit_subgroups(self._sample, column, self._refit)
 
     def with_outcome(self, column: Hashable) -> Fit:
-        """A fit of another outcome, on every row that has it. Its estimates stack and subtract with these.
-
-        It equals a fresh fit. If the rows are the same, it reuses whatever does not depend on the outcome.
-        """
-        return with_outcome(self._sample, column, partial(self._refit, memo=self._memo))
+        """A fit of another outcome, on every row that has it. Its estimates stack and subtract with these."""
+        return self._refit(self._sample.rows.table, replace(self._sample.roles, outcome=column), Notes())
 
     def table(
         self,
@@ -460,7 +462,10 @@ class Fit(Displayed):
             draws: Bootstrap draws.
             seed: By default, the fit's.
         """
-        return self._labelled(self._validity(recipe, bins, trim, draws, self._plan.seed if seed is None else seed))
+        from glate_nb.validity import test_validity
+
+        seed = self.spec.request.seed if seed is None else seed
+        return self._labelled(test_validity(self._scores, recipe, bins, trim, draws, seed))
 
     def bounds(
         self,
@@ -539,9 +544,7 @@ class Fit(Displayed):
         """
         from glate_nb.bounds import attrition
 
-        return self._labelled(
-            attrition(self._scores, lambda rows, notes: _run(self._requested, rows, notes)[1], between, strata)
-        )
+        return self._labelled(attrition(self._scores, between, strata))
 
     def scores(self, treatment: Level, among: Among = None, *, given: Level | None = None) -> pd.DataFrame:
         """Each row's ψ[Y] and ψ[1]. The ratio of their weighted means is `mean(treatment, among, given=given)`."""
@@ -566,14 +569,11 @@ class Fit(Displayed):
     def balance(self, columns: Any = None) -> Balance:
         """How baseline `columns` differ across instrument values, with a joint `test`. By default, the covariates."""
         names = None if columns is None else column_list(columns, "columns")
-        plan = replace(self._requested, method="auto", learner="auto", repeats=1, variance=self.variance)
-        return self._labelled(balance(self._scores, names, lambda rows: _run(plan, rows, Notes(silent=True))[1]))
+        return self._labelled(balance(self._scores, names))
 
     def nuisance_fit(self) -> Diagnostic:
         """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
-        if self.method == "dml":
-            return self._labelled(diagnostics.nuisance_fit(self._scores.nuisances[0]))
-        return self._labelled(diagnostics.nuisance_fit(self._plan.cross_fitted(self._sample)))
+        return self._labelled(diagnostics.nuisance_fit(self._scores))
 
     def strength(self) -> Diagnostic:
         """Each share's first-stage F statistic."""
@@ -586,22 +586,22 @@ class Fit(Displayed):
     def _labelled(self, result: T) -> T:
         return with_labels(result, self.labels)
 
-    def _refit(self, table: Table, roles: Roles, notes: Notes, memo: Memo | None = None) -> Fit:
-        return _fit_table(table, roles, notes, self.design, self._requested, self._missing, memo or Memo())
-
-    def _validity(self, *options: Any) -> ValidityTest:
-        from glate_nb.validity import test_validity
-
-        return test_validity(self._scores, *options)
+    def _refit(self, table: Table, roles: Roles, notes: Notes) -> Fit:
+        return Fit(fit_table(table, roles, self.design, self._sample.rows.missing, self.spec.request, notes), notes)
 
     def _share_ends(self, among: str) -> tuple[float, float]:
         found = self.share_bounds(among)
         return found.lower, found.upper
 
     def _objection(self) -> str | None:
+        return self._verdict
+
+    @cached_property
+    def _verdict(self) -> str | None:
+        """Why not to rely on bounds, if the validity test rejects the design. It runs when it is first needed."""
         from glate_nb.validity import screened_objection
 
-        return screened_objection(self._scores, self._plan.seed)
+        return screened_objection(self._scores)
 
     @property
     def _sample(self) -> Sample:
@@ -609,7 +609,7 @@ class Fit(Displayed):
 
     @property
     def _description(self) -> str:
-        return f"{self._sample.description} {self._plan.describe(self._scores.nuisances)}"
+        return describe(self._sample, self.spec)
 
     def _parts(self) -> list[Part]:
         return [
@@ -617,13 +617,3 @@ class Fit(Displayed):
             *self._notes,
             "Call `.summary()` for every identified share, mean and effect.",
         ]
-
-
-@scope.refusing_the_rest
-class PartitionedFit(Fit):
-    """The fit of a Dask DataFrame or a folder of Parquet files. It refuses the questions that need rows in memory."""
-
-    def _validity(self, *options: Any) -> ValidityTest:
-        from glate_nb.estimators.partitioned.region_totals import test_validity
-
-        return test_validity(self._scores, *options)

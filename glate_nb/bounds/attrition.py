@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -21,14 +21,16 @@ from glate_nb.bounds.solver import tightened
 from glate_nb.bounds.strata import check_strata, find_strata
 from glate_nb.design import Contrast, Design
 from glate_nb.display.document import Displayed, Part
-from glate_nb.errors import EstimationError, InputError, count
+from glate_nb.errors import EstimationError, InputError
 from glate_nb.estimands.target import to_estimates
 from glate_nb.estimators import Scores
+from glate_nb.estimators.run import refit
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Term
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
+from glate_nb.notes import Notes
 from glate_nb.pickling import HoldsFunctions
-from glate_nb.sample import Notes, Sample
+from glate_nb.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,20 +98,18 @@ class Attrition(Displayed, Exportable, HoldsFunctions):
         ]
 
 
-def attrition(scores: Scores, refit: Callable[[Sample, Notes], Scores], between: Any, strata: int | None) -> Attrition:
-    """`refit` fits another sample as the user asked for this one to be fitted."""
+def attrition(scores: Scores, between: Any, strata: int | None) -> Attrition:
     check_strata(strata)
     outcome, levels = scores.sample.roles.outcome, scores.sample.design.instrument
     pairs, notes = _read_pairs(levels, between), Notes()
     everyone = response_sample(scores.sample, notes)
     if everyone is None:
-        notes.note(f"Every row has the outcome `{outcome}`, so the bounds are the instrument's effect.")
+        notes.add("no_attrition", outcome=outcome)
         rates = [Average(1.0, np.ones(scores.sample.size))] * len(levels)
     else:
-        quiet = Notes(silent=True)
-        scores = refit(everyone, quiet)
+        scores = refit(everyone, scores.spec)
         if left_out := everyone.sampling.size - scores.sample.sampling.size:
-            notes.note(f"This leaves out {count(left_out, 'row')} with no one to be compared with in some arm.")
+            notes.add("attrition_without_comparison", people=left_out)
         rates = [scores.share(_arm(scores.sample, z, [SEEN])) for z in range(len(levels))]
     names = [f"response({level})" for level in levels]
     estimates = to_estimates(scores, map(_term, names, rates))
@@ -122,7 +122,7 @@ def attrition(scores: Scores, refit: Callable[[Sample, Notes], Scores], between:
         else:
             found = _trimmed(scores, base, other, strata)
         if found.strata > 1:
-            notes.note(f"Trimming is within {found.strata} covariate strata.")
+            notes.add("trimmed_within_strata", strata=found.strata)
         rows.append(Bounds(name, found))
     test = _test_equal(estimates[sorted({z for pair in pairs for z in pair})])
     return Attrition(estimates, test, BoundsTable(tuple(rows)), tuple(notes), outcome)

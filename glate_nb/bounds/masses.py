@@ -50,7 +50,7 @@ class CellWeights:
         if contrast.key not in self._found:
             weights = self.scores.signed_weights(contrast) if sample.counts[t, z] else np.zeros(sample.size)
             rows: Any = np.flatnonzero((weights != 0) | (sample.pair == z * len(table) + t))
-            if self.scores.is_absorbed and sample.covariates.width and len(rows):
+            if self.scores.pools_cells and len(rows):
                 rows = slice(None)
             self._found[contrast.key] = CellRows(contrast, rows, weights[rows])
         return self._found[contrast.key]

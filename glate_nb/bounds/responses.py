@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from glate_nb import designs
-from glate_nb.errors import DataWarning, InputError, count, listing
-from glate_nb.sample import Notes, Sample, build_sample
+from glate_nb.errors import InputError, count, listing
+from glate_nb.notes import Notes
+from glate_nb.sample import Sample, read_sample
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.table import Table
@@ -34,12 +35,10 @@ class _WithResponse(Table):
 def response_sample(sample: Sample, notes: Notes) -> Sample | None:
     """`None` if every row has the outcome. The treatment is not used, so it may have gaps."""
     roles, table = sample.roles, sample.rows.table
-    instrument = roles.treatment if roles.instrument is None else roles.instrument
+    instrument = roles.arms
     # Those who leave a study often have no recorded treatment either.
     without = replace(roles, treatment=roles.outcome, instrument=instrument)
     frame = table.load([*without.columns(), *(() if sample.rows.missing == "indicate" else sample.covariates.frame)])
-    if len(frame) != sample.rows.total:
-        raise InputError("The file has changed since it was fitted. Fit it again.")
     people = np.ones(len(frame)) if roles.frequency is None else as_numbers(frame[roles.frequency], "frequency")
     is_lost = gaps_in(frame[roles.outcome])
     unusable = {name: gaps_in(column) for name, column in frame.items() if name != roles.outcome}
@@ -49,13 +48,13 @@ def response_sample(sample: Sample, notes: Notes) -> Sample | None:
     lost, unknown = int(people @ is_lost), int(people @ np.any([*hidden.values(), is_lost & False], axis=0))
     if not lost:
         return None
-    fact = f"{count(unknown, 'row')} of the {lost:,} without an outcome also lack a usable {listing(hidden)}"
     if unknown == lost:
-        raise InputError(f"All {fact}, so attrition cannot be measured. Fit with columns known for everyone.")
-    if unknown:
-        notes.warn(
-            f"{fact}, and are left out, so attrition is understated. Fit with columns known for everyone.", DataWarning
+        raise InputError(
+            f"All {count(lost, 'row')} of the {lost:,} without an outcome also lack a usable {listing(hidden)}, so "
+            "attrition cannot be measured. Fit with columns known for everyone."
         )
+    if unknown:
+        notes.add("attrition_understated", people=unknown, lost=lost, names=list(hidden))
     filled = np.full(len(frame), sample.origin)
     # Rows that the fit dropped for another gap may hold anything.
     usable = ~is_lost & ~np.any(list(unusable.values()), axis=0) & (people > 0)
@@ -63,4 +62,4 @@ def response_sample(sample: Sample, notes: Notes) -> Sample | None:
     design = designs.ordered([MISSING, SEEN], sample.design.instrument)
     responses = _WithResponse(table, roles.outcome, filled, ~is_lost)
     missing = "indicate" if sample.rows.missing == "indicate" else "drop"
-    return build_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Notes(silent=True))
+    return read_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Notes(silent=True))

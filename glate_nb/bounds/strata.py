@@ -48,8 +48,7 @@ def find_strata(scores: Scores, treatments: Bools, types: int, most: int | None)
 
 
 def _has_every_arm(sample: Sample, codes: Ints) -> bool:
-    arms = len(sample.design.instrument)
-    units = sample.assigned.count_in(codes * arms + sample.instrument, (codes.max() + 1) * arms)
+    units = sample.by_arm(codes, sample.assigned)
     return bool(codes.any() and units.min() >= _LEAST_PER_ARM)
 
 
@@ -61,8 +60,10 @@ def _index(scores: Scores, treatments: Bools) -> Floats | None:
         columns = _columns(sample)
         slopes = np.reshape(list(_slopes(sample, columns, treatments)), (-1, len(columns) or 1))
     else:
-        outcomes = (m / (sample.spread or 1) for (t, _), m in nuisance.outcome.items() if treatments[t])
-        columns = np.array([np.broadcast_to(signal, sample.size) for signal in (*nuisance.choice.values(), *outcomes)])
+        outcomes = (m / (sample.spread or 1) for (t, _), m in nuisance.responses.outcome.items() if treatments[t])
+        columns = np.array(
+            [np.broadcast_to(signal, sample.size) for signal in (*nuisance.responses.choice.values(), *outcomes)]
+        )
         columns -= (columns @ weights)[:, None]
         slopes = np.eye(len(columns))
     if not slopes.any():

@@ -61,7 +61,7 @@ def at_arm(sample: Sample, arm: int, treatment: int | slice = slice(None)) -> Co
 def arm_name(sample: Sample, arm: int) -> str:
     """Such as `offer=1 vs 0`."""
     roles, levels = sample.roles, sample.design.instrument
-    return f"{roles.treatment if roles.instrument is None else roles.instrument}={levels[arm]} vs {levels[0]}"
+    return f"{roles.arms}={levels[arm]} vs {levels[0]}"
 
 
 def check_instrument(sample: Sample, what: str) -> None:

@@ -16,6 +16,7 @@ from glate_nb.estimands import diagnostics
 from glate_nb.estimands.assignment import arm_name, at_arm
 from glate_nb.estimands.target import to_estimates
 from glate_nb.estimators import Scores
+from glate_nb.estimators.run import refit
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Ratio, Term, stack
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
@@ -76,16 +77,15 @@ class Balance(diagnostics.Diagnostic, HoldsFunctions):
             return [*super()._parts(), f"There is no joint test. {error}"]
 
 
-def balance(scores: Scores, columns: Sequence[Hashable] | None, refit: Callable[[Sample], Scores]) -> Balance:
-    """`refit` fits a sample that has no covariates."""
+def balance(scores: Scores, columns: Sequence[Hashable] | None) -> Balance:
     sample = scores.sample
     if columns is None:
         if not sample.covariates.width:
             raise InputError("The fit has no covariates to check. Name some baseline columns: `fit.balance(columns)`.")
         found = diagnostics.balance(scores, each_column(sample.covariates.terms, skip_first=True))
-        compare = partial(_compare, scores, list(sample.covariates.frame), refit)
+        compare = partial(_compare, scores, list(sample.covariates.frame))
         return Balance(found.explanation, found.frame, found.draw, compare)
-    compared = _compare(scores, columns, refit)
+    compared = _compare(scores, columns)
     found = diagnostics.balance(scores, ((label, values) for _, label, values in _columns(sample, columns)))
     explanation = f"{found.explanation} `difference` is in the column's own units."
     return Balance(explanation, found.frame.merge(compared.table, on="covariate"), found.draw, lambda: compared)
@@ -111,12 +111,12 @@ def _columns(sample: Sample, names: Sequence[Hashable]) -> list[tuple[Hashable, 
     return found
 
 
-def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample], Scores]) -> _Differences:
+def _compare(scores: Scores, names: Sequence[Hashable]) -> _Differences:
     """Adjusting for a covariate would hide its own gap, and under randomisation only the blocks need adjusting for."""
     sample, columns = scores.sample, _columns(scores.sample, names)
     is_bare = sample.roles.is_randomised or not sample.covariates.width
     raw = [name for name in names if is_bare or name in sample.covariates.frame]
-    bare = refit(_without_covariates(sample)) if raw and sample.covariates.width else scores
+    bare = _without_covariates(scores) if raw and sample.covariates.width else scores
     means, differences, rows, notes = [], [], [], []
     for name, label, values in columns:
         own, present = bare if name in raw else scores, ~np.isnan(values)
@@ -144,14 +144,16 @@ def _compare(scores: Scores, names: Sequence[Hashable], refit: Callable[[Sample]
     return _Differences(stack(means), stacked, stack(adjusted or differences), table, list(dict.fromkeys(notes)))
 
 
-def _without_covariates(sample: Sample) -> Sample:
-    return replace(
+def _without_covariates(scores: Scores) -> Scores:
+    sample, spec = scores.sample, scores.spec
+    bare = replace(
         sample,
         roles=replace(sample.roles, covariates=None, folds=None),
         covariates=Covariates(sample.rows.frame, []),
         sampling=replace(sample.sampling, hat=None, enlarged=()),
         folds=None,
     )
+    return refit(bare, spec, method="auto", learner="auto", repeats=1, variance=spec.variance)
 
 
 def _arm_means(scores: Scores, label: str, values: Floats, present: Bools) -> list[Term]:

@@ -15,11 +15,10 @@ from glate_nb.display.words import labelled_plot
 from glate_nb.estimands.summary import identified_shares
 from glate_nb.estimands.target import WEAK_F, spread
 from glate_nb.estimators import Scores
-from glate_nb.estimators.nuisance import Nuisance
+from glate_nb.estimators.modelled.fitting import out_of_fold
 from glate_nb.inference import Sampling
 from glate_nb.inference.exports import Exportable
 from glate_nb.pickling import HoldsFunctions
-from glate_nb.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +47,7 @@ class Diagnostic(Displayed, Exportable, HoldsFunctions):
 
 def overlap(scores: Scores) -> Diagnostic:
     sample, propensity = scores.sample, _propensity(scores)
-    name, levels, sampling = _instrument_name(sample), sample.design.instrument, sample.sampling
+    name, levels, sampling = str(sample.roles.arms), sample.design.instrument, sample.sampling
     rows = []
     for z, (level, probability) in enumerate(zip(levels, propensity, strict=True)):
         own = sample.instrument == z
@@ -105,15 +104,15 @@ def balance(scores: Scores, columns: Iterable[tuple[str, Floats]]) -> Diagnostic
     table = pd.DataFrame(rows, columns=["covariate", "before", "after"])
     worst = table.loc[table[["before", "after"]].max(axis=1).nlargest(_MOST_PLOTTED).index]
     return Diagnostic(
-        f"The largest gap in each covariate's mean between values of `{_instrument_name(sample)}`, in standard "
+        f"The largest gap in each covariate's mean between values of `{sample.roles.arms}`, in standard "
         "deviations, before and after weighting by the propensity. Gaps above 0.1 after weighting suggest a poor fit.",
         table,
         lambda plots, ax: plots.dots(worst, "Gap in means, in standard deviations", (0, 0.1), ax),
     )
 
 
-def nuisance_fit(nuisance: Nuisance) -> Diagnostic:
-    """`nuisance` must be cross-fitted."""
+def nuisance_fit(scores: Scores) -> Diagnostic:
+    nuisance = out_of_fold(scores)
     sample, design = nuisance.sample, nuisance.sample.design
     rows = []
 
@@ -133,8 +132,8 @@ def nuisance_fit(nuisance: Nuisance) -> Diagnostic:
             indicators,
             nuisance.propensity,
         )
-    for z, model in nuisance.choice_models.items():
-        indicators = np.array([sample.treatment == t for t, value in nuisance.choice if value == z], float)
+    for z, model in nuisance.responses.choice_models.items():
+        indicators = np.array([sample.treatment == t for t, value in nuisance.responses.choice if value == z], float)
         add(
             f"P(T | Z={design.instrument[z]}, X)",
             model.description,
@@ -142,10 +141,10 @@ def nuisance_fit(nuisance: Nuisance) -> Diagnostic:
             indicators,
             model.probabilities,
         )
-    for (t, z), regression in nuisance.regressions.items():
+    for (t, z), regression in nuisance.responses.regressions.items():
         inside = (sample.treatment == t) & (sample.instrument == z)
         function = f"E[Y | T={design.treatments[t]}, Z={design.instrument[z]}, X]"
-        add(function, regression.description, inside, sample.centred_outcome[None], nuisance.outcome[t, z])
+        add(function, regression.description, inside, sample.centred_outcome[None], nuisance.responses.outcome[t, z])
     table = pd.DataFrame(rows, columns=["function", "model", "rows", "r_squared"])
     return Diagnostic(
         "The share of variation that each nuisance function explains out of fold. Near zero, the covariates do not "
@@ -183,7 +182,3 @@ def _median(values: Floats, sampling: Sampling) -> float:
 def _propensity(scores: Scores) -> Floats:
     mean = np.mean([nuisance.propensity for nuisance in scores.nuisances], axis=0)
     return np.broadcast_to(mean, (len(mean), scores.sample.size))
-
-
-def _instrument_name(sample: Sample) -> str:
-    return str(sample.roles.treatment if sample.roles.instrument is None else sample.roles.instrument)

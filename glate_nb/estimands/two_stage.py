@@ -17,13 +17,13 @@ from glate_nb.estimands.assignment import check_instrument
 from glate_nb.estimands.target import WEAK_F, to_estimates
 from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
 from glate_nb.estimators import Scores
-from glate_nb.estimators.absorbed.fitting import Absorption
 from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term, Weakness
 from glate_nb.inference.linear import LinearFit
 from glate_nb.labels import level_list
 from glate_nb.learners.within import Within, whitening
 from glate_nb.sample import Sample
-from glate_nb.sample.factors import Factor
+from glate_nb.spec import Spec
+from glate_nb.spec.factors import slope_columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
     codes = _read_treatments(sample, treatments)
     sampling = replace(sample.sampling, hat=None, enlarged=())
     weights = sampling.row_weights
-    groups, controls = _controls(sample)
+    groups, controls = _controls(sample, scores.spec)
 
     def partialled(columns: Any) -> Floats:
         centred = np.array([Within(groups, weights).residuals(column * 1.0) for column in columns])
@@ -121,13 +121,13 @@ def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
     return codes
 
 
-def _controls(sample: Sample) -> tuple[Ints, Floats]:
+def _controls(sample: Sample, spec: Spec) -> tuple[Ints, Floats]:
     """The codes of the blocks or else of the largest category, and the other covariates, orthonormal within those."""
-    factors = [Factor.of(column) for _, column in sample.covariates.regressors.items() if column.dtype == "category"]
-    absorbed = sample.blocks or max(factors, key=lambda factor: factor.size, default=None)
+    categories = [factor for factor in spec.factors if not factor.is_indicator]
+    absorbed = sample.blocks or max(categories, key=lambda factor: factor.size, default=None)
     groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
     weights = sample.sampling.row_weights
-    columns = Within(groups, weights).standardised(list(Absorption(absorbed, factors).columns(sample).values()))
+    columns = Within(groups, weights).standardised(list(slope_columns(sample, absorbed, categories).values()))
     # A second pass removes the rounding error that nearly collinear columns leave.
     for _ in range(2):
         columns = whitening(columns, weights) @ columns * np.sqrt(weights.sum())

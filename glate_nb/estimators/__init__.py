@@ -1,6 +1,5 @@
-"""From a contrast and a per-row variable to an estimate with per-row scores."""
+"""A `Sample` and a `Spec` in, `Scores` out. `scores.py` is the protocol, and `run.py` lists the estimators."""
 
-from glate_nb.estimators.crossfit.methods import DoublyRobust, Fitted
 from glate_nb.estimators.scores import Scores
 
-__all__ = ["DoublyRobust", "Fitted", "Scores"]
+__all__ = ["Scores"]

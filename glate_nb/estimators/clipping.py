@@ -3,9 +3,9 @@
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.errors import OverlapWarning, count
-from glate_nb.sample import Notes, Sample
-from glate_nb.spec.overlap import no_overlap
+from glate_nb.notes import Notes
+from glate_nb.sample import Sample
+from glate_nb.spec.determined import no_overlap
 
 # An arm with less than this share of the rows is rare for everyone, which is no failure of overlap.
 _RARE = 0.03
@@ -28,11 +28,7 @@ def clip_propensity(
     applied = floors[(probabilities < floors).any(axis=1)].max()
     if exact:
         # Clipping a cell's own frequencies would leave the estimate as it is and understate its variance.
-        notes.warn(
-            f"In {count(people, 'row')} an instrument value has a probability below {applied:.2g}, so a few rows carry "
-            "much weight. Cell frequencies are exact and are not clipped. Consider coarser covariates.",
-            OverlapWarning,
-        )
+        notes.add("small_cell_frequencies", people=people, floor=applied)
         return probabilities, np.zeros_like(low)
     warn_of_clipping(applied, people, notes)
     return raised_to(floors, probabilities), low
@@ -52,20 +48,15 @@ def raised_to(floors: Floats, probabilities: Floats) -> Floats:
 
 
 def warn_of_clipping(floor: float, people: int, notes: Notes) -> None:
-    if not any(note.startswith("Clipped") for note in notes):
-        notes.warn(
-            f"Clipped the estimated instrument probabilities at {floor:.2g} in {count(people, 'row')}, where the "
-            "covariates nearly determine the instrument and estimates lean on extrapolation. See `fit.overlap()`; "
-            "restrict the sample, or change `clip`.",
-            OverlapWarning,
-        )
+    if not notes.with_code("clipped"):
+        notes.add("clipped", floor=floor, people=people)
 
 
 def check_not_predicted(probabilities: Floats, sample: Sample, is_cross_fitted: bool) -> None:
     """Refuse an instrument that a model predicts almost without error, unless overfitting could explain that."""
     if probabilities.shape[1] == 1 or probabilities.max() < _DETERMINED:
         return
-    if not is_cross_fitted and sample.assigned.count_in(sample.instrument).min() < 10 * (sample.covariates.width + 1):
+    if not is_cross_fitted and sample.arm_units.min() < 10 * (sample.covariates.width + 1):
         return
     weights = sample.sampling.row_weights
     for z, probability in enumerate(probabilities):

@@ -4,7 +4,7 @@ It would if the weighted arms differ on the covariate and the residuals do too. 
 large beside the estimate's standard error and far beyond its own noise.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
@@ -13,12 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.errors import InferenceWarning
-from glate_nb.estimators import Scores
+from glate_nb.estimators.scores import Scores
 from glate_nb.learners.layout import thin_rows
+from glate_nb.learners.linear import Absorbed
 from glate_nb.learners.within import Within
-from glate_nb.sample import Memo, Notes
-from glate_nb.spec.ids import numbered_ids
+from glate_nb.notes import Note, Notes, note
+from glate_nb.sample.factor import Factor
+from glate_nb.spec import Structure
 
 _LARGE, _CLEAR = 1.0, 3.5
 # A quantity is looked at closely only if the arms differ on it, or on its square, by this many standard errors.
@@ -32,39 +33,19 @@ _IDLE_LOOK = 0.02
 _PREVIEW_ROWS, _BLOCK_ROWS = 10_000, 8_192
 
 
-def warn_of_imbalance(scores: Scores, notes: Notes, memo: Memo | None = None, *, remedy: str | None = None) -> None:
+def warn_of_imbalance(scores: Scores, facts: Structure, notes: Notes, remedy: Note | None = None) -> None:
     """`remedy` replaces the warning's last sentence."""
-    sample, nuisance = scores.sample, scores.nuisances[0]
-    if not sample.covariates.width or nuisance.is_saturated or sample.roles.is_randomised:
+    sample = scores.sample
+    if not sample.covariates.width or scores.spec.is_saturated(sample) or sample.roles.is_randomised:
         return
-    check, ids = _Check(scores), numbered_ids(sample)
-    suspects = (
-        (memo or Memo())
-        .if_revisited()
-        .recall(
-            ("suspects", *ids),
-            notes,
-            lambda: (nuisance.propensity, check.suspects(ids)),
-            serves=lambda earlier: earlier[0] is nuisance.propensity,
-        )[1]
-    )
-    singles, products = suspects
+    check = _Check(scores)
+    singles, products = check.suspects([factor for factor in facts.with_ids.factors if not factor.is_indicator])
     moves = sorted(((check.move(codes), name) for name, codes in [*singles, *check.likeliest(products)]), reverse=True)
-    named = [f"{name} ({move:.1f})" for move, name in moves[:_MOST_NAMED] if move]
-    if named:
-        first = "Leave `learner` and `method` as `auto`" if not scores.is_absorbed else "Try `learner='series'`"
+    if named := [note("bias_from", name=name, move=move) for move, name in moves[:_MOST_NAMED] if move]:
         if not any(move and name in dict(singles) for move, name in moves):
-            remedy = remedy or "Add the product to the covariates, as a column or as a term such as `a:b` in a formula."
-        remedy = (
-            remedy
-            or f"{first}, pass `blocks` if the instrument was randomised within blocks, or add terms to a formula."
-        )
-        notes.warn(
-            "After weighting, the instrument's values still differ on covariates that the outcome or the treatment "
-            f"depends on, so estimates are likely to be biased. By standard errors of the bias: {', '.join(named)}. "
-            f"{remedy}",
-            InferenceWarning,
-        )
+            remedy = remedy or note("remedy_product")
+        remedy = remedy or note("remedy_series" if scores.spec.learner.are(Absorbed) else "remedy_auto")
+        notes.add("imbalance", covariates=named, remedy=remedy)
 
 
 class _Products(NamedTuple):
@@ -83,10 +64,9 @@ class _Products(NamedTuple):
 class _Check:
     scores: Scores
 
-    def suspects(self, ids: Sequence[Hashable]) -> tuple[list[tuple[str, Ints]], list[_Products]]:
+    def suspects(self, factors: Sequence[Factor]) -> tuple[list[tuple[str, Ints]], list[_Products]]:
         """Each category's levels and the bins of each quantity on which the weighted arms differ; and the products."""
         covariates = self.scores.sample.covariates
-        factors = [factor for factor in covariates.factors(ids) if not factor.is_indicator]
         singles, products = [(f"`{f.name}`", f.codes) for f in factors], []
         categories = {term for factor in factors for term in factor.terms}
         named = [(f"`{name}`", values) for name, values in covariates.numbers.items() if name not in categories]
@@ -179,20 +159,11 @@ class _Check:
     @cached_property
     def _residuals(self) -> list[tuple[Floats, Floats]]:
         """For the outcome net of the treatment, and for each treatment: residuals, and each arm's standard error."""
-        sample, nuisance = self.scores.sample, self.scores.nuisances[0]
-        sampling, arms = sample.sampling, sample.instrument
-        by_treatment = Within(sample.treatment, sampling.row_weights).means(sample.centred_outcome)
-        variables: list[Floats] = [sample.centred_outcome - by_treatment[sample.treatment]]
-        variables += [(sample.treatment == t) * 1.0 for t in range(1, len(by_treatment))]
-        if nuisance.adjustment is not None:
-            variables = [nuisance.adjustment.residuals(variable) for variable in variables]
-        elif self.scores.method != "ipw":
-            for (t, z), probability in nuisance.choice.items():
-                variables[0] -= (arms == z) * probability * (nuisance.outcome[t, z] - by_treatment[t])
-                if t:
-                    variables[t] -= (arms == z) * probability
+        sample, sampling, arms = self.scores.sample, self.scores.sample.sampling, self.scores.sample.instrument
         found = []
-        for variable in variables:
+        for variable in self.scores.residuals(
+            Within(sample.treatment, sampling.row_weights).means(sample.centred_outcome)
+        ):
             residuals = Within(arms, sampling.row_weights * self._inverse_propensity).residuals(variable)
             spreads = [sampling.variance((own - self._arm_weights[0]) * residuals) for own in self._arm_weights]
             if min(spreads[1:]) > 1e-20 * sampling.mean(variable**2):

@@ -1,50 +1,65 @@
-"""Fits the three nuisance functions on one split of the rows."""
+"""The nuisance functions: the instrument's propensity, the treatment's probabilities and the outcome's means."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from glate_nb.arrays import Bools, Floats
-from glate_nb.errors import DataWarning, EstimationError, count
-from glate_nb.estimators.absorbed.adjustment import Adjustment
-from glate_nb.estimators.clipping import check_not_predicted, clip_propensity
+from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.learners import Cells, Linear
 from glate_nb.learners.basis import LeastSquares
-from glate_nb.learners.cells import CellMeans, Cells
-from glate_nb.learners.series import Series
+from glate_nb.learners.cells import CellMeans
+from glate_nb.learners.folds import draw_folds
 from glate_nb.learners.training import Classes, Classification, ConditionalMean, Learner, Training
-from glate_nb.sample import Memo, Notes, Sample
+from glate_nb.notes import Note, Notes, note
+from glate_nb.sample import Sample
+from glate_nb.spec import Spec
 from glate_nb.spec.learners import Learners
 
 # A treatment's and an instrument value's positions in the design.
 Cell = tuple[int, int]
+# For each cell, the regression of some variable within it.
+Fitted = Mapping[Cell, Floats]
 _MOST_NAMED = 8
+
+
+class Responses(NamedTuple):
+    """The models of the treatment and the outcome. They hold the cells that occur; the rest have probability zero."""
+
+    #: P(T=t | Z=z, X).
+    choice: dict[Cell, Floats]
+    #: By instrument value, for those at which more than one treatment occurs.
+    choice_models: dict[int, Classification]
+    regressions: dict[Cell, ConditionalMean]
+    #: E[Y | T=t, Z=z, X], less the outcome's overall mean.
+    outcome: dict[Cell, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """Predictions for every row. The dicts hold only the cells that occur; the others have probability zero."""
+    """Predictions for every row, on one split of the rows."""
 
-    training: Training
-    #: P(Z=z | X), instrument values by rows, after clipping.
-    propensity: Floats
-    clipped: Bools
-    #: `None` if the propensity is known.
-    propensity_model: Classification | None
-    #: P(T=t | Z=z, X).
-    choice: Mapping[Cell, Floats]
-    #: By instrument value, for those at which more than one treatment occurs.
-    choice_models: Mapping[int, Classification]
-    regressions: Mapping[Cell, ConditionalMean]
-    #: E[Y | T=t, Z=z, X], less the outcome's overall mean.
-    outcome: Mapping[Cell, Floats]
     sample: Sample
-    #: Whether every function is a table of cell means over all rows. All methods then have one influence function.
-    is_saturated: bool
-    #: With absorbed blocks, this makes every estimate, and the models of the treatment and the outcome are auxiliary.
-    adjustment: Adjustment | None = None
+    training: Training
+    #: P(Z=z | X) after clipping: instrument values by rows, or by one column if it is the same for all.
+    propensity: Floats
+    clipped: Bools = field(default_factory=lambda: np.zeros(1, dtype=bool))
+    #: `None` if the propensity was not modelled.
+    propensity_model: Classification | None = None
+    #: `None` if the estimator has no use for them.
+    fitted: Responses | None = None
+
+    @cached_property
+    def responses(self) -> Responses:
+        """The estimator's own, or else linear models that only guide a regression's instruments."""
+        if self.fitted is not None:
+            return self.fitted
+        columns = self.training.columns
+        columns = columns if len(columns) <= min(100, self.sample.sampling.size / 10) else []
+        quiet = replace(self.training, load_columns=columns.copy, load_cells=_no_cells, notes=Notes(silent=True))
+        return fit_responses(self.sample, Learners.of(Linear() if columns else Cells()), replace(quiet, cache={}))
 
     @cached_property
     def inverse_propensity(self) -> Floats:
@@ -53,20 +68,42 @@ class Nuisance:
             return (1 / self.propensity[:, 0])[self.sample.instrument]
         return 1 / np.take_along_axis(self.propensity, self.sample.instrument[None], 0)[0]
 
-    def of(self, sample: Sample) -> "Nuisance":
-        """The same predictions, for a sample that differs only in its design or its variance."""
-        nuisance = replace(self, sample=sample)
-        vars(nuisance).update(vars(self) | vars(nuisance))
-        return nuisance
+    @property
+    def has_parametric_propensity(self) -> bool:
+        """Whether the propensity is known, a logit or a table of cells, so that its effect on a variance is exact."""
+        return self.propensity_model is None or self.propensity_model.estimation_effect is not None
 
 
-class Responses(NamedTuple):
-    """The `Nuisance` members of the same names."""
+def training_for(sample: Sample, spec: Spec, notes: Notes, folds: Ints | None = None, repeat: int = 0) -> Training:
+    """What a learner is given."""
+    sampling, request = sample.sampling, spec.request
+    return Training(
+        load_columns=partial(_columns, sample, spec),
+        load_cells=partial(_cells, sample, spec),
+        load_table=sample.covariates.as_given,
+        pair=sample.pair,
+        tiebreak=sample.outcome,
+        # They add up to the number of people, which is what a ridge is measured against.
+        weights=sampling.weights if sampling.counts is None else sampling.row_weights * sampling.size / sample.size,
+        clusters=sampling.clusters,
+        folds=folds,
+        notes=notes,
+        seed=request.seed + repeat,
+        n_jobs=request.n_jobs,
+        progress=request.progress,
+        undersmooth=spec.method in ("cep", "ipw"),
+        counts=sampling.counts,
+        assigned=sample.folds[0] if sample.folds and sampling.counts is not None else None,
+    )
 
-    choice: dict[Cell, Floats]
-    choice_models: dict[int, Classification]
-    regressions: dict[Cell, ConditionalMean]
-    outcome: dict[Cell, Floats]
+
+def splits(sample: Sample, spec: Spec, notes: Notes) -> list[Training]:
+    """A `Training` for each repeat, with its folds if the spec has any."""
+    if spec.folds is None:
+        return [training_for(sample, spec, notes)]
+    streams = np.random.default_rng(spec.request.seed).spawn(spec.repeats)
+    labels = sample.folds or [draw_folds(sample.pair, sample.sampling.clusters, spec.folds, rng) for rng in streams]
+    return [training_for(sample, spec, notes, folds, repeat) for repeat, folds in enumerate(labels[: spec.repeats])]
 
 
 def arm_pairs(sample: Sample) -> list[list[int]]:
@@ -75,105 +112,43 @@ def arm_pairs(sample: Sample) -> list[list[int]]:
     return [(z * treatments + np.flatnonzero(counts)).tolist() for z, counts in enumerate(sample.counts.T)]
 
 
-def fit_nuisance(sample: Sample, learners: Learners, training: Training, clip: float, memo: Memo) -> Nuisance:
-    training.cache.update(memo.work)
-    fit_propensity = partial(_fit_propensity, sample, learners.propensity, training, clip)
-    propensity, clipped, model = memo.recall("propensity", training.notes, fit_propensity)
-    saturated = model is not None and training.folds is None and all(isinstance(one, Cells) for one in learners)
-    responses = fit_responses(sample, learners, training, memo)
-    return Nuisance(training, propensity, clipped, model, *responses, sample, saturated)
-
-
-def _fit_propensity(
-    sample: Sample, learner: Learner, training: Training, clip: float
-) -> tuple[Floats, Bools, Classification | None]:
-    pairs = arm_pairs(sample)
-    for value, members in zip(sample.design.instrument, pairs, strict=True):
-        if not training.fewest_rows(members):
-            raise EstimationError(
-                f"All the rows with the instrument value `{value}` are in one fold, so nothing is left to learn them "
-                "from. Merge that value with another, use other folds, or use `method='aipw'`."
-            )
-    if sample.propensity is not None:
-        return sample.propensity, np.zeros(1, dtype=bool), None
-    model = learner.classify(training, pairs)
-    if training.folds is not None or not learner.is_machine:
-        check_not_predicted(model.probabilities, sample, is_cross_fitted=training.folds is not None)
-    exact = isinstance(learner, Cells) and training.folds is None
-    return *clip_propensity(model.probabilities, clip, exact, sample, training.notes), model
-
-
-def fit_responses(sample: Sample, learners: Learners, training: Training, memo: Memo | None = None) -> Responses:
+def fit_responses(sample: Sample, learners: Learners, training: Training) -> Responses:
+    """Where a learner has too few rows, a plain mean stands in for it, with a warning."""
     choice, choice_models, regressions = {}, {}, {}
-    memo, rare = memo or Memo(), _Rare(sample)
-    for z, pairs in enumerate(arm_pairs(sample)):
+    rare: dict[str, list[Note]] = {}
+    for z, (arm, pairs) in enumerate(zip(sample.design.instrument, arm_pairs(sample), strict=True)):
         probabilities: Floats = np.ones((1, 1))
         if len(pairs) > 1:
-            classify = partial(_mean_shares, training, [[pair] for pair in pairs])
-            if rare.has_enough(learners.treatment, training, pairs):
-                classify = partial(learners.treatment.classify, training, [[pair] for pair in pairs])
-            choice_models[z] = memo.recall(("treatment", z), training.notes, classify)
+            classify = learners.treatment.classify
+            if not has_rows(learners.treatment, training, pairs):
+                classify, place = _mean_shares, note("rare_arm", people=sample.counts[:, z].sum(), arm=arm)
+                rare.setdefault(learners.treatment.name, []).append(place)
+            choice_models[z] = classify(training, [[pair] for pair in pairs])
             probabilities = choice_models[z].probabilities
         for pair, probability in zip(pairs, probabilities, strict=True):
-            cell = pair % len(sample.counts), z
-            choice[cell], regressions[cell] = probability, _regress(learners.outcome, training, pair, sample, rare)
-    rare.warn(training.notes)
+            t = pair % len(sample.counts)
+            choice[t, z], regressions[t, z] = probability, regress_outcome(learners.outcome, training, pair, sample)
+            if not has_rows(learners.outcome, training, [pair]):
+                place = note("rare_cell", people=sample.counts[t, z], treatment=sample.design.treatments[t], arm=arm)
+                rare.setdefault(learners.outcome.name, []).append(place)
+    for learner, places in rare.items():
+        _warn_of_rare(learner, places, training.notes)
     predictions = LeastSquares.predict_each(list(regressions.values()), sample.centred_outcome)
-    is_own, memo.work = training.is_split_by_outcome, {}
-    memo.work = training.release(keep_candidates=memo.is_revisited)
-    if is_own:
-        memo.forget()
+    training.release()
     return Responses(choice, choice_models, regressions, dict(zip(regressions, predictions, strict=True)))
 
 
-def with_linear_regressions(nuisance: Nuisance) -> Nuisance:
-    """Series in place of machine-learned regressions, for work that regresses many functions of the outcome."""
-    if nuisance.adjustment is not None or all(regression.is_linear for regression in nuisance.regressions.values()):
-        return nuisance
-    sample, training = nuisance.sample, replace(nuisance.training, notes=Notes(silent=True), cache={})
-    learner = Series() if 10 * len(training.columns) <= min(training.people, 2_000) else None
-    regressions: dict[Cell, ConditionalMean] = {}
-    for t, z in nuisance.regressions:
-        pair = z * len(sample.design.treatments) + t
-        if learner is None:
-            regressions[t, z] = _plain_mean(training, pair)
-        else:
-            regressions[t, z] = _regress(learner, training, pair, sample, _Rare(sample))
-    training.release()
-    return replace(nuisance, regressions=regressions)
+def has_rows(learner: Learner, training: Training, pairs: list[int]) -> bool:
+    return training.fewest_rows(pairs) >= learner.least_rows(training)
 
 
-class _Rare:
-    """The arms and pairs with too few rows for their learner, gathered for one warning."""
-
-    def __init__(self, sample: Sample) -> None:
-        self._sample = sample
-        self._places: dict[str, list[str]] = {}
-
-    def has_enough(self, learner: Learner, training: Training, pairs: list[int]) -> bool:
-        """`pairs` is one pair, or all those of an instrument value."""
-        if training.fewest_rows(pairs) >= learner.least_rows(training):
-            return True
-        design, counts = self._sample.design, self._sample.counts
-        z, t = divmod(pairs[0], len(counts))
-        where = f"`{design.treatments[t]}` at the instrument value `{design.instrument[z]}`"
-        if len(pairs) > 1:
-            where = f"`{design.instrument[z]}` of the instrument"
-        rows = count(int(counts.T.ravel()[pairs].sum()), "row")
-        self._places.setdefault(learner.name, []).append(f"{rows} with {where}")
-        return False
-
-    def warn(self, notes: Notes) -> None:
-        for name, places in self._places.items():
-            listed = places[:_MOST_NAMED]
-            if len(places) > len(listed):
-                listed.append(f"few in {count(len(places) - len(listed), 'more such group')}")
-            facts = " and ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
-            notes.warn(
-                f"There {'is' if facts.startswith('1 row ') else 'are'} only {facts}, too few for the `{name}` "
-                "learner, so a plain mean stands in for it there. Merge rare levels if that matters.",
-                DataWarning,
-            )
+def regress_outcome(learner: Learner | None, training: Training, pair: int, sample: Sample) -> ConditionalMean:
+    """By the learner or else the pair's mean or, if some fold has none of its rows to train on, everyone's."""
+    if learner is not None and has_rows(learner, training, [pair]):
+        return learner.regress(training, pair, sample.centred_outcome)
+    mean = CellMeans(training, training.pair == pair if training.fewest_rows([pair]) else np.ones(training.size, bool))
+    mean.description = "mean"
+    return mean
 
 
 def _mean_shares(training: Training, classes: Classes) -> Classification:
@@ -182,14 +157,20 @@ def _mean_shares(training: Training, classes: Classes) -> Classification:
     return Classification(shares, "mean")
 
 
-def _regress(learner: Learner, training: Training, pair: int, sample: Sample, rare: _Rare) -> ConditionalMean:
-    if rare.has_enough(learner, training, [pair]):
-        return learner.regress(training, pair, sample.centred_outcome)
-    return _plain_mean(training, pair)
+def _warn_of_rare(learner: str, places: list[Note], notes: Notes) -> None:
+    more = [note("more_rare_cells", number=len(places) - _MOST_NAMED)] if len(places) > _MOST_NAMED else []
+    verb = "is" if places[0].figures["people"] == 1 else "are"
+    notes.add("rare_cells", verb=verb, places=[*places[:_MOST_NAMED], *more], learner=learner)
 
 
-def _plain_mean(training: Training, pair: int) -> ConditionalMean:
-    """The pair's mean or, if some fold has none of its rows to train on, everyone's."""
-    mean = CellMeans(training, training.pair == pair if training.fewest_rows([pair]) else np.ones(training.size, bool))
-    mean.description = "mean"
-    return mean
+def _columns(sample: Sample, spec: Spec) -> list[Floats]:
+    return list(spec.columns(sample).values())
+
+
+def _cells(sample: Sample, spec: Spec) -> Ints | None:
+    has_columns = spec.columns(sample) if spec.estimator == "absorbed" else sample.covariates.width
+    return sample.covariates.cells if has_columns else None
+
+
+def _no_cells() -> None:
+    return None

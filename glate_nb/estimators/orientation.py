@@ -1,23 +1,18 @@
 """Which way a binary instrument moves a binary treatment, when the user has not said."""
 
-from glate_nb.design import Design
-from glate_nb.estimands.target import Group
-from glate_nb.estimators import Scores
-from glate_nb.sample import Notes
+from glate_nb.design import Design, identification
+from glate_nb.estimators.scores import Scores
+from glate_nb.notes import Notes
 
 
-def orient(scores: Scores, given: Design | None, notes: Notes) -> Scores:
-    """With no `given` design, reverse the compliers if the first stage, adjusted for the covariates, is negative."""
-    if given is not None or scores.sample.roles.instrument is None:
-        return scores
+def orient(scores: Scores, notes: Notes) -> Scores:
+    """Reverses an inferred design's compliers if the first stage, adjusted for the covariates, is negative."""
     sample, design = scores.sample, scores.sample.design
     (untreated, treated), (off, on) = design.treatments, design.instrument
-    compliers = Group.of(sample, "complier", None).under(1)
-    if scores.share(compliers.contrast).value < 0:
+    if scores.share(identification.outcome_contrast(design, 1, design.members("complier"), None)).value < 0:
         types = {**design.types, "complier": (treated, untreated)}
         scores, off, on = scores.with_design(Design(design.instrument, types, treatments=design.treatments)), on, off
-    notes.note(
-        f"The binary design was inferred and oriented by the first stage: compliers take `{treated}` when "
-        f"`{sample.roles.instrument}` is `{on}`, and `{untreated}` when it is `{off}`."
+    notes.add(
+        "design_oriented", instrument=sample.roles.instrument, treated=treated, untreated=untreated, on=on, off=off
     )
     return scores

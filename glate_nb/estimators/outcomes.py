@@ -1,14 +1,13 @@
 """The outcomes behind a contrast, and the signed mass at each: all that a distribution needs of the rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.design import Contrast
-from glate_nb.estimators.crossfit.methods import Averager
 from glate_nb.inference import Average
 from glate_nb.sample import Sample
 
@@ -35,10 +34,12 @@ class Outcomes(ABC):
 @dataclass(frozen=True, eq=False)
 class RowOutcomes(Outcomes):
     outcome: Floats
-    average: Averager
+    average: Callable[[Floats], Average]
 
     @classmethod
-    def of(cls, sample: Sample, contrast: Contrast, weights: Floats, average: Averager) -> "RowOutcomes":
+    def of(
+        cls, sample: Sample, contrast: Contrast, weights: Floats, average: Callable[[Floats], Average]
+    ) -> "RowOutcomes":
         rows = np.flatnonzero(counts_for(contrast, sample.pair, weights))
         support, codes, ties = np.unique(sample.outcome[rows], return_inverse=True, return_counts=True)
         if sample.sampling.counts is not None:

@@ -26,12 +26,12 @@ class Predictions:
     @property
     def treatment(self) -> pd.DataFrame:
         """P(T=t | Z=z, X), with a column for each (treatment, instrument value)."""
-        return self._by_cell(self._nuisance.choice, 0.0)
+        return self._by_cell(self._nuisance.responses.choice, 0.0)
 
     @property
     def outcome(self) -> pd.DataFrame:
         """E[Y | T=t, Z=z, X], with a column for each (treatment, instrument value). It is NaN where no row is."""
-        return self._by_cell(self._nuisance.outcome, np.nan) + self._nuisance.sample.origin
+        return self._by_cell(self._nuisance.responses.outcome, np.nan) + self._nuisance.sample.origin
 
     @property
     def folds(self) -> pd.Series | None:

@@ -7,19 +7,21 @@ times inequalities. Everything here is a total over rows, and not a mean.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.codes import combine, distinct_values
 from glate_nb.design import Contrast
-from glate_nb.estimators import Scores
 from glate_nb.estimators.regions import Partition, partitions
 from glate_nb.inference.sampling import Sampling, Way
 from glate_nb.inference.units import Units
-from glate_nb.learners.expansions import distinct_values
 from glate_nb.sample.bins import Bins, cut
+
+if TYPE_CHECKING:
+    from glate_nb.estimators.scores import Scores
 
 GROUPS = 4096
 # A largest violation lies far in the tail, where Student's t still differs from the normal with this many clusters.
@@ -50,6 +52,7 @@ class Groups(ABC):
         else:
             self._multipliers = 2 * rng.integers(0, 2, (self.count, draws), dtype=np.int8).astype(np.float32) - 1
 
+    notes: tuple[str, ...] = ()
     #: The number of independent draws.
     units: int
     #: Each region's weighted number of rows. The first region is all rows.
@@ -87,10 +90,11 @@ class Groups(ABC):
 class RowGroups(Groups):
     """Two-way clusters give a group to each cluster of either way. That adds the two variances, which is cautious."""
 
-    def __init__(self, scores: Scores, draws: int, rng: np.random.Generator) -> None:
+    def __init__(self, scores: "Scores", draws: int, rng: np.random.Generator) -> None:
         self._sample, self._sampling = scores.sample, scores.sample.sampling
         sampling, nuisance, alike = self._sampling, scores.nuisances[0], _alike(scores)
-        self._scores, self._splits, self.units = scores.for_many_functions(), partitions(scores), sampling.units
+        self._scores, self.units = scores.for_many_functions(), sampling.units
+        self._splits = partitions(self._sample, nuisance.propensity)
         groupings = [_grouping(way, alike or way.units) for way in sampling.ways if way.sign > 0]
         regions = [name for split in self._splits for name in split.names]
         is_lumpy = is_small(sampling) or alike is not None or sampling.counts is not None
@@ -166,7 +170,7 @@ def _grouping(way: Way, units: Units) -> _Grouping:
     return _Grouping(units.row_codes, weights, np.ones(units.distinct) if units.copies is None else units.copies)
 
 
-def _alike(scores: Scores) -> Units | None:
+def _alike(scores: "Scores") -> Units | None:
     """Where many people have few distinct rows, the strata of equal rows. They need no pooling, so their variance is
     exact.
     """
@@ -181,11 +185,9 @@ def _alike(scores: Scores) -> Units | None:
         return None
     each = sampling.row_weights / sampling.row_counts
     columns = [sample.outcome, sample.covariates.cells, np.round(np.log(each / each.max()), 9)]
-    strata = sample.pair
-    for column in [*columns, *([sample.blocks.codes] if sample.blocks else [])]:
-        codes, levels = pd.factorize(column, sort=True)
-        strata = pd.factorize(strata * len(levels) + codes, sort=True)[0]
-    return Units(sample.size, strata, sampling.tallies(strata).astype(float)) if strata.max() < GROUPS else None
+    columns += [sample.blocks.codes] if sample.blocks else []
+    strata = combine(sample.pair, *(pd.factorize(column, sort=True)[0] for column in columns))
+    return Units(sample.size, strata, sampling.people.count_in(strata)) if strata.max() < GROUPS else None
 
 
 @dataclass(frozen=True)

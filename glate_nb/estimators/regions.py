@@ -1,4 +1,4 @@
-"""The sets over which implications are tested: bins of the outcome, and regions of the covariates."""
+"""The regions of the covariates within which the validity test totals scores."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from glate_nb.arrays import Floats
+from glate_nb.codes import distinct_values
 from glate_nb.design import Design
-from glate_nb.estimators import Scores
-from glate_nb.learners.expansions import distinct_values
 from glate_nb.sample import Sample
 from glate_nb.sample.bins import Bins, cut
 
@@ -28,17 +27,17 @@ def cell_partition(sample: Sample) -> Partition:
     return Partition(cells, [sample.covariates.describe(row) for row in np.unique(cells, return_index=True)[1]])
 
 
-def partitions(scores: Scores) -> list[Partition]:
-    found = [partition for _, partition in candidates(scores, scores.sample.covariates.is_discrete)]
+def partitions(sample: Sample, propensity: Floats) -> list[Partition]:
+    found = [partition for _, partition in candidates(sample, propensity, sample.covariates.is_discrete)]
     return found[:1] + [partition for partition in found[1:] if len(partition.names) > 1]
 
 
-def candidates(scores: Scores, is_discrete: bool) -> Iterator[tuple[str, Partition]]:
+def candidates(sample: Sample, propensity: Floats, is_discrete: bool) -> Iterator[tuple[str, Partition]]:
     """All rows; each covariate's levels or thirds; and the cells if they are few, or else thirds of the propensity.
 
     Each comes with the name of the quantity that it cuts, if any.
     """
-    sample, frame = scores.sample, scores.sample.covariates.frame
+    frame = sample.covariates.frame
     yield "", Partition(np.zeros(sample.size, dtype=np.int8), ["all rows"])
     for name, column in frame.iloc[:, :_MOST_COVARIATES].items():
         if column.dtype != "category":
@@ -49,8 +48,8 @@ def candidates(scores: Scores, is_discrete: bool) -> Iterator[tuple[str, Partiti
         if is_discrete and sample.covariates.cells.max() < MOST_CELLS:
             yield "", cell_partition(sample)
         else:
-            name, probability = propensity_name(sample.design), scores.nuisances[0].propensity[-1]
-            yield name, _by_value(name, np.broadcast_to(probability, sample.size), sample)
+            name = propensity_name(sample.design)
+            yield name, _by_value(name, np.broadcast_to(propensity[-1], sample.size), sample)
 
 
 def propensity_name(design: Design) -> str:

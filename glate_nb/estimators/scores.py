@@ -1,49 +1,56 @@
-"""`Scores`: one fit's estimates, whatever its method and however many its repeats."""
+"""`Scores`: what every estimator gives, and all that a question may ask of one."""
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast, Design
-from glate_nb.estimators.absorbed.scores import WithinBlocks
-from glate_nb.estimators.crossfit.methods import ONE, Averager, DoublyRobust, Fitted, Projection, Weighting
-from glate_nb.estimators.nuisance import Nuisance, with_linear_regressions
+from glate_nb.estimators.nuisance import Fitted, Nuisance
 from glate_nb.estimators.outcomes import Outcomes, RowOutcomes
+from glate_nb.estimators.region_totals import Groups, RowGroups
 from glate_nb.inference import Average
+from glate_nb.inference.leverage import Hat
 from glate_nb.sample import Sample
+from glate_nb.spec import Spec
+
+ONE = np.ones(1)
 
 
-class Scores:
-    """Turns a contrast and a per-row variable `f` into an estimate of `E ψ[f]`, with its per-row scores.
+class Scores(ABC):
+    """Turns a `Contrast` and a per-row variable `f` into an estimate with per-row scores.
 
-    `factor`, where a method takes one, is a function of the covariates that multiplies the score.
+    A contrast is a weighted sum of the means of `f·1{T=t}` were everyone given the instrument value `z`. With `f = 1`
+    it is a group's share, and with `f = Y` that share times its mean outcome (Xie 2020, eq. 1 to 7).
+
+    An estimator writes `average` and `signed_weights`. The rest have defaults, which it may override.
     """
 
-    def __init__(self, sample: Sample, nuisances: tuple[Nuisance, ...], method: str) -> None:
-        self.sample, self.nuisances, self.method = sample, nuisances, method
+    #: Whether `signed_weights` gives the estimate exactly, for every `f`.
+    is_linear = True
+    #: Whether the score of one treatment and arm depends on `f` in the others' rows, as with common slopes.
+    pools_cells = False
+
+    def __init__(self, sample: Sample, spec: Spec, nuisances: tuple[Nuisance, ...]) -> None:
+        self.sample, self.spec = sample, spec
+        #: One for each repeat of the folds.
+        self.nuisances = nuisances
         self._shares: dict[bytes, Average] = {}
 
-    @property
-    def is_absorbed(self) -> bool:
-        """Whether blocks are absorbed. Such a score regresses each `f` for itself."""
-        return self.nuisances[0].adjustment is not None
+    @abstractmethod
+    def average(self, contrast: Contrast, values: Floats) -> Average:
+        """The estimate for `f = values`, and per-row scores whose weighted mean it is."""
 
-    @property
-    def has_blocks(self) -> bool:
-        """Whether rows are compared within blocks: declared ones, or a covariate's levels."""
-        adjustment = self.nuisances[0].adjustment
-        return adjustment is not None and bool(adjustment.blocks.any())
+    @abstractmethod
+    def signed_weights(self, contrast: Contrast) -> Floats:
+        """The weights `ω` for which `ω @ f` is the estimate. They are a first step unless `is_linear`."""
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether `signed_weights` gives the estimate exactly, for every `f`."""
-        if self.is_absorbed:
-            return True
-        regressions = [regression for nuisance in self.nuisances for regression in nuisance.regressions.values()]
-        return self.method == "ipw" or all(regression.is_linear for regression in regressions)
+    # Particular variables, for which an estimator may have a quicker way.
 
     def share(self, contrast: Contrast) -> Average:
         """`f = 1`."""
@@ -51,71 +58,89 @@ class Scores:
             self._shares[contrast.key] = self.covariate(contrast, ONE)
         return self._shares[contrast.key]
 
-    def covariate(self, contrast: Contrast, values: Floats) -> Average:
-        """`f` is a function of the covariates, and so is its own regression."""
-        if self.is_absorbed:
-            return self.average(contrast, values)
-        return self.average(contrast, values, [dict.fromkeys(nuisance.choice, values) for nuisance in self.nuisances])
-
     def outcome(self, contrast: Contrast) -> Average:
         """`f = Y`, less its overall mean."""
-        return self.average(contrast, self.sample.centred_outcome, [nuisance.outcome for nuisance in self.nuisances])
+        return self.average(contrast, self.sample.centred_outcome)
 
-    def regress(self, cells: Bools, values: Floats) -> list[Fitted]:
-        """For each repeat, the regressions of `f` within these cells."""
-        return [
-            {cell: regression.predict(values) for cell, regression in nuisance.regressions.items() if cells[cell]}
-            for nuisance in self.nuisances
-        ]
+    def covariate(self, contrast: Contrast, values: Floats) -> Average:
+        """`f` is a function of the covariates."""
+        return self.average(contrast, np.broadcast_to(values, self.sample.size))
 
-    def average(
-        self, contrast: Contrast, values: Floats, fitted: Sequence[Fitted] | None = None, factor: Floats = ONE
-    ) -> Average:
-        """Any `f`, averaged over the repeats. Its regressions are fitted now, unless they are given."""
-        if fitted is None:
-            fitted = [{}] if self.is_absorbed else self.regress(contrast.cells, values)
-        return _pool([split.average(contrast, values, m) for split, m in zip(self.splits(factor), fitted, strict=True)])
+    def averager(self, contrast: Contrast) -> Callable[[Floats], Average]:
+        """`average`, for many `f` in turn."""
+        return partial(self.average, contrast)
 
-    def averager(self, contrast: Contrast) -> Averager:
-        """`average` for many `f`. What does not depend on `f` is worked out once."""
-        if self.is_absorbed or _METHODS[self.method] is not DoublyRobust:
-            return partial(self.average, contrast)
-        averagers = [split.averager(contrast) for split in self.splits()]
-        return lambda values: _pool([average(values) for average in averagers])
+    def for_many_functions(self) -> "Scores":
+        """Scores that are cheap to repeat for hundreds of `f`, as bounds and the validity test need."""
+        return self
 
-    def signed_weights(self, contrast: Contrast, factor: Floats = ONE) -> Floats:
-        """The weights `ω` with `ω @ f` the estimate of `E ψ[f]`.
-
-        With a machine learner, cell means stand in for the regressions, and `average` gives the exact value.
-        """
-        first, *others = (split.signed_weights(contrast) for split in self.splits(factor))
-        return sum(others, first) / (len(self.nuisances) * self.sample.size)
-
-    def outcomes(self, contrast: Contrast) -> Outcomes:
-        return RowOutcomes.of(self.sample, contrast, self.signed_weights(contrast), self.averager(contrast))
+    # What distributions and the validity test need, so that they too can do without rows.
 
     def for_distributions(self) -> "Scores":
         """Scores that have `outcomes`."""
         return self
 
+    def outcomes(self, contrast: Contrast) -> Outcomes:
+        """The outcomes behind a contrast, and the signed mass at each."""
+        return RowOutcomes.of(self.sample, contrast, self.signed_weights(contrast), self.averager(contrast))
+
+    def region_totals(self, draws: int, rng: np.random.Generator) -> Groups:
+        """Totals of scores within regions of the covariates, with bootstrap draws."""
+        return RowGroups(self, draws, rng)
+
+    def require_rows(self, what: str) -> None:  # noqa: B027
+        """Refuses `what`, with a remedy, if the rows are not in memory."""
+
+    # What regressions within a group need.
+
+    def with_method(self, method: str) -> "Scores":
+        """The same models under another method, if this estimator has more than one."""
+        return self
+
+    def kappa(self, contrast: Contrast) -> Floats:
+        """Abadie's (2003) weights: `signed_weights` without the help of any outcome model."""
+        return self.signed_weights(contrast)
+
+    def kappa_scores(self, contrast: Contrast, values: Floats) -> Floats:
+        """The per-row scores of `kappa(contrast) @ values`."""
+        return self.average(contrast, values).rows
+
+    def regress(self, cells: Bools, values: Floats) -> list[Fitted]:
+        """For each repeat, the regressions of `f` on the covariates within these treatments and arms."""
+        regressions = (nuisance.responses.regressions for nuisance in self.nuisances)
+        return [{cell: one.predict(values) for cell, one in own.items() if cells[cell]} for own in regressions]
+
+    def average_times(self, contrast: Contrast, values: Floats, factor: Floats, fitted: Sequence[Fitted]) -> Average:
+        """`average` for `f` times a function of the covariates. `fitted` is what `regress` gives for `f`."""
+        return self.average(contrast, values * factor)
+
+    def weights_times(self, contrast: Contrast, factor: Floats) -> Floats:
+        """The `signed_weights` on `f` that go with `average_times`."""
+        return self.signed_weights(contrast) * factor
+
+    def spanning(self, fitted: Sequence[Fitted], instruments: Mapping[int, Floats]) -> "Scores":
+        """Scores whose regressions span each treatment's `instruments`, if they are seen only through those."""
+        return self
+
+    # What the steps after estimation need.
+
+    def hat(self) -> Hat:
+        """The fit whose leverage corrects the variance. By default, each arm's reweighted mean."""
+        weights, arms = self.sample.sampling.row_weights, self.sample.instrument
+        reweighted = weights * np.mean([nuisance.inverse_propensity for nuisance in self.nuisances], axis=0)
+        return Hat(arms, np.zeros_like(arms), weights, reweighted)
+
+    def residuals(self, effects: Floats) -> list[Floats]:
+        """What the estimator leaves unexplained of `Y - effects[T]`, and of each treatment but the first."""
+        taken = self.sample.treatment
+        return [self.sample.centred_outcome - effects[taken], *((taken == t) * 1.0 for t in range(1, len(effects)))]
+
     def with_design(self, design: Design) -> "Scores":
-        """For other types over the same levels. The predictions carry over."""
-        sample = replace(self.sample, design=design)
-        return type(self)(sample, tuple(nuisance.of(sample) for nuisance in self.nuisances), self.method)
+        """For other types over the same treatments and instrument values."""
+        return self.replacing(replace(self.sample, design=design), self.spec)
 
-    def for_many_functions(self) -> "Scores":
-        """Doubly robust scores whose regressions are cheap to repeat."""
-        return Scores(self.sample, tuple(map(with_linear_regressions, self.nuisances)), "aipw")
-
-    def splits(self, factor: Floats = ONE) -> list["DoublyRobust"]:
-        kind = WithinBlocks if self.is_absorbed else _METHODS[self.method]
-        return [kind(self.sample, nuisance, factor) for nuisance in self.nuisances]
-
-
-def _pool(repeats: Sequence[Average]) -> Average:
-    if len(repeats) == 1:
-        return repeats[0]
-    return Average(float(np.mean([a.value for a in repeats])), np.mean([a.rows for a in repeats], axis=0))
-
-
-_METHODS = {"cep": Projection, "ipw": Weighting, "aipw": DoublyRobust, "dml": DoublyRobust}
+    def replacing(self, sample: Sample, spec: Spec) -> Self:
+        """For the same rows and weights. The fitted models carry over."""
+        scores = copy(self)
+        scores.sample, scores.spec, scores._shares = sample, spec, {}
+        return scores

@@ -43,7 +43,7 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
 class _PooledSampling(Sampling):
     """Rows that stand for no one: they only carry a root of the pooled covariance through the usual arithmetic."""
 
-    people: int = 0
+    pooled_size: int = 0
 
     @classmethod
     def like(cls, sampling: Sampling, rows: int) -> Sampling:
@@ -51,13 +51,13 @@ class _PooledSampling(Sampling):
             np.arange(rows),
             clusterings=sampling.clusterings,
             enlarged=(Units(rows),),
-            people=sampling.size,
+            pooled_size=sampling.size,
             source=sampling.source,
         )
 
     @cached_property
     def size(self) -> int:
-        return self.people
+        return self.pooled_size
 
     def contributions(self, influences: Floats) -> Floats:
         raise InputError("Pooled estimates come from several tables, so they have no influence function by row.")

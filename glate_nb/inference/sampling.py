@@ -75,7 +75,7 @@ class Sampling:
     @cached_property
     def draws(self) -> tuple[Units, ...]:
         """What is independent, in one way or in two."""
-        return self.enlarged or self.clusterings or (Units(self.rows, None, self.counts),)
+        return self.enlarged or self.clusterings or (self.people,)
 
     @property
     def clusters(self) -> Ints | None:
@@ -105,9 +105,10 @@ class Sampling:
         """The number of people in these rows."""
         return int(np.count_nonzero(chosen)) if self.counts is None else round(self.counts[chosen].sum())
 
-    def tallies(self, codes: Ints, length: int = 0) -> Ints:
-        """The number of people with each code."""
-        return np.bincount(codes, self.counts, length).round().astype(np.intp, copy=False)
+    @property
+    def people(self) -> Units:
+        """Each person as a unit, whatever the clusters."""
+        return Units(self.rows, None, self.counts)
 
     def effective_size(self, weights: Floats) -> float:
         """Kish's effective number of people, for row weights that include the counts."""
@@ -184,12 +185,6 @@ class Sampling:
             and (self.hat is None) == (other.hat is None)
             and np.array_equal(self.factors, other.factors)
         )
-
-    def with_outcome(self, outcome: Floats, source: Source | None) -> "Sampling":
-        """The same for another outcome, with the leverage and degrees of freedom that have been worked out."""
-        sampling = replace(self, identity=(outcome, *self.identity[1:]), source=source)
-        vars(sampling).update(vars(self) | vars(sampling))
-        return sampling
 
     def shared_with(self, other: "Sampling") -> "Sampling":
         """The same rows with no correction, and with units that hold both sets of units whole."""

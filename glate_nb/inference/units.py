@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.codes import crosstab, representatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +61,19 @@ class Units:
     def _examples(self) -> Ints:
         return representatives(self.row_codes)
 
-    def count_in(self, groups: Ints, length: int = 0) -> Floats:
+    def count_in(self, groups: Ints) -> Floats:
         """The number of units with some row in each group."""
+        rows, copies = self._one_row_each(groups)
+        return np.bincount(groups[rows], copies).astype(float)
+
+    def crosstab(self, levels: Ints, arms: Ints, arm_count: int) -> Floats:
+        """Levels by arms: the number of units with some row in each."""
+        rows, copies = self._one_row_each(levels if self.codes is None else levels * arm_count + arms)
+        return crosstab(levels[rows], arms[rows], arm_count, copies)
+
+    def _one_row_each(self, groups: Ints) -> tuple[Ints | slice, Floats | None]:
         rows = slice(None) if self.codes is None else self.pieces(groups)[1]
-        copies = None if self.copies is None else np.asarray(self.row_copies)[rows]
-        return np.bincount(groups[rows], copies, length).astype(float)
+        return rows, None if self.copies is None else np.asarray(self.row_copies)[rows]
 
     def share(self, values: Ints) -> bool:
         """Whether the rows of each unit all have one value."""
@@ -89,10 +98,3 @@ class Units:
     def equals(self, other: "Units") -> bool:
         mine, theirs = np.asarray(self.codes), np.asarray(other.codes)
         return np.array_equal(mine, theirs) and np.array_equal(self.row_copies, other.row_copies)
-
-
-def representatives(codes: Ints) -> Ints:
-    """One row for each code."""
-    rows = np.zeros(int(codes.max()) + 1, dtype=np.intp)
-    rows[codes] = np.arange(len(codes))
-    return rows

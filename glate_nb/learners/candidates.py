@@ -8,8 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from glate_nb.arrays import Floats
+from glate_nb.codes import distinct_values
 from glate_nb.learners.basis import Basis, gram
-from glate_nb.learners.expansions import Shape, distinct_values, expand, interaction_count, write_products
+from glate_nb.learners.expansions import Shape, expand, interaction_count, write_products
 from glate_nb.learners.logit import LEAST_RIDGE
 from glate_nb.limits import check_width
 
@@ -53,7 +54,7 @@ class Equations:
 
 
 class Candidates:
-    """The terms of each shape on the rows of `linear`, in its order. Nothing here depends on the outcome."""
+    """The terms of each shape on the rows of `linear`, in its order."""
 
     def __init__(self, linear: Basis, basis: str, penalty: float) -> None:
         self.linear, self.split, self._basis, self.penalty = linear, linear.training, basis, penalty
@@ -63,7 +64,6 @@ class Candidates:
         self.precision = np.float32 if self.split.row_weights.sum() <= _SINGLE_PRECISION else np.float64
         self._terms: dict[Shape, Floats] = {Shape(1, 1): (linear.whitening.T @ linear.x).astype(self.precision)}
         self._grams: dict[tuple[Shape, int], Floats] = {}
-        self._equations: dict[tuple[Shape, int], Equations | None] = {}
 
     def terms(self, shape: Shape) -> Floats:
         """The ridge acts on the coefficients of these, apart from the constant's."""
@@ -115,16 +115,10 @@ class Candidates:
         return _SquaredLoss(self, pair, outcome)
 
     def least_squares(self, shape: Shape, pair: int) -> Equations:
-        """They are kept only once a second outcome has asked for them."""
-        if equations := self._equations.get((shape, pair)):
-            return equations
         grams = self.pair_grams(shape, pair).astype(float)
         slopes = np.arange(1, grams.shape[1])
         grams[:, slopes, slopes] += self.penalty + LEAST_RIDGE * grams[:, :1, 0]
-        equations = Equations(grams)
-        if not shape.products:
-            self._equations[shape, pair] = equations if (shape, pair) in self._equations else None
-        return equations
+        return Equations(grams)
 
 
 class _SquaredLoss:

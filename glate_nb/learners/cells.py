@@ -24,9 +24,7 @@ class Cells(Learner):
         return Classification(probabilities, "", partial(_estimation_effect, training, classes, probabilities))
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> ConditionalMean:
-        return training.shared(
-            ("means", pair), lambda: CellMeans(training, training.pair == pair, training.load_cells())
-        )
+        return CellMeans(training, training.pair == pair, training.load_cells())
 
     def least_rows(self, training: Training) -> int:
         return 1

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from glate_nb.arrays import Floats
+from glate_nb.codes import distinct_values
 
 # The steps of a recurrence stay in the processor's cache for this many rows.
 _CHUNK = 8_192
@@ -67,11 +68,6 @@ def smooth_terms(column: Floats, size: int, basis: str, weights: Floats | None =
     """Polynomials, or cubic splines with knots at quantiles, that add up to `size` dimensions to a constant."""
     curve = _curve(column, size, basis, weights)
     return list(curve.fill(np.empty((curve.terms, len(column)))))
-
-
-def distinct_values(column: Floats, most: int) -> int:
-    """How many values the column takes, counting no further than `most`."""
-    return most if len(set(column[: 2 * most].tolist())) >= most else min(most, len(np.unique(column)))
 
 
 def interaction_count(columns: int, order: int) -> int:

@@ -8,7 +8,7 @@ from glate_nb.errors import InputError, count
 from glate_nb.learners.basis import Basis, LeastSquares
 from glate_nb.learners.logit import fit_logit
 from glate_nb.learners.training import Classes, Classification, ConditionalMean, Learner, Training
-from glate_nb.sample import Notes
+from glate_nb.notes import Notes
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Linear(Learner):
         return fitted
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> ConditionalMean:
-        return training.shared(("least squares", pair), partial(LeastSquares, linear_basis(training), pair))
+        return LeastSquares(linear_basis(training), pair)
 
     def least_rows(self, training: Training) -> int:
         return linear_basis(training).rank + 3
@@ -50,15 +50,9 @@ def linear_basis(training: Training) -> Basis:
 
 def note_separation(probabilities: Floats, notes: Notes) -> None:
     if probabilities.min() < 1e-8:
-        notes.note(
-            "The covariates predict the instrument or the treatment perfectly in some rows (separation), "
-            "so some fitted probabilities are 0 or 1."
-        )
+        notes.add("separation")
 
 
 def note_redundant(basis: Basis, notes: Notes) -> None:
     if redundant := len(basis.x) - basis.rank:
-        notes.note(
-            f"Of {len(basis.x) - 1:,} covariate columns, {redundant:,} add nothing, being constant or collinear "
-            "with the others. The results do not depend on them."
-        )
+        notes.add("redundant_columns", columns=len(basis.x) - 1, redundant=redundant)

@@ -217,10 +217,7 @@ class _OnOwnScale(_Refitted):
             return self._mean_of(measured) + np.mean(values - measured)
         if self._classifies and len(np.unique(values)) <= _MOST_CLASSES:
             return self._mean_of(values)
-        training.notes.note(
-            f"{type(self._own.regressor).__name__} models the outcome itself. Other functions of the outcome, which "
-            "need not be counts or classes, are regressed by `boosting`."
-        )
+        training.notes.add("outcome_model_only", model=type(self._own.regressor).__name__)
         return super().predict(values)
 
     def _mean_of(self, values: Floats) -> Floats:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.codes import indicator_runs, is_binary
 from glate_nb.learners.basis import gram
 from glate_nb.learners.candidates import Residuals
 from glate_nb.learners.expansions import Product
@@ -37,7 +38,7 @@ class _ScoreTests(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Screen:
-    """Nothing that it keeps depends on the outcome."""
+    """The covariate columns and their rows' weights, for screening any model's residuals."""
 
     columns: Sequence[Floats]
     weights: Floats
@@ -71,17 +72,8 @@ class Screen:
     @cached_property
     def _factors(self) -> list[tuple[int, ...]]:
         """Each column, and each run of indicators that exclude one another, which stands for the level left out."""
-        runs: list[list[int]] = []
-        taken = None
-        for position, column in enumerate(self.columns):
-            if column[0] not in (0, 1) or (column * (1 - column)).any():
-                taken = None
-            elif taken is None or taken @ column:
-                runs.append([position])
-                taken = column
-            else:
-                runs[-1].append(position)
-                taken = taken + column
+        # Any other column ends a run.
+        runs = indicator_runs(self.columns, np.cumsum([not is_binary(column) for column in self.columns]))
         return [(k,) for k in range(len(self.columns))] + [tuple(run) for run in runs if len(run) > 1]
 
     @cached_property

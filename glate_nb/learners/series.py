@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.errors import InferenceWarning, InputError, check_choice, check_integer, count
+from glate_nb.errors import InputError, check_choice, check_integer, count
 from glate_nb.learners import expansions
 from glate_nb.learners.basis import Basis, LeastSquares
 from glate_nb.learners.candidate_logits import LogLoss
@@ -68,9 +68,7 @@ class Series(Learner):
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> ConditionalMean:
         shape = self._choose(training, [pair], lambda candidates, rows: candidates.squared_loss(pair, outcome[rows]))
-        basis, penalty = self._basis(training, shape), self._penalty(training)
-        regression = partial(LeastSquares, basis, pair, penalty, self._describe(shape))
-        return training.shared(("least squares", self, shape, pair), regression)
+        return LeastSquares(self._basis(training, shape), pair, self._penalty(training), self._describe(shape))
 
     def least_rows(self, training: Training) -> int:
         return 10 if self.size is None else self._basis(training, self._first_shape).rank + 3
@@ -100,11 +98,7 @@ class Series(Learner):
         if tuning.size == training.size:
             note_redundant(candidates.linear, training.notes)
         if candidates.linear.rank * _ROWS_PER_TERM > training.people:
-            training.notes.warn(
-                f"There are {len(training.columns):,} covariate columns for {training.people:,} rows, too many for a "
-                "series to adjust for well. Use `learner='lasso'`.",
-                InferenceWarning,
-            )
+            training.notes.add("too_wide_for_series", columns=len(training.columns), people=training.people)
         smooth, loss = candidates.smooth, losses_of(candidates, used)
 
         def spare(shape: Shape) -> float:

@@ -7,14 +7,13 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
-from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.learners.folds import draw_folds
-from glate_nb.sample import Notes
+from glate_nb.notes import Notes
 
 # For each class of a classification, the (instrument, treatment) pairs that it covers, in increasing order.
 Classes = Sequence[Sequence[int]]
@@ -125,34 +124,24 @@ class Training:
             self.cache["tuning", most] = self._tuning_split(most)
         return self.cache["tuning", most]
 
-    @property
-    def is_split_by_outcome(self) -> bool:
-        """Whether the outcome broke ties when the rows were split for tuning, so that what was tuned is its own."""
-        return ("ties",) in self.cache
-
     def shared(self, key: Hashable, work: Callable[[], T]) -> T:
-        """The result of `work`, which must not depend on the outcome."""
+        """The result of `work`, done once for all the models of this split."""
         if key not in self.cache:
             self.cache[key] = work()
         return self.cache[key]
 
-    def release(self, keep_candidates: bool = False) -> dict[Any, Any]:
-        """Forget shared work, and return that which fitted models still use. Rejected candidates are freed."""
-        for key in list(self.cache):
+    def release(self) -> None:
+        """Free the shared work that no fitted model holds, such as rejected candidates."""
+        for key, work in self.cache.items():
             if key[0] == "tuning":
-                self.cache.pop(key)[0].release()
-        kept = {key: work for key, work in self.cache.items() if keep_candidates and key[0] == "candidates"}
-        used = WeakValueDictionary({key: work for key, work in self.cache.items() if hasattr(work, "__weakref__")})
+                work[0].release()
         self.cache.clear()
-        return {**used, **kept}
 
     def _tuning_split(self, most: int) -> tuple[Training, Ints]:
         rng = np.random.default_rng(self.seed)
         if self.size <= most:
             # An order that the table's own order does not affect.
             rows = np.lexsort([np.bincount(self.pair)[self.pair], self.row_weights, self.tiebreak, *self.columns[:30]])
-            if np.all([column[rows[1:]] == column[rows[:-1]] for column in self.columns[:30]], axis=0).any():
-                self.cache["ties",] = True
         else:
             # Rare pairs keep enough rows to be fitted.
             probability = np.maximum(most / self.size, 200 / np.maximum(self.block_sizes.sum(axis=1), 1))

@@ -14,11 +14,11 @@ from glate_nb.display.document import Caution, Displayed, Footnote, Part
 from glate_nb.display.escape import for_html, for_latex, for_markdown
 from glate_nb.display.tables import TextTable, format_number, format_pvalue, format_table
 from glate_nb.display.words import TICK
-from glate_nb.errors import GlateError, InputError, NotIdentifiedError, count
+from glate_nb.errors import GlateError, InputError, NotIdentifiedError, count, in_words
 from glate_nb.inference import Estimates, stack
 from glate_nb.inference.exports import Destination, Exportable
 from glate_nb.labels import Level, parts_of
-from glate_nb.paper.wording import Wording, in_words, whole_effects
+from glate_nb.paper.wording import Wording, whole_effects
 from glate_nb.sample.roles import column_list
 
 if TYPE_CHECKING:
@@ -289,8 +289,9 @@ def is_a_dose(fit: Fit) -> bool:
 
 def _warnings(fit: Fit) -> list[str]:
     """The table's N and its notes speak for rows with gaps, unless the gaps differ by arm."""
-    warnings = (note for note in fit.notes if isinstance(note, Caution))
-    return [note for note in warnings if "for missing values" not in note or "differ by arm" in note]
+    return [
+        note for note in fit.notes if note.category and (note.code != "incomplete_rows" or note.figures["attrition"])
+    ]
 
 
 def _error(one: Estimates) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 
 from glate_nb.design import Design
 from glate_nb.display.words import Labels
+from glate_nb.errors import in_words
 from glate_nb.estimands.summary import identified_effects
 from glate_nb.labels import Level
 
@@ -101,8 +102,3 @@ def whole_effects(design: Design) -> list[dict[str, Any]]:
         for treated, control in identified_effects(design)
         if treated.group.given is None
     ]
-
-
-def in_words(items: Iterable[str], last: str = "and") -> str:
-    *first, final = items
-    return f"{', '.join(first)} {last} {final}" if first else final

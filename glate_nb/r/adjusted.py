@@ -19,10 +19,10 @@ _MOST_NUMBERS = 5e7
 
 def adjusted_estimates(refits: Refits) -> Iterator[Check]:
     refit, own = refits.adjusted, refits.own.fit
-    function = WITH_BLOCKS if refit.absorption else FUNCTION
+    function = WITH_BLOCKS if refit.is_absorbed else FUNCTION
     note = "R works out the contrasts from the table of types. "
     note += (
-        "It then follows our method." if refit.absorption else "Its packages fit the models and give the covariance."
+        "It then follows our method." if refit.is_absorbed else "Its packages fit the models and give the covariance."
     )
     if refit.label:
         note += " These are refitted on the same rows and covariates, with an estimator that R has."
@@ -36,7 +36,7 @@ def adjusted_estimates(refits: Refits) -> Iterator[Check]:
     # With cell frequencies the methods coincide, so R takes another route to the same numbers.
     method = "ipw" if refit.uses_cells else refit.fit.method
     models = len(own.design.instrument) - 1
-    if method != "ipw" and not refit.absorption:
+    if method != "ipw" and not refit.is_absorbed:
         models += 2 * int(np.count_nonzero(refit.sample.counts))
     equations = 2 * _count_pieces(refit) + models * refit.columns
     if max(equations, len(names)) > _MOST_EQUATIONS or equations * own.n > _MOST_NUMBERS:
@@ -49,7 +49,7 @@ def adjusted_estimates(refits: Refits) -> Iterator[Check]:
     asked = questions_for_r(own.design, [questions[name] for name in names])
     arguments: dict[str, Any] = {"data": refit.data, "questions": asked, "wanted": wanted}
     adapter, packages = "by_blocks", ["survey"]
-    if not refit.absorption:
+    if not refit.is_absorbed:
         adapter, packages = "by_gmm", ["gmm", "survey", *([] if refit.uses_cells else ["nnet"])]
         arguments["method"] = method
     yield Comparison(function, packages, adapter, arguments, quantities, note, FORMULA, not refit.label)
@@ -73,12 +73,10 @@ def _variances_left_out(refit: Refit, function: str) -> Iterator[Skipped]:
 
 def _has_errors(refit: Refit) -> bool:
     """R takes each small block as one cluster, which needs any clusters to lie within blocks."""
-    sampling, blocks = refit.plain.sample.sampling, refit.absorption and refit.absorption.blocks
+    sampling, blocks = refit.plain.sample.sampling, refit.fit.spec.absorbed
     if not blocks or not sampling.clusterings:
         return True
-    arms = len(refit.sample.design.instrument)
-    cells = blocks.codes * arms + refit.sample.instrument
-    if all(units.count_in(cells).min() > 1 for units in sampling.clusterings):
+    if all(refit.sample.by_arm(blocks.codes, units).min() > 1 for units in sampling.clusterings):
         return True
     return len(sampling.clusterings) == 1 and sampling.clusterings[0].share(blocks.codes)
 
@@ -112,7 +110,7 @@ def _quantities(refit: Refit, names: list[str]) -> tuple[list[Quantity], dict[st
 
 def _obstacle(own: Refit) -> str:
     """What sets apart a fit whose method and learner R otherwise has."""
-    if own.absorption is not None:
+    if own.is_absorbed:
         if own.sample.propensity is not None:
             return ", and a known propensity"
         return "" if own.sample.roles.is_randomised else ", which chooses its own curves and weights"

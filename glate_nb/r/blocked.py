@@ -20,7 +20,7 @@ def differences_in_means(refits: Refits) -> Iterator[Check]:
     if refit is None:
         return
     sample = refit.sample
-    blocks = refit.absorption.blocks.codes if refit.absorption and refit.absorption.blocks else sample.covariates.cells
+    blocks = refit.fit.spec.absorbed.codes if refit.fit.spec.absorbed else sample.covariates.cells
     found = pair_questions(sample.design, refit.fit.summary())
     most = min(_MOST_TERMS, max(_MOST_BLOCK_FITS // (int(blocks.max()) + 1), int(blocks.max() < _MOST_BLOCK_FITS)))
     if len(found) > most:
@@ -38,7 +38,7 @@ def _variances(refit: Refit, blocks: np.ndarray, terms: int) -> tuple[int, int, 
     """How many of a standard error and its degrees of freedom R gives, how many are ours, and why."""
     sample, sampling = refit.sample, refit.sample.sampling
     arms = len(sample.design.instrument)
-    units = sample.assigned.count_in(blocks * arms + sample.instrument)
+    units = sample.by_arm(blocks, sample.assigned)
     is_pairs = arms == 2 and (units == 1).all() and sample.roles.weights is None
     if is_pairs and not sampling.clusterings and refit.fit.variance == "corrected":
         return 2, 2, "The variance is that of matched pairs."

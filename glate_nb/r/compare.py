@@ -7,8 +7,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import GlateError, GlateWarning, InputError, listing
-from glate_nb.estimators.partitioned import scope
-from glate_nb.fit import Fit, PartitionedFit
+from glate_nb.fit import Fit
 from glate_nb.r import adjusted, blocked, cran, iv, session, weighting
 from glate_nb.r.comparison import REFIT, Check, Comparison, Quantity, Skipped
 from glate_nb.r.refits import Refits
@@ -33,10 +32,9 @@ _BINARY = (
 
 def crosscheck(fit: Fit) -> Crosscheck:
     """Compare a fit's numbers with those of R's packages, on the same rows."""
-    if isinstance(fit, PartitionedFit):
-        raise scope.refusal("`gl.r.crosscheck`")
     if not isinstance(fit, Fit):
         raise InputError(f"`crosscheck` takes the result of `gl.fit`, not a {type(fit).__name__}. Pass the fit.")
+    fit._scores.require_rows("`gl.r.crosscheck`")
     session.start()
     rows: list[Row] = []
     covers_summary = False

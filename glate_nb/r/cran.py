@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glate_nb.estimators import Scores
 from glate_nb.fit import Fit
 from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
 from glate_nb.r.data import regressors
 from glate_nb.r.refits import Refits
-from glate_nb.sample import Notes, Sample
+from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.rows import Rows
 from glate_nb.sample.table import Table
@@ -53,7 +52,7 @@ def lateweight(refits: Refits) -> Iterator[Check]:
 def larf(refits: Refits) -> Iterator[Check]:
     refit = refits.weighting
     control, treated = _path(refit.sample)
-    x = _independent(regressors(refit.sample)[:, 1:])
+    x = _independent(regressors(refit.sample, refit.fit.spec)[:, 1:])
     fit = _renamed(refit.fit, x)
     slope = fit.regress(" + ".join(["d", *fit._sample.covariates.frame]), efficient=False)[1]
     # Our coefficient is per unit of a numeric treatment, and otherwise that of its second level.
@@ -115,4 +114,4 @@ def _renamed(fit: Fit, x: np.ndarray) -> Fit:
         rows=Rows(Table(frame), frame, np.arange(len(frame)), len(frame)),
         covariates=Covariates(frame, list(frame) if sample.covariates.width else []),
     )
-    return Fit(Scores(sample, fit._scores.nuisances, fit.method), fit._plan, Notes())
+    return Fit(fit._scores.replacing(sample, fit.spec), ())

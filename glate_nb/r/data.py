@@ -11,31 +11,31 @@ import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
-from glate_nb.estimators.absorbed.fitting import Absorption
 from glate_nb.labels import Level, plain
 from glate_nb.sample import Sample
 from glate_nb.sample.combinations import names_in
+from glate_nb.spec import Spec
 
 
-def data_for_r(sample: Sample, absorption: Absorption | None, *, uses_cells: bool) -> dict[str, Any]:
+def data_for_r(sample: Sample, spec: Spec, *, uses_cells: bool) -> dict[str, Any]:
     """The argument `data` of every adapter, which `data.R` turns into coded rows."""
     rows, roles, known = table_rows(sample), sample.roles, sample.propensity
     frame = sample.rows.frame.iloc[rows]
     # With a known propensity the cells play no part in weighting, and there may be thousands.
-    x = np.ones((sample.size, 1)) if uses_cells and known is not None else regressors(sample, absorption)
+    x = np.ones((sample.size, 1)) if uses_cells and known is not None else regressors(sample, spec)
     blocks = _ids(frame, names_in(roles.blocks))
-    if blocks is None and absorption is not None and absorption.blocks is not None:
-        blocks = absorption.blocks.codes[rows]
+    if blocks is None and spec.absorbed is not None:
+        blocks = spec.absorbed.codes[rows]
     shape = len(sample.design.instrument), sample.size
     return {
         "y": _numbers(frame, roles.outcome),
         "treatment": _levels(frame, roles.treatment),
-        "instrument": _levels(frame, roles.treatment if roles.instrument is None else roles.instrument),
+        "instrument": _levels(frame, roles.arms),
         "weights": _numbers(frame, roles.weights),
         "counts": _numbers(frame, roles.frequency),
         "cluster": _ids(frame, names_in(roles.cluster)),
         "blocks": blocks,
-        "is_absorbed": absorption is not None,
+        "is_absorbed": spec.estimator == "absorbed",
         "x": x[rows],
         "saturated": uses_cells,
         "known": None if known is None else np.broadcast_to(known, shape).T[rows],
@@ -48,9 +48,8 @@ def table_rows(sample: Sample) -> Ints:
     return np.unique(sample.rows.positions, return_index=True)[1]
 
 
-def regressors(sample: Sample, absorption: Absorption | None = None) -> Floats:
-    columns = sample.covariates.columns if absorption is None else absorption.columns(sample)
-    return np.column_stack([np.ones(sample.size), *columns.values()])
+def regressors(sample: Sample, spec: Spec) -> Floats:
+    return np.column_stack([np.ones(sample.size), *spec.columns(sample).values()])
 
 
 def written(level: Level) -> str:

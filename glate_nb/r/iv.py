@@ -81,7 +81,7 @@ def two_stage_least_squares(refits: Refits) -> Iterator[Check]:
     summary = own.fit.summary()
     found = [each for each in pair_questions(sample.design, summary) if each.kind == "effect"]
     if found and (sample.covariates.width or sample.blocks):
-        data = data_for_r(sample, own.absorption, uses_cells=False)
+        data = data_for_r(sample, own.fit.spec, uses_cells=False)
         yield Comparison(
             "AER::ivreg",
             ["AER"],

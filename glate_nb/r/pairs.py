@@ -52,7 +52,7 @@ def fits_cr2(sampling: Sampling, regressions: int) -> bool:
     """Whether `estimatr` can give CR2 for this many regressions in reasonable time and memory."""
     if sampling.clusters is None:
         return True
-    sizes = sampling.tallies(sampling.clusters).astype(float)
+    sizes = sampling.people.count_in(sampling.clusters)
     return (
         len(sizes) <= _MOST_CR2_CLUSTERS
         and regressions * (float(np.sum(sizes**3)) + 30 * len(sizes) ** 2) <= _MOST_CR2_WORK

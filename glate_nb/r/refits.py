@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.errors import EstimationError
-from glate_nb.estimators import Scores
-from glate_nb.estimators.absorbed.fitting import Absorption
+from glate_nb.estimators.run import estimate
 from glate_nb.fit import Fit
 from glate_nb.learners.cells import Cells
 from glate_nb.learners.linear import Absorbed, Linear
 from glate_nb.learners.training import Learner
+from glate_nb.notes import Notes
 from glate_nb.r.comparison import REFIT_MARK
 from glate_nb.r.data import data_for_r, regressors
-from glate_nb.sample import Notes, Sample
+from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates
+from glate_nb.spec import Spec
 from glate_nb.spec.learners import Learners
-from glate_nb.spec.plan import Plan
 
 # R gets a dense column for each cell or regressor.
 MOST_COLUMNS = 200
@@ -45,38 +45,36 @@ class Refit:
 
     @property
     def uses_cells(self) -> bool:
-        return self.absorption is None and _uses(self.fit, Cells)
+        return not self.is_absorbed and self.fit.spec.learner.are(Cells)
 
     @property
-    def absorption(self) -> Absorption | None:
-        return self.fit._plan.absorption
+    def is_absorbed(self) -> bool:
+        return self.fit.spec.estimator == "absorbed"
 
     @property
     def columns(self) -> int:
         """How many columns R's models have."""
         covariates = self.sample.covariates
-        if self.absorption is not None:
-            return len(self.absorption.columns(self.sample)) + 1
+        if self.is_absorbed:
+            return len(self.fit.spec.columns(self.sample)) + 1
         if not self.uses_cells:
             return covariates.width + 1
         return int(covariates.cells.max()) + 1 if self.sample.propensity is None else 1
 
     @cached_property
     def data(self) -> dict[str, Any]:
-        return data_for_r(self.sample, self.absorption, uses_cells=self.uses_cells)
+        return data_for_r(self.sample, self.fit.spec, uses_cells=self.uses_cells)
 
     @cached_property
     def plain(self) -> "Refit":
         """The same estimates, with no small-sample correction."""
         if self.fit.variance == "plain":
             return self
-        return self.refit("plain variance", self.sample, replace(self.fit._plan, variance="plain"))
+        return self.refit("plain variance", self.sample, replace(self.fit.spec, variance="plain"))
 
-    def refit(self, change: str, sample: Sample, plan: Plan) -> "Refit":
+    def refit(self, change: str, sample: Sample, spec: Spec) -> "Refit":
         sample = replace(sample, sampling=replace(sample.sampling, enlarged=(), hat=None, has_covariates=False))
-        notes = Notes(silent=True)
-        nuisances = plan.run(sample, notes)
-        return Refit(Fit(Scores(nuisances[0].sample, nuisances, plan.method), plan, notes), (*self.changes, change))
+        return Refit(Fit(estimate(sample, spec, Notes(silent=True)), ()), (*self.changes, change))
 
 
 class Refits:
@@ -96,14 +94,13 @@ class Refits:
     def stratified(self) -> Refit | None:
         """Plain means within the fit's blocks or cells, if it has any."""
         own, sample = self.own, self.own.sample
-        if own.absorption is None:
+        if not own.is_absorbed:
             return self._cells if own.uses_cells and sample.covariates.width and sample.propensity is None else None
-        if own.absorption.blocks is None:
+        if own.fit.spec.absorbed is None:
             return None
-        if own.columns == 1 and sample.propensity is None and _uses(own.fit, Linear):
+        if own.columns == 1 and sample.propensity is None and own.fit.spec.learner.are(Linear):
             return own
-        absorption = Absorption(own.absorption.blocks, ())
-        return self._refit("blocks alone", _without_covariates(sample), "aipw", Absorbed(), absorption)
+        return self._refit("blocks alone", _without_covariates(sample), "aipw", Absorbed())
 
     @cached_property
     def weighting(self) -> Refit:
@@ -120,7 +117,7 @@ class Refits:
                 "large to repeat in R. Check a fit with fewer of either."
             )
         refit = self.own
-        if not (fit.method == "ipw" and refit.absorption is None and (_is_plain_linear(fit) or not is_estimated)):
+        if not (fit.method == "ipw" and not refit.is_absorbed and (_is_plain_linear(fit) or not is_estimated)):
             refit = self._refit(f"ipw, {'linear' if is_estimated else 'known propensity'}", sample, "ipw", Linear())
         if is_estimated and refit.fit._scores.nuisances[0].propensity.min() < _SEPARATED:
             raise EstimationError(
@@ -133,29 +130,37 @@ class Refits:
     def adjusted(self) -> Refit:
         """The nearest to the fit's own estimator that R can reproduce."""
         own, fit, sample = self.own, self.own.fit, self.own.sample
-        if own.absorption is None:
+        if not own.is_absorbed:
             is_matched = fit.method in ("cep", "aipw") and _is_plain_linear(fit) and _has_regular_cells(fit)
             return own if is_matched else self.weighting
-        if not sample.roles.is_randomised and own.absorption.blocks is None:
+        if not sample.roles.is_randomised and own.fit.spec.absorbed is None:
             return self.weighting
-        has_no_slopes = own.columns == 1 and (_uses(fit, Linear) or not sample.covariates.width)
-        if sample.propensity is None and (has_no_slopes or (sample.roles.is_randomised and _uses(fit, Linear))):
+        has_no_slopes = own.columns == 1 and (fit.spec.learner.are(Linear) or not sample.covariates.width)
+        if sample.propensity is None and (
+            has_no_slopes or (sample.roles.is_randomised and fit.spec.learner.are(Linear))
+        ):
             return own
         declared = replace(sample, roles=replace(sample.roles, experiment=True), propensity=None)
-        return self._refit("absorbed, common slopes", declared, "aipw", Absorbed(), own.absorption)
+        return self._refit("absorbed, common slopes", declared, "aipw", Absorbed())
 
     @cached_property
     def _cells(self) -> Refit:
         return self.own if self.own.fit.method != "dml" else self._refit("cep, cells", self.own.sample, "cep", Cells())
 
-    def _refit(
-        self, change: str, sample: Sample, method: str, learner: Learner, absorption: Absorption | None = None
-    ) -> Refit:
-        fit, learners = self.own.fit, Learners(learner, learner, learner)
-        plan = replace(
-            fit._plan, method=method, learner=learners, repeats=1, clip=0, variance=fit.variance, absorption=absorption
+    def _refit(self, change: str, sample: Sample, method: str, learner: Learner) -> Refit:
+        own, is_absorbed = self.own.fit.spec, isinstance(learner, Absorbed)
+        spec = replace(
+            own,
+            request=replace(own.request, clip=0),
+            estimator="absorbed" if is_absorbed else "modelled",
+            absorbed=own.absorbed if is_absorbed else None,
+            factors=own.factors if sample.covariates.width else (),
+            learner=Learners.of(learner),
+            method=method,
+            folds=None,
+            repeats=1,
         )
-        return self.own.refit(change, sample, plan)
+        return self.own.refit(change, sample, spec)
 
 
 def _without_covariates(sample: Sample) -> Sample:
@@ -167,15 +172,11 @@ def _is_small(sample: Sample, columns: int) -> bool:
     return columns <= MOST_COLUMNS and sample.sampling.size * coefficients**2 <= _MOST_LOGIT_WORK
 
 
-def _uses(fit: Fit, kind: type[Learner]) -> bool:
-    return all(isinstance(learner, kind) for learner in fit._plan.learner)
-
-
 def _is_plain_linear(fit: Fit) -> bool:
     """Whether the nuisance functions are what `lm` and `multinom` fit: linear, and not clipped."""
     nuisance = fit._scores.nuisances[0]
     return (
-        _uses(fit, Linear)
+        fit.spec.learner.are(Linear)
         and fit._sample.covariates.width < MOST_COLUMNS
         and not nuisance.clipped.any()
         and nuisance.propensity.min() >= _SEPARATED
@@ -185,10 +186,10 @@ def _is_plain_linear(fit: Fit) -> bool:
 def _has_regular_cells(fit: Fit) -> bool:
     """Whether each treatment and instrument value has one finite solution, and needed no stand-in."""
     sample, nuisance = fit._sample, fit._scores.nuisances[0]
-    x = regressors(sample)
+    x = regressors(sample, fit.spec)
     x[:, 1:] = (x[:, 1:] - x[:, 1:].mean(axis=0)) / np.where(np.ptp(x[:, 1:], axis=0), x[:, 1:].std(axis=0), np.inf)
     rank = np.linalg.matrix_rank(x, rtol=1e-7)
-    for (t, z), probability in nuisance.choice.items():
+    for (t, z), probability in nuisance.responses.choice.items():
         inside = x[(sample.treatment == t) & (sample.instrument == z)]
         if len(inside) < rank + 3 or probability.min() < _SEPARATED or np.linalg.matrix_rank(inside, rtol=1e-4) < rank:
             return False

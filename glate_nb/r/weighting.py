@@ -47,7 +47,7 @@ def weighted_quantiles(refits: Refits) -> Iterator[Check]:
     if asked:
         arguments = {"data": refit.data, "questions": questions_for_r(sample.design, asked), "levels": _QUARTILES}
         note = "R weights each row by its inverse propensity, times the contrast that it finds for the group."
-        packages = ["quantreg", *([] if refit.uses_cells or refit.absorption else ["nnet"])]
+        packages = ["quantreg", *([] if refit.uses_cells or refit.is_absorbed else ["nnet"])]
         yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities, note)
     if signed:
         reason = f"`rq` takes no negative weights, which these need: {listing(signed, 4)}."

@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 
 from glate_nb.display.document import Caution, Part
-from glate_nb.errors import NotIdentifiedError
+from glate_nb.errors import NotIdentifiedError, in_words
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
-from glate_nb.paper.wording import in_words
 from glate_nb.report.prose import Prose, estimates_table, number, safe, span
 
 Answer = tuple[dict[str, Any], Estimates]

@@ -12,10 +12,10 @@ import pandas as pd
 
 from glate_nb.display.document import Caution, Document, Heading, Part, Plain, Title
 from glate_nb.display.tables import TextTable
-from glate_nb.errors import GlateError, NotIdentifiedError, count
+from glate_nb.errors import GlateError, NotIdentifiedError, count, in_words
 from glate_nb.inference import stack, warnings_of
 from glate_nb.paper.table import is_a_dose
-from glate_nb.paper.wording import Wording, in_words
+from glate_nb.paper.wording import Wording
 from glate_nb.report import findings
 from glate_nb.report.analysis import Analysis, attempt
 from glate_nb.report.comparison import Answer, beside_two_stage

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Ints
+from glate_nb.codes import combine, representatives
 from glate_nb.design.table import MAX_LEVELS
 from glate_nb.errors import InputError, listing
 from glate_nb.labels import Level, parts_of
@@ -47,11 +48,8 @@ def read_levels(frame: pd.DataFrame, role: Hashable) -> Coded:
     columns = [as_levels(frame[name], value_labels.get(name)) for name in names_in(role)]
     if len(columns) == 1:
         return columns[0]
-    codes = columns[0].codes
-    for column in columns[1:]:
-        codes = pd.factorize(codes * len(column.levels) + column.codes, sort=True)[0]
-    examples = np.empty(codes.max(initial=-1) + 1, dtype=np.intp)
-    examples[codes] = np.arange(len(codes))
+    codes = combine(*(column.codes for column in columns))
+    examples = representatives(codes)
     levels = zip(*([column.levels[code] for code in column.codes[examples]] for column in columns), strict=True)
     labels = zip(*([column.labels[code] for code in column.codes[examples]] for column in columns), strict=True)
     return Coded(str(role), codes, tuple(levels), tuple(labels))

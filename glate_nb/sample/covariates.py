@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.errors import InputError, listing
+from glate_nb.codes import combine, distinct_values
+from glate_nb.errors import InputError
 from glate_nb.limits import check_width
+from glate_nb.notes import Notes
 from glate_nb.sample.columns import as_levels, as_numbers, check_category, is_numeric, long_integers
 from glate_nb.sample.dates import as_days, holds_dates
-from glate_nb.sample.factors import Factor, find_factors, has_at_most
 from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.powers import centred_powers
+from glate_nb.thresholds import DISCRETE_VALUES
 
 if TYPE_CHECKING:
     from glate_nb.sample.formula import SafeFormula
 
-MAX_DISCRETE_VALUES = 50
 # Up to this many dates, if they repeat, are the waves of a survey.
 _MOST_WAVES = 12
-_PREVIEW = 200
 
 
 class Covariates:
@@ -32,20 +32,16 @@ class Covariates:
         labels = table.attrs.get("value_labels", {})
         self.formula = formula
         #: How the columns were read, where there was a choice.
-        self.notes: list[str] = []
+        self.notes = Notes()
         #: The gaps of each numeric column that has some. `frame` holds a middling value there.
         self.filled: dict[Hashable, Bools] = {}
-        self._factors: dict[tuple[Hashable, ...], list[Factor]] = {}
         self._given = {name: table[name] for name in names}
         gaps = {name: gap for name, column in self._given.items() if (gap := gaps_in(column)).any()}
         typed = {name: self._with_gaps(self._given[name], labels.get(name, {}), gaps.get(name)) for name in names}
         self._raw_numbers = {name: values for name, values in typed.items() if isinstance(values, np.ndarray)}
         self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
         if gaps:
-            self.notes.append(
-                f"Rows with gaps in {listing(gaps)} were kept: a gap is a level of a category, and an indicator "
-                "beside a number. Unless the instrument was randomised, it must be valid given only what was recorded."
-            )
+            self.notes.add("gaps_kept", names=list(gaps))
         self.constant = [
             name
             for name, values in typed.items()
@@ -93,27 +89,13 @@ class Covariates:
 
     @cached_property
     def is_discrete(self) -> bool:
-        return all(has_at_most(values, MAX_DISCRETE_VALUES) for values in self.numbers.values())
+        return all(distinct_values(values, DISCRETE_VALUES + 1) <= DISCRETE_VALUES for values in self.numbers.values())
 
     @cached_property
     def cells(self) -> Ints:
         """A code for each distinct combination of values."""
-        cells = np.zeros(len(self.terms), dtype=np.intp)
-        for _, column in self.terms.items():
-            codes, levels = pd.factorize(column, sort=True)
-            cells = pd.factorize(cells * len(levels) + codes, sort=True)[0]
-        return cells
-
-    @cached_property
-    def whole_numbers(self) -> dict[Hashable, Floats]:
-        """The numeric terms that are columns of the table and have no fractions."""
-        return {
-            name: values
-            for name, values in self.numbers.items()
-            if values[0] % 1 == 0
-            and name in self.frame
-            and all((part == np.round(part)).all() for part in (values[:_PREVIEW], values))
-        }
+        columns = (pd.factorize(column, sort=True)[0] for _, column in self.terms.items())
+        return combine(np.zeros(len(self.terms), dtype=np.intp), *columns)
 
     @cached_property
     def numbers(self) -> dict[Hashable, Floats]:
@@ -125,12 +107,6 @@ class Covariates:
     @property
     def _are_numbers(self) -> bool:
         return len(self.numbers) == self.terms.shape[1]
-
-    def factors(self, ids: Sequence[Hashable] = ()) -> list[Factor]:
-        """The terms that are categories, however they are written. `ids` are numeric columns to take as such."""
-        if tuple(ids) not in self._factors:
-            self._factors[tuple(ids)] = find_factors(self.terms, self.numbers, ids)
-        return self._factors[tuple(ids)]
 
     def describe(self, row: int) -> str:
         """The covariates' values in one row, such as `black=1, south=0`."""
@@ -189,17 +165,11 @@ class Covariates:
         name, dates = column.name, column.nunique()
         is_duration = column.dtype.kind == "m"
         if dates <= min(_MOST_WAVES, len(column) / 2) and not (is_duration or self._is_quantity(name)):
-            self.notes.append(
-                f"`{name}` has only {dates} different dates, so each is a category. For a time scale, write "
-                f"`I({name})` in a formula."
-            )
+            self.notes.add("dates_as_levels", name=name, dates=dates)
             return None
         days = as_days(column)
         if days is not None:
-            self.notes.append(
-                f"`{name}` is a time scale, in days{'' if is_duration else ' since 1 January 1970'}. For fixed "
-                f"effects, write `C({name})` in a formula."
-            )
+            self.notes.add("durations_as_days" if is_duration else "dates_as_days", name=name)
         return days
 
 

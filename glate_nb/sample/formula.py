@@ -13,6 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 
 from glate_nb.errors import InputError, LimitError, listing
 from glate_nb.limits import MAX_COLUMNS, check_width
+from glate_nb.notes import note
 from glate_nb.sample.columns import check_finite, is_numeric
 from glate_nb.sample.notation import Notation
 
@@ -54,11 +55,8 @@ class SafeFormula:
         #: The columns that some term computes with, and those that some term only tells the values of apart.
         self.quantities = {name for factor in self._factors.values() for name in factor.quantities}
         self.labels = {name for factor in self._factors.values() for name in factor.labels}
-        self.warnings = [
-            f"In a formula, a term crossed with itself is that term, so no power of `{name}` was added. "
-            f"For its square, write `I({name}^2)`."
-            for name in dict.fromkeys(map(notation.restore, _crossed_with_themselves(nodes)))
-        ]
+        crossed = dict.fromkeys(map(notation.restore, _crossed_with_themselves(nodes)))
+        self.warnings = [note("self_interaction", name=name) for name in crossed]
 
     def curved_in(self, quantities: Collection[Hashable]) -> Iterator[str]:
         """The terms that are not linear in these columns, with the other columns held fixed."""

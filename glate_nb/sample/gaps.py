@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.errors import DataWarning, InputError, listing
+from glate_nb.errors import InputError
+from glate_nb.notes import Note, Notes, note
 from glate_nb.sample.combinations import names_in
-from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 
 
@@ -50,31 +50,25 @@ class Gaps:
     def report(self, complete: pd.DataFrame, counts: Floats | None, roles: Roles, missing: str, notes: Notes) -> None:
         """Warn or refuse. `complete` holds the other rows, which stand for `counts` people each."""
         people = np.ones(len(complete)) if counts is None else counts
-        where = ", ".join(f"{number:,} in `{name}`" for name, number in list(self.by_column.items())[:12])
-        fact = f"{self.people:,} of {self.people + int(people.sum()):,} rows"
+        where = [note("gaps_in_column", people=n, name=name) for name, n in list(self.by_column.items())[:12]]
+        total = self.people + int(people.sum())
         if complete.empty:
-            raise InputError(f"Every row has a missing value ({where}). Leave out the emptiest columns.")
+            raise InputError(f"Every row has a missing value ({', '.join(where)}). Leave out the emptiest columns.")
         if missing == "raise":
-            raise InputError(f"{fact} have missing values ({where}). Fill them in, or pass `missing='drop'`.")
-        in_covariates = self.by_column.keys() - set(roles.columns())
-        remedy = " For gaps in covariates, pass `missing='indicate'`." if in_covariates else ""
-        uneven = ""
+            raise InputError(
+                f"{self.people:,} of {total:,} rows have missing values ({', '.join(where)}). Fill them in, or pass "
+                "`missing='drop'`."
+            )
+        remedy = note("indicate_gaps") if self.by_column.keys() - set(roles.columns()) else None
+        attrition = None
         if roles.outcome in self.by_column:
-            uneven = _uneven(_added(self.by_arm, _by_arm(complete, roles, people, 0)), roles)
-        notes.warn(
-            f"Dropped {fact} for missing values ({where}), so results describe the complete rows. "
-            f"Fill the gaps to keep them.{remedy}{uneven}",
-            DataWarning,
-        )
-
-
-def _arm_columns(roles: Roles) -> list[Hashable]:
-    return names_in(roles.treatment if roles.instrument is None else roles.instrument)
+            attrition = _uneven(_added(self.by_arm, _by_arm(complete, roles, people, 0)), roles)
+        notes.add("incomplete_rows", people=self.people, total=total, where=where, remedy=remedy, attrition=attrition)
 
 
 def _by_arm(frame: pd.DataFrame, roles: Roles, people: Floats, lacks_outcome: Bools | int) -> pd.DataFrame:
     tallies = pd.DataFrame({"people": people, "missing": people * lacks_outcome}, index=frame.index)
-    return tallies.groupby([frame[name] for name in _arm_columns(roles)], observed=True, sort=False).sum()
+    return tallies.groupby([frame[name] for name in names_in(roles.arms)], observed=True, sort=False).sum()
 
 
 def _added(*tallies: pd.DataFrame) -> pd.DataFrame:
@@ -82,16 +76,13 @@ def _added(*tallies: pd.DataFrame) -> pd.DataFrame:
     return both.groupby(level=list(range(both.index.nlevels)), observed=True, sort=False).sum()
 
 
-def _uneven(arms: pd.DataFrame, roles: Roles) -> str:
-    """A sentence, if the outcome is missing more often in some arms than chance explains."""
+def _uneven(arms: pd.DataFrame, roles: Roles) -> Note | None:
+    """A note, if the outcome is missing more often in some arms than chance explains."""
     from scipy.special import chdtrc
 
     rates, overall = arms["missing"] / arms["people"], arms["missing"].sum() / max(arms["people"].sum(), 1)
     if len(arms) < 2 or not 0 < overall < 1:
-        return ""
+        return None
     if chdtrc(len(arms) - 1, arms["people"] @ (rates - overall) ** 2 / (overall * (1 - overall))) >= 0.05:
-        return ""
-    return (
-        f" Gaps in the outcome differ by arm, from {rates.min():.1%} to {rates.max():.1%} of rows across "
-        f"{listing(_arm_columns(roles))}, which can bias every estimate. See `fit.attrition()`."
-    )
+        return None
+    return note("uneven_attrition", least=rates.min(), most=rates.max(), columns=names_in(roles.arms))

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from glate_nb import designs
+from glate_nb import codes, designs
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.design.table import MAX_LEVELS
 from glate_nb.display.tables import format_table
 from glate_nb.errors import DesignError, InputError, LimitError, count, did_you_mean, listing
 from glate_nb.labels import Level, find_level, parts_of
+from glate_nb.notes import Notes
 from glate_nb.sample.columns import Coded
 from glate_nb.sample.combinations import absent_combinations
-from glate_nb.sample.notes import Notes
 from glate_nb.sample.presets import DesignNeededError, fitting_presets
 
 
@@ -34,10 +34,9 @@ def check_levels(column: Coded, role: str, people: Floats | None = None) -> None
 
 def crosstab(treatment: Coded, instrument: Coded, *, people: Floats | None = None) -> pd.DataFrame:
     """Rows at each treatment and instrument value."""
-    shape = len(treatment.levels), len(instrument.levels)
-    counts = np.bincount(treatment.codes * shape[1] + instrument.codes, people, shape[0] * shape[1]).astype(int)
+    counts = codes.crosstab(treatment.codes, instrument.codes, len(instrument.levels), people).astype(int)
     rows, columns = (pd.Index(column.labels, tupleize_cols=False) for column in (treatment, instrument))
-    return pd.DataFrame(counts.reshape(shape), rows, columns)
+    return pd.DataFrame(counts, rows, columns)
 
 
 def labelled_crosstab(counts: pd.DataFrame, treatment: object, instrument: object) -> pd.DataFrame:
@@ -86,7 +85,7 @@ def match_levels(
             continue
         if lenient and folded.count(_fold(label)) == 1:
             found[index] = position = folded.index(_fold(label))
-            notes.note(f"Read `{label}` in `{column.name}` as the design's `{levels[position]}`.")
+            notes.add("level_matched", label=label, column=column.name, level=levels[position])
             continue
         others, rows = found.count(None) - 1, int(np.bincount(column.codes, people)[index])
         raise DesignError(

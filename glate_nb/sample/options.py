@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -12,15 +11,15 @@ import pandas as pd
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.display.words import Labels
-from glate_nb.errors import DataWarning, InputError, count, listing
+from glate_nb.errors import InputError, count, listing
 from glate_nb.inference import Sampling
 from glate_nb.inference.sampling import Source
 from glate_nb.inference.units import Units
 from glate_nb.labels import locate_level
+from glate_nb.notes import Notes
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import Columns, names_in, read_levels
-from glate_nb.sample.factors import Factor
-from glate_nb.sample.notes import Notes
+from glate_nb.sample.factor import Factor
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.rows import Rows
 
@@ -48,20 +47,13 @@ def read_sampling(rows: Rows, roles: Roles, identity: tuple[Any, ...], design: D
     )
 
 
-def renamed_source(sampling: Sampling, rows: Rows, roles: Roles, design: Design) -> Source:
-    """The source of the same rows, with another outcome."""
-    assert sampling.source is not None
-    return replace(sampling.source, outcome=str(roles.outcome), labels=_labels(rows, roles, design))
-
-
 def _labels(rows: Rows, roles: Roles, design: Design) -> Labels:
     """The user's labels, and the file's for other columns. A column's label is not for a level of the same name."""
     treatments, arms = tuple(map(str, design.treatments)), tuple(map(str, design.instrument))
     stored = rows.frame.attrs.get("variable_labels", {})
     words = {name: text for name, text in stored.items() if name not in {*treatments, *arms, *design.types}}
-    instrument = roles.treatment if roles.instrument is None else roles.instrument
     others = (*design.types, *map(str, rows.frame.columns))
-    return Labels(words | roles.labels, str(roles.treatment), treatments, str(instrument), arms, others)
+    return Labels(words | roles.labels, str(roles.treatment), treatments, str(roles.arms), arms, others)
 
 
 def check_cluster_name(cluster: Any, columns: Sequence[Hashable]) -> None:
@@ -111,12 +103,8 @@ def read_propensity(
     for code, level in enumerate(design.instrument):
         surprise = (instrument == code) - known[code]
         if sampling.mean(surprise) ** 2 > 25 * sampling.variance(surprise):
-            notes.warn(
-                f"`propensity` gives the instrument value `{level}` a mean probability of "
-                f"{sampling.mean(known[code]):.1%}, but {sampling.mean(instrument == code):.1%} of rows have it, so "
-                "estimates may be biased. Check which value each probability belongs to.",
-                DataWarning,
-            )
+            given, seen = sampling.mean(known[code]), sampling.mean(instrument == code)
+            notes.add("propensity_mismatch", arm=level, given=given, seen=seen)
             break
     return known
 

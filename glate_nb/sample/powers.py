@@ -1,13 +1,12 @@
 """Powers of a quantity far from zero, such as a calendar year, rewritten so that rounding cannot merge them."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from fractions import Fraction
 
 import numpy as np
 
 from glate_nb.arrays import Floats
-from glate_nb.sample.factors import Numbers
 
 _PREVIEW = 2_000
 # A mean this many standard deviations from zero is far.
@@ -17,7 +16,7 @@ _TOLERABLE = 1e4
 _LONGEST_STEP = 4
 
 
-def centred_powers(terms: Numbers, raw: Numbers) -> dict[Hashable, Floats]:
+def centred_powers(terms: Mapping[Hashable, Floats], raw: Mapping[Hashable, Floats]) -> dict[Hashable, Floats]:
     """Where `terms` has a, ax, ax², ..., the higher ones become a(x - c)², ..., which span the same functions.
 
     Powers may be skipped. They are found by their values, whether a formula or the user made them. The result has

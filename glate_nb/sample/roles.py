@@ -51,6 +51,11 @@ class Roles:
             raise InputError(f"`{role}` must be the name of one column, but is a {type(name).__name__}. {remedy}")
 
     @property
+    def arms(self) -> Hashable:
+        """The column whose values are compared: the instrument or, with none, the treatment itself."""
+        return self.treatment if self.instrument is None else self.instrument
+
+    @property
     def is_randomised(self) -> bool:
         """Whether the user has said that the instrument was randomised, so that covariates only add precision."""
         return bool(self.experiment) or self.blocks is not None

@@ -9,10 +9,10 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import InputError, count
+from glate_nb.notes import Notes
 from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.gaps import Gaps
-from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table
 
@@ -48,10 +48,7 @@ class Rows:
 
     def other_columns(self, names: Sequence[Hashable]) -> pd.DataFrame:
         """Any of the table's columns at the rows in use, gaps included."""
-        frame = self.table.load(names)
-        if len(frame) != self.total:
-            raise InputError("The file has changed since it was fitted. Fit it again.")
-        return frame.iloc[self.positions].reset_index(drop=True)
+        return self.table.load(names).iloc[self.positions].reset_index(drop=True)
 
 
 def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], missing: str, notes: Notes) -> Rows:
@@ -60,8 +57,8 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     if frame.empty:
         raise InputError("The table has 0 rows. Check the file, and any filter on the rows.")
     if table.is_file:
-        for note in frame.attrs.get("notes", ()):
-            notes.note(note)
+        for text in frame.attrs.get("notes", ()):
+            notes.add("from_file", text=text)
     rows = Rows(table, frame, np.arange(len(frame)), len(frame), missing=missing)
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
@@ -91,7 +88,7 @@ def read_weights(column: pd.Series) -> Floats:
 def report_weightless(name: Hashable, people: int, any_left: bool, notes: Notes) -> None:
     if not any_left:
         raise InputError(f"The weight `{name}` is zero in all {count(people, 'row')}. Check the column.")
-    notes.note(f"Set aside {count(people, 'row')} whose weight `{name}` is zero.")
+    notes.add("zero_weights", people=people, column=name)
 
 
 def _with_weight(rows: Rows, name: Hashable, notes: Notes) -> Rows:

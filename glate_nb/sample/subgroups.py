@@ -1,4 +1,4 @@
-"""One table fitted again: for another outcome, or for each level of a column as if its rows were the whole."""
+"""One table fitted again for each level of a column, as if its rows were the whole."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,11 +9,11 @@ import pandas as pd
 
 from glate_nb.arrays import Ints
 from glate_nb.design.table import MAX_LEVELS
-from glate_nb.errors import DataWarning, GlateError, InputError, LimitError, count, did_you_mean, warn
+from glate_nb.errors import GlateError, InputError, LimitError, did_you_mean
 from glate_nb.labels import Level, find_level, parts_of
+from glate_nb.notes import Notes
 from glate_nb.sample.combinations import names_in, one_or_several, read_levels
 from glate_nb.sample.gaps import gaps_in
-from glate_nb.sample.notes import Notes
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.sample import Sample
 from glate_nb.sample.table import Table
@@ -22,10 +22,10 @@ T = TypeVar("T")
 
 
 class Subtable(Table):
-    """Some rows of a table that has `total`."""
+    """Some rows of a table."""
 
-    def __init__(self, whole: Table, rows: Ints, total: int, name: str) -> None:
-        self._whole, self._rows, self._total = whole, rows, total
+    def __init__(self, whole: Table, rows: Ints, name: str) -> None:
+        self._whole, self._rows = whole, rows
         self.is_file, self.names, self.token = whole.is_file, whole.names, whole.token
         self.subgroup = f"{whole.subgroup}, {name}" if whole.subgroup else name
 
@@ -33,7 +33,7 @@ class Subtable(Table):
         return self._whole.places(self._rows[positions])
 
     def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
-        return _unchanged(self._whole.load(columns), self._total).take(self._rows).reset_index(drop=True)
+        return self._whole.load(columns).take(self._rows).reset_index(drop=True)
 
 
 class NoSubgroupError(InputError, KeyError):
@@ -46,8 +46,8 @@ class Subgroups(dict[Level, T]):
     def __init__(self) -> None:
         super().__init__()
         self.skipped: dict[Level, str] = {}
-        #: What was left out, in sentences.
-        self.notes: list[str] = []
+        #: What was left out.
+        self.notes = Notes(silent=True)
         self._labels_by_code: dict[Level, Level] = {}
 
     def __missing__(self, key: Level) -> T:
@@ -60,38 +60,22 @@ class Subgroups(dict[Level, T]):
         raise NoSubgroupError(f"There is no subgroup `{key}`. {did_you_mean(key, self)}")
 
 
-class _SubgroupRemarks(Notes):
-    def __init__(self, subgroup: str = "") -> None:
-        super().__init__()
-        self._subgroup = subgroup
-
-    def _worded(self, warning: str) -> str:
-        return f"In the subgroup `{self._subgroup}`: {warning}"
-
-
 def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Notes], T]) -> Subgroups[T]:
     found: Subgroups[T] = Subgroups()
     roles, total = sample.roles, sample.rows.total
     for code, level, name, rows in _parts(sample, one_or_several(column, "column"), found.notes):
         own = replace(roles, propensity=_cut(roles.propensity, rows, total), folds=_cut(roles.folds, rows, total))
-        table = Subtable(sample.rows.table, rows, total, name)
+        table = Subtable(sample.rows.table, rows, name)
         found._labels_by_code[code] = level
         try:
-            found[level] = fit(table, own, _SubgroupRemarks(table.subgroup))
+            found[level] = fit(table, own, Notes(subgroup=table.subgroup))
         except GlateError as error:
             found.skipped[level] = str(error)
-            found.notes.append(f"The subgroup `{name}` could not be fitted, and is left out. {error}")
+            found.notes.add("subgroup_failed", subgroup=name, error=str(error))
     if not found:
         raise InputError(f"No level of `{column}` could be fitted. Use a column with larger groups. {found.notes[-1]}")
-    for note in found.notes:
-        warn(note, DataWarning)
+    Notes().record(found.notes)
     return found
-
-
-def with_outcome(sample: Sample, column: Hashable, fit: Callable[[Table, Roles, Notes], T]) -> T:
-    roles, table = replace(sample.roles, outcome=column), sample.rows.table
-    _unchanged(table.load([column]), sample.rows.total)
-    return fit(table, roles, Notes())
 
 
 def check_baseline(sample: Sample, names: Sequence[Hashable], use: str) -> None:
@@ -101,18 +85,18 @@ def check_baseline(sample: Sample, names: Sequence[Hashable], use: str) -> None:
             raise InputError(f"`{name}` is the {role}, so it cannot {use}. Use columns that were fixed beforehand.")
 
 
-def _parts(sample: Sample, column: Hashable, notes: list[str]) -> Iterator[tuple[Level, Level, str, Ints]]:
+def _parts(sample: Sample, column: Hashable, notes: Notes) -> Iterator[tuple[Level, Level, str, Ints]]:
     """Each level's code, label, name and rows. Rows that this fit dropped count, as another outcome may have them."""
     names = names_in(column)
     if not names or not all(isinstance(name, str | int) for name in names):
         raise InputError("`by` needs a column's name, or a list of names. Add the values to the table first.")
     check_baseline(sample, names, "define subgroups")
-    frame = _unchanged(sample.rows.table.load(names), sample.rows.total)
+    frame = sample.rows.table.load(names)
     lacks = np.any([gaps_in(values) for _, values in frame.items()], axis=0)
     if lacks.all():
         raise InputError(f"`{column}` is missing in every row, so it defines no subgroup. Check the column.")
     if unplaced := sample.sampling.tally(lacks[sample.rows.positions]):
-        notes.append(f"The subgroups leave out {count(unplaced, 'row')} in which `{column}` is missing.")
+        notes.add("subgroup_gaps", people=unplaced, column=column)
     known = np.flatnonzero(~lacks)
     coded = read_levels(frame.take(known), column)
     if len(coded.levels) > MAX_LEVELS:
@@ -133,9 +117,3 @@ def _cut(given: Any, rows: Ints, total: int) -> Any:
     if isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0:
         return given
     return np.asarray(given)[rows] if len(given) == total else [_cut(value, rows, total) for value in given]
-
-
-def _unchanged(frame: pd.DataFrame, total: int) -> pd.DataFrame:
-    if len(frame) != total:
-        raise InputError("The file has changed since it was fitted. Fit it again.")
-    return frame

@@ -16,10 +16,15 @@ from glate_nb.sample.columns import blanks_as_gaps
 
 
 class Table:
-    """Loads only the columns that are asked for, and never changes the caller's data."""
+    """Loads only the columns that are asked for, and never changes the caller's data.
+
+    A file can be saved again, and a lazy frame can come out in another order. So the columns that were loaded first
+    are kept as a fingerprint, and a later load must find them as they were.
+    """
 
     #: Which part of the user's table this is, such as `female=1`.
     subgroup = ""
+    _fingerprint: pd.DataFrame | None = None
 
     def __init__(self, data: Any, read: Mapping[str, Any] | None = None) -> None:
         self.is_file = isinstance(data, str | os.PathLike)
@@ -56,7 +61,30 @@ class Table:
 
     def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
         """These columns, indexed by position. `attrs` may hold `value_labels` and `notes`."""
-        columns = list(dict.fromkeys(columns))
+        columns, version = list(dict.fromkeys(columns)), self._version()
+        if self._fingerprint is None:
+            self._fingerprint, self._first_version = self._read(columns), version
+            return self._fingerprint.copy(deep=False)
+        if version is not None and version == self._first_version:
+            return self._read(columns)
+        frame = self._read(list(dict.fromkeys([*columns, *self._fingerprint])))
+        for name, first in self._fingerprint.items():
+            if not first.equals(frame[name]):
+                raise InputError(
+                    f"The table has changed since it was fitted, or its rows come in another order (`{name}` differs), "
+                    "so its other columns would be matched to the wrong rows. Fit it again. If it is computed lazily, "
+                    "collect it first."
+                )
+        return frame.drop(columns=[name for name in self._fingerprint if name not in columns])
+
+    def _version(self) -> Hashable | None:
+        """Stays the same for as long as the source does, or is `None` if there is no telling."""
+        if self.is_file and os.path.isfile(self._source):
+            status = os.stat(self._source)
+            return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        return "snapshot" if isinstance(self._source, pd.DataFrame) else None
+
+    def _read(self, columns: list[Hashable]) -> pd.DataFrame:
         if self.is_file:
             from glate_nb.files import read_table
 
@@ -70,16 +98,19 @@ class Table:
 
     def as_given(self, columns: Sequence[Hashable]) -> pd.DataFrame:
         """Columns of a table in memory, with blank text left as it is."""
-        columns = list(columns)
-        for name in columns:
-            if name not in self.names:
-                raise InputError(f"The table has no column `{name}`. {did_you_mean(name, self.names)}")
-            if self.names.count(name) > 1:
-                raise InputError(f"The table has {self.names.count(name)} columns named `{name}`. Rename all but one.")
+        check_columns(columns := list(columns), self.names)
         if isinstance(self._source, pd.DataFrame):
             return self._source[columns]
         selected = self._source.select(columns)
         return _as_pandas(selected.collect() if hasattr(selected, "collect") else selected)
+
+
+def check_columns(wanted: Sequence[Hashable], names: list[Hashable]) -> None:
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"The table has no column `{name}`. {did_you_mean(name, names)}")
+        if names.count(name) > 1:
+            raise InputError(f"The table has {names.count(name)} columns named `{name}`. Rename all but one.")
 
 
 def _with_index_levels(data: pd.DataFrame) -> pd.DataFrame:

@@ -6,25 +6,30 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.inference.units import representatives
+from glate_nb.codes import representatives
 from glate_nb.sample.sample import Sample
+from glate_nb.thresholds import ID_P_VALUE, ID_ROUGHNESS
 
-_P_VALUE = 1e-4
-# Levels must differ by this share of a variable's variance, beyond the curve and beyond chance.
-_ROUGH = 0.02
+_PREVIEW = 200
 
 
 def numbered_ids(sample: Sample) -> list[Hashable]:
-    return [name for name, values in sample.covariates.whole_numbers.items() if _is_id(sample, values)]
+    covariates = sample.covariates
+    own = {name: values for name, values in covariates.numbers.items() if name in covariates.frame}
+    return [name for name, values in own.items() if _is_whole(values) and _is_id(sample, values)]
+
+
+def _is_whole(values: Floats) -> bool:
+    return values[0] % 1 == 0 and all((part == np.round(part)).all() for part in (values[:_PREVIEW], values))
 
 
 def _is_id(sample: Sample, values: Floats) -> bool:
     codes, levels = pd.factorize(values, sort=True)
     sampling, arms = sample.sampling, len(sample.design.instrument)
-    people = sampling.tallies(codes)
+    by_arm = sample.by_arm(codes, sampling.people)
+    people = by_arm.sum(axis=1)
     if len(levels) < 4 or people[people == 1].sum() > sampling.size / 2:
         return False
-    by_arm = sampling.tallies(codes * arms + sample.instrument, len(levels) * arms).reshape(-1, arms)
     if people[np.count_nonzero(by_arm, axis=1) == 1].sum() > 0.9 * sampling.size:
         return _numbers_the_groups(sample, codes, levels)
     # The treatment's own effect would hide the outcome's levels where the instrument's shares differ.
@@ -38,10 +43,10 @@ def _is_id(sample: Sample, values: Floats) -> bool:
     if counts.sum() < len(levels) + 2:
         return False
     found = [_roughness(levels, codes, variable, counts) for variable in variables]
-    rough = [share if probability < _P_VALUE else 0.0 for share, probability in found]
-    has_quotas = any(probability > 1 - _P_VALUE**2 and share < -_ROUGH for share, probability in found[1:])
+    rough = [share if p_value < ID_P_VALUE else 0.0 for share, p_value in found]
+    has_quotas = any(p_value > 1 - ID_P_VALUE**2 and share < -ID_ROUGHNESS for share, p_value in found[1:])
     # In a large sample, slight roughness in both is enough to bias an estimate by a third of its standard error.
-    return has_quotas or max(rough) > _ROUGH or rough[0] * max(rough[1:]) * counts.sum() > 1
+    return has_quotas or max(rough) > ID_ROUGHNESS or rough[0] * max(rough[1:]) * counts.sum() > 1
 
 
 def _numbers_the_groups(sample: Sample, codes: Ints, levels: Floats) -> bool:

@@ -26,6 +26,17 @@ class Learners:
     treatment: Learner
     outcome: Learner
 
+    @classmethod
+    def of(cls, learner: Learner) -> "Learners":
+        return cls(learner, learner, learner)
+
+    def are(self, *kinds: type[Learner]) -> bool:
+        return all(isinstance(learner, kinds) for learner in self)
+
+    @property
+    def any_machine(self) -> bool:
+        return any(learner.is_machine for learner in self)
+
     def __iter__(self) -> Iterator[Learner]:
         return iter((self.propensity, self.treatment, self.outcome))
 

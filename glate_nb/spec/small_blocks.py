@@ -7,8 +7,7 @@ import numpy as np
 from glate_nb.arrays import Bools, Ints
 from glate_nb.inference import Sampling
 from glate_nb.inference.units import Units
-
-_MINOR_SHARE = 0.05
+from glate_nb.thresholds import MINOR_BLOCK_SHARE
 
 
 def with_small_blocks_whole(sampling: Sampling, blocks: Ints, arms: Ints) -> tuple[Sampling, Bools]:
@@ -19,11 +18,7 @@ def with_small_blocks_whole(sampling: Sampling, blocks: Ints, arms: Ints) -> tup
     shares = np.bincount(blocks, sampling.row_weights) / sampling.rows
     found = [_small(units, blocks, arms, shares) for units in sampling.draws]
     # A pair inside one cluster is one draw already, but has no more to tell about slopes for that.
-    thin = (
-        found[0] | _small(Units(sampling.rows, None, sampling.counts), blocks, arms, shares)
-        if sampling.clusterings
-        else found[0]
-    )
+    thin = found[0] | _small(sampling.people, blocks, arms, shares) if sampling.clusterings else found[0]
     if not any(small.any() for small in found):
         return sampling, thin
     enlarged = []
@@ -38,7 +33,7 @@ def with_small_blocks_whole(sampling: Sampling, blocks: Ints, arms: Ints) -> tup
 
 def _small(units: Units, blocks: Ints, arms: Ints, shares: np.ndarray) -> Bools:
     arm_count = int(arms.max()) + 1
-    several = (units.count_in(blocks * arm_count + arms).reshape(-1, arm_count) > 1).sum(axis=1)
+    several = (units.crosstab(blocks, arms, arm_count) > 1).sum(axis=1)
     # A large block with two well-filled arms keeps its rows apart, for the sake of comparisons between those two.
-    small = (several < arm_count) & ((several < 2) | (shares <= _MINOR_SHARE)) & (len(shares) > 1)
+    small = (several < arm_count) & ((several < 2) | (shares <= MINOR_BLOCK_SHARE)) & (len(shares) > 1)
     return small & (units.count_in(blocks) > 1)

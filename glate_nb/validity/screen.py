@@ -9,16 +9,19 @@ from glate_nb.estimators import Scores
 from glate_nb.estimators.regions import partitions
 from glate_nb.sample.bins import cut
 from glate_nb.validity.evidence import run_totals
-from glate_nb.validity.supremum import objection
+from glate_nb.validity.supremum import test_validity
 
 _BINS = 20
 # After its search over sets, the test needs a larger violation than this to reject.
 _SUSPICIOUS = 1.5
 
 
-def screened_objection(scores: Scores, seed: int) -> str | None:
+def screened_objection(scores: Scores) -> str | None:
     """The default test's verdict, if some implication looks violated and the test rejects the design."""
-    return objection(scores, seed) if _is_suspicious(scores) else None
+    if not _is_suspicious(scores):
+        return None
+    test = test_validity(scores, "scores", _BINS, None, 999, scores.spec.request.seed)
+    return test.verdict if test.pvalue < 0.05 else None
 
 
 def _is_suspicious(scores: Scores) -> bool:
@@ -30,7 +33,10 @@ def _is_suspicious(scores: Scores) -> bool:
         implications = design.implications().items
     except LimitError:
         return True
-    bins, splits = cut(sample.outcome, _BINS, sample.sampling.weights), partitions(scores)
+    bins, splits = (
+        cut(sample.outcome, _BINS, sample.sampling.weights),
+        partitions(sample, scores.nuisances[0].propensity),
+    )
     # Totals and variances, by treatment, instrument value, region and bin.
     tables = np.zeros((2, *sample.counts.shape, sum(len(split.names) for split in splits), len(bins)))
     for t, z in np.argwhere(sample.counts):

@@ -1,9 +1,5 @@
 """A variance-weighted supremum over outcome intervals and covariate regions, with a multiplier bootstrap."""
 
-from collections.abc import Callable
-from typing import Any
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from glate_nb.arrays import Bools
@@ -12,7 +8,7 @@ from glate_nb.design.entanglement import is_entangled
 from glate_nb.design.implications import Implication
 from glate_nb.errors import InputError, LimitError, check_choice, check_integer
 from glate_nb.estimators import Scores
-from glate_nb.estimators.region_totals import Groups, RowGroups
+from glate_nb.estimators.region_totals import Groups
 from glate_nb.inference import student
 from glate_nb.sample.bins import Bins, cut
 from glate_nb.validity.evidence import Evidence, run_totals
@@ -22,18 +18,9 @@ from glate_nb.validity.result import ValidityTest
 
 MAX_BINS = 100
 MAX_DRAWS = 20_000
-_OBJECTIONS: WeakKeyDictionary[Scores, str | None] = WeakKeyDictionary()
 
 
-def test_validity(
-    scores: Scores,
-    recipe: str,
-    bins: int,
-    trim: float | None,
-    draws: int,
-    seed: int,
-    grouped: Callable[[Any, int, np.random.Generator], Groups] = RowGroups,  # noqa: PT028
-) -> ValidityTest:
+def test_validity(scores: Scores, recipe: str, bins: int, trim: float | None, draws: int, seed: int) -> ValidityTest:
     check_choice("recipe", recipe, ("scores", "kitagawa"))
     for name, value, least in (("bins", bins, 1), ("draws", draws, 19), ("seed", seed, 0)):
         check_integer(name, value, least)
@@ -42,27 +29,20 @@ def test_validity(
     if trim is not None and recipe != "kitagawa":
         raise InputError("`trim` belongs to Kitagawa's test. Pass `recipe='kitagawa'`, or leave it out.")
     sample, rng = scores.sample, np.random.default_rng(seed)
-    linked = None
+    linked, notes = None, tuple[str, ...]()
     if recipe == "kitagawa":
+        scores.require_rows("The recipe `kitagawa`")
         outcome_bins = cut(sample.outcome, bins, sample.sampling.weights)
         regions, evidence = kitagawa_evidence(sample, outcome_bins, 0.07 if trim is None else trim, draws, rng)
     else:
         implications, binned = _division(sample.design)
-        groups = grouped(scores, draws, rng)
-        outcome_bins = groups.cut(bins)
+        groups = scores.region_totals(draws, rng)
+        outcome_bins, notes = groups.cut(bins), groups.notes
         regions, evidence = groups.regions, [_evidence(groups, outcome_bins, item) for item in implications]
         if binned.any():
             linked = Linked(sample.design, groups, binned, bins).evidence()
     ends = outcome_bins.lowest, outcome_bins.highest
-    return ValidityTest(sample.design, sample.roles, *ends, regions, evidence, linked)
-
-
-def objection(scores: Scores, seed: int) -> str | None:
-    """The default test's verdict if it rejects the design. It runs once for each fit."""
-    if scores not in _OBJECTIONS:
-        test = test_validity(scores, "scores", 20, None, 999, seed)
-        _OBJECTIONS[scores] = test.verdict if test.pvalue < 0.05 else None
-    return _OBJECTIONS[scores]
+    return ValidityTest(sample.design, sample.roles, *ends, regions, evidence, linked, notes)
 
 
 def _division(design: Design) -> tuple[tuple[Implication, ...], Bools]:

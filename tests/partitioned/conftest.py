@@ -1,9 +1,9 @@
 import pytest
 
-from glate_nb.estimators.partitioned import fitting
+from glate_nb import thresholds
 
 
 @pytest.fixture(autouse=True)
 def _take_passes(monkeypatch):
     """A small table would simply be read. These tests are of what a large one goes through."""
-    monkeypatch.setattr(fitting, "SMALL", 50)
+    monkeypatch.setattr(thresholds, "COLLECTED_ROWS", 50)

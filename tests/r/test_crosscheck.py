@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.estimators import DoublyRobust
+from glate_nb.estimators.modelled.methods import DoublyRobust
 from glate_nb.inference import Sampling
 from glate_nb.r import adjusted, compare, session
 from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, Comparison, Quantity

@@ -13,10 +13,7 @@ from glate_nb.estimands.regression.equation import Equation
 from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.estimands.regression.instruments import optimal_instruments
 from glate_nb.estimands.regression.model import RegressionModel
-from glate_nb.estimators import Fitted, Scores
-from glate_nb.estimators.nuisance import Nuisance
-from glate_nb.learners.basis import Basis, LeastSquares
-from glate_nb.learners.cells import CellMeans
+from glate_nb.estimators.nuisance import Fitted
 
 
 @dataclass(frozen=True)
@@ -36,27 +33,20 @@ class Kappa:
         self.contrast: Contrast = reduce(
             add, (replace(model.group, given=t).under(t).contrast for t in model.treatments)
         )
-        if model.scores.has_blocks:
+        if model.scores.spec.has_blocks:
             # The formula need not hold the blocks, so `π_W` must not vary with them.
             parts = (sample.sampling.mean(within[sample.instrument] * 1.0) * b for within, b in self.contrast.parts)
             self.contrast = Contrast.unconditional(np.sum(list(parts), axis=0))
-        self.scores = Scores(sample, model.scores.nuisances, "aipw")
-        kappa = np.mean([split.coefficients(self.contrast)[0] for split in self.scores.splits()], axis=0)
+        self.scores = model.scores.with_method("aipw")
         #: `weights @ f` estimates the group's mean of `f`, times its share.
-        self.weights = sample.sampling.weigh(kappa) / sample.size
+        self.weights = self.scores.kappa(self.contrast)
 
     def rows(self, values: Floats) -> Floats:
         """The scores of `weights @ values`, which allow for the estimated propensity."""
-        if not self.scores.splits()[0].has_parametric_propensity:
-            return self.scores.average(self.contrast, values).rows
-        rows = []
-        for split in self.scores.splits():
-            parts = [(part[0], split.coefficients(Contrast((part,)))[0] * values) for part in self.contrast.parts]
-            rows.append(sum(term for _, term in parts) + split.reweighting_effect(parts))
-        return np.mean(rows, axis=0)
+        return self.scores.kappa_scores(self.contrast, values)
 
     def warn_if_fragile(self) -> None:
-        if not self.scores.is_linear and not self.scores.splits()[0].has_parametric_propensity:
+        if not self.scores.is_linear and not self.scores.nuisances[0].has_parametric_propensity:
             warn(
                 "Kappa weighting is not doubly robust, so a machine learner's errors in the propensity can bias it. "
                 "Use `efficient=True`.",
@@ -81,7 +71,7 @@ class KappaWeighting:
 def efficient_solution(first: KappaWeighting, form: str) -> Solution:
     """Solves `mean D(X)' Ω(X)⁻¹ ψ = 0` (Hong and Nekipelov 2010, theorem 1; Nekipelov 2007, eq. 5 and 6)."""
     model, family, sample = first.model, first.family, first.model.sample
-    scores = Scores(sample, model.scores.nuisances, "aipw" if form == "weighting" else "cep")
+    scores = model.scores.with_method("aipw" if form == "weighting" else "cep")
     cells = first.kappa.contrast.cells
 
     def residuals(coefficients: Floats) -> Floats:
@@ -90,7 +80,7 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
     def moment_rows(coefficients: Floats, fitted: list[Fitted]) -> Floats:
         values = residuals(coefficients)
         by_treatment = [
-            [scores.average(model.targets[t].contrast, values, fitted, factor).rows for factor in factors]
+            [scores.average_times(model.targets[t].contrast, values, factor, fitted).rows for factor in factors]
             for t, factors in instruments.items()
         ]
         return np.sum(by_treatment, axis=0)
@@ -109,10 +99,10 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
             warn(
                 "The projection form is not justified with a machine learner. Use `form='weighting'`.", InferenceWarning
             )
-        repeats = zip(scores.nuisances, fitted, strict=True)
-        scores = Scores(sample, tuple(_spanning(*repeat, instruments) for repeat in repeats), "cep")
+        # The projection sees the residual only through its regressions, so they must span the instruments.
+        scores = scores.spanning(fitted, instruments)
     signed = [
-        [scores.signed_weights(model.targets[t].contrast, f) for f in factors] for t, factors in instruments.items()
+        [scores.weights_times(model.targets[t].contrast, f) for f in factors] for t, factors in instruments.items()
     ]
     equation = family.equation(sample.outcome, model.own, np.sum(signed, axis=0).T)
     if not scores.is_linear:
@@ -122,20 +112,6 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
     return _solution(
         family, equation, coefficients, moment_rows(coefficients, scores.regress(cells, residuals(coefficients)))
     )
-
-
-def _spanning(nuisance: Nuisance, fitted: Fitted, instruments: dict[int, Floats]) -> Nuisance:
-    """Regressions on the learner's predictions and the weighted instruments. Cells need no such help.
-
-    The projection sees the residual only through its regressions, so they must span the instruments.
-    """
-    training, regressions = replace(nuisance.training, folds=None, cache={}), dict(nuisance.regressions)
-    for (t, z), predicted in fitted.items():
-        columns = [np.broadcast_to(predicted, training.size), *(instruments[t] / nuisance.propensity[z])]
-        if not isinstance(regressions[t, z], CellMeans) and nuisance.sample.counts[t, z] > 2 * len(columns):
-            pair = z * len(nuisance.sample.design.treatments) + t
-            regressions[t, z] = LeastSquares(Basis(training, columns), pair)
-    return replace(nuisance, regressions=regressions)
 
 
 def _solution(family: Family, equation: Equation, coefficients: Floats, moment_rows: Floats) -> Solution:

@@ -12,7 +12,7 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats
 from glate_nb.estimands.regression.families import Function
 from glate_nb.estimands.regression.model import RegressionModel
-from glate_nb.estimators import Fitted
+from glate_nb.estimators.nuisance import Fitted
 
 # From a treatment, the rows that inform it and a model of variances there, to `D`: rows by moments by parameters.
 Slopes = Callable[[int, Bools, Function], Floats]
@@ -29,7 +29,7 @@ def optimal_instruments(
     """
     sample, nuisance = model.sample, model.scores.nuisances[0]
     propensity = nuisance.propensity
-    if model.scores.has_blocks:
+    if model.scores.spec.has_blocks:
         # The model holds over the blocks and not within each, so an instrument must not vary with them.
         propensity = np.array([[1 / sample.sampling.mean(np.broadcast_to(1 / p, sample.size))] for p in propensity])
     count, moments = len(model.treatments), len(residuals)
@@ -50,8 +50,8 @@ def optimal_instruments(
         spreads = np.sqrt(np.column_stack([variance(column) for column in errors.T]))
         within = _outer(spreads) * _correlation((errors / spreads)[inside], sample.sampling.row_weights[inside])
         for z in cells:
-            probability = np.maximum(nuisance.choice[t, z], 0.01)
-            share += weights[z] * nuisance.choice[t, z] / count
+            probability = np.maximum(nuisance.responses.choice[t, z], 0.01)
+            share += weights[z] * nuisance.responses.choice[t, z] / count
             means[z, :, place] = (weights[z] * probability / np.sqrt(propensity[z]))[:, None] * expected[z]
             size = weights[z] ** 2 * probability / propensity[z]
             covariance[:, place, place] += size[:, None, None] * (within + _outer(expected[z]))

@@ -94,7 +94,7 @@ class System:
             for m, j in np.ndindex(len(point), len(residuals))
         }
         parts = [
-            MomentPart(m, j, np.sum([scores.signed_weights(*pair) for pair in pairs], axis=0))
+            MomentPart(m, j, np.sum([scores.weights_times(*pair) for pair in pairs], axis=0))
             for (m, j), pairs in factors.items()
         ]
 
@@ -103,7 +103,7 @@ class System:
             regressions = [scores.regress(cells, row) for row in values]
             for (m, j), pairs in factors.items():
                 for contrast, factor in pairs:
-                    rows[m] += scores.average(contrast, values[j], regressions[j], factor).rows
+                    rows[m] += scores.average_times(contrast, values[j], factor, regressions[j]).rows
             return self._moments(list(rows))
 
         problem = MomentProblem(self._values, parts, self._sampling.units)

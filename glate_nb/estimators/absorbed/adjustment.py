@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.codes import crosstab
 from glate_nb.inference.leverage import Hat
 from glate_nb.learners.within import Within, WithinArms, whitening
 from glate_nb.sample import Sample
@@ -42,8 +43,8 @@ class Adjustment:
         self._sample, self.blocks, self._columns = sample, blocks, columns
         self._weights = weights = sample.sampling.row_weights
         self._arms = arms = len(sample.design.instrument)
-        self._own_cell = cells = blocks * arms + sample.instrument
-        self._mass = np.bincount(cells, weights).reshape(-1, arms)
+        cells = blocks * arms + sample.instrument
+        self._mass = crosstab(blocks, sample.instrument, arms, weights)
         self._shares = self._mass / self._mass.sum(axis=1, keepdims=True)
         self._probabilities, fit_weights = probabilities, weights
         if probabilities is not None:
@@ -126,7 +127,7 @@ class Adjustment:
 
     @cached_property
     def _is_singleton(self) -> Bools:
-        return self._sample.sampling.draws[0].count_in(self._own_cell).reshape(-1, self._arms) == 1
+        return self._sample.by_arm(self.blocks, self._sample.sampling.draws[0]) == 1
 
     def _compare(self, arm: int, within: Bools) -> ArmWeights:
         sample, weights = self._sample, self._weights

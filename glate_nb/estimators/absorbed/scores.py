@@ -1,7 +1,6 @@
-"""The score with blocks absorbed."""
+"""`Scores` with blocks absorbed, in which `μ_z` is one linear fit of `f·1{T=t}`. All the methods coincide."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,13 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
 from glate_nb.estimators.absorbed.adjustment import Adjustment, ArmWeights
-from glate_nb.estimators.crossfit.methods import DoublyRobust, Fitted
-from glate_nb.estimators.nuisance import Cell
+from glate_nb.estimators.nuisance import Nuisance
+from glate_nb.estimators.scores import Scores
+from glate_nb.inference import Average
+from glate_nb.inference.leverage import Hat
 from glate_nb.learners.within import Within
+from glate_nb.sample import Sample
+from glate_nb.spec import Spec
 
 _Arm = tuple[ArmWeights, Floats, Bools, float]
 
@@ -24,23 +27,26 @@ class Tilt(NamedTuple):
     rate: Floats
 
 
-class WithinBlocks(DoublyRobust):
-    """The score with blocks absorbed, in which `μ_z` is one linear fit of `f·1{T=t}`. All the methods coincide."""
+class AbsorbedScores(Scores):
+    def __init__(self, sample: Sample, spec: Spec, nuisance: Nuisance, adjustment: Adjustment) -> None:
+        super().__init__(sample, spec, (nuisance,))
+        self.adjustment, self.pools_cells = adjustment, bool(sample.covariates.width)
+        self._pairs = Within(sample.pair, sample.sampling.row_weights)
 
-    def score(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Floats:
+    def average(self, contrast: Contrast, values: Floats) -> Average:
         rows = np.zeros(self.sample.size)
         for (comparison, *_), observed, pooled in self._variables(contrast, values):
-            rows += self._adjustment.score(comparison, observed, pooled)
-        return rows
+            rows += self.adjustment.score(comparison, observed, pooled)
+        return Average(self.sample.sampling.mean(rows), rows)
 
     def tilts(self, contrast: Contrast, values: Floats) -> Iterator[Tilt]:
         """The terms of the score that are not linear in a row's covariates and `f`."""
         for (comparison, own, alike, typical), _, pooled in self._variables(contrast, values):
             if comparison.through_slopes is not None:
                 rate = np.where(alike[self.sample.instrument], own, typical)
-                yield Tilt(comparison.through_slopes, self._adjustment.residuals(pooled), rate)
+                yield Tilt(comparison.through_slopes, self.adjustment.residuals(pooled), rate)
 
-    def coefficients(self, contrast: Contrast) -> tuple[Floats, dict[Cell, Floats]]:
+    def signed_weights(self, contrast: Contrast) -> Floats:
         total = np.zeros(self.sample.size)
         for comparison, own, alike, typical in self._arms(contrast):
             total += comparison.own * own
@@ -48,15 +54,17 @@ class WithinBlocks(DoublyRobust):
                 same = alike[self.sample.instrument]
                 total += comparison.through_slopes * own * same
                 total += typical * self._pairs.residuals(comparison.through_slopes * ~same)
-        return total * self.factor, {}
+        return self.sample.sampling.weigh(total) / self.sample.size
 
-    @property
-    def has_parametric_propensity(self) -> bool:
-        return False
+    def hat(self) -> Hat:
+        return self.adjustment.hat()
+
+    def residuals(self, effects: Floats) -> list[Floats]:
+        return [self.adjustment.residuals(variable) for variable in super().residuals(effects)]
 
     def _variables(self, contrast: Contrast, values: Floats) -> Iterator[tuple[_Arm, Floats, Floats]]:
         """For each of `_arms`: `b·f`, and the variable that its slopes are fitted to."""
-        values, departures = self.full(values * self.factor), None
+        departures = None
         for arm in self._arms(contrast):
             comparison, own, alike, typical = arm
             pooled = observed = own * values
@@ -78,13 +86,4 @@ class WithinBlocks(DoublyRobust):
             for z in np.flatnonzero((weights * occurs).any(axis=0)).tolist():
                 typical = np.average(weights[:, z], weights=mass.reshape(-1, len(occurs))[z])
                 alike = (occurs == occurs[:, [z]]).all(axis=0)
-                yield self._adjustment.comparison(z, within), weights[sample.treatment, z], alike, float(typical)
-
-    @property
-    def _adjustment(self) -> Adjustment:
-        assert self.nuisance.adjustment is not None
-        return self.nuisance.adjustment
-
-    @cached_property
-    def _pairs(self) -> Within:
-        return Within(self.sample.pair, self.sampling.row_weights)
+                yield self.adjustment.comparison(z, within), weights[sample.treatment, z], alike, float(typical)

@@ -7,12 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.codes import distinct_values
 from glate_nb.learners.basis import gram as weighted_gram
 from glate_nb.learners.candidates import Residuals
-from glate_nb.learners.expansions import Product, distinct_values, write_products
+from glate_nb.learners.expansions import Product, write_products
 from glate_nb.learners.products import FEW_PRODUCTS, SCREENINGS, Screen
-from glate_nb.learners.within import Within, whitening
+from glate_nb.learners.within import Within
 from glate_nb.sample import Sample
+from glate_nb.spec.dependence import free_units
 
 _UNITS_PER_TERM = 8
 _MOST_TERMS = 150
@@ -22,7 +24,7 @@ _PRICE = 3
 _PRODUCTS_STEP = 1
 
 
-def arm_units(sample: Sample) -> float:
+def effective_arm_units(sample: Sample) -> float:
     """The effective number of assigned units in the smallest arm."""
     units, weights = sample.assigned, sample.sampling.row_weights
     if units.codes is None and sample.sampling.weights is None:
@@ -33,23 +35,13 @@ def arm_units(sample: Sample) -> float:
     return float((np.bincount(arms, shares) ** 2 / np.bincount(arms, squares)).min())
 
 
-def instrument_depends_on(columns: Floats, within: Within, sample: Sample, probability: float) -> bool:
-    """Whether, within blocks, the `columns` predict the instrument better than they would with this `probability`."""
-    from scipy.special import chdtrc
-
-    arms = within.standardised(_arm_indicators(sample))
-    left, right = (whitening(one, within.weights) @ one for one in (columns, arms))
-    if not len(left) or not len(right):
-        return False
-    explained = (((left * within.weights) @ right.T) ** 2).sum()
-    return bool(chdtrc(len(left) * len(right), explained * _free_units(sample, within)) < probability)
-
-
 class Curves:
     """`linear`, and the steps of curvature that there are rows for."""
 
     def __init__(self, linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> None:
-        room = min(arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size)
+        room = min(
+            effective_arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size
+        )
         steps, self._all_products_from = [linear], np.inf
         for step, (terms, size) in enumerate(_steps(quantities, sample.sampling.weights)):
             if size and sum(map(len, steps)) + size <= room:
@@ -63,7 +55,7 @@ class Curves:
         arms, taken = (within.standardised(one) for one in (_arm_indicators(sample), _treatment_indicators(sample)))
         self._columns, self._arms, self._first = np.vstack([arms, taken, *steps]), len(arms), len(arms) + len(taken)
         self._terms, self._ends = self._columns[self._first :], np.cumsum([len(step) for step in steps]).tolist()
-        self._units = _free_units(sample, within)
+        self._units = free_units(sample, within)
         gram = (self._columns * within.weights) @ self._columns.T / within.weights.sum()
         terms_only = [self._first + np.arange(end) for end in self._ends]
         self._given_arms = [np.r_[: self._arms, terms] for terms in terms_only]
@@ -74,15 +66,15 @@ class Curves:
             self._best_given_arms(np.diag(gram)[self._arms : self._first], gram[:, self._arms : self._first]),
         )
 
-    def chosen(self, outcome: Floats) -> tuple[Floats, tuple[Product, ...]]:
-        """The terms that help to predict the instrument, the treatment or the outcome, and any single products in them.
+    def chosen(self, outcome: Floats) -> Floats:
+        """The terms that help to predict the instrument, the treatment or the outcome, with any single products.
 
         A term that matters to any of them stays in (double selection).
         """
         steps = terms = self._chosen_steps(outcome)
         products: tuple[Product, ...] = ()
         if len(steps) >= self._all_products_from or len(self._quantities) < 2:
-            return terms, products
+            return terms
         responses = np.vstack([self._indicators, self._within.standardised([outcome])])
         for _ in range(SCREENINGS):
             room = max(self._room - len(steps), 0) + FEW_PRODUCTS - len(products)
@@ -92,7 +84,7 @@ class Curves:
             columns = np.empty((len(products), len(outcome)))
             write_products(self._quantities, self._sample.sampling.weights, products, columns)
             terms = np.vstack([steps, self._within.standardised(list(columns))])
-        return terms, products
+        return terms
 
     def _standing_out(self, terms: Floats, responses: Floats, held: int, room: int) -> tuple[Product, ...]:
         weights = self._within.weights / self._within.weights.sum()
@@ -162,10 +154,3 @@ def _arm_indicators(sample: Sample) -> list[Floats]:
 
 def _treatment_indicators(sample: Sample) -> list[Floats]:
     return [(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))]
-
-
-def _free_units(sample: Sample, within: Within) -> float:
-    """The effective number of assigned units, less those that the blocks' means use up."""
-    units = sample.assigned
-    totals = units.totals(within.weights)
-    return float(within.weights.sum() ** 2 / (totals @ totals) * max(1 - len(within.mass) / units.count, 0))

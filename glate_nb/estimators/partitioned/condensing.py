@@ -10,7 +10,6 @@ import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
-from glate_nb.errors import InferenceWarning
 from glate_nb.estimators.partitioned import scope
 from glate_nb.estimators.partitioned.batches import WEIGHT_CLASS, Stratification
 from glate_nb.estimators.partitioned.condensed import Condensed, Reader
@@ -19,7 +18,8 @@ from glate_nb.estimators.partitioned.pseudo_obs import PseudoObs
 from glate_nb.estimators.partitioned.strata import Strata, Survey, most_strata, survey
 from glate_nb.estimators.partitioned.table import PartitionedTable
 from glate_nb.inference.units import Units
-from glate_nb.sample import Notes, Roles, Sample, frequency
+from glate_nb.notes import Notes
+from glate_nb.sample import Roles, Sample, frequency
 from glate_nb.sample.columns import check_category, is_numeric
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.dates import holds_dates
@@ -170,13 +170,9 @@ def _by_cluster(
     if is_required or (leverage > _LARGE and condenser.variance == "auto"):
         raise scope.refusal(f"The corrected variance with {many}", f"{fact}; `variance='plain'` accepts that.")
     if leverage > _LARGE:
-        notes.warn(f"{fact}, as a few clusters carry much of a block's weight. Use larger blocks.", InferenceWarning)
+        notes.add("heavy_clusters", percent=50 * leverage)
     elif is_notable and cells < _SEVERAL_CELLS:
-        notes.warn(
-            f"A few of the many clusters of `{roles.cluster}` are very large, and the variance cannot be corrected for "
-            "that here, so intervals may be too short. Compare with a fit that leaves those clusters out.",
-            InferenceWarning,
-        )
+        notes.add("very_large_clusters", cluster=roles.cluster)
     return stratification, strata
 
 

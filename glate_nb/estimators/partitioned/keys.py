@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.inference.units import representatives
+from glate_nb.codes import representatives
 
 Hashes = NDArray[np.uint64]
 

@@ -1,7 +1,7 @@
 """The `linear` learner. Least squares needs only the pseudo-observations. Logits and scores need the rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -10,20 +10,23 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Contrast
-from glate_nb.estimators import Scores, clipping
-from glate_nb.estimators.crossfit.methods import ONE, DoublyRobust
-from glate_nb.estimators.nuisance import Cell, Nuisance, arm_pairs, fit_responses
+from glate_nb.estimators import clipping
+from glate_nb.estimators.modelled.methods import DoublyRobust
+from glate_nb.estimators.modelled.scores import ModelledScores
+from glate_nb.estimators.nuisance import Cell, Nuisance, Responses, arm_pairs, fit_responses, training_for
 from glate_nb.estimators.partitioned.condensed import Chunk, Condensed, RowFunctions
 from glate_nb.estimators.partitioned.logits import fit_logits
 from glate_nb.estimators.partitioned.model import RowModel, ScoreKey, Variable
 from glate_nb.estimators.partitioned.pseudo_obs import Affine
+from glate_nb.estimators.run import with_variance
+from glate_nb.estimators.scores import ONE
 from glate_nb.learners.linear import Linear, linear_basis, note_separation
 from glate_nb.learners.logit import class_probabilities
 from glate_nb.learners.training import Classes, Classification, Training
-from glate_nb.sample import Notes, Sample
+from glate_nb.notes import Notes
+from glate_nb.sample import Sample
+from glate_nb.spec import Spec
 from glate_nb.spec.learners import Learners
-from glate_nb.spec.plan import Plan
-from glate_nb.spec.variance import settle_variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +58,18 @@ class _Probabilities:
         inverse = 1 / propensity[arms, np.arange(len(arms))]
         sample: Any = SimpleNamespace(instrument=arms, pair=self.pair[chunk.strata], size=len(arms))
         nuisance: Any = SimpleNamespace(
-            propensity=propensity, inverse_propensity=inverse, choice=choice, propensity_model=self.arms
+            propensity=propensity,
+            inverse_propensity=inverse,
+            responses=Responses(choice, {}, {}, {}),
+            propensity_model=self.arms,
         )
         return DoublyRobust(sample, nuisance)
 
 
 class LinearModel(RowModel):
-    def __init__(self, data: Condensed, plan: Plan, notes: Notes) -> None:
+    def __init__(self, data: Condensed, spec: Spec, notes: Notes) -> None:
         sample, lift = data.sample, data.pseudo.lift
-        training, pairs = plan.training(sample, None, notes), arm_pairs(sample)
+        training, pairs = training_for(sample, spec, notes), arm_pairs(sample)
         basis, least = linear_basis(training), Linear().least_rows(training)
         regressors = basis.fitted(np.eye(basis.rank)[None])
         arms = [z for z, own in enumerate(pairs) if len(own) > 1 and training.fewest_rows(own) >= least]
@@ -76,13 +82,12 @@ class LinearModel(RowModel):
         clipping.check_not_predicted(propensity.probabilities, sample, is_cross_fitted=False)
         solved = _Solved({pairs[z][0]: choice for z, choice in zip(arms, choices, strict=True)})
         responses, floors = (
-            fit_responses(sample, Learners(*[solved] * 3), training),
-            clipping.arm_floors(plan.clip, sample),
+            fit_responses(sample, Learners.of(solved), training),
+            clipping.arm_floors(spec.request.clip, sample),
         )
         probabilities = clipping.raised_to(floors, propensity.probabilities)
-        nuisance = Nuisance(training, probabilities, np.zeros(1, dtype=bool), propensity, *responses, sample, False)
-        sample = replace(sample, sampling=settle_variance(plan.variance, [nuisance], True, notes))
-        super().__init__(data, Scores(sample, (replace(nuisance, sample=sample),), "aipw"))
+        nuisance = Nuisance(sample, training, probabilities, propensity_model=propensity, fitted=responses)
+        super().__init__(data, with_variance(ModelledScores(sample, spec, (nuisance,)), notes))
         self._probabilities = _Probabilities(
             lift(odds[0]),
             {z: lift(own) for z, own in zip(arms, odds[1:], strict=True)},
@@ -94,7 +99,7 @@ class LinearModel(RowModel):
         self._warn_of_clipping(sample, notes)
 
     def scores(self, requests: Sequence[ScoreKey]) -> RowFunctions:
-        variables, regressions = self.variables(requests), self.fitted.nuisances[0].regressions
+        variables, regressions = self.variables(requests), self.fitted.nuisances[0].responses.regressions
         needed = [(variable, cell) for contrast, variable in requests for cell in regressions if contrast.cells[cell]]
         columns = {key: column for column, key in enumerate(dict.fromkeys(needed))}
         predicted = [self._at_pseudo_obs(regressions[cell].predict(variables[variable])) for variable, cell in columns]
@@ -105,7 +110,7 @@ class LinearModel(RowModel):
         )
 
     def signed_weights(self, contrast: Contrast) -> RowFunctions:
-        split = self.fitted.splits()[0]
+        split = DoublyRobust(self.fitted.sample, self.fitted.nuisances[0])
         cells = split.cells(contrast.cells)
         loadings = partial(_loadings, probabilities=self._probabilities, contrast=contrast, cells=cells)
         projected = self.data.project(loadings, len(cells), "Weighting the rows")

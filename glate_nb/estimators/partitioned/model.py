@@ -11,7 +11,7 @@ from scipy import sparse
 from glate_nb.arrays import Floats
 from glate_nb.design import Contrast
 from glate_nb.estimators import Scores
-from glate_nb.estimators.absorbed.scores import Tilt, WithinBlocks
+from glate_nb.estimators.absorbed.scores import AbsorbedScores, Tilt
 from glate_nb.estimators.partitioned.condensed import Chunk, Condensed, Lifted, RowFunctions
 from glate_nb.inference import Average
 
@@ -72,9 +72,11 @@ class Smoother(RowModel):
     @cached_property
     def is_affine(self) -> bool:
         """But for the `Tilt`s, which in a randomised study shrink as `1 / sqrt(n)`."""
-        adjustment, sample = self.fitted.nuisances[0].adjustment, self.fitted.sample
+        if not isinstance(self.fitted, AbsorbedScores):
+            return True
+        adjustment, sample = self.fitted.adjustment, self.fitted.sample
         everyone = np.ones(len(sample.design.instrument), dtype=bool)
-        for comparison in (adjustment.comparison(z, everyone) for z in range(len(everyone))) if adjustment else ():
+        for comparison in (adjustment.comparison(z, everyone) for z in range(len(everyone))):
             if comparison.through_slopes is not None:
                 variances = comparison.through_slopes.reshape(-1, self.data.pseudo.each).var(axis=1)
                 pull = np.average(variances, weights=self.data.pseudo.mass)
@@ -113,8 +115,9 @@ class Smoother(RowModel):
         )
 
     def _tilts(self, contrast: Contrast, values: Floats) -> list[Tilt]:
-        split = self.fitted.splits()[0]
-        return list(split.tilts(contrast, values)) if isinstance(split, WithinBlocks) and not self.is_affine else []
+        if isinstance(self.fitted, AbsorbedScores) and not self.is_affine:
+            return list(self.fitted.tilts(contrast, values))
+        return []
 
     def _lifted(self, functions: list[tuple[Floats, Floats, Variable]], variables: dict[Variable, Floats]) -> Lifted:
         """Each function comes with its rate of change with `f`, and `f`. A row's indicator replaces its projection."""

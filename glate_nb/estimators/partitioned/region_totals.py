@@ -1,23 +1,20 @@
 """The validity test's totals, from passes over the rows. The pilot sets the bins and the regions."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Contrast
-from glate_nb.estimators import Scores
-from glate_nb.estimators import regions as sets
-from glate_nb.estimators.partitioned import scope
 from glate_nb.estimators.partitioned.condensed import BUDGET, Chunk, RowFunctions, add_by_code, batched
 from glate_nb.estimators.partitioned.groups import Assigner
 from glate_nb.estimators.partitioned.model import RowModel, ScoreKey
-from glate_nb.estimators.partitioned.scores import PartitionedScores
 from glate_nb.estimators.region_totals import GROUPS, Groups, cut_outcome, is_small, region_df
+from glate_nb.estimators.regions import candidates, propensity_name, value_bins
+from glate_nb.notes import note
 from glate_nb.sample.bins import Bins
-from glate_nb.validity import ValidityTest, supremum
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +29,13 @@ class _RegionSplit:
         return np.searchsorted(self.edges, self.values(chunk)[:, -1])
 
 
-def test_validity(scores: Scores, recipe: str, bins: int, trim: float | None, draws: int, seed: int) -> ValidityTest:
-    if recipe == "kitagawa":
-        raise scope.refusal("The recipe `kitagawa`", "Use the default recipe.")
-    if not isinstance(scores, PartitionedScores):
-        return supremum.test_validity(scores, recipe, bins, trim, draws, seed)
-    found = supremum.test_validity(scores, recipe, bins, trim, draws, seed, _PassedGroups)
-    note = (
-        f"The edges of the bins and regions come from a sample of {len(scores.model.data.pilot.strata):,} rows. "
-        "Their totals are over all rows, so this adds no error."
-    )
-    return replace(found, _notes=(note,))
-
-
-class _PassedGroups(Groups):
+class PassedGroups(Groups):
     """A score is regions by groups of signed totals, and then a column of plain totals."""
 
-    def __init__(self, scores: PartitionedScores, draws: int, rng: np.random.Generator) -> None:
-        self._model, self._data = model, data = scores.model, scores.model.data
+    def __init__(self, model: RowModel, draws: int, rng: np.random.Generator) -> None:
+        self._model, self._data = model, model.data
+        data = model.data
+        self.notes = (note("sampled_edges", rows=len(data.pilot.strata)),)
         sample, sampling = model.fitted.sample, model.fitted.sample.sampling
         self._splits = _splits(model)
         self._assigners = [Assigner.of(data, sampling, way, GROUPS) for way in sampling.ways if way.sign > 0]
@@ -112,13 +98,15 @@ def _splits(model: RowModel) -> list[_RegionSplit]:
     data, numbers = model.data, list(model.data.stratification.numbers)
     varying: dict[str, RowFunctions] = {str(name): partial(_quantity, row=row) for row, name in enumerate(numbers)}
     if numbers:
-        varying[sets.propensity_name(data.sample.design)] = model.propensity()
+        varying[propensity_name(data.sample.design)] = model.propensity()
     found = []
-    for name, partition in sets.candidates(model.fitted, not numbers and data.sample.covariates.is_discrete):
+    for name, partition in candidates(
+        model.fitted.sample, model.fitted.nuisances[0].propensity, not numbers and data.sample.covariates.is_discrete
+    ):
         if name in varying:
             # Rounding error must not cut through rows that are alike.
             values = partial(_rounded, functions=varying[name])
-            bins, names = sets.value_bins(name, values(data.pilot)[:, -1], data.pilot.weights)
+            bins, names = value_bins(name, values(data.pilot)[:, -1], data.pilot.weights)
             found.append(_RegionSplit(names, values, bins.highest[:-1]))
         else:
             codes = partial(_by_stratum, values=data.by_stratum(partition.codes))

@@ -1,8 +1,7 @@
-"""What a partitioned fit covers. Anything else is refused before a row is read, with the way to do it in memory."""
+"""What a partitioned fit covers. Anything else is refused, with the way to do it in memory."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from functools import wraps
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -12,24 +11,20 @@ from glate_nb.learners.linear import Linear
 from glate_nb.sample import Roles
 from glate_nb.sample.columns import is_numeric
 from glate_nb.sample.powers import centred_powers
-from glate_nb.spec.learners import read_learners
-from glate_nb.spec.plan import Plan
+from glate_nb.spec import Request
 
-T = TypeVar("T")
-
-_ANSWERED = (
-    "summary", "share", "mean", "effect", "itt", "first_stage", "cdf", "quantile", "quantile_effect", "quantile_range",
-    "test_validity", "crosstab", "design", "roles", "labels", "method", "learner", "variance", "n", "notes",
-)  # fmt: skip
 _INSTEAD = {
-    "by": "Call `gl.fit` on each subgroup's rows.",
-    "with_outcome": "Call `gl.fit` for each outcome.",
-    "table": "Use `fit.summary().to_latex()`.",
-    "strength": "See the shares' standard errors in `fit.summary()`.",
+    "`fit.by`": "Call `gl.fit` on each subgroup's rows.",
+    "`fit.with_outcome`": "Call `gl.fit` for each outcome.",
+    "`fit.table`": "Use `fit.summary().to_latex()`.",
+    "`fit.strength`": "See the shares' standard errors in `fit.summary()`.",
+    "The recipe `kitagawa`": "Use the default recipe.",
+    "`read`": "Recode the columns with Dask first.",
 }
 
 
 def refusal(what: str, remedy: str = "") -> LimitError:
+    remedy = remedy or _INSTEAD.get(what, "")
     way = f"{remedy} Or fit" if remedy else "Fit"
     return LimitError(
         f"{what} is not available for a Dask DataFrame or a folder of Parquet files. {way} a sample in memory: pass "
@@ -38,55 +33,31 @@ def refusal(what: str, remedy: str = "") -> LimitError:
     )
 
 
-def refusing_the_rest(kind: type[T]) -> type[T]:
-    """A subclass of `Fit` refuses each question that is not listed here, so a new one cannot answer from the
-    pseudo-observations.
-    """
-    for name, member in vars(kind.__base__).items():
-        if not name.startswith("_") and name not in _ANSWERED:
-            setattr(
-                kind,
-                name,
-                property(_refuser(name, member.fget)) if isinstance(member, property) else _refuser(name, member),
-            )
-    return kind
-
-
-def _refuser(name: str, condenser: Any) -> Any:
-    @wraps(condenser)
-    def refuse(*arguments: Any, **options: Any) -> NoReturn:
-        raise refusal(f"`fit.{name}`", _INSTEAD.get(name, ""))
-
-    return refuse
-
-
-def check_arguments(roles: Roles, plan: Plan, missing: str, read: Mapping[str, Any] | None) -> None:
-    chosen = read_learners(plan.learner)
+def check_arguments(roles: Roles, request: Request, missing: str) -> None:
+    chosen = request.learners
     for learner in filter(None, chosen):
         if not isinstance(learner, Cells | Linear):
             raise refusal(f"The learner `{learner.name}`", "Use `auto`, `cells` or `linear`.")
     if len({type(learner) for learner in chosen}) > 1:
         raise refusal("A different `learner` for each nuisance function", "Name one for all.")
     unfolded = "Leave it out: cells and linear learners need no cross-fitting."
-    if plan.method == "dml":
+    if request.method == "dml":
         raise refusal("The method `dml`", unfolded)
-    if roles.folds is not None or plan.folds != 5 or plan.repeats > 1:
-        raise refusal("`repeats`" if plan.repeats > 1 else "`folds`", unfolded)
+    if roles.folds is not None or request.folds != 5 or request.repeats > 1:
+        raise refusal("`repeats`" if request.repeats > 1 else "`folds`", unfolded)
     if roles.is_randomised and roles.covariates and isinstance(chosen[0], Cells):
         raise refusal("The learner `cells` within `blocks` or an `experiment`", "Leave `learner` as `auto`.")
     if roles.covariates and not roles.is_randomised and type(chosen[0]) is Linear:
-        check_linear_method(plan)
+        check_linear_method(request)
     if roles.propensity is not None:
         raise refusal("A known `propensity`", "Pass `experiment=True`, or the groups that share one as `blocks`.")
     if missing == "indicate":
         raise refusal("`missing='indicate'`", "Add the indicators and fill the gaps with Dask first.")
-    if read:
-        raise refusal("`read`", "Recode the columns with Dask first.")
 
 
-def check_linear_method(plan: Plan) -> None:
-    if plan.method not in ("auto", "aipw"):
-        raise refusal(f"The method `{plan.method}` with the `linear` learner", "Use `aipw`.")
+def check_linear_method(request: Request) -> None:
+    if request.method not in ("auto", "aipw"):
+        raise refusal(f"The method `{request.method}` with the `linear` learner", "Use `aipw`.")
 
 
 def quantities(names: Sequence[Hashable], formula: Any, rows: pd.DataFrame) -> list[Hashable]:

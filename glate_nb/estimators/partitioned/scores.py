@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NoReturn
 
 import numpy as np
 
@@ -11,36 +12,50 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Contrast, Design
 from glate_nb.estimators import Scores
 from glate_nb.estimators.outcomes import Outcomes, counts_for
+from glate_nb.estimators.partitioned import scope
 from glate_nb.estimators.partitioned.condensed import Chunk, RowFunctions, batched
 from glate_nb.estimators.partitioned.groups import GroupSample, GroupSampling
 from glate_nb.estimators.partitioned.model import RowModel, ScoreKey, Smoother, Variable
+from glate_nb.estimators.partitioned.region_totals import PassedGroups
+from glate_nb.estimators.region_totals import Groups
 from glate_nb.inference import Average
+from glate_nb.spec import Spec
 
 
 class PartitionedScores(Scores):
     """An `Average` has a row for each point or, if `by_group`, for each group of rows."""
 
-    def __init__(self, model: RowModel, by_group: bool) -> None:
+    def __init__(self, model: RowModel, spec: Spec, by_group: bool) -> None:
         fitted = model.fitted
         super().__init__(
-            GroupSample.of(model.data, fitted.sample) if by_group else fitted.sample, fitted.nuisances, fitted.method
+            GroupSample.of(model.data, fitted.sample) if by_group else fitted.sample, spec, fitted.nuisances
         )
         self.model, self._by_group = model, by_group
 
     @classmethod
-    def of(cls, model: RowModel) -> "PartitionedScores":
-        """The pseudo-observations give exact variances if clusters are made of strata, or if scores are affine and
-        people alike.
-        """
+    def of(cls, model: RowModel, spec: Spec) -> "PartitionedScores":
+        """The sums give exact variances if clusters are made of strata, or if scores are affine and people alike."""
         roles = model.data.stratification.roles
         are_alike = model.is_affine and roles.weights is None and roles.cluster is None
-        return cls(model, by_group=not (model.data.stratification.has_cluster_keys or are_alike))
+        return cls(model, spec, by_group=not (model.data.stratification.has_cluster_keys or are_alike))
+
+    def require_rows(self, what: str) -> NoReturn:
+        raise scope.refusal(what)
+
+    def average(self, contrast: Contrast, values: Floats) -> Average:
+        self.require_rows("A function of each row")
+
+    def signed_weights(self, contrast: Contrast) -> Floats:
+        self.require_rows("A weight for each row")
+
+    def region_totals(self, draws: int, rng: np.random.Generator) -> Groups:
+        return PassedGroups(self.model, draws, rng)
 
     def share(self, contrast: Contrast) -> Average:
-        return self._combined(contrast, "share") if self._needs_rows else super().share(contrast)
+        return self._combined(contrast, "share") if self._needs_rows else self.model.fitted.share(contrast)
 
     def outcome(self, contrast: Contrast) -> Average:
-        return self._combined(contrast, "outcome") if self._needs_rows else super().outcome(contrast)
+        return self._combined(contrast, "outcome") if self._needs_rows else self.model.fitted.outcome(contrast)
 
     def outcomes(self, contrast: Contrast) -> Outcomes:
         return _GridOutcomes.of(self, contrast)
@@ -51,7 +66,7 @@ class PartitionedScores(Scores):
     def with_design(self, design: Design) -> Scores:
         model = copy(self.model)
         model.fitted = model.fitted.with_design(design)
-        return PartitionedScores(model, self._by_group)
+        return PartitionedScores(model, self.spec, self._by_group)
 
     def averages(self, requests: Sequence[ScoreKey]) -> list[Average]:
         model, sampling = self.model, self.sample.sampling
@@ -86,7 +101,7 @@ class PartitionedScores(Scores):
 
     @cached_property
     def _grouped(self) -> "PartitionedScores":
-        return PartitionedScores(self.model, by_group=True)
+        return PartitionedScores(self.model, self.spec, by_group=True)
 
     @cached_property
     def _simplest(self) -> dict[tuple[Variable, int, int, int], Average]:

@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from glate_nb.errors import DataWarning, GlateError, InputError, count, did_you_mean, listing
+from glate_nb.errors import GlateError
 from glate_nb.estimators.partitioned import passes
 from glate_nb.estimators.partitioned.folder import BATCH_ROWS, Folder, check_files
 from glate_nb.estimators.partitioned.keys import concatenated
-from glate_nb.sample import Notes
+from glate_nb.notes import Notes
+from glate_nb.sample.table import Table, check_columns
 
 T = TypeVar("T")
 # Batches of rows, each with words for where it came from.
@@ -34,12 +35,10 @@ class PartitionedTable:
         if self._folder is None:
             return
         if left_out := self._folder.left_out:
-            fact = f"Left out {count(len(left_out), 'file')} not named as Parquet: {listing(left_out, 5)}."
-            notes.warn(f"{fact} Any rows in them are missing from the fit.", DataWarning)
+            notes.add("files_left_out", number=len(left_out), files=left_out)
         for name, value in self._folder.from_paths.items():
             if name in covariates:
-                kind = "a category" if isinstance(value, str) else f"a number. For a category, write `C({name})`"
-                notes.note(f"`{name}` is in the files' paths, which have no types, and was read as {kind}.")
+                notes.add("path_as_category" if isinstance(value, str) else "path_as_number", name=name)
 
     def fold(
         self, job: Callable[[Frames, int], T], merge: Callable[[T, T], T], columns: Sequence[Hashable], label: str
@@ -58,11 +57,7 @@ class PartitionedTable:
         return found
 
     def _parts_with(self, columns: Sequence[Hashable]) -> list[Any]:
-        for name in columns:
-            if name not in self.names:
-                raise InputError(f"The table has no column `{name}`. {did_you_mean(name, self.names)}")
-            if self.names.count(name) > 1:
-                raise InputError(f"The table has {self.names.count(name)} columns named `{name}`. Rename all but one.")
+        check_columns(columns, self.names)
         if self._folder is not None:
             self._folder.check_types(columns)
             return list(map(_Opaque, self._folder.parts()))
@@ -89,6 +84,18 @@ class PartitionedTable:
         except Exception:
             check_files(_parquet_paths(self._frame))
             raise
+
+
+class CollectedTable(Table):
+    """A table in parts that is small enough to read whole. `rows` are all its rows, in the columns read so far."""
+
+    def __init__(self, parts: PartitionedTable, rows: pd.DataFrame) -> None:
+        self.is_file, self.names, self._source, self._rows = False, parts.names, parts, rows
+
+    def as_given(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        if set(columns) <= set(self._rows):
+            return self._rows[list(columns)]
+        return self._source.first_rows(columns, len(self._rows) + 1)
 
 
 class _Opaque:

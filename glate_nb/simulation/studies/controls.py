@@ -49,5 +49,5 @@ def _draw(rows: int, case: str, rng: np.random.Generator) -> Draw:
     data = covariates.assign(y=y, t=pd.Categorical(t), z=z)
     ours = fit(data, outcome="y", treatment="t", instrument="z", covariates=list(covariates), design=designs.binary())
     draw = measure(ours.effect(1), {"default": _EFFECT})
-    draw["default"]["alarm"] = float(any("still differ" in note for note in ours.notes))
+    draw["default"]["alarm"] = float(any(note.code == "imbalance" for note in ours.notes))
     return draw | {"2SLS": {"estimate": two_stage(data)}}

@@ -10,15 +10,12 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
-from glate_nb.estimators.nuisance import Cell, Nuisance
+from glate_nb.estimators.nuisance import Cell, Fitted, Nuisance, Responses
+from glate_nb.estimators.scores import ONE
 from glate_nb.inference import Average, Sampling
 from glate_nb.sample import Sample
 
-# For each cell, the regression of `f` within it.
-Fitted = Mapping[Cell, Floats]
-# From `f` to the estimate of `E ψ[f]`, for one contrast.
-Averager = Callable[[Floats], Average]
-ONE, _ZERO = np.ones(1), np.zeros(1)
+_ZERO = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -28,6 +25,12 @@ class DoublyRobust:
     sample: Sample
     nuisance: Nuisance
     factor: Floats = field(default_factory=lambda: ONE)
+    #: Whether every model is a table of cell means over all rows. The methods then have one influence function.
+    is_saturated: bool = False
+
+    @property
+    def responses(self) -> Responses:
+        return self.nuisance.responses
 
     @property
     def sampling(self) -> Sampling:
@@ -37,13 +40,13 @@ class DoublyRobust:
         rows = self.score(contrast, values, fitted)
         return Average(self.sampling.mean(rows), rows)
 
-    def averager(self, contrast: Contrast) -> Averager:
+    def averager(self, contrast: Contrast) -> Callable[[Floats], Average]:
         direct, through = self.coefficients(contrast)
 
         def average(values: Floats) -> Average:
             rows = direct * values
             for cell, factor in through.items():
-                self.nuisance.regressions[cell].add_prediction(values, factor, rows)
+                self.responses.regressions[cell].add_prediction(values, factor, rows)
             return Average(self.sampling.mean(rows), rows)
 
         return average
@@ -77,7 +80,7 @@ class DoublyRobust:
             for t, z in self.cells(weights):
                 gap = (self.sample.instrument == z) * reweighting
                 gap -= self.is_within(within) * self.factor
-                gap *= self.nuisance.choice[t, z]
+                gap *= self.responses.choice[t, z]
                 gap *= -weights[t, z]
                 through[t, z] = through[t, z] + gap if (t, z) in through else gap
         return sum(direct[1:], direct[0]), through
@@ -90,20 +93,20 @@ class DoublyRobust:
         """The weights on `f` that amount to these loadings on its regressions."""
         total = np.zeros(self.sample.size)
         for cell, loading in loadings.items():
-            total += self.nuisance.regressions[cell].transpose(self.sampling.weigh(self.full(loading)))
+            total += self.responses.regressions[cell].transpose(self.sampling.weigh(self.full(loading)))
         return total
 
     def projections(self, weights: Floats, fitted: Fitted) -> dict[int, Floats]:
         """`Σ_t b_tz μ_tz`, for each instrument value."""
         by_value: dict[int, Floats] = {}
         for t, z in self.cells(weights):
-            term = self.nuisance.choice[t, z] * (weights[t, z] * fitted[t, z])
+            term = self.responses.choice[t, z] * (weights[t, z] * fitted[t, z])
             by_value[z] = by_value[z] + term if z in by_value else term
         return by_value
 
     def cells(self, weights: Floats | Bools) -> list[Cell]:
         """The cells with weight, less those that no row is in."""
-        return [cell for cell in self.nuisance.choice if weights[cell]]
+        return [cell for cell in self.responses.choice if weights[cell]]
 
     def observed(self, weights: Floats) -> Floats:
         """Each row's own weight."""
@@ -123,12 +126,6 @@ class DoublyRobust:
 
     def centred_on(self, value: float, rows: Floats) -> Average:
         return Average(value, rows + (value - self.sampling.mean(rows)))
-
-    @property
-    def has_parametric_propensity(self) -> bool:
-        """Whether the propensity is known, a logit or a table of cells, so that `propensity_effect` is exact."""
-        model = self.nuisance.propensity_model
-        return model is None or model.estimation_effect is not None
 
     def propensity_effect(self, derivatives: Floats) -> Floats:
         """What estimating the propensity adds to the scores, from their derivatives with respect to it."""
@@ -157,19 +154,19 @@ class Projection(DoublyRobust):
     def average(self, contrast: Contrast, values: Floats, fitted: Fitted) -> Average:
         loadings = self._loadings(contrast)
         plug_in = self.full(sum(loading * fitted[cell] for cell, loading in loadings.items()))
-        if self.nuisance.is_saturated or not self._is_parametric:
+        if self.is_saturated or not self._is_parametric:
             return self.centred_on(self.sampling.mean(plug_in), self.score(contrast, values, fitted))
         by_propensity = np.zeros((len(self.nuisance.propensity), self.sample.size))
         for within, weights in contrast.parts:
             by_propensity[within] += self.factor * sum(self.projections(weights, fitted).values())
         rows = plug_in + self.propensity_effect(by_propensity)
-        for z, model in self.nuisance.choice_models.items():
+        for z, model in self.responses.choice_models.items():
             assert model.estimation_effect is not None
-            cells = [cell for cell in self.nuisance.choice if cell[1] == z]
+            cells = [cell for cell in self.responses.choice if cell[1] == z]
             slopes = [self.full(self._slope(contrast, cell) * fitted.get(cell, 0)) for cell in cells]
             rows += model.estimation_effect(np.array(slopes))
         for cell, loading in loadings.items():
-            residuals = (values - fitted[cell]) / (1 - self.nuisance.regressions[cell].leverage)
+            residuals = (values - fitted[cell]) / (1 - self.responses.regressions[cell].leverage)
             rows += self.pass_through({cell: loading}) / self.sampling.row_weights * residuals
         return self.centred_on(self.sampling.mean(plug_in), rows)
 
@@ -179,16 +176,16 @@ class Projection(DoublyRobust):
     @property
     def _is_parametric(self) -> bool:
         return (
-            self.has_parametric_propensity
-            and all(model.estimation_effect for model in self.nuisance.choice_models.values())
-            and all(regression.is_parametric for regression in self.nuisance.regressions.values())
+            self.nuisance.has_parametric_propensity
+            and all(model.estimation_effect for model in self.responses.choice_models.values())
+            and all(regression.is_parametric for regression in self.responses.regressions.values())
         )
 
     def _slope(self, contrast: Contrast, cell: Cell) -> Floats:
         return self.factor * sum(weights[cell] * self.probability_of(within) for within, weights in contrast.parts)
 
     def _loadings(self, contrast: Contrast) -> dict[Cell, Floats]:
-        return {cell: self._slope(contrast, cell) * self.nuisance.choice[cell] for cell in self.cells(contrast.cells)}
+        return {cell: self._slope(contrast, cell) * self.responses.choice[cell] for cell in self.cells(contrast.cells)}
 
 
 class Weighting(DoublyRobust):
@@ -206,7 +203,7 @@ class Weighting(DoublyRobust):
             value += share * mean
             parts.append((within, share * reweighting * (observed - mean)))
             rows += parts[-1][1] + mean * self.is_within(within)
-        if self.has_parametric_propensity:
+        if self.nuisance.has_parametric_propensity:
             return self.centred_on(value, rows + self.reweighting_effect(parts))
         return self.centred_on(value, self.score(contrast, values, fitted))
 

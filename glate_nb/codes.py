@@ -1,0 +1,54 @@
+"""Codes: whole numbers from zero that say which level each row has."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats, Ints
+
+_PREVIEW = 200
+
+
+def crosstab(levels: Ints, arms: Ints, arm_count: int, weights: Floats | None = None, level_count: int = 0) -> Floats:
+    """Levels by arms: the number of rows in each, or their total weight."""
+    level_count = level_count or int(levels.max()) + 1
+    return np.bincount(levels * arm_count + arms, weights, level_count * arm_count).reshape(-1, arm_count).astype(float)
+
+
+def combine(first: Ints, *others: Ints) -> Ints:
+    """A code for each combination that occurs, with the last varying fastest."""
+    for codes in others:
+        first = pd.factorize(first * (int(codes.max()) + 1) + codes, sort=True)[0]
+    return first
+
+
+def representatives(codes: Ints) -> Ints:
+    """One row for each code."""
+    rows = np.zeros(int(codes.max()) + 1, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return rows
+
+
+def distinct_values(values: Floats, most: int) -> int:
+    """How many values there are, counting no further than `most`. The first rows suffice for a continuous column."""
+    return most if len(set(values[: 2 * most].tolist())) >= most else min(most, len(pd.unique(values)))
+
+
+def is_binary(values: Floats) -> bool:
+    return values[0] in (0, 1) and all(((part == 0) | (part == 1)).all() for part in (values[:_PREVIEW], values))
+
+
+def indicator_runs(columns: Sequence[Floats], families: Iterable[Hashable]) -> list[list[int]]:
+    """Runs of 0/1 columns of one family in which no row has two ones, as a category's indicators are."""
+    runs: list[list[int]] = []
+    taken, current = np.zeros(1, dtype=bool), None
+    for position, (column, family) in enumerate(zip(columns, families, strict=True)):
+        if is_binary(column):
+            ones = column == 1
+            if not runs or family != current or (taken & ones).any():
+                runs.append([])
+                taken, current = np.zeros(1, dtype=bool), family
+            runs[-1].append(position)
+            taken = taken | ones
+    return runs

@@ -1,0 +1,35 @@
+"""Runs the estimator that a `Spec` names."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from glate_nb.estimators.absorbed.fitting import fit_absorbed
+from glate_nb.estimators.modelled.fitting import fit_modelled
+from glate_nb.estimators.scores import Scores
+from glate_nb.notes import Notes
+from glate_nb.sample import Sample
+from glate_nb.spec import Spec, Structure, decide
+from glate_nb.spec.variance import choose_variance
+
+#: `spec.rules.choose_estimator` picks one. For a table beyond memory, `partitioned` runs them on its sums.
+ESTIMATORS: dict[str, Callable[[Sample, Spec, Notes], Scores]] = {
+    "modelled": fit_modelled,
+    "absorbed": fit_absorbed,
+}
+
+
+def estimate(sample: Sample, spec: Spec, notes: Notes) -> Scores:
+    return with_variance(ESTIMATORS[spec.estimator](sample, spec, notes), notes)
+
+
+def with_variance(scores: Scores, notes: Notes) -> Scores:
+    sampling, spec = choose_variance(scores.sample, scores.spec, scores.hat, notes)
+    return scores.replacing(scores.sample.with_sampling(sampling), spec)
+
+
+def refit(sample: Sample, like: Spec, **changes: Any) -> Scores:
+    """Fit another sample, in silence, as the user asked for the one behind `like`, with any arguments changed."""
+    notes = Notes(silent=True)
+    facts, spec = decide(replace(like.request, **changes), Structure(sample), notes)
+    return estimate(facts.sample, spec, notes)

@@ -1,0 +1,71 @@
+"""Which factor to absorb, so that rows are compared within its levels."""
+
+import numpy as np
+
+from glate_nb import thresholds
+from glate_nb.notes import Note, Notes, note
+from glate_nb.sample.factor import Factor
+from glate_nb.spec.dependence import evidence, pearson
+from glate_nb.spec.overlap import with_every_arm
+from glate_nb.spec.request import Request
+from glate_nb.spec.structure import Structure
+
+
+def choose(request: Request, facts: Structure, notes: Notes) -> tuple[Structure, Factor | None, list[Factor], Note]:
+    """The rows kept, the factor to absorb, and all the factors, which may now include a combination of others."""
+    if facts.sample.roles.is_randomised:
+        blocks = facts.sample.blocks
+        return facts, blocks, facts.factors, note("blocks_as_given" if blocks else "one_block")
+    while (combination := _combination(facts)) is not None:
+        kept = with_every_arm(facts, [combination], request.overlap, notes)
+        if kept is facts:
+            break
+        facts = kept
+    factors = [*facts.factors, *filter(None, [combination])]
+    absorbed, reason = _most_followed(facts, factors)
+    if absorbed is None:
+        return facts, None, factors, reason
+    # A finer factor, such as classes within schools, absorbs the coarser one too.
+    finer = [f for f in factors if len(np.unique(f.codes * absorbed.size + absorbed.codes)) == f.size]
+    finest = max(finer, key=lambda factor: factor.size)
+    notes.add("levels_absorbed", name=finest.name, levels=finest.size)
+    if finest.size > absorbed.size:
+        reason = note("finer_factor", reason=reason, name=finest.name)
+    return facts, finest, factors, reason
+
+
+def _most_followed(facts: Structure, factors: list[Factor]) -> tuple[Factor | None, Note]:
+    """The factor that the assignment follows most. The others get indicators, so they must be small."""
+    total = sum(factor.size for factor in factors)
+    found = {factor: evidence(*pearson(facts.sample, factor)) for factor in factors}
+    eligible = [
+        factor
+        for factor in factors
+        if total - factor.size <= thresholds.MOST_INDICATORS
+        and (found[factor] > thresholds.FOLLOWS_EVIDENCE or factor.size >= thresholds.SEVERAL_LEVELS)
+    ]
+    if eligible:
+        best = max(eligible, key=lambda factor: (found[factor], factor.size))
+        is_followed = found[best] > thresholds.FOLLOWS_EVIDENCE
+        return best, note("assignment_follows" if is_followed else "looks_like_blocks", name=best.name)
+    if total > thresholds.MOST_INDICATORS:
+        best = max(factors, key=lambda factor: factor.size)
+        return best, note("largest_factor", name=best.name)
+    return None, note("no_factor_to_absorb")
+
+
+def _combination(facts: Structure) -> Factor | None:
+    """The combinations of several covariates, such as school and year, if the assignment follows those."""
+    sample, candidates = facts.sample, [factor for factor in facts.groupings if factor.size > 1]
+    if len(candidates) < 2:
+        return None
+    first = crossed = max(candidates, key=lambda factor: factor.size)
+    for other in (factor for factor in candidates if factor is not first):
+        both = crossed.crossed_with(other)
+        table = sample.by_arm(both.codes, sample.assigned)
+        if table[table.min(axis=1) == 0].sum() > thresholds.COMBINATION_LOST_SHARE * table.sum():
+            continue
+        statistic, df = pearson(sample, both) - pearson(sample, crossed) - pearson(sample, other)
+        if df >= 1 and evidence(max(statistic, 0), df) > thresholds.COMBINATION_EVIDENCE:
+            crossed = both
+    return None if crossed is first else crossed

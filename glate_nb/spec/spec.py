@@ -1,0 +1,104 @@
+"""`Spec`: every decision of a fit, each with its reason."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.display.document import Displayed, Part
+from glate_nb.errors import count
+from glate_nb.learners.cells import Cells
+from glate_nb.notes import Note
+from glate_nb.sample import Sample
+from glate_nb.sample.factor import Factor
+from glate_nb.spec.factors import slope_columns
+from glate_nb.spec.learners import Learners
+from glate_nb.spec.request import Request
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spec(Displayed):
+    """What was decided for a fit, and why. Print it, or call `tidy()`.
+
+    Every later step reads its decisions from here, and none makes them again.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> spec = gl.load_study("card").fit().spec
+        >>> spec.method, str(spec.learner), spec.variance
+        ('cep', 'cells', 'plain')
+    """
+
+    request: Request
+    #: The number of people kept.
+    rows: int
+    #: A key of `estimators.run.ESTIMATORS`, or `"partitioned"`.
+    estimator: str
+    #: The factor within whose levels rows are compared, if any.
+    absorbed: Factor | None
+    learner: Learners
+    method: str
+    #: The number of folds, or `None` if the sample is not split; and how many times it is split.
+    folds: int | None
+    repeats: int
+    #: It is `"auto"` until the estimator's weights are known: see `spec/variance.py`.
+    variance: str
+    #: The covariates that are taken as categories.
+    factors: Sequence[Factor]
+    reasons: Mapping[str, Note] = field(default_factory=dict)
+
+    def tidy(self) -> pd.DataFrame:
+        """One row for each decision.
+
+        Returns:
+            A data frame with the columns `decision`, `value` and `reason`, all text.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.load_study("card").fit().spec.tidy()[["decision", "value"]]
+                decision     value
+            0       rows     3,010
+            1  estimator  modelled
+            2   absorbed   nothing
+            3    learner     cells
+            4     method       cep
+            5      folds      none
+            6   variance     plain
+        """
+        values = {
+            "rows": f"{self.rows:,}",
+            "estimator": self.estimator,
+            "absorbed": f"{self.absorbed.name} ({count(self.absorbed.size, 'level')})" if self.absorbed else "nothing",
+            "learner": str(self.learner),
+            "method": self.method,
+            "folds": f"{self.folds}, {count(self.repeats, 'repeat')}" if self.folds else "none",
+            "variance": self.variance,
+        }
+        rows = [(decision, value, str(self.reasons[decision])) for decision, value in values.items()]
+        return pd.DataFrame(rows, columns=["decision", "value", "reason"])
+
+    @property
+    def has_blocks(self) -> bool:
+        """Whether rows are compared within blocks: declared ones, or a covariate's levels."""
+        return self.absorbed is not None and self.absorbed.size > 1
+
+    def is_saturated(self, sample: Sample) -> bool:
+        """Whether every nuisance function is a table of cell means over all rows. The methods then coincide."""
+        is_unsplit = self.estimator != "absorbed" and self.folds is None
+        return is_unsplit and self.learner.are(Cells) and sample.propensity is None
+
+    def columns(self, sample: Sample) -> dict[str, Floats]:
+        """The numeric covariate columns that models are fitted to."""
+        if self.estimator == "absorbed":
+            return slope_columns(sample, self.absorbed, self.factors)
+        return sample.covariates.columns
+
+    def _parts(self) -> list[Part]:
+        return [f"{row.decision.capitalize()}: {row.value}. {row.reason}" for row in self.tidy().itertuples()]
+
+
+def revised(spec: Spec, reasons: Mapping[str, Note], **values: Any) -> Spec:
+    """The spec with these decisions or reasons in place of its own."""
+    return replace(spec, **values, reasons={**spec.reasons, **reasons})

@@ -1,0 +1,89 @@
+"""Every threshold that `"auto"` consults, and why it has its value. The rules that use them are in `spec/`.
+
+They are round numbers, not optima. The simulation studies `sizes`, `lotteries`, `small_samples` and `controls` measure
+the default on both sides of them, so run those after a change. A *unit* is what the instrument was assigned to: a
+cluster if the instrument is constant within clusters, and otherwise a row. An *arm* is one value of the instrument.
+"""
+
+# Cell means. A cell is one combination of the covariates' values.
+
+#: A numeric covariate with more values is continuous. This admits age in years, or the states of a country.
+DISCRETE_VALUES = 50
+#: A cell is thin if some arm has fewer rows in it. A mean of ten rows has a usable variance.
+THIN_CELL_ROWS = 10
+#: Cells are used if at most this share of rows is in thin ones, which then carry little of the estimate.
+THIN_CELL_SHARE = 0.05
+
+# Numbered ids: whole numbers that name groups and measure nothing.
+
+#: The p-value at which levels differ by more than a smooth curve explains. It is small since every column is tried.
+ID_P_VALUE = 1e-4
+#: They must also explain this share of the variance, or a large sample would take every slight kink for an id.
+ID_ROUGHNESS = 0.02
+
+# Absorbing, in place of a cross-fitted series.
+
+#: Above this many levels, an indicator for each makes a series slow and noisy, at any sample size.
+MANY_LEVELS = 100
+#: From this many levels on, a category is taken for blocks such as schools, and not for a trait such as race.
+SEVERAL_LEVELS = 10
+#: Units in the smallest arm that a series needs: each fold must tune and fit a model for each treatment in that arm.
+SERIES_UNITS = 250
+#: And for each covariate column, since a spline spends several terms on it.
+SERIES_UNITS_PER_COLUMN = 50
+#: The same, where an estimated propensity only adds noise: in a trial, or in a lottery with quotas for its blocks.
+RANDOMISED_UNITS_PER_COLUMN = 200
+#: The covariates predict the instrument below this p-value. It is small so that a trial rarely passes by luck.
+PREDICTS_P_VALUE = 0.001
+
+# Small levels, whose means cannot be learned from other folds.
+
+#: A level is small with fewer independent draws, or half as many in an arm: a fifth of them is held out of each fit.
+SMALL_LEVEL_UNITS = 20
+#: Small levels matter if they hold more than this share of the rows. Most categories have a few rare levels.
+SMALL_LEVEL_SHARE = 0.2
+
+# Which factor to absorb. Evidence is minus the log of the p-value that the arms' shares are equal across levels.
+
+#: The assignment follows a factor: p is below 0.001.
+FOLLOWS_EVIDENCE = 7
+#: It follows a combination of factors, beyond each alone: p is about 0.0001, since several pairs are tried.
+COMBINATION_EVIDENCE = 9
+#: A combination is not absorbed if that would drop more of the rows, and so change whom the estimate is about.
+COMBINATION_LOST_SHARE = 0.3
+#: The factors that are not absorbed get indicator columns, which cost time in proportion to the square of their number.
+MOST_INDICATORS = 300
+
+# Adjusting for the other covariates, once levels are absorbed. Units are those of the smallest arm, for each term.
+
+#: Each arm gets slopes of its own. With fewer units, their noise outweighs what they add to common slopes.
+SEPARATE_SLOPES_UNITS = 15
+#: If the instrument depends on the covariates, bias outweighs noise: this many earn separate slopes and a logit.
+CONFOUNDED_UNITS = 5
+#: It depends on them below this p-value. It is more lenient than `PREDICTS_P_VALUE`, as a needless logit costs little.
+CONFOUNDED_P_VALUE = 0.01
+
+# Overlap.
+
+#: The log of a probability, one in a million, that is too small to be luck even after a search over columns.
+UNLIKELY = -14
+
+# The variance.
+
+#: Correct it if plain 95% intervals would cover less in some arm. A normal interval does so at about 70 rows.
+ADEQUATE_COVERAGE = 0.946
+#: Or if an arm has fewer degrees of freedom than this for each arm, since joint tests grow with the number of arms.
+DF_PER_ARM = 25
+#: Or if the means of blocks and arms use up more of the rows. Plain errors are then 2% too small on that count alone.
+MEANS_SHARE = 0.04
+#: With this many unweighted, independent rows in each arm, and 100 more for each column, no check could call for it.
+PLENTY_OF_ROWS = 20_000
+#: A plain variance gets a warning below this coverage, or this many clusters, which is the usual rule of thumb.
+MISLEADING_COVERAGE, FEW_CLUSTERS = 0.93, 30
+#: A block with one unit in an arm counts as one draw, unless it holds more of the sample and has two fuller arms.
+MINOR_BLOCK_SHARE = 0.05
+
+# Tables in parts: a Dask DataFrame, or a folder of Parquet files.
+
+#: A table of no more rows takes less room than its sums would, so it is read whole.
+COLLECTED_ROWS = 250_000
