@@ -21,7 +21,7 @@ test-lowest: | $(BIN)/python
 	$(BIN)/python -m venv $(LOWEST)
 	$(BIN)/python scripts/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable . pytest hypothesis polars
-	$(LOWEST)/bin/pytest $(or $(TESTS),tests/files tests/sample tests/nuisance/test_nested.py tests/report/test_render.py)
+	$(LOWEST)/bin/pytest $(or $(TESTS),tests/files tests/sample tests/fitting/test_nested.py tests/report/test_render.py)
 
 # Compares this checkout's answers with those of the revision REV. STUDIES adds study files of your own.
 REV ?= HEAD
