@@ -83,6 +83,11 @@ def fit(
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
+    A *response type* says which treatment a person would take at each value of the instrument, and a *design* lists
+    the types that exist. Given the covariates, the instrument must be independent of types and potential outcomes,
+    and affect the outcome only through the treatment. The design then says which groups' shares and mean outcomes are
+    identified (eq. 1 to 7), and doubly robust scores estimate them (eq. 9 to 12 and 24).
+
     Args:
         data: A pandas, polars or pyarrow table, or a file's path. Beyond memory, a Dask DataFrame or a folder of
             Parquet files, which take fewer arguments and answer fewer questions (`docs/large-data.md`).
@@ -119,6 +124,19 @@ def fit(
         progress: Whether to show a progress bar. By default long work shows one on a terminal.
         labels: The words to show for columns, levels and types, as in `{"y": "earnings", "offer=1": "offered"}`.
             They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
+
+    Returns:
+        A `Fit`. Its `spec` shows what each `"auto"` chose and why, and `summary()` gives all that is identified.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> design = gl.designs.toward("401k", ["none", "ira"]).without("always_401k")
+        >>> roles = dict(outcome="nettfa", treatment="plan", instrument="e401k")
+        >>> fit = gl.fit(gl.datasets.k401(), **roles, covariates=["inc", "age", "marr", "fsize"], design=design)
+        >>> fit.learner, fit.method
+        ('series', 'dml')
+        >>> round(float(fit.effect("401k")), 1)
+        11.6
     """
     counted = isinstance(folds, Real)
     request = Request(
@@ -135,19 +153,9 @@ def fit(
     )
     split = None if counted else folds
     roles = Roles(
-        outcome,
-        treatment,
-        instrument,
-        covariates,
-        weights,
-        cluster,
-        propensity,
-        split,
-        blocks,
-        experiment,
-        frequency,
+        outcome, treatment, instrument, covariates, weights, cluster, propensity, split, blocks, experiment, frequency,
         labels,
-    )
+    )  # fmt: skip
     notes = Notes()
     return Fit(fit_data(data, read, roles, design, missing, request, notes), notes)
 
@@ -180,11 +188,17 @@ def _guarded(kind: type[T]) -> type[T]:
 
 @_guarded
 class Fit(Displayed):
-    """A fitted model.
+    """A fitted model, as `gl.fit` returns it. Each method asks one question of it.
 
-    Throughout, `among` is a type's name or a list of names. Left out, it is the types that switch into
-    or out of the treatment, or between the two treatments. `given` keeps those who took that treatment.
-    Where `treatment` has a default, it may be a list, and left out it is every treatment.
+    Most questions are about a *group*: one or more of the design's response types, named in `among`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("retirement").fit()
+        >>> list(fit.design.types)
+        ['always_none', 'always_ira', 'from_none', 'from_ira']
+        >>> round(float(fit.share(among="from_ira")), 2)
+        0.19
     """
 
     def __init__(self, scores: Scores, notes: Sequence[Note]) -> None:
@@ -197,6 +211,7 @@ class Fit(Displayed):
 
     @property
     def design(self) -> Design:
+        """The response types, as given or as inferred."""
         return self._sample.design
 
     @property
@@ -216,15 +231,17 @@ class Fit(Displayed):
 
     @property
     def method(self) -> str:
+        """The method that was used: `"cep"`, `"ipw"`, `"aipw"` or `"dml"`."""
         return self.spec.method
 
     @property
     def learner(self) -> str:
+        """The name of the learner that was used."""
         return str(self.spec.learner)
 
     @property
     def variance(self) -> str:
-        """`"plain"` or `"corrected"`."""
+        """The variance that was used: `"plain"` (HC0 or CR0) or `"corrected"` (HC2 or CR2)."""
         return self.spec.variance
 
     @property
@@ -234,7 +251,7 @@ class Fit(Displayed):
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        """What was dropped, clipped, inferred or otherwise noticed while fitting."""
+        """What was dropped, clipped, inferred or otherwise noticed while fitting. Each is a sentence, with a `code`."""
         return self._notes
 
     @property
@@ -248,16 +265,71 @@ class Fit(Displayed):
         return self.nuisances[0]
 
     def summary(self) -> Estimates:
-        """Every identified share, mean and effect."""
+        """Every share, mean and effect that the design identifies.
+
+        The groups are sets of response types, such as those who would switch from one treatment to another (Xie 2020,
+        eq. 1 to 7 and 18 to 21). Notes say what was left out.
+
+        Returns:
+            `Estimates`, with the shares first.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.summary().params.filter(like="effect").round(1)
+            term
+            effect(401k vs others | from_none+from_ira)                11.6
+            effect(401k vs others | from_none+from_ira, given 401k)    13.5
+            Name: estimate, dtype: float64
+        """
         terms, notes = summary_terms(self._scores)
         return replace(to_estimates(self._scores, terms, [*self._notes, *notes]), heading=(self._description,))
 
     def share(self, among: Among = None, *, given: Level | None = None) -> Estimates:
-        """The share of rows in a group (p), or in the group and taking `given` (q)."""
+        """The share of all rows that are in a group.
+
+        This is p of Xie (2020, eq. 1) or, with `given`, q (eq. 3): the share who are in the group and took that
+        treatment. A switching group's share is its first stage.
+
+        Args:
+            among: A type's name or a list of them. By default, all who switch.
+            given: Count only those who in fact took this treatment.
+
+        Returns:
+            `Estimates` with one term.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.share("from_ira").conf_int().round(2)
+                             conf_low  conf_high
+            term
+            share(from_ira)      0.18       0.21
+        """
         return to_estimates(self._scores, [means.share_term(self._scores, Group.of(self._sample, among, given))])
 
     def mean(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
-        """A group's mean outcome under `treatment` (β, or γ with `given`; Xie 2020, eq. 7, 18 and 19)."""
+        """A group's mean outcome, were all its members to take a treatment.
+
+        This is the local average structural function β of Xie (2020, eq. 7) or, with `given`, γ (eq. 18 and 19). If the
+        design does not identify it, the error says why, and `bounds` gives its range.
+
+        Args:
+            treatment: A level of the treatment, or a list of them. By default, every level.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            given: Keep only those who in fact took this treatment.
+
+        Returns:
+            `Estimates` with a term for each treatment.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.mean("none").params.round(1)
+            term
+            mean(none | from_none)    3.1
+            Name: estimate, dtype: float64
+        """
         found = targets(self._sample, treatment, among, given)
         return to_estimates(self._scores, [means.mean_term(self._scores, target) for target in found])
 
@@ -269,34 +341,132 @@ class Fit(Displayed):
         *,
         given: Level | None = None,
     ) -> Estimates:
-        """A group's mean effect. With no `versus`, it is against what each would otherwise take (eq. 20, 21)."""
+        """A group's mean effect of one treatment against another.
+
+        It is the difference of two of the group's means (Xie 2020, eq. 20 and 21). With two treatments it is the usual
+        local average treatment effect.
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            given: Keep only those who in fact took this treatment.
+
+        Returns:
+            `Estimates` with one term. If few people switch, use its Anderson–Rubin set, `robust_set()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.effect("401k").conf_int().round(1)
+                                                         conf_low  conf_high
+            term
+            effect(401k vs others | from_none+from_ira)       7.6       15.6
+        """
         pair = comparison(self._sample, treatment, versus, among, given)
         return to_estimates(self._scores, [means.effect_term(self._scores, *pair)])
 
     def itt(self) -> ArmEffects:
-        """The effect on the outcome of each instrument value against the first, with `control_means`."""
+        """The intention-to-treat effect: that of the instrument itself on the outcome.
+
+        Each instrument value is compared with the first, with the fit's adjustment for covariates. It needs the
+        instrument's independence, but neither exclusion nor the design.
+
+        Returns:
+            `Estimates`, with the mean outcome at the first value in `control_means`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.itt().params.round(1)
+            term
+            itt(e401k=1 vs 0)    7.9
+            Name: estimate, dtype: float64
+        """
         return itt(self._scores)
 
     def first_stage(self) -> ArmEffects:
-        """The effect on each treatment's take-up of each instrument value against the first, with `control_means`."""
+        """The effect of the instrument on the take-up of each treatment.
+
+        Each instrument value is compared with the first, with the fit's adjustment for covariates.
+
+        Returns:
+            `Estimates`, with the take-up at the first value in `control_means`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.first_stage().params.round(2)
+            term
+            first_stage(none, e401k=1 vs 0)   -0.49
+            first_stage(ira, e401k=1 vs 0)    -0.19
+            first_stage(401k, e401k=1 vs 0)    0.68
+            Name: estimate, dtype: float64
+        """
         return first_stage(self._scores)
 
     def two_stage(self, treatments: Levels = None) -> TwoStage:
-        """Two-stage least squares, with linear covariates and blocks absorbed. `type_weights` says what it mixes.
+        """Two-stage least squares, to set beside the model's own effects.
 
-        `treatments` get a coefficient each, against all the rest. By default they are all but the first.
+        Numeric covariates enter linearly. Blocks, and whatever the fit took as categories, enter as fixed effects.
+
+        Args:
+            treatments: The levels that get a coefficient each, against all the rest. By default, all but the first.
+
+        Returns:
+            `Estimates`, whose `type_weights` say whose effects each coefficient mixes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.two_stage("401k").params.round(1)
+            term
+            two_stage(401k vs others)    8.4
+            Name: estimate, dtype: float64
         """
         return two_stage(self._scores, treatments, self._share_ends)
 
     def by(self, column: Hashable | Sequence[Hashable]) -> Subgroups[Fit]:
-        """A dict from each level of a baseline column, or of several, to a fresh fit of its rows with this design.
+        """Fit each subgroup afresh, with this design and these arguments.
 
-        Their estimates stack and subtract. A level that cannot be fitted is named in a warning, and in `skipped`.
+        The subgroups' estimates stack and subtract, so their differences can be tested. A level that cannot be fitted
+        is named in a warning.
+
+        Args:
+            column: A column that was fixed before the instrument, or a list of them.
+
+        Returns:
+            A dict from each level to its `Fit`. Its `skipped` holds the reason for each level that is missing.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> groups = fit.by("marr")
+            >>> {married: round(float(one.effect("401k"))) for married, one in groups.items()}
+            {0: 10, 1: 12}
         """
         return fit_subgroups(self._sample, column, self._refit)
 
     def with_outcome(self, column: Hashable) -> Fit:
-        """A fit of another outcome, on every row that has it. Its estimates stack and subtract with these."""
+        """Fit another outcome afresh, on every row that has it.
+
+        Its estimates stack and subtract with this fit's. If the data came from a file that has since changed, this is
+        an error.
+
+        Args:
+            column: The other outcome's column.
+
+        Returns:
+            A `Fit`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.with_outcome("exper").itt().params.round(2)
+            term
+            itt(nearc4=1 vs 0)   -0.01
+            Name: estimate, dtype: float64
+        """
         return self._refit(self._sample.rows.table, replace(self._sample.roles, outcome=column), Notes())
 
     def table(
@@ -307,13 +477,25 @@ class Fit(Displayed):
         effect: Callable[[Fit], Estimates] | None = None,
         units: str = "people",
     ) -> PaperTable:
-        """A paper's table: a row for each outcome, with its control mean, ITT, effects and N, and notes below.
+        """A paper's table: a row for each outcome, with its control mean, ITT, effects and N.
 
         Args:
-            outcomes: By default, this fit's.
-            by: Adds a row for each subgroup, and a test that their effects are equal.
+            outcomes: A column or a list of them. By default, this fit's outcome.
+            by: A column. It adds a row for each subgroup, and a test that their effects are equal.
             effect: A function from a fit to the effects to show. By default they are those that the design identifies.
             units: What the notes call the rows, such as `"households"`.
+
+        Returns:
+            A table with `effects`, `notes`, `tidy()` and exports such as `to_latex()` and `to_docx(path)`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.table().tidy()[["column", "estimate"]].round(1)
+                     column  estimate
+            0  Control mean      15.4
+            1           ITT       7.9
+            2        Effect      11.6
         """
         return paper_table(self, outcomes, by, effect, units)
 
@@ -323,12 +505,26 @@ class Fit(Displayed):
         *,
         between: Sequence[Level] | None = None,
     ) -> CausalResponse:
-        """The effect per unit of an ordered treatment (Angrist and Imbens 1995), with `step_weights` and `plot()`.
+        """The effect of one more unit of an ordered treatment.
+
+        This is the average causal response of Angrist and Imbens (1995): the instrument's effect on the outcome over
+        its effect on the dose. It averages over the steps that the instrument makes people take.
 
         Args:
             values: Each treatment's dose, as a dict or in the design's order. Numeric levels are their own doses.
-            between: The two instrument values to compare. By default they are the least and the most encouraging
-                or, if the design has no such pair, each value is compared with the first.
+            between: The two instrument values to compare. By default they are the least and the most encouraging or, if
+                the design has no such pair, each value is compared with the first.
+
+        Returns:
+            `Estimates`, with the weight of each step in `step_weights`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.causal_response({"none": 12, "some": 14, "four_year": 16}).params.round(2)
+            term
+            causal_response(college)    0.2
+            Name: estimate, dtype: float64
         """
         return causal_response(self._scores, values, between)
 
@@ -340,7 +536,28 @@ class Fit(Displayed):
         at: Numbers | None = None,
         given: Level | None = None,
     ) -> Estimates:
-        """The share of a group whose outcome under `treatment` is at most `at`: by default, a grid."""
+        """The share of a group whose outcome under a treatment would be at most a value.
+
+        It is the group's mean of `1{Y ≤ at}` (Xie 2020, section 5), and is not forced to rise with `at`.
+
+        Args:
+            treatment: A level of the treatment, or a list of them. By default, every level.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            at: A value or a list of them. By default, a grid over the outcomes.
+            given: Keep only those who in fact took this treatment.
+
+        Returns:
+            `Estimates` with a term for each treatment and value. `plot()` draws the curves with a simultaneous band.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.cdf("401k", at=[0, 10]).params.round(2)
+            term
+            cdf(401k | from_none+from_ira, at=0)     0.17
+            cdf(401k | from_none+from_ira, at=10)    0.50
+            Name: estimate, dtype: float64
+        """
         return quantiles.cdf(self._scores.for_distributions(), targets(self._sample, treatment, among, given), at)
 
     def quantile(
@@ -352,10 +569,29 @@ class Fit(Displayed):
         given: Level | None = None,
         inference: str = "auto",
     ) -> Estimates:
-        """Quantiles of a group's outcome under `treatment`.
+        """Quantiles of a group's outcome under a treatment.
 
-        `inference` is `"density"` (the usual intervals), `"band"` (invert the CDF's simultaneous band, which
-        is valid for any outcome), or `"auto"`, which uses the band near tied outcomes.
+        They invert `cdf` (Xie 2020, section 5). A quantile on a mass point has an interval and no standard error.
+
+        Args:
+            treatment: A level of the treatment, or a list of them. By default, every level.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            q: A probability or a list of them.
+            given: Keep only those who in fact took this treatment.
+            inference: `"density"` gives the usual intervals. `"band"` inverts a simultaneous band for the CDF, which is
+                valid for any outcome. `"auto"` uses the band near tied outcomes.
+
+        Returns:
+            `Estimates` with a term for each treatment and probability.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.quantile("401k", q=[0.5, 0.75]).params.round(0)
+            term
+            quantile(401k | from_none+from_ira, q=0.5)     10.0
+            quantile(401k | from_none+from_ira, q=0.75)    37.0
+            Name: estimate, dtype: float64
         """
         return quantiles.quantile(
             self._scores.for_distributions(), targets(self._sample, treatment, among, given), q, inference
@@ -371,7 +607,30 @@ class Fit(Displayed):
         given: Level | None = None,
         inference: str = "auto",
     ) -> Estimates:
-        """Differences between a group's quantiles under two treatments. See `quantile` and `effect`."""
+        """Differences between a group's quantiles under two treatments.
+
+        It compares two distributions (Xie 2020, section 5), and is not a quantile of people's own effects.
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            q: A probability or a list of them.
+            given: Keep only those who in fact took this treatment.
+            inference: `"density"` gives the usual intervals. `"band"` inverts a simultaneous band for the CDF, which is
+                valid for any outcome. `"auto"` uses the band near tied outcomes.
+
+        Returns:
+            `Estimates` with a term for each probability.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.quantile_effect("401k", q=0.5).params.round(0)
+            term
+            quantile_effect(401k vs others | from_none+from_ira, q=0.5)    9.0
+            Name: estimate, dtype: float64
+        """
         pair = comparison(self._sample, treatment, versus, among, given)
         return quantiles.quantile_effect(self._scores.for_distributions(), *pair, q, inference)
 
@@ -384,26 +643,120 @@ class Fit(Displayed):
         given: Level | None = None,
         inference: str = "auto",
     ) -> Estimates:
-        """The distance between two quantiles: by default, the interquartile range. See `quantile`."""
+        """The distance between two quantiles of a group's outcome under a treatment.
+
+        It measures spread (Cattaneo 2010, section 6.1).
+
+        Args:
+            treatment: A level of the treatment, or a list of them. By default, every level.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            q: The two probabilities. The default gives the interquartile range.
+            given: Keep only those who in fact took this treatment.
+            inference: `"density"` gives the usual intervals. `"band"` inverts a simultaneous band for the CDF, which is
+                valid for any outcome. `"auto"` uses the band near tied outcomes.
+
+        Returns:
+            `Estimates` with a term for each treatment.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.quantile_range("401k").params.round(0)
+            term
+            quantile_range(401k | from_none+from_ira, q=0.25 to 0.75)    35.0
+            Name: estimate, dtype: float64
+        """
         return quantiles.quantile_range(
             self._scores.for_distributions(), targets(self._sample, treatment, among, given), q, inference
         )
 
     def std(self, treatment: Levels = None, among: Among = None, *, given: Level | None = None) -> Estimates:
-        """The standard deviation of a group's outcome under `treatment`."""
+        """The standard deviation of a group's outcome under a treatment.
+
+        It is the root of the group's mean of squared departures from its own mean (Xie 2020, eq. 7, applied to both).
+
+        Args:
+            treatment: A level of the treatment, or a list of them. By default, every level.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            given: Keep only those who in fact took this treatment.
+
+        Returns:
+            `Estimates` with a term for each treatment.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.std("401k").params.round(0)
+            term
+            std(401k | from_none+from_ira)    69.0
+            Name: estimate, dtype: float64
+        """
         found = targets(self._sample, treatment, among, given)
         return to_estimates(self._scores, [quantiles.std_term(self._scores, target) for target in found])
 
     def gmm(self, moments: Moment | Sequence[Moment], start: Any) -> Estimates:
-        """Two-step GMM, with the J test in `j_test`. `start` is a number, a list, or a dict that names them."""
+        """Estimate parameters that are defined by moment conditions on groups' outcomes.
+
+        It is two-step GMM (Xie 2020, eq. 28 to 36). The moments may jump, as a quantile's does.
+
+        Args:
+            moments: A `gl.Moment` or a list of them.
+            start: The starting values: a number, a list, or a dict that also names the parameters.
+
+        Returns:
+            `Estimates`, with the test of any spare moments in `j_test`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.gmm(gl.Moment.mean("401k", equals="mean"), {"mean": 0}).params.round(1)
+            term
+            mean    30.2
+            Name: estimate, dtype: float64
+        """
         return gmm(self._scores, moments, start)
 
     def efficient(self, estimates: Estimates) -> Estimates:
-        """Sharpen `estimates` with the equalities of an overidentified design. Their test is in `j_test`."""
+        """Sharpen estimates with the equalities that an overidentified design forces.
+
+        A design is overidentified if two sets of instrument values must give the same answer (Xie 2020, eq. 8). Each
+        estimate is corrected by its regression on the gaps between them.
+
+        Args:
+            estimates: Results of this fit.
+
+        Returns:
+            `Estimates` with the same names, and the test of the equalities in `j_test`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> design = gl.Design([0, 1, 2], {"never": [0, 0, 0], "complier": [0, 1, 1]})
+            >>> means = {"never": {0: 0}, "complier": {0: 0, 1: 1}}
+            >>> plan = gl.Population(design, {"never": 0.4, "complier": 0.6}, means)
+            >>> fit = gl.fit(plan.sample(2_000), outcome="y", treatment="t", instrument="z", design=design)
+            >>> effect = fit.effect(1, 0)
+            >>> bool(fit.efficient(effect).std_errors.item() < effect.std_errors.item())
+            True
+        """
         return overidentification.efficient(self._scores, estimates)
 
     def test_overidentification(self) -> ChiSquareTest:
-        """Test the equalities of an overidentified design (Xie 2020, eq. 8)."""
+        """Test the equalities that an overidentified design forces.
+
+        A design is overidentified if two sets of instrument values must give the same answer (Xie 2020, eq. 8).
+
+        Returns:
+            A chi-squared test, with `statistic`, `df` and `pvalue`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> design = gl.Design([0, 1, 2], {"never": [0, 0, 0], "complier": [0, 1, 1]})
+            >>> means = {"never": {0: 0}, "complier": {0: 0, 1: 1}}
+            >>> plan = gl.Population(design, {"never": 0.4, "complier": 0.6}, means)
+            >>> fit = gl.fit(plan.sample(2_000), outcome="y", treatment="t", instrument="z", design=design)
+            >>> fit.test_overidentification().df
+            3
+        """
         return overidentification.overidentification_test(self._scores)
 
     def regress(
@@ -419,14 +772,16 @@ class Fit(Displayed):
         smooth: str | Sequence[str] = (),
         start: Any = None,
     ) -> Regression:
-        """Regress a group's outcome on the treatment and covariates (Hong and Nekipelov 2010; Nekipelov 2007).
+        """Regress a group's outcome on the treatment and covariates.
+
+        The model holds within the group, for each treatment that it takes (Hong and Nekipelov 2010, theorem 1;
+        Nekipelov 2007, eq. 5 and 6).
 
         Args:
             formula: Such as `"wage ~ training + age"`, or its right-hand side.
-            among: By default, the types that take the most treatments.
-            family: `"gaussian"`, `"logit"`, `"probit"`, `"poisson"`, `"negative_binomial"`, `"quantile"`, or
-                your own `residual(y, index)`, which has mean zero given the regressors. It may return a list of
-                such columns.
+            among: A type's name or a list of them. By default, the types that take the most treatments.
+            family: `"gaussian"`, `"logit"`, `"probit"`, `"poisson"`, `"negative_binomial"`, `"quantile"`, or your own
+                `residual(y, index)`, which has mean zero given the regressors. It may return a list of such columns.
             q: The quantile, for that family, or a list of them with joint inference. The default is the median.
             efficient: Use optimal instruments. `False` gives Abadie's kappa weighting.
             form: The efficient estimator's `"weighting"` or `"projection"` form.
@@ -434,13 +789,46 @@ class Fit(Displayed):
             smooth: Covariates that enter through an unknown function, fitted by splines.
             start: A number, list or dict of parameters. With it, `family` is `function(y, x, theta)`, where `x` holds
                 the covariates and the treatment, and the formula lists the first step's instruments.
+
+        Returns:
+            The coefficients as `Estimates`, with `marginal_effects()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("401k").fit()
+            >>> fit.regress("p401k + inc", efficient=False).params.round(0)
+            term
+            Intercept   -20.0
+            p401k        10.0
+            inc           1.0
+            Name: estimate, dtype: float64
         """
         from glate_nb.estimands.regression import Specification, regress
 
         return regress(self._scores, Specification(formula, among, family, q, efficient, form, censor, smooth, start))
 
     def profile(self, columns: Any = None, among: Among = None, *, given: Level | None = None) -> Estimates:
-        """A group's means of pre-treatment `columns`: by default, the covariates, among all who switch."""
+        """Who is in a group: its means of variables that were fixed before the instrument.
+
+        For all who switch, it uses every row, as Abadie's (2003) kappa does.
+
+        Args:
+            columns: A column or a list of them. By default, the covariates.
+            among: A type's name or a list of them. By default, all who switch.
+            given: Keep only those who in fact took this treatment.
+
+        Returns:
+            `Estimates` with a term for each number, and for each level of a category.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.profile(["age", "inc"], "from_ira").params.round(0)
+            term
+            mean(age | from_ira)    46.0
+            mean(inc | from_ira)    56.0
+            Name: estimate, dtype: float64
+        """
         names = list(self._sample.covariates.frame) if columns is None else column_list(columns, "columns")
         return to_estimates(self._scores, *profile_terms(self._scores, names, Group.of(self._sample, among, given)))
 
@@ -453,14 +841,26 @@ class Fit(Displayed):
         draws: int = 999,
         seed: int | None = None,
     ) -> ValidityTest:
-        """Test the design's implications jointly (Xie 2020, section 6). Passing does not prove validity.
+        """Test what independence, exclusion and the design together imply of the data.
+
+        They imply that certain differences between instrument values are never negative, for any range of outcomes (Xie
+        2020, eq. 37 and theorem 8). The test can refute the assumptions, and cannot prove them.
 
         Args:
             recipe: `"scores"`, or `"kitagawa"` for the test of Kitagawa (2015).
             bins: The outcome is cut into this many quantile bins, and every run of them is tested.
             trim: The floor on each moment's standard deviation, for Kitagawa's recipe (his ξ, default 0.07).
             draws: Bootstrap draws.
-            seed: By default, the fit's.
+            seed: Seeds the bootstrap. By default, the fit's.
+
+        Returns:
+            A test with `statistic`, `pvalue`, `verdict`, `violations` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> round(fit.test_validity(draws=199).pvalue, 1)
+            0.9
         """
         from glate_nb.validity import test_validity
 
@@ -480,16 +880,32 @@ class Fit(Displayed):
         outcome_range: tuple[float, float] | None = None,
         strata: int | None = None,
     ) -> Any:
-        """The range of a group's mean under `treatment`, or of its effect against `versus`, that the data allow.
+        """The range of a group's mean or effect that the data and the design allow.
 
-        The result is `Bounds` or, if `q` or `at` is a list, a table of them.
+        Use it for what the design does not identify, such as the effect on one of several types that switch into the
+        same treatment. `docs/bounds.md` gives the linear programme.
 
         Args:
+            treatment: A level of the treatment.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            versus: Bound the effect against this treatment, and not the mean.
+            given: Keep only those who in fact took this treatment.
             assume: Entries from `gl.assume`. The result's `by_assumption()` shows what each buys.
             q: Bound this quantile, or the difference between two treatments' quantiles, and not the mean.
             at: The same for the share whose outcome is at most this.
-            outcome_range: The values that the outcome could take. It is needed if some never take a treatment.
+            outcome_range: The least and the greatest value that the outcome could take. It is needed if some of the
+                group never take a treatment.
             strata: The most covariate strata to tighten the bounds with. By default it grows with the sample.
+
+        Returns:
+            `Bounds`, with `lower`, `upper` and `conf_int()`. If `q` or `at` is a list, a table of them.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> found = fit.bounds("401k", "from_ira", versus="ira", strata=1)
+            >>> round(found.lower), round(found.upper)
+            (-62, 34)
         """
         from glate_nb.bounds import BoundsRequest, outcome_bounds
 
@@ -504,7 +920,26 @@ class Fit(Displayed):
         assume: Assumption | Sequence[Assumption] | None = None,
         strata: int | None = None,
     ) -> Bounds:
-        """The range of a group's share that the data allow. See `bounds`."""
+        """The range of a group's share that the data and the design allow.
+
+        It is a single value if the design identifies the share. `docs/bounds.md` gives the linear programme.
+
+        Args:
+            among: A type's name or a list of them. By default, all who switch.
+            given: Count only those who in fact took this treatment.
+            assume: Entries from `gl.assume`. The result's `by_assumption()` shows what each buys.
+            strata: The most covariate strata to tighten the bounds with. By default it grows with the sample.
+
+        Returns:
+            `Bounds`, with `lower`, `upper` and `conf_int()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit(design=gl.designs.unrestricted(["none", "some", "four_year"], [0, 1]))
+            >>> found = fit.share_bounds("none_to_some", strata=1)
+            >>> round(found.lower, 2), round(found.upper, 2)
+            (0.0, 0.24)
+        """
         from glate_nb.bounds import BoundsRequest, share_bounds
 
         return self._labelled(
@@ -523,13 +958,33 @@ class Fit(Displayed):
         outcome_range: tuple[float, float] | None = None,
         strata: int | None = None,
     ) -> Sensitivity:
-        """Bounds on an `effect` if types that the design rules out have a small share, and the `breakdown` point.
+        """Bounds on an effect if types that the design rules out, such as defiers, have a small share.
+
+        The result's `breakdown` is the share at which the effect's sign is no longer known.
 
         Args:
-            omitted: Each such type's treatment at each instrument value, as in `{"defier": [1, 0]}`. By default,
-                all that the data could hide.
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            omitted: Each such type's treatment at each instrument value, as in `{"defier": [1, 0]}`. By default, all
+                that the data could hide.
             shares: The largest shares of the population to allow each of them. The default runs from 0 to 0.1.
+            given: Keep only those who in fact took this treatment.
+            outcome_range: The least and the greatest value that the outcome could take. It is needed if some of the
+                group never take a treatment.
             strata: As for `bounds`, but an effect that the design identifies has none unless you ask.
+
+        Returns:
+            A result with `breakdown`, `verdict`, `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> found = fit.sensitivity("401k", omitted={"opens_ira": ["none", "ira"]}, shares=[0, 0.01])
+            >>> found.tidy()[["share", "lower", "upper"]].round({"lower": 0, "upper": 0})
+               share  lower  upper
+            0   0.00   12.0   12.0
+            1   0.01    9.0   13.0
         """
         from glate_nb.bounds import BoundsRequest, sensitivity
 
@@ -537,24 +992,74 @@ class Fit(Displayed):
         return self._labelled(sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection))
 
     def attrition(self, *, between: Sequence[Level] | None = None, strata: int | None = None) -> Attrition:
-        """The share of each arm that has an outcome, a test that they are equal, and Lee's bounds.
+        """Whether the instrument changes who has an outcome, and how much that could matter.
 
-        The bounds are on the instrument's effect, among those who would have an outcome in either arm. `between` is
-        two instrument values; by default each is compared with the first. `strata` is as for `bounds`.
+        It gives Lee's (2009) bounds on the instrument's effect, among those who would have an outcome in either arm.
+
+        Args:
+            between: Two instrument values. By default each is compared with the first.
+            strata: The most covariate strata to tighten the bounds with. By default it grows with the sample.
+
+        Returns:
+            A result with each arm's response in `rates`, a `test` that they are equal, and the `bounds`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> data = gl.datasets.card()
+            >>> data.loc[data.index % 10 == 0, "lwage"] = None
+            >>> fit = gl.fit(data, outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> fit.attrition().rates.params.round(2)
+            term
+            response(0)    0.9
+            response(1)    0.9
+            Name: estimate, dtype: float64
         """
         from glate_nb.bounds import attrition
 
         return self._labelled(attrition(self._scores, between, strata))
 
     def scores(self, treatment: Level, among: Among = None, *, given: Level | None = None) -> pd.DataFrame:
-        """Each row's ψ[Y] and ψ[1]. The ratio of their weighted means is `mean(treatment, among, given=given)`."""
+        """Each row's scores, for your own further analysis.
+
+        They are ψ[Y] and ψ[1] (Xie 2020, eq. 9 to 12). The ratio of their weighted means is `mean(treatment, among,
+        given=given)`.
+
+        Args:
+            treatment: A level of the treatment.
+            among: A type's name or a list of them. By default, the types that switch into or out of the treatment.
+            given: Keep only those who in fact took this treatment.
+
+        Returns:
+            A data frame with the columns `outcome` and `share`, indexed by the rows' places in the table.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> means = fit.scores("401k").mean()
+            >>> round(float(means["outcome"] / means["share"]), 1)
+            30.2
+        """
         contrast = targets(self._sample, [treatment], among, given)[0].contrast
         share = self._scores.share(contrast)
         outcome = self._scores.outcome(contrast).plus(share, self._sample.origin)
         return pd.DataFrame({"outcome": outcome.rows, "share": share.rows}, self._sample.sampling.positions)
 
     def crosstab(self) -> pd.DataFrame:
-        """The number of rows at each treatment and instrument value."""
+        """The number of rows at each treatment and instrument value.
+
+        Returns:
+            A data frame, treatments by instrument values.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.crosstab()
+            e401k     0     1
+            plan
+            none   4438   844
+            ira    1200   231
+            401k      0  2562
+        """
         roles, design = self._sample.roles, self.design
         rows, columns = (
             level_index(design.treatments, roles.treatment),
@@ -563,20 +1068,81 @@ class Fit(Displayed):
         return pd.DataFrame(self._sample.counts, rows, columns, copy=True)
 
     def overlap(self) -> Diagnostic:
-        """How close the instrument's probabilities come to 0 and 1."""
+        """How close the instrument's probabilities, given the covariates, come to 0 and 1.
+
+        Near those ends a few rows carry much weight.
+
+        Returns:
+            A diagnostic with `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.overlap().tidy()[["e401k", "rows", "median"]].round(1)
+              e401k  rows  median
+            0     0  5638     0.6
+            1     1  3637     0.4
+        """
         return self._labelled(diagnostics.overlap(self._scores))
 
     def balance(self, columns: Any = None) -> Balance:
-        """How baseline `columns` differ across instrument values, with a joint `test`. By default, the covariates."""
+        """How columns that were fixed beforehand differ across instrument values.
+
+        If the instrument was randomised, they should differ only by chance.
+
+        Args:
+            columns: A column or a list of them. By default, the covariates.
+
+        Returns:
+            A diagnostic with `differences`, their joint `test`, `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.balance(["inc", "age"]).differences.params.round(1)
+            term
+            balance(inc, e401k=1 vs 0)    13.2
+            balance(age, e401k=1 vs 0)     0.7
+            Name: estimate, dtype: float64
+        """
         names = None if columns is None else column_list(columns, "columns")
         return self._labelled(balance(self._scores, names))
 
     def nuisance_fit(self) -> Diagnostic:
-        """How well each nuisance function predicts out of fold. A fit without folds is cross-fitted for this."""
+        """How well the learner predicts the instrument, the treatment and the outcome, out of fold.
+
+        A fit without folds is cross-fitted for this.
+
+        Returns:
+            A diagnostic with `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.nuisance_fit().tidy()[["function", "r_squared"]].round(1).head(2)
+                    function  r_squared
+            0       P(Z | X)        0.1
+            1  P(T | Z=0, X)        0.2
+        """
         return self._labelled(diagnostics.nuisance_fit(self._scores))
 
     def strength(self) -> Diagnostic:
-        """Each share's first-stage F statistic."""
+        """Each group's share, and its first-stage F statistic.
+
+        Below 16.38 (Stock and Yogo 2005) the group is weakly identified: use its Anderson–Rubin set, `robust_set()`.
+
+        Returns:
+            A diagnostic with `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.strength().tidy()[["group", "f_statistic", "weak"]].round(0).tail(3)
+                              group  f_statistic  weak
+            3               to_some          4.0  True
+            4          to_four_year          3.0  True
+            5  to_some+to_four_year         10.0  True
+        """
         return self._labelled(diagnostics.strength(self._scores))
 
     @property

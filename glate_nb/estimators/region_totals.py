@@ -5,9 +5,9 @@ times inequalities. Everything here is a total over rows, and not a mean.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,17 +15,19 @@ import pandas as pd
 from glate_nb.arrays import Floats, Ints
 from glate_nb.codes import combine, distinct_values
 from glate_nb.design import Contrast
+from glate_nb.estimators.nuisance import Nuisance
 from glate_nb.estimators.regions import Partition, partitions
+from glate_nb.inference import Average
 from glate_nb.inference.sampling import Sampling, Way
 from glate_nb.inference.units import Units
+from glate_nb.sample import Sample
 from glate_nb.sample.bins import Bins, cut
-
-if TYPE_CHECKING:
-    from glate_nb.estimators.scores import Scores
 
 GROUPS = 4096
 # A largest violation lies far in the tail, where Student's t still differs from the normal with this many clusters.
 _FEW_CLUSTERS = 300
+# As `Scores.averager`.
+Averager = Callable[[Contrast], Callable[[Floats], Average]]
 
 
 class _Grouping(NamedTuple):
@@ -90,11 +92,12 @@ class Groups(ABC):
 class RowGroups(Groups):
     """Two-way clusters give a group to each cluster of either way. That adds the two variances, which is cautious."""
 
-    def __init__(self, scores: "Scores", draws: int, rng: np.random.Generator) -> None:
-        self._sample, self._sampling = scores.sample, scores.sample.sampling
-        sampling, nuisance, alike = self._sampling, scores.nuisances[0], _alike(scores)
-        self._scores, self.units = scores.for_many_functions(), sampling.units
-        self._splits = partitions(self._sample, nuisance.propensity)
+    def __init__(
+        self, sample: Sample, nuisance: Nuisance, averager: Averager, draws: int, rng: np.random.Generator
+    ) -> None:
+        self._sample, self._sampling, self._averager = sample, sample.sampling, averager
+        sampling, alike = sample.sampling, _alike(sample) if nuisance.training.folds is None else None
+        self._splits, self.units = partitions(sample, nuisance.propensity), sampling.units
         groupings = [_grouping(way, alike or way.units) for way in sampling.ways if way.sign > 0]
         regions = [name for split in self._splits for name in split.names]
         is_lumpy = is_small(sampling) or alike is not None or sampling.counts is not None
@@ -112,7 +115,7 @@ class RowGroups(Groups):
         return cut_outcome(self._sample.outcome, self._sampling.weights, self._sample.treatment, most, treatment)
 
     def scores(self, weights: Floats, bins: Bins | None) -> Iterator[Floats]:
-        average = self._scores.averager(Contrast.unconditional(weights))
+        average = self._averager(Contrast.unconditional(weights))
         if bins is None:
             yield average(np.ones(self._sample.size)).rows
             return
@@ -170,12 +173,12 @@ def _grouping(way: Way, units: Units) -> _Grouping:
     return _Grouping(units.row_codes, weights, np.ones(units.distinct) if units.copies is None else units.copies)
 
 
-def _alike(scores: "Scores") -> Units | None:
+def _alike(sample: Sample) -> Units | None:
     """Where many people have few distinct rows, the strata of equal rows. They need no pooling, so their variance is
     exact.
     """
-    sample, sampling = scores.sample, scores.sample.sampling
-    if sampling.units <= GROUPS or sampling.clusters is not None or scores.nuisances[0].training.folds is not None:
+    sampling = sample.sampling
+    if sampling.units <= GROUPS or sampling.clusters is not None:
         return None
     if (
         distinct_values(sample.outcome, 150) == 150

@@ -86,7 +86,7 @@ class Scores(ABC):
 
     def region_totals(self, draws: int, rng: np.random.Generator) -> Groups:
         """Totals of scores within regions of the covariates, with bootstrap draws."""
-        return RowGroups(self, draws, rng)
+        return RowGroups(self.sample, self.nuisances[0], self.for_many_functions().averager, draws, rng)
 
     def require_rows(self, what: str) -> None:  # noqa: B027
         """Refuses `what`, with a remedy, if the rows are not in memory."""

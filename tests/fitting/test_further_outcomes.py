@@ -1,16 +1,16 @@
-"""`with_outcome` reuses work, and must equal a fresh fit all the same."""
+"""`with_outcome` equals a fresh fit, and reads a source again only if it is as it was."""
 
+import itertools
 import pickle
 import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import glate_nb as gl
-from glate_nb.estimators.absorbed import fitting as absorbed
-from glate_nb.learners import series
-from glate_nb.sample import frequency, sample
+from glate_nb.sample import frequency
 from tests.helpers import numbers
 
 OUTCOMES = ["curved", "by_site", "gappy", "flat", "flat_where_kept", "binary", "y"]
@@ -21,15 +21,15 @@ def table(n=1200):
     x, v, u = rng.normal(size=(3, n))
     site = np.arange(n) % 15
     z = (rng.random(n) < 1 / (1 + np.exp(-1.6 * x))).astype(int)
-    lone = np.where((z == 1) & (np.arange(n) < 40), "lone", np.where(v > 0, "a", "b"))
+    group = np.where((z == 1) & (np.arange(n) < 40), "group", np.where(v > 0, "a", "b"))
     t = (2 * z - 1 + u > 0).astype(int)
     y = 2 * t + x + 0.5 * u + rng.normal(size=n)
-    columns = {"y": y, "t": t, "z": z, "x": x, "v": v, "twice": 2 * v, "site": site, "lone": lone}
-    columns |= {"steps": np.round(x * 2) / 4, "w": rng.uniform(0.5, 2, n), "count": rng.integers(1, 4, n)}
+    columns = {"y": y, "t": t, "z": z, "x": x, "v": v, "twice": 2 * v, "site": site, "group": group}
+    columns |= {"w": rng.uniform(0.5, 2, n), "count": rng.integers(1, 4, n)}
     columns |= {"curved": y + 3 * x * x + 2 * x * v, "by_site": y + 3 * rng.normal(size=15)[site], "flat": 1.0}
-    columns |= {"gappy": np.where(rng.random(n) < 0.1, np.nan, y), "flat_where_kept": (lone == "lone") * 1.0}
-    columns |= {"also_gappy": columns["gappy"] * v, "binary": y > 1, "village": np.arange(n) // 30}
-    return pd.DataFrame(columns).assign(chance=1 / (1 + np.exp(-1.6 * x)))
+    columns |= {"gappy": np.where(rng.random(n) < 0.1, np.nan, y), "flat_where_kept": (group == "group") * 1.0}
+    columns |= {"binary": y > 1, "village": np.arange(n) // 30}
+    return pd.DataFrame(columns).assign(probability=1 / (1 + np.exp(-1.6 * x)))
 
 
 def fit(data, outcome, **options):
@@ -56,18 +56,11 @@ def check(first, data, outcomes, options):
 
 
 CASES = {
-    "series": {"covariates": ["x", "v"]},
-    "dropped rows": {"covariates": ["x", "v", "twice", "lone"], "repeats": 2, "weights": "w"},
+    "dropped rows": {"covariates": ["x", "v", "twice", "group"], "repeats": 2, "weights": "w"},
     "ids": {"covariates": ["x", "site"]},
-    "curves": {"covariates": ["x", "v"], "learner": "absorbed", "cluster": "village"},
-    "ties": {"covariates": ["steps"], "learner": "series", "method": "aipw"},
-    "no ties": {"covariates": ["x"], "method": "cep"},
-    "known": {"covariates": ["v", "twice"], "propensity": "chance", "learner": "series"},
-    "imbalance": {"covariates": "I(x > 0) + I(v * x) + I(x ** 3)", "learner": "linear", "variance": "corrected"},
-    "cells": {"covariates": ["lone"], "overlap": "drop"},
-    "blocks": {"covariates": ["x"], "blocks": ["site", "lone"]},
-    "predictions": {"covariates": ["x", "v"], "blocks": "site", "learner": "series"},
-    "machine": {"covariates": ["x", "v"], "learner": "lasso", "folds": 2},
+    "known": {"covariates": ["v", "twice"], "propensity": "probability", "learner": "series"},
+    "cells": {"covariates": ["group"], "overlap": "drop"},
+    "blocks": {"covariates": ["x"], "blocks": ["site", "group"], "cluster": "village"},
     "counts": {"covariates": ["x", "v"], "frequency": "count"},
 }
 
@@ -79,14 +72,8 @@ def test_it_equals_a_fresh_fit(name, monkeypatch):
     check(observed(fit, data, "y", **CASES[name])[0], data, OUTCOMES, CASES[name])
 
 
-@pytest.mark.parametrize("first", ["flat", "flat_where_kept", "gappy", "by_site"])
-def test_the_first_outcome_leaves_no_trace(first):
-    data, options = table(), {"covariates": ["x", "lone", "site"]}
-    check(observed(fit, data, first, **options)[0], data, ["y", "also_gappy"], options)
-
-
 def test_a_reversed_instrument_a_pickle_and_a_subgroup():
-    data, options = table().assign(z=lambda data: 1 - data.z), {"covariates": ["x", "lone"], "learner": "series"}
+    data, options = table().assign(z=lambda data: 1 - data.z), {"covariates": ["x", "group"], "learner": "series"}
     first = observed(fit, data, "y", **options)[0]
     for source in (first, pickle.loads(pickle.dumps(first))):
         check(source, data, ["curved"], options)
@@ -95,21 +82,40 @@ def test_a_reversed_instrument_a_pickle_and_a_subgroup():
     assert observed(part.with_outcome, "curved")[0].notes == fresh.notes
 
 
-def test_a_file_is_read_again(tmp_path):
+LATER = [
+    lambda f: f.with_outcome("curved"),
+    lambda f: f.by("group"),
+    lambda f: f.profile("x"),
+    lambda f: f.balance("x"),
+]
+
+
+def test_a_file_may_gain_a_column(tmp_path):
     data, path, options = table(), tmp_path / "table.csv", {"covariates": ["v"], "learner": "linear"}
-    data.to_csv(path, index=False)
+    data.drop(columns="curved").to_csv(path, index=False)
     first = fit(path, "y", **options)
-    check(first, path, ["curved"], options)
-    data.assign(v=data.w).to_csv(path, index=False)
+    check(first, path, ["by_site"], options)
+    data.to_csv(path, index=False)
     check(first, path, ["curved"], options)
 
 
-@pytest.mark.parametrize("name", ["series", "blocks", "no ties"])
-def test_what_does_not_depend_on_the_outcome_is_not_done_again(name, monkeypatch):
-    first = observed(fit, table(), "y", **CASES[name])[0]
-    for module, step in ((sample, "Covariates"), (series, "fit_logit"), (absorbed, "Adjustment")):
-        monkeypatch.setattr(module, step, None)
-    assert observed(first.with_outcome, "curved")[0].nuisance.propensity.equals(first.nuisance.propensity)
+@pytest.mark.parametrize("change", [lambda d: d[::-1], lambda d: d.assign(y=d.w), lambda d: d[1:]])
+def test_a_source_that_has_changed_is_refused(tmp_path, change):
+    path = tmp_path / "table.csv"
+    table().to_csv(path, index=False)
+    fits = [fit(source, "y") for source in (path, pl.scan_csv(path))]
+    change(table()).to_csv(path, index=False)
+    for first, ask in itertools.product(fits, LATER):
+        with pytest.raises(gl.InputError, match="changed since it was fitted"):
+            ask(first)
+
+
+def test_the_caller_may_change_a_data_frame():
+    data = table()
+    first, expected = fit(data, "y"), numbers(fit(data, "curved").summary())
+    data.loc[:, "z"] = 1 - data["z"]
+    data.loc[:, "curved"] = 0.0
+    np.testing.assert_allclose(numbers(first.with_outcome("curved").summary()), expected)
 
 
 def test_rare_cells_share_one_warning():

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.estimators.partitioned import condensed, condensing, fitting, groups, strata
+from glate_nb import thresholds
+from glate_nb.estimators.partitioned import condensed, condensing, groups, strata
 from tests.partitioned.tables import BLOCKS, LINEAR, X, assert_agree, assigned, both, fit, table
 
 SETTINGS = {
@@ -212,14 +213,21 @@ def test_thin_levels_are_absorbed_and_auto_says_so():
     assert_agree(found.summary(), expected.summary())
 
 
-@pytest.mark.parametrize("small", [50, 250_000])
-def test_auto_chooses_alike_for_small_and_large_tables(small, monkeypatch):
-    monkeypatch.setattr(fitting, "SMALL", small)
+def test_continuous_confounders_get_linear_models():
     found = fit(dd.from_pandas(table(), 3), covariates=X)
-    assert (found.learner, found.method) == ("linear", "aipw")
+    assert (found.spec.estimator, found.learner, found.method) == ("partitioned", "linear", "aipw")
+    assert found.notes[0] == found.spec.reasons["learner"]
     assert "`auto` chose the learner `linear`" in found.notes[0]
     assert_agree(found.summary(), fit(table(), **LINEAR).summary())
     assert "grid" in found.quantile(1).notes[-1]
+
+
+def test_a_small_table_gets_the_answers_of_one_in_memory(monkeypatch):
+    monkeypatch.setattr(thresholds, "COLLECTED_ROWS", len(table()))
+    found, expected = both(table(), covariates=X)
+    assert found.spec.tidy().equals(expected.spec.tidy())
+    for ask in (lambda one: one.std(1), lambda one: one.with_outcome("w").effect(1), lambda one: one.profile("other")):
+        assert ask(found).tidy().equals(ask(expected).tidy())
 
 
 def test_a_linear_fit_that_misses_a_curve_warns():

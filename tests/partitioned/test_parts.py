@@ -9,8 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import glate_nb as gl
+from glate_nb import thresholds
 from glate_nb.cli import main
-from glate_nb.estimators.partitioned import fitting
 from glate_nb.estimators.partitioned.keys import hashes
 from tests.partitioned.tables import BLOCKS, LINEAR, ROLES, X, assert_agree, both, fit, from_parts, table
 
@@ -46,7 +46,7 @@ def test_the_split_does_not_matter(split, options):
 
 @pytest.mark.parametrize("split", SPLITS)
 def test_a_small_table_is_read_whole_from_any_split(split, monkeypatch):
-    monkeypatch.setattr(fitting, "SMALL", 250_000)
+    monkeypatch.setattr(thresholds, "COLLECTED_ROWS", 250_000)
     options = {"blocks": "block", "covariates": [*X, "text"], "cluster": "few"}
     assert_agree(fit(from_parts(SPLITS[split](table())), **options).summary(), fit(table(), **options).summary())
 

@@ -1,16 +1,13 @@
-"""What a partitioned table cannot do is refused at once, by name, with a way to do it in memory."""
+"""What a partitioned table cannot do is refused, by name, with a way to do it in memory."""
 
 import dask.dataframe as dd
 import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.estimators.partitioned import scope, strata
+from glate_nb.estimators.partitioned import strata
+from glate_nb.fit import _FROM_SUMS
 from tests.partitioned.tables import BLOCKS, X, assert_agree, fit, table
-
-
-def _unreadable(part):
-    raise AssertionError("A row was read.")
 
 
 @pytest.mark.parametrize(
@@ -29,14 +26,14 @@ def _unreadable(part):
         ({"read": {"missing_values": [9]}}, "read"),
     ],
 )
-def test_arguments_are_refused_before_a_row_is_read(options, named):
+def test_arguments_are_refused_by_name(options, named):
     data = dd.from_pandas(table(), 2)
     with pytest.raises(gl.LimitError, match=f"`{named}`.* is not available.* sample in memory"):
-        fit(data.map_partitions(_unreadable, meta=data._meta), covariates=X, **options)
+        fit(data, covariates=X, **options)
 
 
 @pytest.mark.parametrize("term", ["I(x0^2)", "x0:x1", "bs(x1, df=4)", "log(x1)"])
-def test_a_formula_that_is_not_linear_within_kinds_is_refused(term):
+def test_a_formula_that_is_not_linear_within_strata_is_refused(term):
     with pytest.raises(gl.LimitError, match="The formula's term .* as a column"):
         fit(dd.from_pandas(table(), 2), blocks="block", covariates=f"x0 + {term}")
 
@@ -57,7 +54,7 @@ def test_a_stray_word_among_numbers_is_refused_by_its_rows():
 
 def test_every_other_question_is_refused():
     found = fit(dd.from_pandas(table(), 2), **BLOCKS)
-    others = [name for name in vars(gl.Fit) if not name.startswith("_") and name not in scope._ANSWERED]
+    others = [name for name in vars(gl.Fit) if not name.startswith("_") and name not in _FROM_SUMS]
     assert {"bounds", "regress", "data", "scores", "std", "with_outcome"} <= set(others)
     for name in others:
         with pytest.raises(gl.LimitError, match=f"`fit.{name}` is not available.* sample in memory"):
@@ -76,7 +73,7 @@ def test_numbered_ids_are_not_taken_for_a_quantity():
         fit(dd.from_pandas(data, 2), covariates=["x0", "other"])
 
 
-def test_too_many_kinds_are_refused_or_coarsened(monkeypatch):
+def test_too_many_strata_are_refused_or_coarsened(monkeypatch):
     monkeypatch.setattr(strata, "_MOST_PSEUDO_OBS", 400)
     data = dd.from_pandas(table(), 2)
     with pytest.raises(gl.LimitError, match="over 100 combinations of `d`, `z`, `tiny`"):
