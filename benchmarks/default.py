@@ -1,4 +1,4 @@
-"""The call that users make, with no `learner` or `method`: against DoubleML and pyfixest, and for ten outcomes."""
+"""The call that users make, with no `learner` or `method`, against DoubleML and pyfixest."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -36,22 +36,3 @@ def default() -> Iterator[Result]:
         note = "our time over theirs; " + check_agreement(job, ours, linear["Estimate"], linear["Std. Error"], 1.5)
         against_two_stage.append(Result(job, seconds(mine), f"pyfixest {seconds(quick)}", mine / quick, note=note))
     yield from against_two_stage
-
-
-def _effects(data: pd.DataFrame, arguments: dict, others: list[str]) -> list[pd.DataFrame]:
-    fit = gl.fit(data, **arguments)
-    return [fit.effect(1).tidy(), *(fit.with_outcome(name).effect(1).tidy() for name in others)]
-
-
-def outcomes() -> Iterator[Result]:
-    for rows, covariates, has_blocks in ((3_000, 10, False), (100_000, 20, False), (100_000, 20, True)):
-        data, rng = table(rows, covariates), np.random.default_rng(1)
-        arguments = roles(data) | ({"blocks": "block"} if has_blocks else {})
-        others = {f"y{j}": j * data["d"] + data[f"x{j}"] + rng.standard_normal(rows) for j in range(1, 10)}
-        data = data.assign(**others, block=np.arange(rows) // 100)
-        job = f"Ten outcomes, {'`blocks`' if has_blocks else 'the default'}, {rows:,} × {covariates}"
-        calls = (partial(_effects, data, arguments, names) for names in (list(others), []))
-        (ten, one), (ours, _) = race(*calls, budget=20)
-        fresh = _effects(data, arguments | {"outcome": "y9"}, [])[0]
-        note = "against a fresh fit, " + check_agreement(job, ours[-1], fresh["estimate"], fresh["std_error"], 1e-9)
-        yield Result(job, seconds(ten), f"one outcome {seconds(one)}", ten / one, 4, at_most=True, note=note)

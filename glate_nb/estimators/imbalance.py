@@ -28,7 +28,7 @@ _BINS = 10
 _MOST_NAMED = 3
 # Products are sought within groups of this many columns, which include the indicators of categories with few levels.
 _MOST_COLUMNS, _FEW_LEVELS = 300, 12
-# The chance that balanced arms seem to differ on some product, which only costs a closer look.
+# The probability that balanced arms seem to differ on some product, which only costs a closer look.
 _IDLE_LOOK = 0.02
 _PREVIEW_ROWS, _BLOCK_ROWS = 10_000, 8_192
 

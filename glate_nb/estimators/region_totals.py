@@ -30,7 +30,7 @@ _FEW_CLUSTERS = 300
 Averager = Callable[[Contrast], Callable[[Floats], Average]]
 
 
-class _Grouping(NamedTuple):
+class _Pooling(NamedTuple):
     #: Each row's group, and the weight of its score in that group's total.
     codes: Ints
     weights: Floats
@@ -98,12 +98,12 @@ class RowGroups(Groups):
         self._sample, self._sampling, self._averager = sample, sample.sampling, averager
         sampling, alike = sample.sampling, _alike(sample) if nuisance.training.folds is None else None
         self._splits, self.units = partitions(sample, nuisance.propensity), sampling.units
-        groupings = [_grouping(way, alike or way.units) for way in sampling.ways if way.sign > 0]
+        poolings = [_pooling(way, alike or way.units) for way in sampling.ways if way.sign > 0]
         regions = [name for split in self._splits for name in split.names]
         is_lumpy = is_small(sampling) or alike is not None or sampling.counts is not None
-        super().__init__(regions, np.concatenate([g.copies for g in groupings]), is_lumpy, draws, rng)
-        self._shares = np.concatenate([np.bincount(g.codes, g.weights) for g in groupings]) / sampling.rows
-        self._slots = [(g, [s.codes * np.intp(g.size) + g.codes for s in self._splits]) for g in groupings]
+        super().__init__(regions, np.concatenate([g.copies for g in poolings]), is_lumpy, draws, rng)
+        self._shares = np.concatenate([np.bincount(g.codes, g.weights) for g in poolings]) / sampling.rows
+        self._slots = [(g, [s.codes * np.intp(g.size) + g.codes for s in self._splits]) for g in poolings]
         self.sizes, each = self.sums(np.ones(sampling.rows)), sampling.row_weights / sampling.row_counts
         self.steps = np.column_stack([self.sums(each / probability) for probability in nuisance.propensity])
         self.df = np.full(len(regions), np.inf)
@@ -128,10 +128,10 @@ class RowGroups(Groups):
 
     def errors(self, score: Floats, sums: Floats) -> Floats:
         tables = []
-        for grouping, slots in self._slots:
-            weighted, pairs = score * grouping.weights, zip(slots, self._splits, strict=True)
-            flat = [np.bincount(codes, weighted, len(split.names) * grouping.size) for codes, split in pairs]
-            tables.append(np.concatenate(flat, dtype=float).reshape(-1, grouping.size))
+        for pooling, slots in self._slots:
+            weighted, pairs = score * pooling.weights, zip(slots, self._splits, strict=True)
+            flat = [np.bincount(codes, weighted, len(split.names) * pooling.size) for codes, split in pairs]
+            tables.append(np.concatenate(flat, dtype=float).reshape(-1, pooling.size))
         return np.hstack(tables) - np.outer(sums, self._shares)
 
     def _df(self, units: Units, split: Partition, inverse_propensity: Floats) -> Floats:
@@ -164,13 +164,13 @@ def cut_outcome(outcome: Floats, weights: Floats | None, taken: Ints, most: int,
     return Bins(np.searchsorted(own.highest[:-1], outcome), own.lowest, own.highest)
 
 
-def _grouping(way: Way, units: Units) -> _Grouping:
+def _pooling(way: Way, units: Units) -> _Pooling:
     weights = (np.ones(units.rows) if way.weights is None else way.weights) / np.sqrt(units.row_copies)
     if units.distinct > GROUPS:
         # Without random signs, the groups of a sorted table would all be alike, and its variance would vanish.
         weights = weights * np.random.default_rng(GROUPS).choice([-1.0, 1.0], units.distinct)[units.row_codes]
-        return _Grouping(units.row_codes % GROUPS, weights, np.ones(GROUPS))
-    return _Grouping(units.row_codes, weights, np.ones(units.distinct) if units.copies is None else units.copies)
+        return _Pooling(units.row_codes % GROUPS, weights, np.ones(GROUPS))
+    return _Pooling(units.row_codes, weights, np.ones(units.distinct) if units.copies is None else units.copies)
 
 
 def _alike(sample: Sample) -> Units | None:

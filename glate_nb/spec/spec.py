@@ -70,7 +70,9 @@ class Spec(Displayed):
         values = {
             "rows": f"{self.rows:,}",
             "estimator": self.estimator,
-            "absorbed": f"{self.absorbed.name} ({count(self.absorbed.size, 'level')})" if self.absorbed else "nothing",
+            "absorbed": f"`{self.absorbed.name}` ({count(self.absorbed.size, 'level')})"
+            if self.absorbed
+            else "nothing",
             "learner": str(self.learner),
             "method": self.method,
             "folds": f"{self.folds}, {count(self.repeats, 'repeat')}" if self.folds else "none",

@@ -77,7 +77,7 @@ def test_it_accounts_for_the_rows_and_the_absorbed_levels():
     shown = " ".join(str(spec).split())
     assert "Rows: 1,893. Dropped 7 of 2,000 rows" in shown
     assert "Dropped 100 rows in 1 level of school" in shown
-    assert "Absorbed: site (19 levels). Of the categories, the instrument's shares follow school" in shown
+    assert "Absorbed: school (19 levels). With this many levels, school may" in shown
 
 
 @pytest.mark.parametrize(

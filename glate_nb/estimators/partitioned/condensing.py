@@ -67,7 +67,7 @@ class Condenser:
 
 @dataclass(frozen=True)
 class Surveyed:
-    """`sample` has a point for all of `strata`."""
+    """`sample` has the pseudo-observations of all `strata`."""
 
     condenser: Condenser
     stratification: Stratification

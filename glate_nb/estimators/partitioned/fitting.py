@@ -13,7 +13,7 @@ from glate_nb.estimators.partitioned import scope
 from glate_nb.estimators.partitioned.condensed import Condensed
 from glate_nb.estimators.partitioned.condensing import Condenser, Surveyed, condense, frame_of
 from glate_nb.estimators.partitioned.linear import LinearModel
-from glate_nb.estimators.partitioned.model import RowModel, Smoother
+from glate_nb.estimators.partitioned.model import LinearSmoother, RowModel
 from glate_nb.estimators.partitioned.scores import PartitionedScores
 from glate_nb.estimators.partitioned.strata import most_strata
 from glate_nb.estimators.partitioned.table import PartitionedTable
@@ -105,7 +105,7 @@ def _by_sums(found: Surveyed, request: Request, notes: Notes, why_absorbed: Note
     if data.stratification.has_many_clusters and is_confounded and spec.columns(facts.sample):
         raise scope.refusal("The learner `absorbed` with this many clusters", "Use `linear`, or coarser covariates.")
     said = Notes(silent=True)
-    return _finished(Smoother(data, estimate(data.sample, _for_clusters(spec, data), said)), said, notes)
+    return _finished(LinearSmoother(data, estimate(data.sample, _for_clusters(spec, data), said)), said, notes)
 
 
 def _by_logits(found: Surveyed, request: Request, reasons: dict[str, Note], notes: Notes) -> Scores:

@@ -36,7 +36,7 @@ class Assigner:
     size: int
     #: The draw that holds all of a stratum's rows, such as a small block or one of few clusters, or else -1.
     whole: Ints
-    #: The correction for leverage, as for a person at the stratum's first point.
+    #: The correction for leverage, as for a person at the stratum's first pseudo-observation.
     factors: Floats
     #: One over the weight of a stratum's block and arm, where each row's own leverage counts, and that person's
     #: leverage.

@@ -66,7 +66,7 @@ class RowModel(ABC):
         return found
 
 
-class Smoother(RowModel):
+class LinearSmoother(RowModel):
     """Cells and absorbed blocks. The fit to the pseudo-observations is the fit to the rows."""
 
     @cached_property

@@ -15,7 +15,7 @@ from glate_nb.estimators.outcomes import Outcomes, counts_for
 from glate_nb.estimators.partitioned import scope
 from glate_nb.estimators.partitioned.condensed import Chunk, RowFunctions, batched
 from glate_nb.estimators.partitioned.groups import GroupSample, GroupSampling
-from glate_nb.estimators.partitioned.model import RowModel, ScoreKey, Smoother, Variable
+from glate_nb.estimators.partitioned.model import LinearSmoother, RowModel, ScoreKey, Variable
 from glate_nb.estimators.partitioned.region_totals import PassedGroups
 from glate_nb.estimators.region_totals import Groups
 from glate_nb.inference import Average
@@ -80,7 +80,7 @@ class PartitionedScores(Scores):
 
     @property
     def _needs_rows(self) -> bool:
-        return self._by_group or self._needs_unweighted or not isinstance(self.model, Smoother)
+        return self._by_group or self._needs_unweighted or not isinstance(self.model, LinearSmoother)
 
     @property
     def _needs_unweighted(self) -> bool:

@@ -1,4 +1,4 @@
-"""The first pass: for each stratum of row, its people, its weight, and the means and scatter of its quantities."""
+"""The first pass: for each stratum, its people, its weight, and the means and scatter of its quantities."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
