@@ -138,26 +138,17 @@ def fit(
         >>> round(float(fit.effect("401k")), 1)
         11.6
     """
-    counted = isinstance(folds, Real)
-    request = Request(
-        method,
-        learner,
-        folds if counted else DEFAULT_FOLDS,
-        repeats,
-        seed,
-        clip or 0,
-        overlap,
-        variance,
-        n_jobs,
-        progress,
-    )
-    split = None if counted else folds
+    number: Any
+    number, given = (folds, None) if isinstance(folds, Real) else (DEFAULT_FOLDS, folds)
     roles = Roles(
-        outcome, treatment, instrument, covariates, weights, cluster, propensity, split, blocks, experiment, frequency,
+        outcome, treatment, instrument, covariates, weights, cluster, propensity, given, blocks, experiment, frequency,
         labels,
     )  # fmt: skip
+    request = Request(
+        roles, design, missing, method, learner, number, repeats, seed, clip or 0, overlap, variance, n_jobs, progress
+    )
     notes = Notes()
-    return Fit(fit_data(data, read, roles, design, missing, request, notes), notes)
+    return Fit(fit_data(data, read, request, notes), notes)
 
 
 # What can be answered from sums over rows. Anything else, such as a new question, is refused for a table beyond memory.
@@ -1153,7 +1144,7 @@ class Fit(Displayed):
         return with_labels(result, self.labels)
 
     def _refit(self, table: Table, roles: Roles, notes: Notes) -> Fit:
-        return Fit(fit_table(table, roles, self.design, self._sample.rows.missing, self.spec.request, notes), notes)
+        return Fit(fit_table(table, replace(self.spec.request, roles=roles, design=self.design), notes), notes)
 
     def _share_ends(self, among: str) -> tuple[float, float]:
         found = self.share_bounds(among)

@@ -102,7 +102,7 @@ def attrition(scores: Scores, between: Any, strata: int | None) -> Attrition:
     check_strata(strata)
     outcome, levels = scores.sample.roles.outcome, scores.sample.design.instrument
     pairs, notes = _read_pairs(levels, between), Notes()
-    everyone = response_sample(scores.sample, notes)
+    everyone = response_sample(scores.sample, scores.spec.request.missing, notes)
     if everyone is None:
         notes.add("no_attrition", outcome=outcome)
         rates = [Average(1.0, np.ones(scores.sample.size))] * len(levels)

@@ -32,13 +32,13 @@ class _WithResponse(Table):
         return frame
 
 
-def response_sample(sample: Sample, notes: Notes) -> Sample | None:
+def response_sample(sample: Sample, missing: str, notes: Notes) -> Sample | None:
     """`None` if every row has the outcome. The treatment is not used, so it may have gaps."""
     roles, table = sample.roles, sample.rows.table
     instrument = roles.arms
     # Those who leave a study often have no recorded treatment either.
     without = replace(roles, treatment=roles.outcome, instrument=instrument)
-    frame = table.load([*without.columns(), *(() if sample.rows.missing == "indicate" else sample.covariates.frame)])
+    frame = table.load([*without.columns(), *(() if missing == "indicate" else sample.covariates.frame)])
     people = np.ones(len(frame)) if roles.frequency is None else as_numbers(frame[roles.frequency], "frequency")
     is_lost = gaps_in(frame[roles.outcome])
     unusable = {name: gaps_in(column) for name, column in frame.items() if name != roles.outcome}
@@ -61,5 +61,5 @@ def response_sample(sample: Sample, notes: Notes) -> Sample | None:
     filled[usable] = as_numbers(frame[roles.outcome][usable], "outcome")
     design = designs.ordered([MISSING, SEEN], sample.design.instrument)
     responses = _WithResponse(table, roles.outcome, filled, ~is_lost)
-    missing = "indicate" if sample.rows.missing == "indicate" else "drop"
+    missing = "indicate" if missing == "indicate" else "drop"
     return read_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Notes(silent=True))

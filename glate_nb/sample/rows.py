@@ -27,8 +27,6 @@ class Rows:
     total: int
     #: How many people each row stands for.
     counts: Floats | None = None
-    #: `gl.fit`'s argument, by which the rows were chosen.
-    missing: str = "drop"
 
     def keep(self, mask: Bools) -> "Rows":
         return self.take(np.flatnonzero(mask), None if self.counts is None else self.counts[mask])
@@ -59,7 +57,7 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     if table.is_file:
         for text in frame.attrs.get("notes", ()):
             notes.add("from_file", text=text)
-    rows = Rows(table, frame, np.arange(len(frame)), len(frame), missing=missing)
+    rows = Rows(table, frame, np.arange(len(frame)), len(frame))
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
     needed = roles.columns() if missing == "indicate" else rows.frame.columns

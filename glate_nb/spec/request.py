@@ -1,13 +1,14 @@
-"""How the user asked for the model to be fitted, before any `"auto"` is resolved."""
+"""What the user asked for, before any `"auto"` is resolved."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from glate_nb.design import Design
 from glate_nb.errors import InputError, check_choice, check_integer
 from glate_nb.learners.linear import Absorbed
 from glate_nb.learners.training import Learner
 from glate_nb.parallel import check_jobs
-from glate_nb.sample import Sample
+from glate_nb.sample import Roles, Sample
 from glate_nb.spec.learners import read_learners
 
 METHODS = ("cep", "ipw", "aipw", "dml")
@@ -16,8 +17,11 @@ DEFAULT_FOLDS = 5
 
 @dataclass(frozen=True)
 class Request:
-    """`gl.fit`'s arguments of the same names. Folds that are given row by row are in the `Sample`."""
+    """`gl.fit`'s arguments. `roles` holds those that name columns or give a value for each row."""
 
+    roles: Roles
+    design: Design | None
+    missing: str
     method: str
     learner: Any
     folds: int

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.design import Design
 from glate_nb.estimators.partitioned import scope
 from glate_nb.estimators.partitioned.batches import WEIGHT_CLASS, Stratification
 from glate_nb.estimators.partitioned.condensed import Condensed, Reader
@@ -19,13 +18,14 @@ from glate_nb.estimators.partitioned.strata import Strata, Survey, most_strata, 
 from glate_nb.estimators.partitioned.table import PartitionedTable
 from glate_nb.inference.units import Units
 from glate_nb.notes import Notes
-from glate_nb.sample import Roles, Sample, frequency
+from glate_nb.sample import Sample, frequency
 from glate_nb.sample.columns import check_category, is_numeric
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.dates import holds_dates
 from glate_nb.sample.rows import Rows, report_weightless
 from glate_nb.sample.sample import encode
 from glate_nb.sample.table import Table
+from glate_nb.spec import Request
 
 # A cluster's mean share of its block and arm. Above the first, which allows for noise in one block's estimate, or
 # the second, clusters are worth telling apart. Above the third, leaving out the correction would mislead.
@@ -41,16 +41,13 @@ class Condenser:
     """What every way of condensing one table shares."""
 
     table: PartitionedTable
-    roles: Roles
+    request: Request
     covariates: list[Hashable]
     formula: Any
-    design: Design | None
-    missing: str
-    variance: str
 
     def stratification(self, numbers: Sequence[Hashable]) -> Stratification:
         """Strata that differ in everything but `numbers`, the outcome, the weight and the cluster."""
-        roles = self.roles
+        roles = self.request.roles
         keys = names_in(roles.treatment, roles.instrument, roles.blocks) + [
             n for n in self.covariates if n not in numbers
         ]
@@ -59,10 +56,10 @@ class Condenser:
     def sample(
         self, columns: pd.DataFrame, weights: Floats | None, counts: Floats | None, cluster: Any, notes: Notes
     ) -> Sample:
-        roles = replace(self.roles, weights=None if weights is None else _WEIGHT, cluster=cluster)
+        roles = replace(self.request.roles, weights=None if weights is None else _WEIGHT, cluster=cluster)
         frame = columns if weights is None else columns.assign(**{_WEIGHT: weights})
         rows = Rows(Table(frame), frame, np.arange(len(frame)), len(frame), counts)
-        return encode(rows, roles, self.design, self.covariates, self.formula, notes)
+        return encode(rows, roles, self.request.design, self.covariates, self.formula, notes)
 
 
 @dataclass(frozen=True)
@@ -90,7 +87,7 @@ class Surveyed:
             # Two of a stratum's clusters stand for all, which is enough to find the blocks too small for a variance.
             ends = np.tile(self.strata.ends[:, kept].T, self.pseudo.each // 2).ravel()
             sampling = replace(sampling, clusterings=(Units(sample.size, pd.factorize(ends)[0]),))
-        sample = replace(sample, roles=self.condenser.roles, sampling=sampling)
+        sample = replace(sample, roles=self.condenser.request.roles, sampling=sampling)
         return Condensed(self.condenser.table, reader, self.pseudo.take(kept), sample)
 
 
@@ -107,7 +104,7 @@ def condense(
     for name in set(condenser.covariates) & set(stratification.keys):
         if not (is_numeric(column := strata.keys[name]) or holds_dates(column)):
             check_category(column, strata.people)
-    pseudo, roles = PseudoObs.of(strata), condenser.roles
+    pseudo, roles = PseudoObs.of(strata), condenser.request.roles
     rows = np.arange(len(strata)).repeat(pseudo.each)
     weights = None if roles.weights is None else strata.mass[rows] / pseudo.each / pseudo.people.ravel()
     columns, cluster = (
@@ -133,12 +130,12 @@ def _finest(table: PartitionedTable, stratification: Stratification, weighs: boo
 
 
 def _checked(found: Survey, condenser: Condenser, notes: Notes) -> Strata:
-    strata, roles = found.strata, condenser.roles
+    strata, roles = found.strata, condenser.request.roles
     if found.gaps and (strata or not found.weightless):
         complete, people = (strata.keys, strata.people) if strata else (pd.DataFrame(), None)
         order = [name for name in [*roles.columns(), *condenser.covariates] if name in found.gaps.by_column]
         gaps = replace(found.gaps, by_column=Counter({name: found.gaps.by_column[name] for name in order}))
-        gaps.report(complete, people, roles, condenser.missing, notes)
+        gaps.report(complete, people, roles, condenser.request.missing, notes)
     if found.weightless:
         report_weightless(roles.weights, found.weightless, strata is not None, notes)
     frequency.check_total(strata.people.sum() if strata else 0, roles.frequency)
@@ -150,9 +147,9 @@ def _by_cluster(
     condenser: Condenser, stratification: Stratification, strata: Strata, compared: Sequence[Hashable], notes: Notes
 ) -> tuple[Stratification, Strata]:
     """Strata that tell the clusters apart, if the variance needs that."""
-    roles, cluster = condenser.roles, names_in(condenser.roles.cluster)
+    roles, cluster = condenser.request.roles, names_in(condenser.request.roles.cluster)
     leverage, cells = _leverage(strata, compared, names_in(roles.instrument or roles.treatment))
-    is_required = len(cluster) > 1 or condenser.variance == "corrected"
+    is_required = len(cluster) > 1 or condenser.request.variance == "corrected"
     is_notable = leverage > (_NOTABLE if cells >= _SEVERAL_CELLS else _NOTABLE_ALONE)
     assert strata.signed is not None
     # About the effective number of clusters in each stratum. With few in all, sharing groups would be noisy too.
@@ -167,7 +164,7 @@ def _by_cluster(
     if len(cluster) > 1:
         raise scope.refusal(f"Two-way clustering with {many}", "Cluster one way, by the coarser.")
     fact = f"Plain standard errors are about {50 * leverage:.1f}% too small here"
-    if is_required or (leverage > _LARGE and condenser.variance == "auto"):
+    if is_required or (leverage > _LARGE and condenser.request.variance == "auto"):
         raise scope.refusal(f"The corrected variance with {many}", f"{fact}; `variance='plain'` accepts that.")
     if leverage > _LARGE:
         notes.add("heavy_clusters", percent=50 * leverage)

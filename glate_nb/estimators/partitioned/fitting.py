@@ -1,12 +1,12 @@
 """Fits a table beyond memory: sum its rows, decide and estimate on the sums, and go back to the rows for the rest."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from glate_nb import thresholds
-from glate_nb.design import Design
 from glate_nb.errors import GlateError, InferenceWarning, listing
 from glate_nb.estimators.imbalance import warn_of_imbalance
 from glate_nb.estimators.partitioned import scope
@@ -16,15 +16,15 @@ from glate_nb.estimators.partitioned.linear import LinearModel
 from glate_nb.estimators.partitioned.model import LinearSmoother, RowModel
 from glate_nb.estimators.partitioned.scores import PartitionedScores
 from glate_nb.estimators.partitioned.strata import most_strata
-from glate_nb.estimators.partitioned.table import PartitionedTable
+from glate_nb.estimators.partitioned.table import CollectedTable, PartitionedTable
 from glate_nb.estimators.run import estimate
 from glate_nb.estimators.scores import Scores
 from glate_nb.learners import Cells, Linear
 from glate_nb.learners.linear import Absorbed
 from glate_nb.notes import Note, Notes, note
-from glate_nb.sample import Roles
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.sample import checked_covariates
+from glate_nb.sample.table import Table
 from glate_nb.spec import Request, Spec, Structure, decide, overlap, rules
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.spec import revised
@@ -32,19 +32,25 @@ from glate_nb.spec.spec import revised
 _MOST_COLUMNS = 300
 
 
-def fit_partitioned(
-    table: PartitionedTable,
-    head: pd.DataFrame,
-    roles: Roles,
-    design: Design | None,
-    missing: str,
-    request: Request,
-    notes: Notes,
-) -> Scores:
-    """`head` holds the first rows, which show what kind of column each covariate is."""
-    scope.check_arguments(roles, request, missing)
-    names, formula = checked_covariates(roles, table.names, design, missing)
-    condenser = Condenser(table, roles, names, formula, design, missing, request.variance)
+def open_parts(
+    data: Any, read: Mapping[str, Any] | None, request: Request, notes: Notes
+) -> tuple[PartitionedTable, pd.DataFrame, Table | None]:
+    """A Dask DataFrame or a folder; its first rows; and, if those are all, the same as a table in memory."""
+    if read:
+        raise scope.refusal("`read`")
+    parts, roles = PartitionedTable(data, request.progress, request.n_jobs), request.roles
+    covariates = checked_covariates(roles, parts.names, request.design, request.missing)[0]
+    parts.note_files(covariates, notes)
+    head = parts.first_rows(list(dict.fromkeys([*roles.columns(), *covariates])), thresholds.COLLECTED_ROWS + 1)
+    return parts, head, CollectedTable(parts, head) if len(head) <= thresholds.COLLECTED_ROWS else None
+
+
+def fit_partitioned(table: PartitionedTable, head: pd.DataFrame, request: Request, notes: Notes) -> Scores:
+    """`head` holds the first rows, which show whether each covariate is a number or a category."""
+    scope.check_arguments(request)
+    roles = request.roles
+    names, formula = checked_covariates(roles, table.names, request.design, request.missing)
+    condenser = Condenser(table, request, names, formula)
     numbers, learner = scope.quantities(names, formula, head), request.learners[0]
     scope.check_powers(head[numbers])
     if roles.is_randomised or not names:
@@ -132,9 +138,8 @@ def _check_pilot(condenser: Condenser, data: Condensed, spec: Spec, notes: Notes
     pilot, reader, quiet = data.pilot, data.reader, Notes(silent=True)
     columns = frame_of(reader.stratification, reader.keys[reader.numbers >= 0], pilot.strata, pilot.values)
     try:
-        facts = Structure(
-            replace(condenser, design=data.sample.design).sample(columns, pilot.weights, None, None, quiet)
-        )
+        condenser = replace(condenser, request=replace(spec.request, design=data.sample.design))
+        facts = Structure(condenser.sample(columns, pilot.weights, None, None, quiet))
         ids = facts.with_ids.ids if spec.request.learners[0] is None else ()
         if not ids:
             warn_of_imbalance(estimate(facts.sample, _plain(spec), quiet), facts, notes, note("remedy_columns"))

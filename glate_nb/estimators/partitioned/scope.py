@@ -8,7 +8,6 @@ import pandas as pd
 from glate_nb.errors import LimitError, listing
 from glate_nb.learners.cells import Cells
 from glate_nb.learners.linear import Linear
-from glate_nb.sample import Roles
 from glate_nb.sample.columns import is_numeric
 from glate_nb.sample.powers import centred_powers
 from glate_nb.spec import Request
@@ -33,8 +32,8 @@ def refusal(what: str, remedy: str = "") -> LimitError:
     )
 
 
-def check_arguments(roles: Roles, request: Request, missing: str) -> None:
-    chosen = request.learners
+def check_arguments(request: Request) -> None:
+    roles, chosen = request.roles, request.learners
     for learner in filter(None, chosen):
         if not isinstance(learner, Cells | Linear):
             raise refusal(f"The learner `{learner.name}`", "Use `auto`, `cells` or `linear`.")
@@ -51,7 +50,7 @@ def check_arguments(roles: Roles, request: Request, missing: str) -> None:
         check_linear_method(request)
     if roles.propensity is not None:
         raise refusal("A known `propensity`", "Pass `experiment=True`, or the groups that share one as `blocks`.")
-    if missing == "indicate":
+    if request.missing == "indicate":
         raise refusal("`missing='indicate'`", "Add the indicators and fill the gaps with Dask first.")
 
 
