@@ -51,7 +51,6 @@ MEANS = {
     "itt": lambda f: gl.stack(f.itt(), f.itt().control_means),
     "first stage": lambda f: f.first_stage(),
 }
-UNCONDITIONAL = {"effect": lambda f: gl.stack(f.share("from_a"), f.mean(), f.effect("c")), "itt": MEANS["itt"]}
 CDF = {"cdf": lambda f: f.cdf("c", at=[2.05, 3.05])}
 DISTRIBUTION = CDF | {"std": lambda f: f.std("c")}
 OTHERS = {
@@ -158,7 +157,7 @@ CASES = {
     "blocks, weighted rows": Case(
         expanded, {"blocks": "g", "covariates": ["x"], "weights": "w"}, MEANS, tolerance=0.003
     ),
-    "blocks, known": clustered(sample, UNCONDITIONAL, blocks="block", propensity="propensity"),
+    "blocks, known": clustered(sample, MEANS, blocks="block", propensity="propensity"),
     "experiment, two-way": clustered(
         sample, MEANS | OTHERS, experiment=True, covariates=X, cluster=["cluster", "year"]
     ),
@@ -195,10 +194,6 @@ ROUTES = [(name, "in memory") for name in CASES] + [(name, "partitioned") for na
 
 # Each of these leaves a term out of its influence function that does not shrink as the sample grows.
 KNOWN_FAULTS = {
-    # The covariance, within a block and arm, of the outcome and the known probability of taking `given`.
-    "blocks, known, given": clustered(
-        sample, {"given": MEANS["effect, given"]}, blocks="block", propensity="propensity"
-    ),
     # The noise in the arms' shares, which weight the treatments. It matters only if the formula is wrong, as here.
     "kappa, blocks, wrong formula": clustered(sample, KAPPA, **BINARY, **BLOCKS),
 }

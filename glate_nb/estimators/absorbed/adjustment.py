@@ -29,6 +29,8 @@ class ArmWeights:
     #: The weights of each row's fitted block mean and fitted slopes: `1{Z∈W}`, or its probability.
     on_means: Floats | float
     on_slopes: Floats | float
+    #: Arms by rows, with a known propensity: how each row's weight moves when an arm's probabilities are rescaled.
+    by_rescaling: Floats | None = None
 
 
 class Adjustment:
@@ -123,7 +125,17 @@ class Adjustment:
             # A block's total is the same for any fitted mean. The arm's leaves a singleton unit with a residual.
             means = np.where(singleton, np.average(means, weights=self._mass.sum(axis=1)), means)
         rows = comparison.own * (own - explained) + (comparison.on_means - comparison.own) * means[self.blocks]
+        if comparison.by_rescaling is not None:
+            rows += self._rescaling_effect(comparison.arm, comparison.by_rescaling, own - explained)
         return rows + (comparison.on_slopes * explained + tilted)
+
+    def _rescaling_effect(self, arm: int, rates: Floats, values: Floats) -> Floats:
+        """Known probabilities are rescaled so that each arm adds up to its block, and those scales are estimates."""
+        residuals, total = self._cells.residuals(values), np.zeros(len(values))
+        for z, rate in enumerate(rates):
+            covariances = self._cells.means(rate * residuals).reshape(-1, self._arms)[:, arm]
+            total += (self.inverse_propensity * (self._sample.instrument == z) - 1) * covariances[self.blocks]
+        return total
 
     @cached_property
     def _is_singleton(self) -> Bools:
@@ -134,6 +146,7 @@ class Adjustment:
         own = self.inverse_propensity * (sample.instrument == arm)
         inside: Floats | float = 1.0
         on_slopes: Floats | float = 1.0
+        by_rescaling = None
         if not within.all():
             inside, propensity = within[sample.instrument] * 1.0, self.propensity
             probability = propensity[within].sum(axis=0) / propensity.sum(axis=0)
@@ -142,8 +155,11 @@ class Adjustment:
             own *= probability + shortfall[self.blocks]
             # Under randomisation, those with Z in W have their block's covariates but for noise.
             on_slopes = probability if sample.roles.is_randomised and self._probabilities is None else inside
+            if sample.propensity is not None:
+                by_rescaling = propensity / propensity.sum(axis=0) * (within[:, None] - probability)
+                by_rescaling[arm] -= probability
         through_slopes = None
         if len(self._regressors):
             gap = self._columns @ (weights * (on_slopes - own))
             through_slopes = (gap @ self._to_slopes[arm] @ self._regressors) * (self._within.weights / weights)
-        return ArmWeights(arm, own, through_slopes, inside, on_slopes)
+        return ArmWeights(arm, own, through_slopes, inside, on_slopes, by_rescaling)
