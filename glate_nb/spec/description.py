@@ -1,7 +1,6 @@
 """The sentences that head a fit's printout: what was fitted, and how."""
 
 from glate_nb.errors import count, listing
-from glate_nb.inference import Sampling
 from glate_nb.sample import Sample
 from glate_nb.sample.combinations import names_in
 from glate_nb.spec.spec import Spec
@@ -13,7 +12,7 @@ def describe(sample: Sample, spec: Spec) -> str:
         details += [f"{spec.folds} folds", count(spec.repeats, "repeat"), f"seed {spec.request.seed}"]
     if sample.propensity is not None:
         details.append("known propensity")
-    return f"{_sample(sample)} {', '.join(details)}. {_variance(spec.variance, sample.sampling)}"
+    return f"{_sample(sample)} {', '.join(details)}. Variance `{spec.variance}` ({spec.variance_form})."
 
 
 def _sample(sample: Sample) -> str:
@@ -36,9 +35,3 @@ def _sample(sample: Sample) -> str:
     if roles.weights is not None:
         rows += f", weighted by `{roles.weights}`"
     return f"{', '.join(parts)}. {rows}."
-
-
-def _variance(variance: str, sampling: Sampling) -> str:
-    kind = "HC" if sampling.clusters is None else "two-way CR" if len(sampling.draws) > 1 else "CR"
-    form = f"{kind}0, normal" if variance == "plain" else f"{kind}2, Student's t"
-    return f"Variance `{variance}` ({form}{', with each small block as one cluster' if sampling.enlarged else ''})."

@@ -48,6 +48,8 @@ class Spec(Displayed):
     #: The covariates that are taken as categories.
     factors: Sequence[Factor]
     reasons: Mapping[str, Note] = field(default_factory=dict)
+    #: The variance by its usual name, such as `HC2, Student's t`.
+    variance_form: str = ""
 
     def tidy(self) -> pd.DataFrame:
         """One row for each decision.

@@ -29,7 +29,7 @@ def choose_variance(sample: Sample, spec: Spec, find_hat: Callable[[], Hat], not
     is_simple = spec.estimator != "absorbed" and not has_cells and sampling.weights is None and not sampling.clusterings
     if asked != "corrected" and is_simple and sample.arm_units.min() > thresholds.PLENTY_OF_ROWS + 100 * width:
         reason = note("plenty_of_rows", rows=thresholds.PLENTY_OF_ROWS) if asked == "auto" else note("as_asked")
-        return sampling, revised(spec, {"variance": reason}, variance="plain")
+        return sampling, _finished(spec, sampling, reason)
     hat = find_hat()
     corrects, reason, leverages = _needs_correction(asked, hat, sampling, notes)
     if corrects:
@@ -38,7 +38,14 @@ def choose_variance(sample: Sample, spec: Spec, find_hat: Callable[[], Hat], not
         sampling = replace(sampling, hat=hat, has_covariates=bool(width or sample.blocks), leverages=leverages)
     for units in sampling.draws:
         _warn_if_beyond_help(hat, units, sample, notes)
-    return sampling, revised(spec, {"variance": reason}, variance="corrected" if corrects else "plain")
+    return sampling, _finished(spec, sampling, reason)
+
+
+def _finished(spec: Spec, sampling: Sampling, reason: Note) -> Spec:
+    family = "HC" if sampling.clusters is None else "two-way CR" if len(sampling.draws) > 1 else "CR"
+    variance, form = ("plain", "0, normal") if sampling.hat is None else ("corrected", "2, Student's t")
+    blocks = ", with each small block as one cluster" if sampling.enlarged else ""
+    return revised(spec, {"variance": reason}, variance=variance, variance_form=family + form + blocks)
 
 
 def _needs_correction(

@@ -226,7 +226,7 @@ def test_a_small_table_gets_the_answers_of_one_in_memory(monkeypatch):
     monkeypatch.setattr(thresholds, "COLLECTED_ROWS", len(table()))
     found, expected = both(table(), covariates=X)
     assert found.spec.tidy().equals(expected.spec.tidy())
-    for ask in (lambda one: one.std(1), lambda one: one.with_outcome("w").effect(1), lambda one: one.profile("other")):
+    for ask in (lambda one: one.std(1), lambda one: one.with_outcome("w").itt(), lambda one: one.profile("other")):
         assert ask(found).tidy().equals(ask(expected).tidy())
 
 
