@@ -6,35 +6,25 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import pandas as pd
 
 from glate_nb.errors import DataWarning, GlateError, InputError, did_you_mean, explains_memory, listing, warn
 from glate_nb.files.names import select, tidy_names
-from glate_nb.files.reading import Reading, fold
+from glate_nb.files.reading import OpenFile, Reading, fold
 
 __all__ = ["column_names", "read_table"]
 
 # Each format's module is imported on first use, and its library with it.
 _FORMATS = {
-    "delimited": (".csv", ".tsv", ".txt", ".tab", ".csv.gz", ".tsv.gz", ".txt.gz", ".tab.gz"),
-    "labelled": (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"),
-    "excel": (".xlsx", ".xlsm"),
-    "spreadsheet": (".xls", ".ods"),
-    "parquet": (".parquet", ".pq"),
-    "rfile": (".rds", ".rdata", ".rda"),
+    ("delimited", "DelimitedFile"): (".csv", ".tsv", ".txt", ".tab", ".csv.gz", ".tsv.gz", ".txt.gz", ".tab.gz"),
+    ("labelled", "LabelledFile"): (".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"),
+    ("excel", "ExcelSheet"): (".xlsx", ".xlsm"),
+    ("spreadsheet", "CalamineSheet"): (".xls", ".ods"),
+    ("parquet", "ParquetFile"): (".parquet", ".pq"),
+    ("rfile", "RDataFrame"): (".rds", ".rdata", ".rda"),
 }
-
-
-class _Source(Protocol):
-    """An open file. Each format's module has a class `Source` of this shape."""
-
-    uses: tuple[str, ...]
-    header: list[str]
-
-    def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
-        """The columns at these positions, under these names."""
 
 
 @explains_memory
@@ -70,26 +60,15 @@ def read_table(
         changed), `value_labels` (`{column: {code: label}}`) and, if the file has any,
         `variable_labels` (`{column: label}`).
     """
-    reading = Reading(
-        path,
-        columns=columns,
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        thousands=thousands,
-        header_row=header_row,
-        sheet=sheet,
-        missing_values=missing_values,
-        text_columns=text_columns,
-    )
+    reading = Reading(**locals())
     with _opened(reading) as source:
         frame = _joined(source.load(select(source.header, reading)))
     if frame.empty:
         raise InputError(f"`{reading.name}` has no rows of data. Check that it was saved in full.")
-    if reading.encoding_doubt and _beyond_ascii(frame, reading):
-        reading.doubts.append(reading.encoding_doubt)
-    for doubt in reading.doubts:
-        warn(doubt, DataWarning)
+    if reading.encoding_warning and _beyond_ascii(frame, reading):
+        reading.warnings.append(reading.encoding_warning)
+    for sentence in reading.warnings:
+        warn(sentence, DataWarning)
     frame.attrs = {"source": reading.name, "notes": reading.notes, "value_labels": reading.value_labels}
     if reading.variable_labels:
         # A column goes by the spelling that it was asked for in.
@@ -120,9 +99,10 @@ def _joined(columns: dict[str, pd.Series]) -> pd.DataFrame:
 
 
 @contextmanager
-def _opened(reading: Reading) -> Iterator[_Source]:
+def _opened(reading: Reading) -> Iterator[OpenFile]:
     try:
-        source = import_module(f"{__name__}.{_format(reading.path)}").Source(reading)
+        module, reader = _format(reading.path)
+        source = getattr(import_module(f"{__name__}.{module}"), reader)(reading)
         for option in ("encoding", "delimiter", "decimal", "thousands", "header_row", "sheet"):
             if getattr(reading, option) is not None and option not in source.uses:
                 reading.note(f"`{option}` does not apply to a file of this format and was not used.")
@@ -142,7 +122,8 @@ def _opened(reading: Reading) -> Iterator[_Source]:
         ) from error
 
 
-def _format(path: Path) -> str:
+def _format(path: Path) -> tuple[str, str]:
+    """The module and the class that read this file."""
     if path.is_dir():
         raise InputError(
             f"`{path}` is a folder. Give the path of a data file in it. Only `gl.fit`, and a study file's "
@@ -153,11 +134,11 @@ def _format(path: Path) -> str:
         near = sorted(p.name for p in path.parent.glob("*") if p.name.lower().endswith(extensions))
         hint = did_you_mean(path.name, near) if near else "Check the path."
         raise InputError(f"There is no file `{path}`. {hint}")
-    for module, endings in _FORMATS.items():
+    for reader, endings in _FORMATS.items():
         if path.name.lower().endswith(endings):
             if path.is_file() and path.stat().st_size == 0:
                 raise InputError(f"`{path.name}` is empty. Check that it was saved in full.")
-            return module
+            return reader
     raise InputError(
         f"The extension of `{path.name}` is not that of a format that can be read. "
         f"Save it as one of {listing(extensions, most=len(extensions))}."

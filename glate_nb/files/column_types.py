@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from glate_nb.errors import count, listing
 from glate_nb.files.missing import blank_numbers, blank_words
-from glate_nb.files.numerals import Context, comma_to_point, matches, plain_numbers, stated_mark
+from glate_nb.files.numerals import NUMBER_LIKE, Context, comma_to_point, matches, plain_numbers, stated_mark
 from glate_nb.files.reading import Reading
 from glate_nb.files.spelling import text_column, trim
 
@@ -59,7 +59,7 @@ def _values(
             f'Save them as plain numbers, or set `text_columns=["{name}"]` if they are categories.',
         )
         return None
-    if not matches(distinct, r"[+−.,-]*\d[^a-df-zA-DF-Z]*").any():
+    if not matches(distinct, NUMBER_LIKE).any():
         return None
     if stored is None:
         plain = plain_numbers(name, cells, context, reading)
@@ -123,8 +123,8 @@ def _identifiers(name: str, plain: pa.Array, reading: Reading) -> bool:
         return False
     clash = led & pd.Series(values).duplicated(keep=False).to_numpy()
     if clash.any():
-        refits = distinct.filter(values == values[clash.argmax()]).to_pylist()
-        reading.note(f"`{name}` stays text: {listing(refits)} differ only in leading zeros.")
+        alike = distinct.filter(values == values[clash.argmax()]).to_pylist()
+        reading.note(f"`{name}` stays text: {listing(alike)} differ only in leading zeros.")
         return True
     reading.note(
         f"Leading zeros in `{name}`, as in `{distinct[int(led.argmax())]}`, were dropped, which merges no "

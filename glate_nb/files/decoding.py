@@ -89,12 +89,12 @@ def _legacy(data: bytes, reading: Reading) -> str:
 
 def guessed(encoding: str, example: str, reading: Reading) -> None:
     """Record that a code page was guessed. It is warned of if it touches a loaded column."""
-    if reading.encoding_doubt is None:
-        reading.encoding_doubt = (
+    if reading.encoding_warning is None:
+        reading.encoding_warning = (
             f"`{reading.name}` is not UTF-8, so its code page was guessed to be {encoding}, in which "
             f'{example}. If that is right, set `encoding="{encoding}"`; if not, name the right one.'
         )
-        reading.note(reading.encoding_doubt)
+        reading.note(reading.encoding_warning)
 
 
 def western(data: bytes) -> str:

@@ -1,4 +1,4 @@
-"""CSV and its kin. Arrow reads a regular file; the `csv` module reads, or faults, an irregular one."""
+"""CSV and TSV. Arrow reads a regular file quickly. The `csv` module reads any other, or finds its fault."""
 
 import csv
 import gzip
@@ -25,7 +25,7 @@ from glate_nb.files.reading import Reading
 _HEAD_CELLS, _FEWEST_HEAD_ROWS = 200_000, 20
 
 
-class Source:
+class DelimitedFile:
     """A delimited text file, held in memory as UTF-8."""
 
     uses = ("encoding", "delimiter", "decimal", "thousands", "header_row")
@@ -211,6 +211,6 @@ def _blank_cells(column: pa.ChunkedArray) -> np.ndarray:
 
 
 def _one_column_of_numbers(rows: list[list[str]]) -> bool:
-    """A singleton name over lines like `1,5`: the commas belong to the numbers."""
+    """One name over lines like `1,5`: the commas belong to the numbers."""
     numbers = (re.fullmatch(r"[+-]?[\d.]+(,\d+)?|NA|\.", ",".join(cells).strip()) for cells in rows[1:])
     return len(rows[0]) == 1 and all(numbers)

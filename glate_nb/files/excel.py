@@ -4,6 +4,7 @@ import datetime
 import io
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any
 
@@ -20,28 +21,34 @@ from glate_nb.files.reading import Reading
 from glate_nb.files.stored import as_text
 
 
-class Source:
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """openpyxl warns of styles and extensions that it drops, none of which are data."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        yield
+
+
+class ExcelSheet:
     """One sheet, of which only the first rows have been read."""
 
     uses = ("decimal", "thousands", "header_row", "sheet")
 
+    @_quietly()
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops, none of which are data.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            visible = self._open()
-            names = list(visible)
-            if reading.sheet is None:
-                heads = {name: list(islice(self._sheet_rows(name), 50)) for name in names}
-                # A hidden sheet, or a cover sheet of notes, gives way to one that holds a table.
-                names = sorted(
-                    (name for name in names if heads[name]),
-                    key=lambda name: (not visible[name], not _is_table(heads[name])),
-                )
-            self.title = reading.choose(names, "sheet")
-            self.rows = self._sheet_rows(self.title)
-            head = list(islice(self.rows, HEAD_ROWS + (reading.header_row or 0)))
+        visible = self._open()
+        names = list(visible)
+        if reading.sheet is None:
+            heads = {name: list(islice(self._sheet_rows(name), 50)) for name in names}
+            # A hidden sheet, or a cover sheet of notes, gives way to one that holds a table.
+            names = sorted(
+                (name for name in names if heads[name]),
+                key=lambda name: (not visible[name], not _is_table(heads[name])),
+            )
+        self.title = reading.choose(names, "sheet")
+        self.rows = self._sheet_rows(self.title)
+        head = list(islice(self.rows, HEAD_ROWS + (reading.header_row or 0)))
         width = max((len(cells) for _, cells in head), default=0)
         head = [(number, cells + [""] * (width - len(cells))) for number, cells in head]
         self.header_row, header = find_header(head, "row", reading)
@@ -49,18 +56,17 @@ class Source:
         self.kept = [at for at in range(width) if not is_blank([header[at], *(row[at] for _, row in self.head)])]
         self.header = [as_text(header[at]) for at in self.kept]
 
+    @_quietly()
     def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
         columns: dict[int, list[Any]] = {self.kept[at]: [] for at in wanted}
         numbers, last, kept, outside = [], None, set(self.kept), 0
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")
-            for last in chain(self.head, self.rows):
-                number, cells = last
-                numbers.append(number)
-                outside += sum(cell != "" for at, cell in enumerate(cells) if at not in kept)
-                for at, column in columns.items():
-                    column.append(cells[at] if at < len(cells) else "")
-            self._check_formulas({self.kept[at]: name for at, name in wanted.items()}, columns)
+        for last in chain(self.head, self.rows):
+            number, cells = last
+            numbers.append(number)
+            outside += sum(cell != "" for at, cell in enumerate(cells) if at not in kept)
+            for at, column in columns.items():
+                column.append(cells[at] if at < len(cells) else "")
+        self._check_formulas({self.kept[at]: name for at, name in wanted.items()}, columns)
         note_rows(numbers[-1] - self.header_row - len(numbers) if numbers else 0, last, "row", self.reading)
         if outside:
             self.reading.note(f"Left out {count(outside, 'cell')} beside the table, under no column name.")
@@ -94,11 +100,11 @@ class Source:
                     )
 
     def _column(self, name: str, cells: list[Any], context: Context) -> pd.Series:
-        kinds = {type(cell) for cell in cells if cell != ""}
+        types = {type(cell) for cell in cells if cell != ""}
         if name not in self.reading.as_text:
-            if kinds == {datetime.datetime}:
+            if types == {datetime.datetime}:
                 return pd.Series([cell or pd.NaT for cell in cells])
-            if float in kinds and kinds <= {int, float}:
+            if float in types and types <= {int, float}:
                 values = pd.Series([None if cell == "" else cell for cell in cells], dtype="float64")
                 return blank_numbers(name, values, self.reading)
         texts = pa.array([as_text(cell) for cell in cells], pa.large_string())

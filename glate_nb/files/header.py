@@ -89,7 +89,7 @@ def note_rows(blank: int, last: Row | None, unit: str, reading: Reading) -> None
     if blank:
         reading.note(f"Skipped {count(blank, f'blank {unit}')}.")
     if last and re.fullmatch(r"(grand )?totals?:?|sum", (first := _filled(last[1])[0]).lower()):
-        reading.doubt(
+        reading.warn(
             f"The last {unit} of `{reading.name}` ({last[0]:,}) starts with `{first}` and was read as data. "
             "If it sums up the others, delete it from the file."
         )

@@ -24,8 +24,8 @@ _TIMED = re.compile(r"%-?[td]|.*(DATE|TIME|YY|HHMM|8601|TOD|YMD|MDY|DTDAT)", re.
 _DURATION = re.compile(r"[DM]?TIME|HHMM|TOD", re.IGNORECASE)
 
 
-class Source:
-    """A file that ReadStat reads."""
+class LabelledFile:
+    """A Stata, SPSS or SAS file, of which only the metadata have been read."""
 
     uses = ("encoding",)
 
@@ -108,10 +108,7 @@ class Source:
             dated = pd.api.types.infer_dtype(column) in ("date", "datetime", "time")
             column = column if dated else column.astype("float64")
         if labels:
-            self.reading.value_labels[name] = {
-                int(code) if isinstance(code, float) and code.is_integer() else code: label.strip()
-                for code, label in labels.items()
-            }
+            self.reading.label_values(name, labels.items())
         return stored_column(name, column, self.reading)
 
 

@@ -5,13 +5,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glate_nb.errors import count, listing
-from glate_nb.files.numerals import matches
+from glate_nb.files.numerals import NUMBER_LIKE, matches
 from glate_nb.files.reading import Reading
 
 _ALWAYS = r"NA|N/A|n/a|#N/A|#NA|<NA>|NaN|nan|NULL|#NULL!|\\N|\."
 # Among labels these could be levels (sodium, a name, a null arm), so they count only among numbers.
 _AMONG_NUMBERS = r"(?i:na|n/a|n\.a\.|-?nan|null|\.[a-z])"
-_NUMERIC = r"[+−.,-]*\d[^a-df-zA-DF-Z]*|(?i:[+-]?inf|true|false)"
+_NUMERIC = f"{NUMBER_LIKE}|(?i:[+-]?inf|true|false)"
 
 
 def blank_words(name: str, texts: pa.Array, reading: Reading) -> pa.Array:
@@ -28,7 +28,7 @@ def blank_words(name: str, texts: pa.Array, reading: Reading) -> pa.Array:
             others = pc.unique(texts.filter(pc.invert(pc.is_in(texts, distinct.filter(among | gaps))))[:1000])
             gaps |= among & (2 * matches(others, _NUMERIC).sum() >= max(len(others), 1))
     elif usual.any():
-        reading.doubt(
+        reading.warn(
             f"`{name}` is in `text_columns`, so it keeps {listing(distinct.filter(usual).to_pylist())} as "
             "text. List in `missing_values` whatever means missing."
         )

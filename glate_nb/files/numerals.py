@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 from glate_nb.errors import InputError
 from glate_nb.files.reading import Reading
 
+#: Text that may be a number in some notation: it has no letter but an exponent's.
+NUMBER_LIKE = r"[+−.,-]*\d[^a-df-zA-DF-Z]*"
 _OTHER = {".": ",", ",": "."}
 _SPACES = " \xa0\u202f\u2009"
 
@@ -91,7 +93,7 @@ def _pattern(decimal: str, thousands: str | None) -> str:
 
 
 def _decimal_mark(name: str, texts: pa.Array, context: Context, reading: Reading) -> str:
-    """Ask the column, then the other columns, then custom; refuse where none of them settles it."""
+    """Ask the column, then the other columns, then custom; refuse where none of them decides it."""
     point, comma = (matches(texts, _pattern(mark, reading.thousands)) for mark in ".,")
     if (point != comma).any():
         return "." if point.sum() >= comma.sum() else ","
@@ -108,6 +110,6 @@ def _decimal_mark(name: str, texts: pa.Array, context: Context, reading: Reading
     mark = "." if "." in value else ","
     raise InputError(
         f"`{value}` in column `{name}`, {context.place(row)} of `{reading.name}`, could be "
-        f"{value.replace(',', '.')} or {value.replace(mark, '')}, and nothing else in the file settles it. "
+        f"{value.replace(',', '.')} or {value.replace(mark, '')}, and nothing else in the file says which. "
         f'Set `decimal="{mark}"` for the first or `thousands="{mark}"` for the second.'
     )

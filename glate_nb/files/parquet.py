@@ -8,7 +8,7 @@ from glate_nb.files.reading import Reading
 from glate_nb.files.stored import stored_column, whole_numbers
 
 
-class Source:
+class ParquetFile:
     """A Parquet file, of which only the footer has been read."""
 
     uses = ()
@@ -24,13 +24,13 @@ class Source:
         return {name: self._column(name, table[self.header[at]]) for at, name in wanted.items()}
 
     def _column(self, name: str, values: pa.ChunkedArray) -> pd.Series:
-        kind = values.type
-        if pa.types.is_decimal(kind):
+        stored = values.type
+        if pa.types.is_decimal(stored):
             column = read_decimals(values)
-        elif pa.types.is_integer(kind):
-            dtype = pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
-            column = whole_numbers(name, values.to_pandas(types_mapper={kind: dtype}.get), self.reading)
-        elif pa.types.is_boolean(kind) and values.null_count:
+        elif pa.types.is_integer(stored):
+            dtype = pd.UInt64Dtype() if stored == pa.uint64() else pd.Int64Dtype()
+            column = whole_numbers(name, values.to_pandas(types_mapper={stored: dtype}.get), self.reading)
+        elif pa.types.is_boolean(stored) and values.null_count:
             column = values.to_pandas().astype("boolean")
         else:
             column = values.to_pandas()

@@ -6,7 +6,9 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+import pandas as pd
 
 from glate_nb.errors import InputError, check_integer, did_you_mean, listing
 
@@ -40,8 +42,8 @@ class Reading:
             raise InputError(f"`sheet` must be a name, or a position counting from 1, not {self.sheet!r}.")
 
         self.notes: list[str] = []
-        self.doubts: list[str] = []
-        self.encoding_doubt: str | None = None
+        self.warnings: list[str] = []
+        self.encoding_warning: str | None = None
         self.value_labels: dict[str, dict[Any, str]] = {}
         self.variable_labels: dict[str, str] = {}
         self.as_text: set[str] = set()
@@ -50,25 +52,32 @@ class Reading:
         """Record a decision."""
         self.notes.append(sentence)
 
-    def doubt(self, sentence: str) -> None:
-        """Record a decision that also deserves a warning."""
+    def warn(self, sentence: str) -> None:
+        """Record a decision, and warn of it once the file has been read."""
         self.notes.append(sentence)
-        self.doubts.append(sentence)
+        self.warnings.append(sentence)
 
     def refuse(self, fact: str, fallback: str, remedy: str) -> None:
         """A problem in one column: an error if it was asked for by name, else a warning."""
         if self.columns is not None:
             raise InputError(f"{fact}. {remedy}")
-        self.doubt(f"{fact}, so {fallback}. {remedy}")
+        self.warn(f"{fact}, so {fallback}. {remedy}")
 
-    def choose(self, names: list[str], kind: str) -> str:
+    def label_values(self, name: str, labels: Iterable[tuple[Any, Any]]) -> None:
+        """Record a column's pairs of code and label. Statistics programs store whole codes as floats."""
+        self.value_labels[name] = {
+            int(code) if isinstance(code, float) and code.is_integer() else code: str(label).strip()
+            for code, label in labels
+        }
+
+    def choose(self, names: list[str], what: str) -> str:
         """The sheet or R object to read."""
         if not names:
-            raise InputError(f"`{self.name}` holds no {kind} with data. Check that it is the right file.")
+            raise InputError(f"`{self.name}` holds no {what} with data. Check that it is the right file.")
         if self.sheet is None:
             if len(names) > 1:
-                self.doubt(
-                    f"Read the {kind} `{names[0]}` of `{self.name}`, which also has {listing(names[1:])}. "
+                self.warn(
+                    f"Read the {what} `{names[0]}` of `{self.name}`, which also has {listing(names[1:])}. "
                     f'Choose with `sheet="{names[0]}"` or another name.'
                 )
             return names[0]
@@ -77,8 +86,19 @@ class Reading:
         given = str(self.sheet)
         found = [given] if given in names else [name for name in names if fold(name) == fold(given)]
         if len(found) != 1:
-            raise InputError(f"`{self.name}` has no {kind} `{given}`. {did_you_mean(given, names)}")
+            raise InputError(f"`{self.name}` has no {what} `{given}`. {did_you_mean(given, names)}")
         return found[0]
+
+
+class OpenFile(Protocol):
+    """What each format supplies, once it has been built from a `Reading`."""
+
+    #: The options that apply to the format.
+    uses: tuple[str, ...]
+    header: list[str]
+
+    def load(self, wanted: dict[int, str]) -> dict[str, pd.Series]:
+        """The columns at these positions, under these names."""
 
 
 def fold(text: str) -> str:
@@ -86,13 +106,12 @@ def fold(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
 
 
-def _items(name: str, given: object, kind: Any, what: str) -> list[Any] | None:
+def _items(name: str, given: object, types: Any, what: str) -> list[Any] | None:
     if given is None:
         return None
-    many = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
-    items = list(given) if many and isinstance(given, Iterable) else [given]
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping) else [given]
     for item in items:
-        if isinstance(item, bool) or not isinstance(item, kind):
+        if isinstance(item, bool) or not isinstance(item, types):
             raise InputError(f"`{name}` must be a list of {what}, and {item!r} is not one.")
     return list(dict.fromkeys(items))
 

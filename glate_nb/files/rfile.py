@@ -17,7 +17,7 @@ from glate_nb.files.workspace import parse_workspace
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 
 
-class Source:
+class RDataFrame:
     """One data frame in an R file."""
 
     uses = ("encoding", "sheet")
@@ -85,10 +85,7 @@ class Source:
 
         if (labels := _pairs(node.attributes).get("labels")) is not None:
             codes = pd.Series(self._values(labels), self._attribute(labels, "names") or None).dropna()
-            self.reading.value_labels[name] = {
-                int(code) if isinstance(code, float) and code.is_integer() else code: str(label).strip()
-                for label, code in codes[~is_missing(codes)].items()
-            }
+            self.reading.label_values(name, ((code, label) for label, code in codes[~is_missing(codes)].items()))
         return blank_codes(name, column, is_missing(column), "user-defined missing", self.reading)
 
     def _is_frame(self, node: Any) -> bool:

@@ -44,7 +44,7 @@ def merges(name: str, counts: dict[str, int], reading: Reading) -> dict[str, str
     if not variants:
         return {}
     if _case_has_meaning(counts):
-        reading.doubt(
+        reading.warn(
             f"`{name}` looks like identifiers or genotypes, so {listing(variants[0])} stay distinct. If they "
             f'are one value, spell them alike in the file; if not, set `text_columns=["{name}"]`.'
         )

@@ -7,11 +7,13 @@ from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from glate_nb.files import excel
+from glate_nb.files.excel import ExcelSheet
 from glate_nb.files.header import Row, is_blank
 
 
-class Source(excel.Source):
+class CalamineSheet(ExcelSheet):
+    """One sheet of an `.xls` or `.ods` workbook."""
+
     def _open(self) -> dict[str, bool]:
         self.book = CalamineWorkbook.from_filelike(io.BytesIO(self.reading.path.read_bytes()))
         sheets = [sheet for sheet in self.book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]

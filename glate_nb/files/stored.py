@@ -73,7 +73,7 @@ def _note_digits(name: str, texts: pa.Array, reading: Reading) -> None:
     if len(cells) and numeric.all():
         reading.note(f"The file stores `{name}` as text, so it stays text, though it looks like numbers.")
     elif len(cells) and numeric.mean() >= 0.9:
-        reading.doubt(
+        reading.warn(
             f"The file stores `{name}` as text, and it holds numbers apart from "
             f"{listing(cells.filter(~numeric).unique().to_pylist(), 5)}. It stays text."
         )

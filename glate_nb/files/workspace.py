@@ -43,22 +43,22 @@ class _Tolerant(ParserXDR):
     def parse_R_object(self, reference_list: Any = None, bytecode_rep_list: Any = None, info_int: Any = None) -> Any:
         seen = [] if reference_list is None else reference_list
         flags = self._peek()
-        kind, nothing = flags & 0xFF, RObject(parse_r_object_info(_NULL), None, None)
-        if kind == _PAIRS:
+        code, nothing = flags & 0xFF, RObject(parse_r_object_info(_NULL), None, None)
+        if code == _PAIRS:
             return self._pairs(seen)
-        if kind not in (_BYTECODE, _WEAK, _RAW, *_MARKERS, *_NAMED_ENVIRONMENTS):
+        if code not in (_BYTECODE, _WEAK, _RAW, *_MARKERS, *_NAMED_ENVIRONMENTS):
             return super().parse_R_object(seen)
         self.parse_int()
-        if kind == _RAW:
+        if code == _RAW:
             self.parse_string(self.parse_int())
-        elif kind == _BYTECODE:
+        elif code == _BYTECODE:
             self.parse_int()
             self._skip_bytecode(seen)
-        elif kind in _NAMED_ENVIRONMENTS:
+        elif code in _NAMED_ENVIRONMENTS:
             self.parse_int()
             for _ in range(self.parse_int()):
                 self.parse_R_object(seen)
-        if kind in (_WEAK, *_NAMED_ENVIRONMENTS):
+        if code in (_WEAK, *_NAMED_ENVIRONMENTS):
             seen.append(nothing)
         if flags & 0x200:
             self.parse_R_object(seen)
@@ -85,21 +85,21 @@ class _Tolerant(ParserXDR):
     def _skip_bytecode(self, seen: list[Any]) -> None:
         self.parse_R_object(seen)
         for _ in range(self.parse_int()):
-            kind = self.parse_int()
-            if kind == _BYTECODE:
+            code = self.parse_int()
+            if code == _BYTECODE:
                 self._skip_bytecode(seen)
             else:
-                self._skip_constant(kind, seen)
+                self._skip_constant(code, seen)
 
-    def _skip_constant(self, kind: int, seen: list[Any]) -> None:
-        while kind in (_PAIRS, _CALL, _FIRST_OF_REPEATS, *_WITH_ATTRIBUTES):
-            if kind == _FIRST_OF_REPEATS:
-                _, kind = self.parse_int(), self.parse_int()
-            for _ in range(1 + (kind in _WITH_ATTRIBUTES)):
+    def _skip_constant(self, code: int, seen: list[Any]) -> None:
+        while code in (_PAIRS, _CALL, _FIRST_OF_REPEATS, *_WITH_ATTRIBUTES):
+            if code == _FIRST_OF_REPEATS:
+                _, code = self.parse_int(), self.parse_int()
+            for _ in range(1 + (code in _WITH_ATTRIBUTES)):
                 self.parse_R_object(seen)
             self._skip_constant(self.parse_int(), seen)
-            kind = self.parse_int()
-        if kind == _REPEAT:
+            code = self.parse_int()
+        if code == _REPEAT:
             self.parse_int()
         else:
             self.parse_R_object(seen)
