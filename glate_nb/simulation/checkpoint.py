@@ -40,9 +40,8 @@ class Checkpoint:
                 raise InputError(
                     f"`{self.folder}` holds other files and is not a checkpoint. Choose a new or empty folder."
                 )
-            write_atomically(
-                self.folder / MANIFEST, json.dumps({"format": FORMAT, "version": VERSION, **manifest}, indent=1)
-            )
+            stamped = {"format": FORMAT, "version": VERSION, **manifest}
+            write_atomically(self.folder / MANIFEST, json.dumps(stamped, indent=1))
         stored, wanted = self.manifest()["settings"], json.loads(json.dumps(manifest["settings"]))
         differing = [key for key in wanted if stored.get(key) != wanted[key]]
         if differing:

@@ -23,6 +23,8 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Experiment:
+    """A Monte Carlo study."""
+
     name: str
     description: str
     #: The number of draws at full size.
@@ -48,10 +50,21 @@ def measure(estimates: Estimates, truth: Mapping[str, float], *, robust: bool = 
 
 
 def measure_robust(estimates: Estimates, truth: Mapping[str, float], alternative: float) -> Draw:
-    """For studies of the robust set: `coverage` is its own, and `power` is against the truth plus `alternative`."""
+    """`coverage` is the Anderson–Rubin set's, and `power` is its test's against the truth plus `alternative`."""
     draw = measure(estimates, truth, robust=True)
     for one, (name, true) in zip(estimates, truth.items(), strict=True):
         measures = draw[name]
         measures["usual_coverage"], measures["coverage"] = measures["coverage"], measures.pop("robust_coverage")
         measures["power"] = float(true + alternative not in one.robust_set())
     return draw
+
+
+def rejection(test: Any) -> dict[str, float]:
+    """The measure of a 5% test, given the test or its p-value."""
+    return {"rejection": float(getattr(test, "pvalue", test) < 0.05)}
+
+
+def band_coverage(estimates: Estimates, truth: Any, **options: Any) -> dict[str, float]:
+    """The measure of a simultaneous band: whether it holds every true value."""
+    band = estimates.conf_int(simultaneous=True, **options)
+    return {"coverage": float(((band["conf_low"] <= truth) & (band["conf_high"] >= truth)).all())}

@@ -13,7 +13,7 @@ from glate_nb.errors import InputError, check_integer, count, listing
 
 
 @dataclass(frozen=True)
-class RandomGroups:
+class GroupedRows:
     """Each row's cluster and each cluster's block. Rows may be clusters of one, and the study one block."""
 
     cluster: Ints
@@ -30,18 +30,18 @@ class RandomGroups:
         position = (place + rng.random(len(sizes))[block]) / sizes[block]
         return np.searchsorted(probabilities.cumsum()[:-1], position)[self.cluster]
 
-    def luck(self, rng: np.random.Generator) -> Floats:
+    def shocks(self, rng: np.random.Generator) -> Floats:
         """Three standard normals for each row: its block's, its cluster's and its own."""
         groups = self.block, self.cluster, np.arange(len(self.cluster))
         return np.array([rng.standard_normal(group[-1] + 1)[group] for group in groups])
 
 
 class Grouping:
-    """`Population`'s arguments of the same names. `probabilities` are the instrument's probabilities."""
+    """`Population`'s arguments of the same names. `probabilities` are those of the instrument's values."""
 
     def __init__(self, block_size: Any, cluster_size: Any, icc: Any, probabilities: Floats) -> None:
         given = {"block": block_size, "cluster": cluster_size}
-        self.sizes = {kind: _sizes(f"{kind}_size", sizes) for kind, sizes in given.items() if sizes is not None}
+        self.sizes = {level: _sizes(f"{level}_size", sizes) for level, sizes in given.items() if sizes is not None}
         self.icc = _variance_shares(icc, list(self.sizes))
         self._unit = "cluster" if "cluster" in self.sizes else "row"
         self._least = int(np.ceil(1 / probabilities.min() - 1e-4))
@@ -55,7 +55,7 @@ class Grouping:
             units = len(sizes) if np.ndim(cluster_size) else sum(self.sizes["block"])
             self.listed_rows = int(np.resize(sizes, units).sum())
 
-    def layout(self, n: int) -> RandomGroups:
+    def layout(self, n: int) -> GroupedRows:
         """The sizes are used in turn, and again from the start, until there are `n` rows."""
         # One block more than enough, so that an error can name the next size that fits.
         spare = max(self.sizes.get("block", [1]))
@@ -72,15 +72,14 @@ class Grouping:
         if "block" not in self.sizes:
             self._check_quota(units, "A study", "Raise `n`")
             clusters, last = np.array([units]), 0
-        return RandomGroups(
-            np.repeat(np.arange(units), rows[:units]), np.repeat(np.arange(last + 1), clusters[: last + 1])
-        )
+        cluster = np.repeat(np.arange(units), rows[:units])
+        return GroupedRows(cluster, np.repeat(np.arange(last + 1), clusters[: last + 1]))
 
-    def columns(self, layout: RandomGroups) -> dict[str, Ints]:
-        return {kind: getattr(layout, kind) for kind in self.sizes}
+    def columns(self, layout: GroupedRows) -> dict[str, Ints]:
+        return {level: getattr(layout, level) for level in self.sizes}
 
     def loadings(self, distribution: Any) -> Floats:
-        """The weights on `RandomGroups.luck` that give outcomes with this distribution the planned correlations."""
+        """The weights on `GroupedRows.shocks` that give outcomes with this distribution the planned correlations."""
         block, cluster = self.icc.get("block", 0.0), self.icc.get("cluster", 0.0)
         steps = [_normal_correlation(distribution, wanted) for wanted in (block, block + cluster)]
         return np.sqrt(np.maximum(np.diff([0.0, *steps, 1.0]), 0))
@@ -92,7 +91,7 @@ class Grouping:
             sentences.append(f"Clusters of {_span(self.sizes['cluster'])} rows are assigned whole.")
         if "block" in self.sizes:
             sentences.append(f"Blocks of {_span(self.sizes['block'])} {self._unit}s have fixed quotas.")
-        shares = " and ".join(f"{share:.4g} between {kind}s" for kind, share in self.icc.items())
+        shares = " and ".join(f"{share:.4g} between {level}s" for level, share in self.icc.items())
         return " ".join([*sentences, f"The share of the outcome's variance is {shares}."])
 
     def _check_quota(self, units: int, subject: str, remedy: str) -> None:
@@ -110,21 +109,21 @@ def _sizes(name: str, given: Any) -> list[int]:
     return [int(size) for size in sizes]
 
 
-def _variance_shares(icc: Any, kinds: list[str]) -> dict[str, float]:
-    if icc is None and "cluster" not in kinds:
-        return dict.fromkeys(kinds, 0.0)
-    if not kinds:
+def _variance_shares(icc: Any, levels: list[str]) -> dict[str, float]:
+    if icc is None and "cluster" not in levels:
+        return dict.fromkeys(levels, 0.0)
+    if not levels:
         raise InputError("`icc` is a correlation within blocks or clusters. Give `block_size` or `cluster_size` too.")
     if icc is None:
         raise InputError("Power with clusters turns on how alike their outcomes are. Give `icc`, even if it is 0.")
-    shares = dict(icc) if isinstance(icc, Mapping) else {kinds[-1]: icc}
-    if set(shares) != set(kinds):
-        example = dict.fromkeys(kinds, 0.1)
-        raise InputError(f"`icc` must give the share of variance for {listing(kinds)} and no more, as in {example}.")
+    shares = dict(icc) if isinstance(icc, Mapping) else {levels[-1]: icc}
+    if set(shares) != set(levels):
+        example = dict.fromkeys(levels, 0.1)
+        raise InputError(f"`icc` must give the share of variance for {listing(levels)} and no more, as in {example}.")
     is_valid = all(isinstance(share, Real) and float(share) >= 0 for share in shares.values())
     if not is_valid or sum(shares.values()) >= 1:
         raise InputError(f"`icc` must be at least 0, and in all below 1, not {icc!r}.")
-    return {kind: float(shares[kind]) for kind in kinds}
+    return {level: float(shares[level]) for level in levels}
 
 
 def _normal_correlation(distribution: Any, wanted: float) -> float:

@@ -1,5 +1,6 @@
 """A planned study: a design with type shares and outcome distributions, to see its power and precision."""
 
+import inspect
 from collections.abc import Mapping, Sequence
 from functools import partial
 from numbers import Real
@@ -17,7 +18,7 @@ from glate_nb.estimands import summary
 from glate_nb.estimands.target import Group
 from glate_nb.labels import Level, locate_level
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
-from glate_nb.simulation.grouping import Grouping, RandomGroups
+from glate_nb.simulation.grouping import GroupedRows, Grouping
 from glate_nb.simulation.world import World, observed
 from glate_nb.study import check_keys, read_design, read_toml
 
@@ -72,7 +73,7 @@ class Population:
             outcome=self._outcomes,
         )
 
-    def sample(self, n: int, *, seed: int = 0) -> Any:
+    def sample(self, n: int, *, seed: int = 0) -> pd.DataFrame:
         """One data frame, with the outcome `y`, the treatment `t`, the instrument `z`, and any `block` or `cluster`."""
         check_integer("n", n, 1)
         return self._sample(self._layout(n), np.random.default_rng(seed))
@@ -96,6 +97,7 @@ class Population:
         return truth
 
     def experiment(self, n: int | Sequence[int] | None) -> Experiment:
+        """What `simulate` runs: a scenario for each sample size."""
         n = self._grouping.listed_rows if n is None else n
         sizes: list[Any] = list(n) if isinstance(n, Sequence) else [n]
         for size in sizes or [None]:
@@ -114,29 +116,29 @@ class Population:
         scenarios = []
         for size in map(int, sizes):
             layout = self._layout(size)
-            groups = self._grouping.columns(layout) if isinstance(layout, RandomGroups) else {}
-            settings = {"n": size} | {f"{kind}s": int(codes[-1]) + 1 for kind, codes in groups.items()}
+            groups = self._grouping.columns(layout) if isinstance(layout, GroupedRows) else {}
+            settings = {"n": size} | {f"{level}s": int(codes[-1]) + 1 for level, codes in groups.items()}
             scenarios.append(Scenario(settings, truth, partial(self._draw, truth, layout)))
         return Experiment("population", description, 1_000, scenarios, details)
 
-    def _layout(self, n: int) -> RandomGroups | int:
+    def _layout(self, n: int) -> GroupedRows | int:
         """Rows that are assigned one by one need only their number."""
         return self._grouping.layout(n) if self._grouping.sizes else n
 
-    def _sample(self, layout: RandomGroups | int, rng: np.random.Generator) -> pd.DataFrame:
-        if not isinstance(layout, RandomGroups):
+    def _sample(self, layout: GroupedRows | int, rng: np.random.Generator) -> pd.DataFrame:
+        if not isinstance(layout, GroupedRows):
             return self._world.draw(rng, layout)
-        instrument, luck = layout.assign(rng, self._propensity), layout.luck(rng)
+        instrument, shocks = layout.assign(rng, self._propensity), layout.shocks(rng)
         types = rng.choice(len(self._shares), len(instrument), p=self._shares / self._shares.sum())
         treatments = self.design.response.argmax(axis=0)[instrument, types]
         outcomes = np.empty(len(types))
-        for (kind, treatment), distribution in self._distributions.items():
-            rows = (types == kind) & (treatments == treatment)
+        for (type_code, treatment), distribution in self._distributions.items():
+            rows = (types == type_code) & (treatments == treatment)
             # Correlated ranks leave each outcome's distribution, and so the true values, as they were given.
-            outcomes[rows] = distribution.ppf(special.ndtr(self._loadings[kind, treatment] @ luck[:, rows]))
+            outcomes[rows] = distribution.ppf(special.ndtr(self._loadings[type_code, treatment] @ shocks[:, rows]))
         return pd.DataFrame(observed(self.design, outcomes, treatments, instrument) | self._grouping.columns(layout))
 
-    def _draw(self, truth: dict[str, float], layout: RandomGroups | int, rng: np.random.Generator) -> Draw:
+    def _draw(self, truth: dict[str, float], layout: GroupedRows | int, rng: np.random.Generator) -> Draw:
         data = self._sample(layout, rng)
         estimates = self._world.fit(data, **({"blocks": "block"} if "block" in data else {})).summary()
         found = {name: true for name, true in truth.items() if name in estimates}
@@ -144,8 +146,8 @@ class Population:
 
     def _outcomes(self, rng: np.random.Generator, x: Floats, means: Floats, types: Ints, treatments: Ints) -> Floats:
         outcomes = np.empty(len(types))
-        for (kind, treatment), distribution in self._distributions.items():
-            rows = (types == kind) & (treatments == treatment)
+        for (type_code, treatment), distribution in self._distributions.items():
+            rows = (types == type_code) & (treatments == treatment)
             outcomes[rows] = distribution.rvs(size=rows.sum(), random_state=rng)
         return outcomes
 
@@ -153,12 +155,8 @@ class Population:
 def load_plan(path: Path) -> tuple[Population, Any]:
     """A population and its sample sizes, from a TOML file whose keys are `n` and `Population`'s arguments."""
     plan = read_toml(path)
-    check_keys(
-        plan,
-        ["n", "design", "shares", "outcomes", "instrument", "sd", "block_size", "cluster_size", "icc"],
-        ["design", "shares", "outcomes"],
-        f"`{path.name}`",
-    )
+    known = ["n", *inspect.signature(Population).parameters]
+    check_keys(plan, known, ["design", "shares", "outcomes"], f"`{path.name}`")
     sizes = plan.pop("n", None)
     return Population(**{**plan, "design": read_design(plan["design"])}), sizes
 
@@ -184,13 +182,13 @@ def _distributions(design: Design, outcomes: Any, shares: Floats, sd: float) -> 
         raise InputError(f"`outcomes` names `{name}`, which is not a type. {did_you_mean(name, names)}")
     given = {(names.index(name), design.code(t)): value for name in outcomes for t, value in outcomes[name].items()}
     distributions = {}
-    for kind, treatment in np.argwhere(design.ever.T & (shares > 0)[:, None]).tolist():
-        value = given.get((kind, treatment))
+    for type_code, treatment in np.argwhere(design.ever.T & (shares > 0)[:, None]).tolist():
+        value = given.get((type_code, treatment))
         value = stats.norm(value, sd) if isinstance(value, Real) else value
         if not hasattr(value, "dist") or not np.isfinite(value.mean()):  # type: ignore[union-attr]
             raise InputError(
                 f"`outcomes` needs a number, or a frozen scipy.stats distribution with a finite mean, for "
-                f"`{names[kind]}` under `{design.treatments[treatment]}`."
+                f"`{names[type_code]}` under `{design.treatments[treatment]}`."
             )
-        distributions[kind, treatment] = value
+        distributions[type_code, treatment] = value
     return distributions

@@ -54,22 +54,17 @@ class SimulationResult(Displayed, Exportable):
         """The settings that vary and the measures that apply, without Monte Carlo errors."""
         table = self._summary.dropna(axis=1, how="all")
         varying = [name for name in self._setting_names if table[name].nunique(dropna=False) > 1]
-        hidden = {
-            *self._setting_names,
-            "median_bias",
-            "rmse",
-            "draws",
-            "warned",
-            *["failed"] * (not table["failed"].any()),
-        }
+        hidden = {*self._setting_names, "median_bias", "rmse", "draws", "warned"}
+        if not table["failed"].any():
+            hidden.add("failed")
         return table[[*varying, *(name for name in table if name not in hidden and not name.endswith("_mcse"))]]
 
     @property
     def account(self) -> str:
         """A sentence on the number of draws, and on any that failed."""
         settings, failed = self._manifest["settings"], Counter(self.failures["error"])
-        planned, made = settings["replications"] * len(self._records), sum(map(len, self._records))
         draws, scenarios = settings["replications"], len(self._records)
+        planned, made = draws * scenarios, sum(map(len, self._records))
         each = f" in each of {scenarios} scenarios" if scenarios > 1 else ""
         size = f"{count(draws, 'draw')}{each}, seed {settings['seed']}."
         if made < planned:
@@ -94,9 +89,7 @@ class SimulationResult(Displayed, Exportable):
         rows = []
         for settings, truth, records in zip(self._scenarios, self._manifest["truth"], self._records, strict=True):
             for term, true in truth.items():
-                measures = pd.DataFrame(
-                    [record["terms"][term] for record in records if term in record.get("terms", {})]
-                )
+                measures = pd.DataFrame([one["terms"][term] for one in records if term in one.get("terms", {})])
                 if "estimate" in measures:
                     measures = measures[np.isfinite(measures["estimate"])]
                 counts = {"draws": len(measures), "failed": len(records) - len(measures)}
@@ -118,13 +111,8 @@ def _summarise(measures: pd.DataFrame, true: float) -> dict[str, float]:
     if "estimate" in measures and len(measures):
         errors = measures["estimate"] - true
         sd, rmse = errors.std(), (errors**2).mean() ** 0.5
-        summary |= {
-            "bias": errors.mean(),
-            "median_bias": errors.median(),
-            "sd": sd,
-            "rmse": rmse,
-            "bias_mcse": sd / root,
-        }
+        summary = {"bias": errors.mean(), "median_bias": errors.median(), "sd": sd, "rmse": rmse}
+        summary["bias_mcse"] = sd / root
         summary["median_bias_mcse"] = np.ptp(errors.quantile(np.clip([0.5 - 1 / root, 0.5 + 1 / root], 0, 1))) / 4
         summary["sd_mcse"] = ((errors - errors.mean()) ** 2).std() / (2 * sd * root) if sd else 0.0
         summary["rmse_mcse"] = (errors**2).std() / (2 * rmse * root) if rmse else 0.0

@@ -94,9 +94,7 @@ def _run_chunk(scenario: Scenario, seed: int, draws: range) -> list[Record]:
             with counting_warnings() as caught:
                 try:
                     terms = scenario.draw(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, draw))))
-                    record["terms"] = {
-                        term: {k: float(v) for k, v in measures.items()} for term, measures in terms.items()
-                    }
+                    record["terms"] = {term: {k: float(v) for k, v in one.items()} for term, one in terms.items()}
                 except MemoryError:
                     # The machine failed, not the draw, which must be made again on resuming.
                     raise
@@ -131,19 +129,11 @@ def _select(experiment: Experiment, where: Mapping[str, Any]) -> Experiment:
 
 
 def _manifest(experiment: Experiment, replications: int, seed: int) -> dict[str, Any]:
+    scenarios = experiment.scenarios
     settings = {"study": experiment.name, "replications": replications, "seed": seed, "chunk": CHUNK}
-    return {
-        "settings": {
-            **settings,
-            "scenarios": [dict(s.settings) for s in experiment.scenarios],
-            "details": dict(experiment.details),
-        },
-        "description": experiment.description,
-        "truth": [
-            {term: None if np.isnan(true) else float(true) for term, true in s.truth.items()}
-            for s in experiment.scenarios
-        ],
-    }
+    settings |= {"scenarios": [dict(s.settings) for s in scenarios], "details": dict(experiment.details)}
+    truth = [{term: None if np.isnan(true) else float(true) for term, true in s.truth.items()} for s in scenarios]
+    return {"settings": settings, "description": experiment.description, "truth": truth}
 
 
 def _chunk_keys(manifest: dict[str, Any]) -> list[tuple[int, int]]:

@@ -1,7 +1,7 @@
 """A data-generating process with response types, and its true values by integration."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,10 +36,10 @@ class World:
     covariates: Callable[[Floats], Any] = np.asarray
     grid: Sequence[int] = ()
     scale: Any = 1.0
-    outcome: Callable[[np.random.Generator, Floats, Floats, Ints, Ints], Any] | None = field(default=None)
+    outcome: Callable[[np.random.Generator, Floats, Floats, Ints, Ints], Any] | None = None
 
     def draw(self, rng: np.random.Generator, n: int, cluster_size: int = 1) -> pd.DataFrame:
-        """Columns `y`, `t`, `z`, `x1`, ... A cluster shares `x1`, the instrument's luck and half the noise."""
+        """Columns `y`, `t`, `z`, `x1`, ... A cluster shares `x1`, the instrument's uniform draw and half the noise."""
         cluster = np.arange(n) // cluster_size
         uniforms = rng.random((len(self.grid), n))
         uniforms[:1] = uniforms[:1, cluster]
@@ -64,11 +64,7 @@ class World:
         return data.assign(weight=1 / probability)[rng.random(len(data)) < probability].head(n)
 
     def fit(self, data: pd.DataFrame, **options: Any) -> Fit:
-        """`gl.fit` with this world's columns, and the data's weights or clusters if it has any."""
-        roles: dict[str, Any] = {"outcome": "y", "treatment": "t", "instrument": "z", "design": self.design}
-        roles["covariates"] = [name for name in data if name.startswith("x")]
-        roles |= {role: name for role, name in (("weights", "weight"), ("cluster", "cluster")) if name in data}
-        return fit(data, **{**roles, **options})
+        return fit_simulated(data, **{"design": self.design, **options})
 
     def share(self, among: Among, given: Level | None = None) -> float:
         return float(self._masses(among, given)[0].sum())
@@ -111,9 +107,8 @@ class World:
     def nodes(self) -> Floats:
         """Equally likely values of the covariates."""
         axes = np.meshgrid(*((np.arange(points) + 0.5) / points for points in self.grid))
-        return np.asarray(
-            self.covariates(np.array([axis.ravel() for axis in axes]) if axes else np.zeros((0, 1))), float
-        )
+        uniforms = np.array([axis.ravel() for axis in axes]) if axes else np.zeros((0, 1))
+        return np.asarray(self.covariates(uniforms), float)
 
     @property
     def _scales(self) -> Floats:
@@ -122,11 +117,8 @@ class World:
     def _cdf(self, treatment: Level, among: Among, given: Level | None) -> Callable[[float], float]:
         masses, location = self._masses(among, given)
         inside = masses.any(axis=1)
-        masses, centres, scales = (
-            masses[inside] / masses.sum(),
-            location[inside, self.design.code(treatment)],
-            self._scales[inside],
-        )
+        masses = masses[inside] / masses.sum()
+        centres, scales = location[inside, self.design.code(treatment)], self._scales[inside]
         return lambda at: float((masses * special.ndtr((at - centres) / scales[:, None])).sum())
 
     def _evaluate(self, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -141,9 +133,17 @@ class World:
         """The probability of each type and node in the group, and the means there."""
         propensity, shares, location = self._evaluate(self.nodes())
         masses = shares * self.design.members(among)[:, None] / shares.shape[1]
-        return masses if given is None else masses * (
-            self.design.response[self.design.code(given)].T @ propensity
-        ), location
+        if given is not None:
+            masses = masses * (self.design.response[self.design.code(given)].T @ propensity)
+        return masses, location
+
+
+def fit_simulated(data: pd.DataFrame, **options: Any) -> Fit:
+    """`gl.fit` of the columns `y`, `t`, `z`, `x1`, ..., and any `weight` or `cluster`. `options` override these."""
+    roles: dict[str, Any] = {"outcome": "y", "treatment": "t", "instrument": "z"}
+    roles["covariates"] = [name for name in data if name.startswith("x")]
+    roles |= {role: name for role, name in (("weights", "weight"), ("cluster", "cluster")) if name in data}
+    return fit(data, **roles | options)
 
 
 def observed(design: Design, outcome: Floats, treatment: Ints, instrument: Ints) -> dict[str, Any]:
@@ -156,7 +156,7 @@ def observed(design: Design, outcome: Floats, treatment: Ints, instrument: Ints)
 
 
 def two_sided(probability: Floats) -> Floats:
-    """A binary instrument's propensities, from the chance of its second value."""
+    """A binary instrument's propensities, from the probability of its second value."""
     return np.array([1 - probability, probability])
 
 

@@ -12,26 +12,25 @@ from scipy import integrate, special
 from glate_nb import assume, designs
 from glate_nb.bounds import Bounds
 from glate_nb.design import Design
-from glate_nb.fit import Fit, fit
+from glate_nb.fit import Fit
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario
-from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS
-from glate_nb.simulation.world import World, column
+from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS, N, draw_sample
+from glate_nb.simulation.world import World, column, fit_simulated
 
-N = 2_000
 _SHARES = (0.1, 0.1, 0.1, 0.35, 0.35)
+Ends = tuple[float, float]
 # A draw's bounds, as a function of the generator, and the true ones.
-Case = tuple[Callable[[np.random.Generator], Any], tuple[float, float]]
+Case = tuple[Callable[[np.random.Generator], Any], Ends]
 
 
 def bounds() -> Experiment:
     # Every switcher's outcome under `none` has one distribution, so the bounds are its trimmed means.
-    shares = [0.2, 0.1, 0.1, 0.4, 0.2]
     plain = replace(
         STANDARD,
-        shares=lambda x: column(*shares),
+        shares=lambda x: column(0.2, 0.1, 0.1, 0.4, 0.2),
         location=lambda x: column(1, 0, 0, 0, 0)[..., None] + column(0, 1, 2) + x[2],
     )
-    reach = np.exp(-(special.ndtri(2 / 3) ** 2) / 2) / np.sqrt(2 * np.pi) / (2 / 3)
+    reach = _tail_mean(2 / 3)
     binary = replace(
         plain,
         location=lambda x: column(0.3, 0.5, 0.5, 2 / 3, 2 / 3)[..., None],
@@ -46,20 +45,13 @@ def bounds() -> Experiment:
     def switchers(fit: Fit) -> Bounds:
         return fit.bounds("none", "to_a")
 
-    cases: list[tuple[str, World, str, Callable[[Fit], Bounds], tuple[float, float]]] = [
+    cases: list[tuple[str, World, str, Callable[[Fit], Bounds], Ends]] = [
         ("mean, continuous", plain, "simple", switchers, (0.5 - reach, 0.5 + reach)),
         ("effect, clustered", plain, "clustered", lambda fit: fit.bounds("a", versus="none"), (1 - reach, 1 + reach)),
         ("mean, binary, at a kink", binary, "simple", switchers, (0.5, 1.0)),
         ("share, ordered design", ordered, "simple", lambda fit: fit.share_bounds("low_to_middle"), (0.05, 0.3)),
     ]
-    scenarios = [
-        Scenario(
-            {"case": name},
-            {"lower": ends[0], "upper": ends[1], "set": np.nan},
-            partial(_draw_bounds, world, sample, ask, ends),
-        )
-        for name, world, sample, ask, ends in cases
-    ]
+    scenarios = [_scenario(name, ends, partial(_draw_bounds, world, how, ask)) for name, world, how, ask, ends in cases]
     description = (
         f"Bounds against their closed forms at n = {N:,}, and how often the 95% interval covers the whole set."
     )
@@ -68,10 +60,7 @@ def bounds() -> Experiment:
 
 def bound_intervals() -> Experiment:
     cases = {**_regular_cases(), **_hard_cases(), **_sampling_cases()}
-    scenarios = [
-        Scenario({"case": name}, {"lower": ends[0], "upper": ends[1], "set": np.nan}, partial(_measure, find, ends))
-        for name, (find, ends) in cases.items()
-    ]
+    scenarios = [_scenario(name, ends, partial(_draw_intervals, find)) for name, (find, ends) in cases.items()]
     description = (
         "Intervals for bounds, on 1,000 rows unless a case says otherwise. For `lower` and `upper`, `coverage` is how "
         "often the 95% interval for the parameter holds that end, and `margin` is its mean distance beyond it. At a "
@@ -79,6 +68,10 @@ def bound_intervals() -> Experiment:
         "interval holds both ends."
     )
     return Experiment("bound_intervals", description, 400, scenarios)
+
+
+def _scenario(name: str, ends: Ends, draw: Callable[[Ends, np.random.Generator], Draw]) -> Scenario:
+    return Scenario({"case": name}, {"lower": ends[0], "upper": ends[1], "set": np.nan}, partial(draw, ends))
 
 
 def _regular_cases() -> dict[str, Case]:
@@ -90,11 +83,11 @@ def _regular_cases() -> dict[str, Case]:
     def among_the_treated(rng: np.random.Generator) -> Any:
         x = rng.integers(0, 2, N)
         data = _people(rng, z=(rng.random(N) < 0.3 + 0.4 * x) * 1).assign(x=x).eval("y = y + x")
-        return _fit(data, covariates=["x"]).bounds("none", "to_a", given="a")
+        return _fit(data).bounds("none", "to_a", given="a")
 
     def with_defiers(rng: np.random.Generator) -> Any:
         data = _people(rng, designs.binary(), (0.3, 0.4, 0.3))
-        data["y"] += (data["kind"] == "complier") & (data["t"] == 1)
+        data["y"] += (data["type"] == "complier") & (data["t"] == 1)
         return _fit(data, designs.binary()).sensitivity(1, 0, shares=0.05)
 
     def highest(y: float) -> float:
@@ -122,7 +115,7 @@ def _hard_cases() -> dict[str, Case]:
         data = _people(rng, z=rng.integers(0, 2, rows)).assign(x=rng.integers(0, cells, rows)).eval("y = y > 0")
         return _fit(data, covariates=["x"] if cells > 1 else None).bounds("none", "to_a")
 
-    def one_kind(rng: np.random.Generator) -> Any:
+    def one_type(rng: np.random.Generator) -> Any:
         return _fit(_people(rng, shares=(0.2, 0.2, 0.2, 0.4, 0))).bounds("none", "to_a")
 
     def equal_densities(rng: np.random.Generator) -> Any:
@@ -138,7 +131,7 @@ def _hard_cases() -> dict[str, Case]:
         "kinks in five cells, 2,000 rows": (partial(binary, 5), (0.0, 1.0)),
         "a kink at every outcome": (equal_densities, (0.1, 0.35)),
         "every type, idle instrument": (idle_instrument, (-0.5, 0.5)),
-        "a point: one kind of switcher": (one_kind, (0.0, 0.0)),
+        "a point: one kind of switcher": (one_type, (0.0, 0.0)),
         "a point: equal attrition": (partial(_with_attrition, 0.8), (0.5, 0.5)),
     }
 
@@ -168,16 +161,11 @@ def _sampling_cases() -> dict[str, Case]:
     def weighted(rng: np.random.Generator) -> Any:
         data = _people(rng, z=rng.integers(0, 2, 4000))
         probability = 0.2 + 0.6 * special.expit(2 * data["y"])
-        return _fit(data.assign(w=1 / probability)[rng.random(4000) < probability].head(1000), weights="w").bounds(
-            "none", "to_a"
-        )
+        data = data.assign(weight=1 / probability)[rng.random(4000) < probability].head(1000)
+        return _fit(data).bounds("none", "to_a")
 
-    return {
-        "matched pairs": (pairs, ends),
-        "20 unequal villages": (villages, ends),
-        "two-way clusters": (two_ways, ends),
-        "weights": (weighted, ends),
-    }
+    cases = {"matched pairs": pairs, "20 unequal villages": villages, "two-way clusters": two_ways, "weights": weighted}
+    return {name: (find, ends) for name, find in cases.items()}
 
 
 def _tail_mean(share: float) -> float:
@@ -190,13 +178,13 @@ def _people(
 ) -> pd.DataFrame:
     """Outcomes are standard normal, and half a unit higher under `a`."""
     z = rng.integers(0, 2, 1000) if z is None else z
-    kind = rng.choice(len(shares), len(z), p=shares)
-    data = pd.DataFrame({"z": z, "t": np.array(list(design.types.values()))[kind, z]})
-    return data.assign(kind=np.array(list(design.types))[kind], y=rng.standard_normal(len(z)) + (data["t"] == "a") / 2)
+    types = rng.choice(len(shares), len(z), p=shares)
+    data = pd.DataFrame({"z": z, "t": np.array(list(design.types.values()))[types, z]})
+    return data.assign(type=np.array(list(design.types))[types], y=rng.standard_normal(len(z)) + (data["t"] == "a") / 2)
 
 
 def _fit(data: pd.DataFrame, design: Design = THREE_TREATMENTS, **options: Any) -> Fit:
-    return fit(data, outcome="y", treatment="t", instrument="z", design=design, **options)
+    return fit_simulated(data, design=design, **options)
 
 
 def _with_attrition(control_rate: float, rng: np.random.Generator) -> Any:
@@ -205,27 +193,19 @@ def _with_attrition(control_rate: float, rng: np.random.Generator) -> Any:
     return _fit(pd.DataFrame({"z": z, "t": z, "y": y}), designs.binary()).attrition()
 
 
-def _measure(find: Callable[[np.random.Generator], Any], ends: tuple[float, float], rng: np.random.Generator) -> Draw:
+def _draw_intervals(find: Callable[[np.random.Generator], Any], ends: Ends, rng: np.random.Generator) -> Draw:
     found = find(rng)
     whole, one = (found.tidy(covers=covers).iloc[0] for covers in ("set", "parameter"))
-    draw = {
-        name: {
-            "estimate": one[name],
-            "coverage": float(one.conf_low - 1e-9 <= true <= one.conf_high + 1e-9),
-            "margin": margin,
-        }
-        for name, true, margin in zip(
-            ("lower", "upper"), ends, (ends[0] - one.conf_low, one.conf_high - ends[1]), strict=True
-        )
-    }
+    draw, margins = {}, (ends[0] - one.conf_low, one.conf_high - ends[1])
+    for name, true, margin in zip(("lower", "upper"), ends, margins, strict=True):
+        covers = one.conf_low - 1e-9 <= true <= one.conf_high + 1e-9
+        draw[name] = {"estimate": one[name], "coverage": float(covers), "margin": margin}
     covers = whole.conf_low <= ends[0] + 1e-9 and whole.conf_high >= ends[1] - 1e-9
     return draw | {"set": {"coverage": float(covers), "width": whole.conf_high - whole.conf_low}}
 
 
-def _draw_bounds(
-    world: World, sample: str, ask: Callable[[Fit], Bounds], ends: tuple[float, float], rng: np.random.Generator
-) -> Draw:
-    found = ask(world.fit(world.draw(rng, N, 5 if sample == "clustered" else 1)))
+def _draw_bounds(world: World, sample: str, ask: Callable[[Fit], Bounds], ends: Ends, rng: np.random.Generator) -> Draw:
+    found = ask(world.fit(draw_sample(world, sample, rng)))
     low, high = found.conf_int()
     covers = low <= ends[0] + 1e-9, high >= ends[1] - 1e-9
     return {

@@ -9,9 +9,9 @@ from scipy import special
 
 from glate_nb import designs
 from glate_nb.arrays import Floats
-from glate_nb.fit import fit
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
 from glate_nb.simulation.studies.trials import two_stage
+from glate_nb.simulation.world import fit_simulated
 
 _COLUMNS, _EFFECT = 25, 1.0
 # What confounds besides the first control, and the correlation between controls.
@@ -45,9 +45,8 @@ def _draw(rows: int, case: str, rng: np.random.Generator) -> Draw:
     z = (rng.random(rows) < special.expit(0.6 * index)) * 1
     t = (1.6 * z - 0.8 + 0.4 * index > resistance) * 1
     y = _EFFECT * t + index - 0.5 * resistance + rng.standard_normal(rows)
-    covariates = pd.DataFrame(x.T).add_prefix("x")
-    data = covariates.assign(y=y, t=pd.Categorical(t), z=z)
-    ours = fit(data, outcome="y", treatment="t", instrument="z", covariates=list(covariates), design=designs.binary())
+    data = pd.DataFrame(x.T).add_prefix("x").assign(y=y, t=pd.Categorical(t), z=z)
+    ours = fit_simulated(data, design=designs.binary())
     draw = measure(ours.effect(1), {"default": _EFFECT})
     draw["default"]["alarm"] = float(any(note.code == "imbalance" for note in ours.notes))
     return draw | {"2SLS": {"estimate": two_stage(data)}}

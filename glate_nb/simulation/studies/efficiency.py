@@ -1,7 +1,5 @@
 """Xie (2020), section 7.2 and table 4."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 
@@ -54,15 +52,7 @@ def world(covariate: str) -> World:
 
 
 def efficiency() -> Experiment:
-    scenarios = []
-    for covariate in ("continuous", "discrete"):
-        process = world(covariate)
-        means = {f"beta({t},1)": process.mean(t, DESIGN.switchers(t)) for t in DESIGN.treatments}
-        bounds = {f"sigma({t},1)": process.efficiency_bound(t, DESIGN.switchers(t)) for t in DESIGN.treatments}
-        learner = "cells" if covariate == "discrete" else Series("polynomial", size=2)
-        scenarios.append(
-            Scenario({"covariate": covariate, "n": N}, means | bounds, partial(_draw, process, learner, means))
-        )
+    scenarios = [_scenario("continuous", Series("polynomial", size=2)), _scenario("discrete", "cells")]
     description = (
         "The projection estimator of the switchers' means, and of their asymptotic standard deviations "
         "(Xie 2020, table 4)."
@@ -70,7 +60,15 @@ def efficiency() -> Experiment:
     return Experiment("efficiency", description, 10_000, scenarios)
 
 
-def _draw(process: World, learner: object, truth: dict[str, float], rng: np.random.Generator) -> Draw:
-    fit = process.fit(process.draw(rng, N), method="cep", learner=learner)
-    draw = measure(stack(fit.mean(t) for t in DESIGN.treatments), truth)
-    return draw | {name.replace("beta", "sigma"): {"estimate": draw[name]["std_error"] * N**0.5} for name in truth}
+def _scenario(covariate: str, learner: object) -> Scenario:
+    process = world(covariate)
+    means = {f"beta({t},1)": process.mean(t, DESIGN.switchers(t)) for t in DESIGN.treatments}
+    bounds = {f"sigma({t},1)": process.efficiency_bound(t, DESIGN.switchers(t)) for t in DESIGN.treatments}
+
+    def draw(rng: np.random.Generator) -> Draw:
+        fit = process.fit(process.draw(rng, N), method="cep", learner=learner)
+        found = measure(stack(fit.mean(t) for t in DESIGN.treatments), means)
+        pairs = zip(bounds, means, strict=True)
+        return found | {sigma: {"estimate": found[beta]["std_error"] * N**0.5} for sigma, beta in pairs}
+
+    return Scenario({"covariate": covariate, "n": N}, means | bounds, draw)

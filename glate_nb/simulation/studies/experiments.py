@@ -9,7 +9,7 @@ from glate_nb.design import Design
 from glate_nb.estimands.moments import Moment
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
-from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
+from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure, rejection
 from glate_nb.simulation.studies.trials import EFFECT, THREE, TWO, Layout, Trial, lottery, trial, two_stage, villages
 
 SETTINGS = {
@@ -128,29 +128,19 @@ def _draw_tests(two_arms: Layout, three_arms: Layout, rng: np.random.Generator) 
     fit = _LEVEL.fit(_LEVEL.draw(two_arms, rng), False)
     means, offsets = fit.mean(), (0.0, EFFECT, EFFECT)
     gaps = stack(fit.share("to_a"), fit.share("to_b"), means[:2]) - [0.36, 0.36, *offsets[:2]]
-    moments = [
-        Moment.mean(level, equals=partial(_shifted, offset))
-        for level, offset in zip(_LEVEL.design.treatments, offsets, strict=True)
-    ]
+    moments = [Moment.mean("none"), *(Moment.mean(level, equals=lambda theta: theta[0] + EFFECT) for level in "ab")]
     tests = {
         "Wald": gaps.wald(),
         "restrict": (means - offsets).restrict().j_test,
         "J": fit.gmm(moments, 0.0).j_test,
         "validity": _NO_SWITCHERS.fit(_NO_SWITCHERS.draw(two_arms, rng), False).test_validity(draws=399),
         "overidentification": _TWO_CONTROLS.fit(_TWO_CONTROLS.draw(three_arms, rng), False).test_overidentification(),
+        "step-down": gaps.adjusted_pvalues(draws=2_000).min(),
     }
-    pvalues = {name: test.pvalue for name, test in tests.items() if test is not None}
-    pvalues["step-down"] = gaps.adjusted_pvalues(draws=2_000).min()
-    return {name: {"rejection": float(pvalue < 0.05)} for name, pvalue in pvalues.items()}
-
-
-def _shifted(offset: float, theta: np.ndarray) -> float:
-    return float(theta[0] + offset)
+    return {name: rejection(test) for name, test in tests.items() if test is not None}
 
 
 def _draw_arms(rows: int, rng: np.random.Generator) -> Draw:
     fit = _TEN_ARMS.fit(_TEN_ARMS.draw(trial(rows, arms=10), rng), False)
     efficient = fit.efficient(fit.effect(1))
-    assert efficient.j_test is not None
-    rejection = {"overidentification": {"rejection": float(efficient.j_test.pvalue < 0.05)}}
-    return rejection | measure(efficient, {"efficient": EFFECT})
+    return {"overidentification": rejection(efficient.j_test)} | measure(efficient, {"efficient": EFFECT})

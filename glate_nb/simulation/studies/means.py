@@ -1,7 +1,6 @@
 """Coverage and bias of shares, means and effects, across samples, methods and learners."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,12 @@ import pandas as pd
 from scipy import special
 
 from glate_nb import designs
-from glate_nb.fit import Fit
-from glate_nb.inference import Estimates, stack
+from glate_nb.inference import stack
 from glate_nb.learners import Series
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure, measure_robust
-from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS, confounded
+from glate_nb.simulation.studies.worlds import STANDARD, THREE_TREATMENTS, N, confounded, draw_sample
 from glate_nb.simulation.world import World, column, two_sided
 
-N = 2_000
 _SWITCHERS = ["to_a", "to_b"]
 
 
@@ -31,10 +28,7 @@ def methods() -> Experiment:
     # A logit is right for this propensity, and least squares is wrong for the outcomes.
     world = replace(STANDARD, propensity=lambda x: two_sided(special.expit(0.5 * x[0] + 0.5 * x[1])))
     cases: dict[str, tuple[World, dict[str, Any]]] = {
-        **{
-            f"{method}, series": (STANDARD, {"method": method, "learner": "series"})
-            for method in ("cep", "ipw", "aipw")
-        },
+        **{f"{name}, series": (STANDARD, {"method": name, "learner": "series"}) for name in ("cep", "ipw", "aipw")},
         "dml, series, 3 repeats": (STANDARD, {"repeats": 3}),
         "ipw, logit": (world, {"method": "ipw", "learner": "linear"}),
         "ipw, known propensity": (world, {"method": "ipw", "learner": "linear", "propensity": "known"}),
@@ -46,17 +40,14 @@ def methods() -> Experiment:
 
 def double_robustness() -> Experiment:
     right = Series(size=6, interactions=True)
+    cases = [
+        ("propensity", {"propensity": "linear", "treatment": right, "outcome": right}, "ipw"),
+        ("outcome and treatment", {"propensity": right, "treatment": "linear", "outcome": "linear"}, "cep"),
+    ]
     scenarios = [
         _scenario(STANDARD, {"wrong": wrong, "method": method}, method=method, learner=learner)
-        for wrong, learner, methods in (
-            ("propensity", {"propensity": "linear", "treatment": right, "outcome": right}, ("aipw", "dml", "ipw")),
-            (
-                "outcome and treatment",
-                {"propensity": right, "treatment": "linear", "outcome": "linear"},
-                ("aipw", "dml", "cep"),
-            ),
-        )
-        for method in methods
+        for wrong, learner, fragile in cases
+        for method in ("aipw", "dml", fragile)
     ]
     description = (
         f"One side's models are linear and wrong, at n = {N:,}. The estimator that relies on that side is for contrast."
@@ -65,21 +56,24 @@ def double_robustness() -> Experiment:
 
 
 def learners() -> Experiment:
-    scenarios = [
-        _scenario(STANDARD, {"learner": name}, learner=name) for name in ("local_linear", "boosting", "forest")
-    ]
+    names = ("local_linear", "boosting", "forest")
+    scenarios = [_scenario(STANDARD, {"learner": name}, learner=name) for name in names]
     return Experiment("learners", f"The other flexible learners with their defaults, at n = {N:,}.", 120, scenarios)
 
 
 def robust() -> Experiment:
-    cases = [(share, "simple") for share in (0.3, 0.1, 0.02, 0.001)] + [(0.02, "clustered"), (0.02, "weighted")]
-    scenarios = []
-    for share, sample in cases:
+    def scenario(share: float, sample: str) -> Scenario:
         world = confounded(THREE_TREATMENTS, [0.5 - share, 0.12, 0.13, share, 0.25])
         truth = {"mean(a | to_a)": world.mean("a", "to_a"), "mean(a | to_a, given a)": world.mean("a", "to_a", "a")}
-        scenarios.append(
-            Scenario({"share": share, "sample": sample}, truth, partial(_draw_robust, world, truth, sample))
-        )
+
+        def draw(rng: np.random.Generator) -> Draw:
+            fit = world.fit(draw_sample(world, sample, rng))
+            return measure_robust(stack(fit.mean("a"), fit.mean("a", given="a")), truth, 0.5)
+
+        return Scenario({"share": share, "sample": sample}, truth, draw)
+
+    scenarios = [scenario(share, "simple") for share in (0.3, 0.1, 0.02, 0.001)]
+    scenarios += [scenario(0.02, sample) for sample in ("clustered", "weighted")]
     description = (
         f"Robust sets as a share vanishes, at n = {N:,}. `power` is how often they exclude the true value plus 0.5."
     )
@@ -107,10 +101,6 @@ def lasso() -> Experiment:
     return Experiment("lasso", description, 500, [Scenario({"n": rows, "covariates": columns}, truth, draw)])
 
 
-def draw_sample(world: World, kind: str, rng: np.random.Generator) -> pd.DataFrame:
-    return world.draw_weighted(rng, N) if kind == "weighted" else world.draw(rng, N, 5 if kind == "clustered" else 1)
-
-
 def _scenario(world: World, settings: dict[str, Any], sample: str = "simple", **options: Any) -> Scenario:
     truth = {
         "share(to_a)": world.share("to_a"),
@@ -124,18 +114,8 @@ def _scenario(world: World, settings: dict[str, Any], sample: str = "simple", **
         data = draw_sample(world, sample, rng)
         if "propensity" in options:
             data["known"] = world.propensity(data[["x1", "x2", "x3"]].to_numpy().T)[1]
-        return measure(_estimates(world.fit(data, **options)), truth)
+        fit = world.fit(data, **options)
+        effects = fit.effect("none"), fit.effect("none", given="none")
+        return measure(stack(fit.share("to_a"), fit.mean("a"), fit.mean("b", given="b"), *effects), truth)
 
     return Scenario(settings, truth, draw)
-
-
-def _estimates(fit: Fit) -> Estimates:
-    return stack(
-        fit.share("to_a"), fit.mean("a"), fit.mean("b", given="b"), fit.effect("none"), fit.effect("none", given="none")
-    )
-
-
-def _draw_robust(world: World, truth: dict[str, float], sample: str, rng: np.random.Generator) -> Draw:
-    fit = world.fit(draw_sample(world, sample, rng))
-    means = stack(fit.mean("a"), fit.mean("a", given="a"))
-    return measure_robust(means, truth, 0.5)

@@ -68,7 +68,6 @@ def _draw(method: str, truth: dict[str, float], rng: np.random.Generator) -> Dra
     effects = []
     for model, effect in MODELS.values():
         restricted = locations.restrict(model)
-        effects.append(
-            restricted.linear(["effect"], np.atleast_1d(effect @ restricted.params.to_numpy()), effect[None])
-        )
+        value = np.atleast_1d(effect @ restricted.params.to_numpy())
+        effects.append(restricted.linear(["effect"], value, effect[None]))
     return measure(stack(effects), truth)

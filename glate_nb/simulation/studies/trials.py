@@ -10,8 +10,9 @@ import pandas as pd
 from glate_nb import designs
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
-from glate_nb.fit import Fit, fit
+from glate_nb.fit import Fit
 from glate_nb.simulation.studies.worlds import THREE_TREATMENTS
+from glate_nb.simulation.world import fit_simulated
 
 EFFECT = 2.0
 
@@ -96,12 +97,10 @@ class Trial:
 
     def fit(self, data: pd.DataFrame, declared: bool = True, **options: Any) -> Fit:
         """Unless `declared`, any blocks are passed among the covariates."""
-        roles: dict[str, Any] = {"outcome": "y", "treatment": "t", "instrument": "z", "design": self.design}
-        roles["covariates"] = [name for name in data if name.startswith("x") or (name == "blocks" and not declared)]
-        roles["cluster"] = "cluster" if "cluster" in data else None
-        if declared:
-            roles |= {"blocks": "blocks"} if "blocks" in data else {"experiment": True}
-        return fit(data, **{**roles, **options})
+        roles: dict[str, Any] = {"blocks": "blocks"} if "blocks" in data else {"experiment": True}
+        if not declared:
+            roles = {"covariates": [name for name in data if name.startswith("x") or name == "blocks"]}
+        return fit_simulated(data, **{"design": self.design, **roles, **options})
 
 
 def two_stage(data: pd.DataFrame) -> float:

@@ -36,11 +36,8 @@ _TABLE_1 = """
 918 963 994 905 946 988 908 955 994    910 958 993 897 944 990 886 950 993    920 969 991 892 945 987 878 936 991
 910 960 995 912 951 991 906 953 995    908 953 993 901 943 991 884 951 993    916 962 990 889 944 987 874 939 991
 """
-PRINTED = pd.DataFrame(_GRID, columns=["folds", "bandwidth", "c", "n"]).join(
-    pd.DataFrame(
-        np.array(_TABLE_1.split(), float).reshape(-1, 3) / 1000, columns=["printed_90", "printed_95", "printed_99"]
-    )
-)
+PRINTED = pd.DataFrame(_GRID, columns=["folds", "bandwidth", "c", "n"])
+PRINTED[["printed_90", "printed_95", "printed_99"]] = np.array(_TABLE_1.split(), float).reshape(-1, 3) / 1000
 
 
 def world(c: float, n: int) -> World:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from glate_nb import designs
@@ -10,6 +11,8 @@ from glate_nb.arrays import Floats
 from glate_nb.design import Design
 from glate_nb.simulation.world import World, column, two_sided
 
+#: The rows in a sample, unless a study says otherwise.
+N = 2_000
 THREE_TREATMENTS = designs.away_from("none", ["a", "b"])
 THREE_VALUES = Design(
     [0, 1, 2],
@@ -33,30 +36,31 @@ def confounded(design: Design, shares: Any, *, confounding: float = 1.0, **chang
 
     def propensity(x: Floats) -> Floats:
         index = confounding * (0.8 * confounder(x) + 0.3 * x[1] + 0.4 * x[2] - 0.2)
-        return (
-            two_sided(special.expit(index))
-            if values == 2
-            else special.softmax(column(*np.linspace(0, 1, values)) * index, 0)
-        )
+        if values == 2:
+            return two_sided(special.expit(index))
+        return special.softmax(column(*np.linspace(0, 1, values)) * index, 0)
 
     def tilted(x: Floats) -> Floats:
         odds = column(*shares) * np.exp(tilts * (confounder(x) + x[1]))
         return odds / odds.sum(axis=0)
 
     def location(x: Floats) -> Floats:
-        return (
-            levels
-            + np.arange(treatments)[:, None] * (0.5 + 0.25 * x[1])
-            + 1.5 * confounder(x)
-            + 0.5 * x[1]
-            + 0.5 * x[2]
-        )
+        effects = np.arange(treatments)[:, None] * (0.5 + 0.25 * x[1])
+        return levels + effects + 1.5 * confounder(x) + 0.5 * x[1] + 0.5 * x[2]
 
     def covariates(u: Floats) -> list[Floats]:
         return [special.ndtri(u[0]), 2 * u[1] - 1, np.round(u[2])]
 
     parts = {"propensity": propensity, "shares": tilted, "location": location, "covariates": covariates}
     return World(design, **{**parts, "grid": (500, 20, 2), **changes})
+
+
+def draw_sample(world: World, sample: str, rng: np.random.Generator) -> pd.DataFrame:
+    """`sample` is `simple`, `clustered` in fives, `weighted`, or `binary outcome`."""
+    if sample == "weighted":
+        return world.draw_weighted(rng, N)
+    data = world.draw(rng, N, 5 if sample == "clustered" else 1)
+    return data.eval("y = y > 1") if sample == "binary outcome" else data
 
 
 STANDARD = confounded(THREE_TREATMENTS, [0.2, 0.12, 0.13, 0.3, 0.25])
