@@ -23,5 +23,5 @@ def birthweight() -> pd.DataFrame:
 
 
 def _load(name: str, **levels: list[str]) -> pd.DataFrame:
-    kinds = {column: pd.CategoricalDtype(order) for column, order in levels.items()}
-    return pd.read_csv(bundled("data") / f"{name}.csv", dtype=kinds)
+    dtypes = {column: pd.CategoricalDtype(order) for column, order in levels.items()}
+    return pd.read_csv(bundled("data") / f"{name}.csv", dtype=dtypes)

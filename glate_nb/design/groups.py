@@ -132,7 +132,7 @@ def _indicators(span: Floats) -> Bools | None:
     the remaining rows cannot bring some type to either.
     """
     rows = _echelon(span)
-    rows, kind_of = np.unique(np.round(rows, 10) + 0.0, axis=1, return_inverse=True)
+    rows, column_of = np.unique(np.round(rows, 10) + 0.0, axis=1, return_inverse=True)
     sums = np.zeros((1, rows.shape[1]))
     for position, row in enumerate(rows):
         sums, rest = np.vstack([sums, sums + row]), rows[position + 1 :]
@@ -140,7 +140,7 @@ def _indicators(span: Floats) -> Bools | None:
         sums = sums[(((low <= 0) & (high >= 0)) | ((low <= 1) & (high >= 1))).all(axis=1)]
         if len(sums) > MAX_GROUPS or sums.size > 400 * MAX_GROUPS:
             return None
-    groups = (sums > 0.5)[1:, kind_of.ravel()]
+    groups = (sums > 0.5)[1:, column_of.ravel()]
     return groups[np.lexsort([*~groups.T[::-1], groups.sum(axis=1)])]
 
 

@@ -23,7 +23,7 @@ def outcome_contrast(design: TypeTable, treatment: int, members: Bools, given: i
     contrast = _condition(design, members, given, lambda group: outcome_weights(design, treatment, group))
     if contrast is not None:
         return contrast
-    raise NotIdentifiedError(_Later(_why_not, design, members, given, [treatment]))
+    raise NotIdentifiedError(_LazyMessage(_why_not, design, members, given, [treatment]))
 
 
 def check_effect(
@@ -39,7 +39,7 @@ def check_effect(
     except NotIdentifiedError:
         if given is not None:
             _takers(design, members, given)
-        raise NotIdentifiedError(_Later(_why_not, design, members, given, [treatment, versus])) from None
+        raise NotIdentifiedError(_LazyMessage(_why_not, design, members, given, [treatment, versus])) from None
 
 
 def share_contrast(design: TypeTable, members: Bools, given: int | None = None) -> Contrast:
@@ -57,7 +57,7 @@ def alternatives(design: TypeTable, treatment: int, members: Bools) -> dict[int,
     """`members`, split by the one treatment that each takes when it does not take `treatment`."""
     others, unclear = _other_treatments(design, treatment, members)
     if unclear.any():
-        raise NotIdentifiedError(_Later(_why_not, design, members, None, [treatment, None]))
+        raise NotIdentifiedError(_LazyMessage(_why_not, design, members, None, [treatment, None]))
     return {code: group for code, group in enumerate(others) if group.any()}
 
 
@@ -148,7 +148,7 @@ def describe(design: TypeTable, members: Bools, given: int | None) -> str:
     return group + ("" if given is None else f" who took `{design.treatments[given]}`")
 
 
-class _Later:
+class _LazyMessage:
     """A message that takes a search to write. Most of these errors are caught, and never read."""
 
     def __init__(self, write: Callable[..., str], *arguments: Any) -> None:

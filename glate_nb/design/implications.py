@@ -10,7 +10,7 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.design import identification
 from glate_nb.design.cones import cone_facets
-from glate_nb.design.entanglement import is_entangled
+from glate_nb.design.entanglement import is_entangled, patterns
 from glate_nb.design.table import TypeTable
 from glate_nb.display.document import Displayed, Part
 
@@ -83,7 +83,7 @@ def derive_implications(design: TypeTable) -> Implications:
         return nnls(np.array(known).T, weights[possible])[1] > 1e-7
 
     for code, takes in enumerate(design.response):
-        for facet in cone_facets(np.unique(takes[:, takes.any(axis=0)], axis=1).astype(float)):
+        for facet in cone_facets(patterns(takes).astype(float)):
             if (facet < 0).any():
                 weights: Floats = np.zeros(possible.shape)
                 weights[code] = facet

@@ -51,11 +51,12 @@ def smallest_removals(demands: Sequence[Demand], members: Bools) -> tuple[list[B
     """
     blocks = [np.vstack([takes, group]) for takes, group in demands if group.any()]
     # Types that look alike to every demand stay or go together.
-    kinds, kind_of, sizes = np.unique(np.vstack([*blocks, members]), axis=1, return_inverse=True, return_counts=True)
-    needed = kinds[-1]
+    stacked = np.vstack([*blocks, members])
+    columns, column_of, sizes = np.unique(stacked, axis=1, return_inverse=True, return_counts=True)
+    needed = columns[-1]
     priority = sizes + needed * sizes.max()
     residuals: Floats = np.zeros((len(blocks), max(map(len, blocks)), len(sizes)))
-    for residual, block in zip(residuals, np.split(kinds[:-1], np.cumsum(list(map(len, blocks)))[:-1]), strict=True):
+    for residual, block in zip(residuals, np.split(columns[:-1], np.cumsum(list(map(len, blocks)))[:-1]), strict=True):
         residual[-len(block) :] = block
     best = len(members)
     found: list[Bools] = []
@@ -70,20 +71,20 @@ def smallest_removals(demands: Sequence[Demand], members: Bools) -> tuple[list[B
         if size > best or removed[needed].all():
             continue
         if not undecided.any():
-            best, found = size, [*(found if size == best else []), removed[kind_of.ravel()]]
+            best, found = size, [*(found if size == best else []), removed[column_of.ravel()]]
             continue
-        kind = int((priority * undecided).argmax())
-        stack.append((residuals, removed | (np.arange(len(sizes)) == kind)))
-        stack.append((_keep(residuals, kind, is_open[:, kind]), removed))
+        column = int((priority * undecided).argmax())
+        stack.append((residuals, removed | (np.arange(len(sizes)) == column)))
+        stack.append((_keep(residuals, column, is_open[:, column]), removed))
     # Sets that leave the group whole come first.
     return sorted(found, key=lambda removal: ((removal & members).sum(), (~removal).tolist())), not stack
 
 
-def _keep(residuals: Floats, kind: int, is_open: Bools) -> Floats:
+def _keep(residuals: Floats, column: int, is_open: Bools) -> Floats:
     """Eliminate one column from each demand that still has a choice about it."""
     result = residuals.copy()
     for position in np.flatnonzero(is_open):
         block = result[position]
-        pivot = block[np.abs(block[:-1, kind]).argmax()]
-        block -= block[:, kind, None] * (pivot / pivot[kind])
+        pivot = block[np.abs(block[:-1, column]).argmax()]
+        block -= block[:, column, None] * (pivot / pivot[column])
     return result

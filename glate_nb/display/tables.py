@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -73,9 +72,9 @@ def _cell(value: Any, column: str, digits: int | None) -> str:
         return str(value)
     if isinstance(value, Integral):
         return f"{int(value):,}"
-    return (
-        format_pvalue(float(value)) if column.endswith(("p_value", "p-value")) else format_number(float(value), digits)
-    )
+    if column.endswith(("p_value", "p-value")):
+        return format_pvalue(float(value))
+    return format_number(float(value), digits)
 
 
 def _for_json(value: Any) -> Any:
@@ -122,9 +121,4 @@ def _latex(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str
     return "\n".join([*parts, r"\bottomrule", r"\end{tabular}"]) + "\n"
 
 
-_WRITERS: dict[str, Callable[[list[str], list[list[str]], list[bool]], str]] = {
-    "text": _text,
-    "markdown": _markdown,
-    "html": _html,
-    "latex": _latex,
-}
+_WRITERS = {"text": _text, "markdown": _markdown, "html": _html, "latex": _latex}

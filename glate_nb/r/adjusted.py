@@ -7,7 +7,7 @@ import numpy as np
 
 from glate_nb.estimands.summary import identified_means, identified_shares
 from glate_nb.r.comparison import FORMULA, TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
-from glate_nb.r.questions import questions_for_r, summary_questions
+from glate_nb.r.questions import Question, adapter_arguments, summary_questions
 from glate_nb.r.refits import Refit, Refits
 
 FUNCTION = "gmm::evalGmm, survey::svycontrast"
@@ -27,7 +27,7 @@ def adjusted_estimates(refits: Refits) -> Iterator[Check]:
     if refit.label:
         note += " These are refitted on the same rows and covariates, with an estimator that R has."
         estimator = f"`{own.method}` with `{own.learner}`{_obstacle(refits.own)}"
-        reason = f"R has no twin of this fit ({estimator}), so a refit stands in for it."
+        reason = f"R has no counterpart of this fit ({estimator}), so a refit stands in for it."
         yield Skipped("the fit's own estimates", "", reason)
     summary, questions = refit.fit.summary(), summary_questions(own.design)
     names = [name for name, value in summary.params.items() if np.isfinite(value)]
@@ -45,9 +45,9 @@ def adjusted_estimates(refits: Refits) -> Iterator[Check]:
         yield Skipped("shares, means and effects", function, reason)
         return
     yield from _variances_left_out(refit, function)
-    quantities, wanted = _quantities(refit, names)
-    asked = questions_for_r(own.design, [questions[name] for name in names])
-    arguments: dict[str, Any] = {"data": refit.data, "questions": asked, "wanted": wanted}
+    asked = [questions[name] for name in names]
+    quantities, wanted = _quantities(refit, asked)
+    arguments = adapter_arguments(refit, asked, wanted=wanted)
     adapter, packages = "by_blocks", ["survey"]
     if not refit.is_absorbed:
         adapter, packages = "by_gmm", ["gmm", "survey", *([] if refit.uses_cells else ["nnet"])]
@@ -58,7 +58,7 @@ def adjusted_estimates(refits: Refits) -> Iterator[Check]:
 def _variances_left_out(refit: Refit, function: str) -> Iterator[Skipped]:
     sampling = refit.plain.sample.sampling
     if not _has_errors(refit):
-        yield Skipped("standard errors", function, "Small blocks with clusters that cross them have no twin in R.")
+        yield Skipped("standard errors", function, "R has no variance for small blocks with clusters that cross them.")
         return
     if refit.fit.variance == "corrected":
         reason = (
@@ -81,11 +81,12 @@ def _has_errors(refit: Refit) -> bool:
     return len(sampling.clusterings) == 1 and sampling.clusterings[0].share(blocks.codes)
 
 
-def _quantities(refit: Refit, names: list[str]) -> tuple[list[Quantity], dict[str, Any]]:
+def _quantities(refit: Refit, questions: list[Question]) -> tuple[list[Quantity], dict[str, Any]]:
     """Each estimate and standard error, and then the covariance. Also, R's argument `wanted`."""
+    names = [question.name for question in questions]
     values, plain = refit.fit.summary().params[names], refit.plain.fit.summary()[names]
     errors = plain.std_errors.to_numpy()
-    is_share = np.array([name.startswith("share") for name in names])
+    is_share = [question.kind == "share" for question in questions]
     allowed = np.array([tolerance(refit.sample, e, is_share=s) for e, s in zip(errors, is_share, strict=True)])
     estimates = [Quantity(name + refit.label, values[name], limit) for name, limit in zip(names, allowed, strict=True)]
     if not _has_errors(refit):

@@ -6,7 +6,7 @@ import numpy as np
 
 from glate_nb.r.comparison import Check, Comparison, Skipped
 from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
-from glate_nb.r.questions import questions_for_r
+from glate_nb.r.questions import adapter_arguments
 from glate_nb.r.refits import Refit, Refits
 
 FUNCTION = "estimatr::difference_in_means"
@@ -29,7 +29,7 @@ def differences_in_means(refits: Refits) -> Iterator[Check]:
         return
     extras, alike, variances = _variances(refit, blocks, len(found))
     note = f"A share is one blocked difference in means, and a mean or an effect is the ratio of two. {variances}"
-    arguments = {"data": refit.data, "questions": questions_for_r(sample.design, found), "extras": extras}
+    arguments = adapter_arguments(refit, found, extras=extras)
     quantities = pair_quantities(refit, found, extras, alike=alike)
     yield Comparison(FUNCTION, ["estimatr"], "by_difference_in_means", arguments, quantities, note)
 

@@ -1,12 +1,11 @@
 """Shares, means and effects that are IV regressions on two instrument values, against `AER` and `estimatr`."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from glate_nb.r.comparison import FORMULA, Check, Comparison, Quantity, Skipped
 from glate_nb.r.data import data_for_r
 from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
-from glate_nb.r.questions import Question, questions_for_r, summary_questions
+from glate_nb.r.questions import Question, adapter_arguments, questions_for_r, summary_questions
 from glate_nb.r.refits import MOST_COLUMNS, Refit, Refits
 
 _MOST_REGRESSIONS = 40
@@ -24,10 +23,9 @@ def iv_regressions(refits: Refits) -> Iterator[Check]:
         reason = f"Only the first {_MOST_REGRESSIONS} are run, to save time."
         yield Skipped(f"{len(found) - _MOST_REGRESSIONS:,} more IV regressions", "AER::ivreg", reason)
         found = found[:_MOST_REGRESSIONS]
-    arguments, is_two_way = _arguments(refit, found), len(sampling.clusterings) == 2
+    arguments, is_two_way = adapter_arguments(refit, found), len(sampling.clusterings) == 2
     aside = " Refitted on the same rows with no adjustment, as an IV regression is." if refit.label else ""
-    kind = "CR" if sampling.clusterings else "HC"
-    note = f"{'Two-way ' * is_two_way}{kind}0.{aside}"
+    note = f"{'Two-way ' * is_two_way}{'CR' if sampling.clusterings else 'HC'}0.{aside}"
     quantities = pair_quantities(refit.plain, found, 1)
     yield Comparison("AER::ivreg, sandwich::vcovCL", ["AER", "sandwich"], "by_ivreg", arguments, quantities, note)
     if is_two_way:
@@ -47,13 +45,10 @@ def _against_iv_robust(refit: Refit, found: list[Question], aside: str) -> Compa
     if corrected and not as_clusters:
         as_clusters = refit.sample.roles.weights is None and sampling.size <= _MOST_ROWS_AS_CLUSTERS
         note += " Our degrees of freedom are Bell and McCaffrey's, which `estimatr` gives only for clusters"
-        note += (
-            ", so each row is one."
-            if as_clusters
-            else ". Its own are the rows less the coefficients, so the two need not agree."
-        )
+        unlike = ". Its own are the rows less the coefficients, so the two need not agree."
+        note += ", so each row is one." if as_clusters else unlike
     quantities = pair_quantities(refit, found, 1 + corrected, alike=1 + as_clusters)
-    arguments = _arguments(refit, found) | {"corrected": corrected, "as_clusters": as_clusters}
+    arguments = adapter_arguments(refit, found, corrected=corrected, as_clusters=as_clusters)
     return Comparison("estimatr::iv_robust", ["estimatr"], "by_iv_robust", arguments, quantities, note + aside)
 
 
@@ -70,7 +65,7 @@ def corrected_errors(refits: Refits) -> Iterator[Check]:
         note = (
             "R forms each term's variable from its own contrasts, and `estimatr` gives HC2 or CR2 for the arms' means."
         )
-        arguments, quantities = _arguments(refit, found), pair_quantities(refit, found, 1)
+        arguments, quantities = adapter_arguments(refit, found), pair_quantities(refit, found, 1)
         yield Comparison("estimatr::lm_robust", ["estimatr"], "by_lm_robust", arguments, quantities, note, FORMULA)
 
 
@@ -91,7 +86,3 @@ def two_stage_least_squares(refits: Refits) -> Iterator[Check]:
             "2SLS with covariates or blocks weights each of their values by the instrument's variance there. It is "
             "not the switchers' mean effect, so the two need not agree.",
         )
-
-
-def _arguments(refit: Refit, found: list[Question]) -> dict[str, Any]:
-    return {"data": refit.data, "questions": questions_for_r(refit.sample.design, found)}

@@ -10,6 +10,7 @@ from glate_nb.design import Design
 from glate_nb.estimands.summary import identified_effects, identified_means, identified_shares
 from glate_nb.estimands.target import Group
 from glate_nb.r.data import written
+from glate_nb.r.refits import Refit
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ def summary_questions(design: Design) -> dict[str, Question]:
 def whom(group: Group) -> tuple[tuple[str, ...], str | None]:
     design = group.design
     return design.names(group.members), None if group.given is None else str(design.treatments[group.given])
+
+
+def adapter_arguments(refit: Refit, questions: Sequence[Question], **more: Any) -> dict[str, Any]:
+    """What every R function that answers questions takes, and `more`."""
+    return {"data": refit.data, "questions": questions_for_r(refit.sample.design, questions), **more}
 
 
 def questions_for_r(design: Design, questions: Sequence[Question]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from glate_nb.estimands.quantiles import quantile
 from glate_nb.estimands.summary import identified_means
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, tolerance
 from glate_nb.r.data import table_rows
-from glate_nb.r.questions import Question, questions_for_r, whom
+from glate_nb.r.questions import Question, adapter_arguments, whom
 from glate_nb.r.refits import Refits
 
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -45,7 +45,7 @@ def weighted_quantiles(refits: Refits) -> Iterator[Check]:
         for name, value in quantile(refit.fit._scores, [target], _QUARTILES, "density").params.items():
             quantities.append(Quantity(name + refit.label, value, tolerance(sample)))
     if asked:
-        arguments = {"data": refit.data, "questions": questions_for_r(sample.design, asked), "levels": _QUARTILES}
+        arguments = adapter_arguments(refit, asked, levels=_QUARTILES)
         note = "R weights each row by its inverse propensity, times the contrast that it finds for the group."
         packages = ["quantreg", *([] if refit.uses_cells or refit.is_absorbed else ["nnet"])]
         yield Comparison("quantreg::rq", packages, "by_rq", arguments, quantities, note)
