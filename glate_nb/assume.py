@@ -48,7 +48,21 @@ class SameMean(Assumption):
 
 
 def monotone_response(order: Sequence[Level]) -> Assumption:
-    """No one's outcome falls on moving to a later treatment in `order`, which may list only some treatments."""
+    """Assume that no one's outcome falls on moving to a later treatment.
+
+    It fixes the sign of every person's effect, and so can narrow bounds. Use several for a partial order.
+
+    Args:
+        order: Two or more treatments, from the lowest outcome to the highest. It need not list them all.
+
+    Returns:
+        An entry for the list `assume` of `fit.bounds`, which checks its names against the design.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> gl.assume.monotone_response(["none", "some", "four_year"])
+        monotone response: none ≤ some ≤ four_year
+    """
     levels = tuple(map(plain, _listed(order)))
     if len(levels) < 2 or len(set(levels)) < len(levels):
         raise InputError(
@@ -58,12 +72,45 @@ def monotone_response(order: Sequence[Level]) -> Assumption:
 
 
 def dominance(treatment: Level, higher: str | Sequence[str], lower: str | Sequence[str]) -> Assumption:
-    """Under `treatment`, the mean outcome of the types `higher` is at least that of the types `lower`."""
+    """Assume that one group's mean outcome under a treatment is at least another's.
+
+    It states the direction of selection, such as that those who already save would have more assets under the same
+    plan. It orders the means only, and not the distributions.
+
+    Args:
+        treatment: The treatment under which both groups are compared.
+        higher: The group with the higher mean: a type's name, or a list of names.
+        lower: The group with the lower mean.
+
+    Returns:
+        An entry for the list `assume` of `fit.bounds`, which checks its names against the design.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> gl.assume.dominance("401k", higher="from_ira", lower="from_none")
+        dominance under 401k: from_ira ≥ from_none
+    """
     return Dominance(plain(treatment), _names(higher, "higher"), _names(lower, "lower"))
 
 
 def same_mean(treatment: Level, among: str | Sequence[str | Sequence[str]]) -> Assumption:
-    """Under `treatment`, every type in `among` has one mean outcome. A list within the list counts as one group."""
+    """Assume that several types have the same mean outcome under a treatment.
+
+    It rules out selection between them, and can narrow bounds to a point. It can also lend a mean to a type that never
+    takes the treatment.
+
+    Args:
+        treatment: The treatment under which they are compared.
+        among: The types' names. A list within the list counts as one group.
+
+    Returns:
+        An entry for the list `assume` of `fit.bounds`, which checks its names against the design.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> gl.assume.same_mean("none", ["to_some", "to_four_year"])
+        same mean under none: to_some = to_four_year
+    """
     groups = [among] if isinstance(among, str) else _listed(among)
     return SameMean(plain(treatment), tuple(_names(group, "among") for group in groups or [among]))
 

@@ -24,14 +24,27 @@ _REPORT_LISTS = ("outcomes", "by", "balance")
 
 @dataclass(frozen=True)
 class Study:
-    """`arguments` are `gl.fit`'s. `report` is the file's `[report]` table."""
+    """An analysis as a study file describes it. `arguments` are `gl.fit`'s, and `report` is the `[report]` table."""
 
     name: str
     arguments: Mapping[str, Any]
     report: Mapping[str, Any]
 
     def fit(self, **changes: Any) -> Fit:
-        """Fit the study, with any of its arguments changed."""
+        """Fit the study, with any of its arguments changed.
+
+        Args:
+            **changes: Arguments of `gl.fit`, which replace the file's for this fit only.
+
+        Returns:
+            What `gl.fit` returns.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit(covariates=["south"])
+            >>> fit.n, fit.learner
+            (3010, 'cells')
+        """
         try:
             return fit(**{**self.arguments, **changes})
         except DesignNeededError as error:
@@ -47,7 +60,24 @@ def bundled_studies() -> dict[str, Path]:
 
 
 def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | None = None) -> Study:
-    """A bundled study by name, or a TOML file. `data` replaces the study's data file."""
+    """Read a study file, which holds the arguments of `gl.fit` in TOML.
+
+    A study file records an analysis, so that Python and the `glate` command run the same one. `glate init DATA` writes
+    one to start from. The data are read only when the study is fitted.
+
+    Args:
+        study: A file's path, or a bundled study: `"card"`, `"401k"`, `"retirement"` or `"birthweight"`.
+        data: A data file or folder to use in place of the study's.
+
+    Returns:
+        The study. `fit()` runs it, and `arguments` holds what it will pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> study = gl.load_study("card")
+        >>> study.arguments["outcome"], study.arguments["instrument"]
+        ('lwage', 'nearc4')
+    """
     path = _locate(study)
     arguments = read_toml(path)
     version = arguments.pop("version", VERSION)

@@ -23,9 +23,28 @@ if TYPE_CHECKING:
 class Design(TypeTable, Displayed):
     """The response types that exist, and so what the data can identify.
 
-    `types` maps each type's name to the treatment it takes at each value of `instrument`.
-    `treatments` fixes the order of the treatments in tables, and `assumptions` are sentences
-    to display with the design.
+    A response type says which treatment a person would take at each value of the instrument. With a binary treatment
+    the types are the familiar never-takers, compliers and always-takers, and leaving out defiers is the monotonicity
+    assumption. A design makes that assumption for any number of treatments: it lists the types, and assumes that no
+    other exists (Xie 2020, section 2). Print it to see what it identifies. `gl.designs` has the usual ones ready-made.
+
+    Args:
+        instrument: The instrument's values. With several instrument columns, each value is a tuple.
+        types: Maps each type's name to the treatment that it takes at each value of `instrument`, in that order.
+        treatments: The order of the treatments in tables. By default numbers are sorted, and otherwise the treatments
+            that people leave come first.
+        assumptions: Sentences to display with the design. They change no result.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> design = gl.Design(
+        ...     instrument=["far", "near"],
+        ...     types={"never": ["work", "work"], "complier": ["work", "college"], "always": ["college", "college"]},
+        ... )
+        >>> design.treatments
+        ('work', 'college')
+        >>> design.switchers()
+        ('complier',)
     """
 
     #: Why other types are left out. Presets supply their own.
@@ -33,7 +52,10 @@ class Design(TypeTable, Displayed):
 
     @property
     def is_unordered_monotone(self) -> bool:
-        """Whether each move of the instrument pushes everyone toward, or everyone away from, each treatment."""
+        """Whether each move of the instrument pushes everyone toward, or everyone away from, each treatment.
+
+        This is Xie's (2020) assumption 1(ii). It guarantees that every `group(t, k)` with `k` above 0 is identified.
+        """
         return self._monotonicity_violation is None
 
     @cached_property
@@ -45,13 +67,55 @@ class Design(TypeTable, Displayed):
         return bool(np.linalg.matrix_rank(self.response[self.possible]) <= self.possible.sum() - len(self.instrument))
 
     def weights(self, treatment: Level, among: Among = None) -> Floats:
-        """Xie's b̃: the shortest weights on instrument values that isolate `among` under `treatment`."""
+        """The contrast of instrument values that isolates a group among those who take a treatment.
+
+        The Wald estimator subtracts a mean at one instrument value from the mean at another, which is the contrast (-1,
+        1). These weights generalise it. Applied to the probability of `treatment` at each instrument value, they give
+        the group's share (Xie 2020, eq. 1, where they are b̃). Applied to the mean of the outcome times an indicator of
+        `treatment`, they give that share times the group's mean outcome (eq. 2). If no weights isolate the group,
+        `gl.NotIdentifiedError` says why.
+
+        Args:
+            treatment: One of the design's treatments.
+            among: A type's name, a list of names, or a group's name as a table shows it. By default, the types that
+                switch into or out of `treatment`.
+
+        Returns:
+            A weight for each instrument value. Where several contrasts would do, this is the one with the least sum of
+            squares.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.designs.binary().weights(1, "complier").tolist()
+            [-1.0, 1.0]
+            >>> gl.designs.binary().weights(1, "always").tolist()
+            [1.0, 0.0]
+        """
         code = self.code(treatment)
         contrast = identification.outcome_contrast(self, code, self.members(among, code))
         return contrast.parts[0][1][code]
 
     def takes_at(self, treatment: Level, among: Among = None) -> tuple[Level, ...]:
-        """Xie's W: the instrument values at which all of `among` take `treatment`."""
+        """The instrument values at which a group takes a treatment.
+
+        The group's members who are seen to take the treatment are those with one of these values. This is the set W of
+        Xie's (2020) theorem 2, behind effects on the treated. Types that take the treatment at different values have no
+        one such set, and get a `gl.DesignError`.
+
+        Args:
+            treatment: One of the design's treatments.
+            among: A type's name, a list of names, or a group's name as a table shows it. By default, the types that
+                switch into or out of `treatment`.
+
+        Returns:
+            The values, in the design's order.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> design = gl.designs.binary(["work", "college"], ["far", "near"])
+            >>> design.takes_at("college", "complier")
+            ('near',)
+        """
         code = self.code(treatment)
         takes = self.response[code][:, self.members(among, code)]
         if (takes != takes[:, :1]).any():
@@ -62,9 +126,24 @@ class Design(TypeTable, Displayed):
         return tuple(value for value, taken in zip(self.instrument, takes[:, 0], strict=True) if taken)
 
     def identified(self, *, complete: bool = False) -> "pd.DataFrame":
-        """For each group of types, whether its share is identified, and its outcome under which treatments.
+        """List the groups of types whose shares and outcomes the design identifies.
 
-        Identified groups that share no type are identified together too. `complete` lists all such groups.
+        A group's effect is identified when its outcome is under both treatments. Identified groups that share no type
+        are identified together too, so by default most such unions are not listed. No data are needed.
+
+        Args:
+            complete: Whether to list every identified group, up to 5,000.
+
+        Returns:
+            A data frame with the columns `group`, `share_identified` and `outcomes_identified_under`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.designs.binary().identified()
+                  group share_identified outcomes_identified_under
+            0     never              yes                         0
+            1  complier              yes                      0, 1
+            2    always              yes                         1
         """
         import pandas as pd
 
@@ -80,7 +159,23 @@ class Design(TypeTable, Displayed):
         return pd.DataFrame(rows, columns=["group", "share_identified", "outcomes_identified_under"])
 
     def explain(self, path: Sequence[Level] | Mapping[Level, Level]) -> str:
-        """The rule that leaves a type out. `path` is its treatment at each instrument value, as a list or a dict."""
+        """Say which rule leaves a response type out of the design.
+
+        Use it to check that you believe what a preset assumes.
+
+        Args:
+            path: The type's treatment at each instrument value: a list in the design's order, or a dict by value.
+
+        Returns:
+            A sentence that gives the rule, or the type's name if it is in the design.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.designs.binary().explain([1, 0])
+            'There are no defiers.'
+            >>> gl.designs.binary().explain({0: 0, 1: 1})
+            'That type is in the design, as `complier`.'
+        """
         taken = self._path(path)
         for name, other in self._types.items():
             if other == taken:
@@ -88,7 +183,20 @@ class Design(TypeTable, Displayed):
         return self.reasons.against(taken)
 
     def excluded(self) -> "pd.DataFrame":
-        """Every type that is left out, with the rule that removed it."""
+        """List every response type that the design assumes away.
+
+        With more than 5,000 of them this raises `gl.LimitError`. Ask about one with `explain`.
+
+        Returns:
+            A data frame with a row for each such type: its treatment at each instrument value, and the `rule` that
+            removed it.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.designs.binary().excluded()
+              Z = 0 Z = 1                   rule
+            0     1     0  There are no defiers.
+        """
         import pandas as pd
 
         kept = set(self._types.values())
@@ -102,7 +210,22 @@ class Design(TypeTable, Displayed):
         return pd.DataFrame(rows, columns=[*(f"Z = {value}" for value in self.instrument), "rule"])
 
     def without(self, types: str | Iterable[str]) -> "Design":
-        """The design that also assumes that these types do not exist."""
+        """Assume that some more types do not exist.
+
+        Fewer types can identify more. But if people of a removed type do exist, the estimates are biased.
+
+        Args:
+            types: A type's name, or a list of names.
+
+        Returns:
+            A new design. A treatment that no remaining type takes is dropped.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> design = gl.designs.away_from("none", ["some", "four_year"])
+            >>> design.without("to_four_year").switchers()
+            ('to_some',)
+        """
         removed = self.names(self.members([] if types is None else types))
         kept = {name: path for name, path in self._types.items() if name not in removed}
         treatments = [level for level in self.treatments if any(level in path for path in kept.values())]
@@ -115,7 +238,21 @@ class Design(TypeTable, Displayed):
         return design
 
     def implications(self) -> Implications:
-        """What the design implies for the observed data (Xie 2020, section 6)."""
+        """List what the design implies for the observed data, and so what could refute it.
+
+        No group can have a negative share, or a negative probability of any range of outcomes (Xie 2020, section 6).
+        With a binary treatment and instrument these are Kitagawa's inequalities. `fit.test_validity()` tests them.
+
+        Returns:
+            The equalities and inequalities. They print, and `tidy()` gives them as a data frame.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> for text in gl.designs.binary().implications().tidy()["implication"]:
+            ...     print(text)
+            P(Y in A, T=0 | Z=0) ≥ P(Y in A, T=0 | Z=1)
+            P(Y in A, T=1 | Z=1) ≥ P(Y in A, T=1 | Z=0)
+        """
         return self._implications
 
     def _path(self, path: Any) -> tuple[Level, ...]:

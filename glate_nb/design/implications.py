@@ -51,6 +51,22 @@ class Implications(Displayed):
         return len(self.items)
 
     def tidy(self) -> pd.DataFrame:
+        """The implications as a data frame.
+
+        An outcome implication holds for every set A of outcomes. A share implication concerns the treatment
+        probabilities alone.
+
+        Returns:
+            A row for each: its `kind`, the `group` of types whose probability it restricts, and the `implication`
+            written out.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.designs.binary().implications().tidy()[["kind", "group"]]
+                             kind     group
+            0  outcome inequality  complier
+            1  outcome inequality  complier
+        """
         import pandas as pd
 
         rows = [(item.kind, item.group, item.text) for item in self.items]

@@ -62,19 +62,66 @@ class TypeTable:
 
     @property
     def types(self) -> Mapping[str, tuple[Level, ...]]:
+        """Each type's name, and the treatment that it takes at each instrument value."""
         return MappingProxyType(self._types)
 
     def group(self, treatment: Level, k: int) -> tuple[str, ...]:
-        """The types that take `treatment` at exactly `k` instrument values: Xie's Σ(t,k)."""
+        """The types that take a treatment at exactly `k` of the instrument's values.
+
+        This is Xie's (2020) Σ(t,k). Under unordered monotonicity, the share of such a group and its outcome under the
+        treatment are identified for every `k` from 1 (theorem 1).
+
+        Args:
+            treatment: One of the design's treatments.
+            k: The number of instrument values.
+
+        Returns:
+            The types' names, which any question takes as `among`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> design = gl.designs.away_from("none", ["some", "four_year"])
+            >>> design.group("none", 1)
+            ('to_some', 'to_four_year')
+        """
         check_integer("k", k, 0)
         return self.names(self.response[self.code(treatment)].sum(axis=0) == k)
 
     def switchers(self, treatment: Level | None = None) -> tuple[str, ...]:
-        """The types that move into or out of `treatment`, or that move at all."""
+        """The types whose treatment depends on the instrument.
+
+        With a binary treatment and no defiers, they are the compliers.
+
+        Args:
+            treatment: Keep only the types that move into or out of this treatment.
+
+        Returns:
+            The types' names, which any question takes as `among`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> design = gl.designs.away_from("none", ["some", "four_year"])
+            >>> design.switchers()
+            ('to_some', 'to_four_year')
+            >>> design.switchers("some")
+            ('to_some',)
+        """
         return self.names(~self.stayers & (True if treatment is None else self.ever[self.code(treatment)]))
 
     def table(self) -> "pd.DataFrame":
-        """The treatment that each type takes at each instrument value."""
+        """The treatment that each type takes at each instrument value.
+
+        Returns:
+            A data frame of text, with a row for each type.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> gl.designs.binary(["work", "college"], ["far", "near"]).table()
+                   type  Z = far Z = near
+            0     never     work     work
+            1  complier     work  college
+            2    always  college  college
+        """
         import pandas as pd
 
         rows = [[name, *map(str, path)] for name, path in self._types.items()]

@@ -23,15 +23,27 @@ _MOST_INSTRUMENTS = 4
 def from_incentives(
     incentives: Mapping[Level, Mapping[Level, float]], treatments: Sequence[Level], normal: bool = True
 ) -> Design:
-    """The types that revealed preference allows, given what each arm encourages.
+    """Derive the response types from what each arm encourages.
+
+    By revealed preference, no one leaves a treatment whose incentive did not fall for one whose incentive did not rise.
+    Every type that breaks no such rule is kept. The types are `always_<t>`, and others named by what they take in each
+    arm, such as `high/medium/low`.
 
     Args:
         incentives: Maps each instrument value to `{treatment: strength}`. A treatment left out has strength 0.
         treatments: Every treatment, encouraged or not.
-        normal: Also assume normal choice: no one leaves a treatment for another whose incentive rose by no more.
-            With `False`, no one leaves a treatment whose incentive did not fall for one whose incentive did not rise.
+        normal: Whether also to assume normal choice: no one leaves a treatment for another whose incentive rose by no
+            more. That compares strengths across treatments.
 
-    The types are `always_<t>`, and others named by what they take in each arm, such as `high/medium/low`.
+    Returns:
+        The design, to pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> vouchers = {"control": {}, "section8": {"medium": 1, "low": 1}, "experimental": {"low": 1}}
+        >>> design = gl.designs.from_incentives(vouchers, treatments=["high", "medium", "low"])
+        >>> design.switchers()
+        ('high/medium/high', 'high/low/low', 'medium/medium/low', 'high/medium/low')
     """
     levels = distinct_levels(treatments, "treatments")
     if not isinstance(incentives, Mapping):
@@ -56,9 +68,24 @@ def from_incentives(
 
 
 def from_rules(treatments: Sequence[Level], instrument: Sequence[Level], forbid: Iterable[Sequence[Level]]) -> Design:
-    """Every type but those with a forbidden move. `(z, t, z2, t2)` forbids taking `t` at `z` and `t2` at `z2`.
+    """Keep every response type but those that make a move which you forbid.
 
-    `(z, t, z, t)` forbids taking `t` at `z` at all. Types are named as in `from_incentives`.
+    Use it when you know only some things that the instrument cannot cause. Types are named as in `from_incentives`.
+
+    Args:
+        treatments: The treatment's levels.
+        instrument: The instrument's values.
+        forbid: A list of rules. `(z, t, z2, t2)` says that no one takes `t` at `z` and `t2` at `z2`, and `(z, t, z, t)`
+            that no one takes `t` at `z`.
+
+    Returns:
+        The design, to pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> no_defiers = ("far", "college", "near", "work")
+        >>> list(gl.designs.from_rules(["work", "college"], ["far", "near"], forbid=[no_defiers]).types)
+        ['always_work', 'always_college', 'work_to_college']
     """
     levels, values = distinct_levels(treatments, "treatments"), distinct_levels(instrument, "instrument")
     if isinstance(forbid, str | Mapping) or not isinstance(forbid, Iterable):
@@ -84,7 +111,22 @@ def from_rules(treatments: Sequence[Level], instrument: Sequence[Level], forbid:
 
 
 def unrestricted(treatments: Sequence[Level], instrument: Sequence[Level]) -> Design:
-    """Every type, defiers included. It identifies no effect, and its bounds assume nothing about choices."""
+    """Every response type, defiers included.
+
+    It identifies no effect. Use it for bounds that assume nothing about how people choose.
+
+    Args:
+        treatments: The treatment's levels.
+        instrument: The instrument's values.
+
+    Returns:
+        The design, to pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> list(gl.designs.unrestricted([0, 1], [0, 1]).types)
+        ['never', 'always', 'complier', 'defier']
+    """
     levels, values = distinct_levels(treatments, "treatments"), distinct_levels(instrument, "instrument")
     check_type_count(len(levels) ** len(values))
 
@@ -99,8 +141,22 @@ def unrestricted(treatments: Sequence[Level], instrument: Sequence[Level]) -> De
 def crossover(treatments: Sequence[Level], instrument: Sequence[Level] | None = None) -> Design:
     """A trial in which each arm encourages its own treatment, and every treatment is open to all.
 
-    `instrument` lists the arms in the order of their treatments. By default they have the treatments' names. The
-    types are `always_<t>`, `complier`, and `<t>_unless_<u>`, who take `t` unless their arm encourages `u`.
+    The types are `always_<t>`, `complier`, and `<t>_unless_<u>`, who take `t` unless their arm encourages `u`. With
+    three arms or more, effects have only bounds.
+
+    Args:
+        treatments: The treatment's levels.
+        instrument: The arms, in the order of the treatments that they encourage. By default they have the treatments'
+            names.
+
+    Returns:
+        The design, to pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> design = gl.designs.crossover(["drug", "surgery", "therapy"])
+        >>> design.types["drug_unless_surgery"]
+        ('drug', 'surgery', 'drug')
     """
     levels = distinct_levels(treatments, "treatments")
     arms = levels if instrument is None else distinct_levels(instrument, "instrument")
@@ -122,10 +178,22 @@ def crossover(treatments: Sequence[Level], instrument: Sequence[Level] | None = 
 
 
 def factorial() -> Design:
-    """Two offers, each of which moves only its own programme. Values and treatments are pairs of 0 and 1.
+    """Two programmes with an offer each, where an offer moves take-up of its own programme only.
 
-    Pass two columns as `instrument`, and two as `treatment`, in the same order. A type's name gives its response
-    to each offer: `complier_never` takes the first programme if offered it, and never the second.
+    Instrument values and treatments are pairs of 0 and 1. Pass `gl.fit` two columns as `instrument` and two as
+    `treatment`, in the same order. A type's name gives its response to each offer: `complier_never` takes the first
+    programme if offered it, and never the second.
+
+    Returns:
+        The design, to pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> design = gl.designs.factorial()
+        >>> design.instrument
+        ((0, 0), (0, 1), (1, 0), (1, 1))
+        >>> design.types["complier_never"]
+        ((0, 0), (0, 0), (1, 0), (1, 0))
     """
     pairs = tuple(product((0, 1), repeat=2))
 
@@ -137,10 +205,23 @@ def factorial() -> Design:
 
 
 def several_instruments(count: int, treatments: Sequence[Level] = (0, 1)) -> Design:
-    """Binary instruments, coded 0 and 1, each of which only encourages. Pass their columns as `instrument`.
+    """Several binary instruments, each of which only encourages the treatment.
 
-    `treatments` run from lowest to highest. With two, the types are `never`, `always`, and those such as
-    `moved_by_z1` and `moved_by_z1_or_z2`, where `z1` is the first column and `and` binds tighter than `or`.
+    People may differ in which instrument moves them. Code each as 0 or 1, and pass `gl.fit` their columns as
+    `instrument`. With two treatments the types are `never`, `always`, and those such as `moved_by_z1_or_z2`, where `z1`
+    is the first column and `and` binds tighter than `or`.
+
+    Args:
+        count: The number of instruments, at most 4.
+        treatments: The treatment's levels, from lowest to highest.
+
+    Returns:
+        The design, to pass to `gl.fit`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> gl.designs.several_instruments(2).switchers()
+        ('moved_by_z1_and_z2', 'moved_by_z1', 'moved_by_z2', 'moved_by_z1_or_z2')
     """
     check_integer("count", count, 1)
     levels = distinct_levels(treatments, "treatments")

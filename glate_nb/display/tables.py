@@ -33,7 +33,29 @@ class TextTable(NamedTuple):
 
 
 def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | None = None) -> str:
-    """The frame's columns in one of `FORMATS`. CSV and JSON keep every digit."""
+    """Write any data frame as text, in the style of this package's own tables.
+
+    The index is left out. Text is escaped for the format, and a column whose name ends in `p_value` is shown as
+    p-values.
+
+    Args:
+        frame: A pandas data frame.
+        format: `"text"`, `"markdown"`, `"html"`, `"latex"` (which needs `booktabs`), `"csv"` or `"json"`.
+        digits: The number of decimals. By default numbers have about four significant digits. CSV and JSON keep every
+            digit.
+
+    Returns:
+        The table, ending in a newline.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> wages = gl.datasets.card().groupby("nearc4", as_index=False)["lwage"].mean()
+        >>> print(gl.format_table(wages, "markdown", digits=2), end="")
+        | nearc4 | lwage |
+        | --: | --: |
+        | 0 | 6.16 |
+        | 1 | 6.31 |
+    """
     check_choice("format", format, FORMATS)
     if format == "csv":
         inert = frame.map(lambda cell: for_spreadsheet(cell) if isinstance(cell, str) else cell)

@@ -43,6 +43,9 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Stata, SPSS, SAS, Excel, OpenDocument, Parquet, RDS or RData file.
 
+    It works out the encoding, the delimiter, the header and each column's type, and records each decision in a note.
+    `gl.fit` reads a path in the same way, so call this when you want to see or change the table first.
+
     Args:
         path: The file. Its extension gives the format.
         columns: The columns to load, matched exactly or else ignoring spaces and letter case.
@@ -59,6 +62,17 @@ def read_table(
         The table. Its `attrs` hold `source` (the file's name), `notes` (what was decided or
         changed), `value_labels` (`{column: {code: label}}`) and, if the file has any,
         `variable_labels` (`{column: label}`).
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> with open("wages.csv", "w") as file:
+        ...     for line in ["wage;college", "12,5;none", "20,25;some"]:
+        ...         print(line, file=file)
+        >>> table = gl.read("wages.csv")
+        >>> table["wage"].tolist()
+        [12.5, 20.25]
+        >>> table.attrs["notes"][0]
+        "Cells are separated by ';'."
     """
     reading = Reading(**locals())
     with _opened(reading) as source:

@@ -18,9 +18,23 @@ _BROOM_NAMES = {name.replace(".", "_"): name for name in ("std.error", "p.value"
 
 
 def to_r(value: Any) -> Any:
-    """A table as an R data frame, or estimates as an R list of `tidy` (in broom's style) and `vcov`.
+    """Convert a table or estimates to an R object.
 
-    A fit stands for its summary. A table's index is left behind: rows go by position.
+    Column names, missing values and the order of factor levels are kept. A table's index is not: rows go by position.
+
+    Args:
+        value: A pandas, polars or pyarrow table, a data file's path, `gl.Estimates`, or a fit, which stands for its
+            summary.
+
+    Returns:
+        An rpy2 object. A table becomes a data frame. Estimates become a list of `tidy`, a data frame with broom's
+        column names, and the covariance matrix `vcov`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> frame = gl.r.to_r(gl.datasets.card())
+        >>> frame.nrow, list(frame.rx2("college").levels)
+        (3010, ['none', 'some', 'four_year'])
     """
     start()
     from rpy2 import robjects
@@ -40,7 +54,22 @@ def to_r(value: Any) -> Any:
 
 
 def from_r(frame: Any) -> pd.DataFrame:
-    """An R data frame as a pandas one. Row names become the index if they are text."""
+    """Convert an R data frame to a pandas one.
+
+    Factors become categories, and row names become the index if they are text.
+
+    Args:
+        frame: An R data frame, as an rpy2 object.
+
+    Returns:
+        The pandas data frame.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> frame = gl.r.to_r(gl.datasets.card())
+        >>> list(gl.r.from_r(frame)["college"].cat.categories)
+        ['none', 'some', 'four_year']
+    """
     if not isinstance(frame, start().Sexp) or "data.frame" not in tuple(frame.rclass):
         raise InputError(
             f"`from_r` takes an R data frame, not a {type(frame).__name__}. Call `as.data.frame` on it in R."
@@ -53,7 +82,20 @@ def from_r(frame: Any) -> pd.DataFrame:
 
 
 def dataset(name: str, package: str) -> pd.DataFrame:
-    """A data set from an installed R package, such as `dataset("STAR", "AER")`."""
+    """Load a data set from an installed R package.
+
+    Args:
+        name: The data set's name, as R's `data()` takes it.
+        package: The R package that holds it.
+
+    Returns:
+        A pandas data frame, converted as by `from_r`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> gl.r.dataset("STAR", "AER").shape
+        (11598, 47)
+    """
     if not (isinstance(name, str) and isinstance(package, str) and package):
         raise InputError("`name` and `package` must be text, as in `dataset('STAR', 'AER')`.")
     if version(package) is None:

@@ -16,7 +16,19 @@ _GET_R = (
 
 
 def unavailable() -> str | None:
-    """`None` if R and rpy2 work, or else a message that says what is missing and how to get it."""
+    """Say why R cannot be used here, if it cannot.
+
+    rpy2 is tried in a separate process, so a version that does not fit the installed R gives a message and not a crash.
+
+    Returns:
+        `None` if R and rpy2 work, or else a message that says what is missing and how to install it.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> problem = gl.r.unavailable()
+        >>> problem is None or isinstance(problem, str)
+        True
+    """
     if "rpy2.robjects" in sys.modules:
         return None
     home = os.environ.get("R_HOME")

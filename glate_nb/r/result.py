@@ -47,7 +47,7 @@ class Crosscheck(Displayed, Exportable):
 
     @property
     def verdict(self) -> str:
-        """One sentence, which counts each kind of comparison separately."""
+        """One sentence, which counts the comparisons of each `kind` separately."""
         counts, r = self._counts, f"R {self._r_version}"
         compared = counts["pass"] + counts["fail"]
         if not compared:
@@ -68,11 +68,36 @@ class Crosscheck(Displayed, Exportable):
         return text + ("." if has_errors else "; the fit's own standard errors were not compared.")
 
     def tidy(self) -> pd.DataFrame:
-        """A row for each quantity. `difference` is ours less R's, and `kind` says what the row is evidence of."""
+        """Each of our numbers beside R's.
+
+        Returns:
+            A data frame with a row for each `quantity`: `ours`, `r`, R's `function` and its `version`, the `difference`
+            (ours less R's), the `tolerance`, the `status` and a `note`. `kind` says what the row is evidence of:
+            agreement with an R package's own estimator, with our formula rewritten in R, or of a refit.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> data = gl.datasets.card().head(300)
+            >>> fit = gl.fit(data, outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> table = gl.r.crosscheck(fit).tidy()
+            >>> set(table.loc[table["quantity"] == "share(complier)", "status"])
+            {'pass'}
+        """
         return pd.DataFrame(self._rows, columns=Row._fields)
 
     def table(self) -> pd.DataFrame:
-        """The table as displayed, with enough digits to see the agreement."""
+        """The comparison as it is displayed and exported.
+
+        Returns:
+            The data frame of `tidy()`, with its numbers as text that has enough digits to show the agreement.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> data = gl.datasets.card().head(300)
+            >>> fit = gl.fit(data, outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> gl.r.crosscheck(fit).table()["tolerance"].iloc[0]
+            '1.0e-06'
+        """
         table = self.tidy()
         for column, style in {"ours": ".9g", "r": ".9g", "difference": ".1e", "tolerance": ".1e"}.items():
             table[column] = ["" if isnan(value) else format(value, style) for value in table[column]]

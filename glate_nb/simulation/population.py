@@ -24,7 +24,9 @@ from glate_nb.study import check_keys, read_design, read_toml
 
 
 class Population:
-    """Who exists and what their outcomes are, under a randomised instrument.
+    """A planned study: who exists, what their outcomes are, and how the instrument is randomised.
+
+    Pass it to `gl.simulate` to see the power and the precision that a sample of a given size would have.
 
     Args:
         design: The response types.
@@ -32,11 +34,19 @@ class Population:
         outcomes: For each type, its outcome under each treatment that it takes: a frozen `scipy.stats`
             distribution, or a number, which is the mean of a normal with standard deviation `sd`.
         instrument: Each instrument value's probability. By default they are equal.
+        sd: The standard deviation of the outcomes that are given as numbers.
         block_size: Randomise within blocks of this many rows, or clusters, each with fixed quotas of the
             instrument's values. A list gives unequal blocks: its sizes are used in turn.
         cluster_size: Assign clusters of this many rows whole, with fixed quotas. It may also be a list.
         icc: The outcome's intra-class correlation, among people of one type under one treatment. With both
             blocks and clusters, the share of its variance at each level: `{"block": 0.2, "cluster": 0.1}`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+        >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+        >>> round(plan.truth()["effect(1 vs 0 | complier)"], 2)
+        0.5
     """
 
     def __init__(
@@ -74,12 +84,39 @@ class Population:
         )
 
     def sample(self, n: int, *, seed: int = 0) -> pd.DataFrame:
-        """One data frame, with the outcome `y`, the treatment `t`, the instrument `z`, and any `block` or `cluster`."""
+        """Draw one data set, as the planned study would collect it.
+
+        Args:
+            n: The number of rows. It must make whole blocks and clusters.
+            seed: The same seed gives the same data.
+
+        Returns:
+            A data frame with the outcome `y`, the treatment `t`, the instrument `z`, and any `block` or `cluster`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+            >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+            >>> data = plan.sample(200)
+            >>> len(data), list(data)
+            (200, ['y', 't', 'z'])
+        """
         check_integer("n", n, 1)
         return self._sample(self._layout(n), np.random.default_rng(seed))
 
     def truth(self) -> dict[str, float]:
-        """The true value of each term in a fit's summary, for the groups that exist."""
+        """The true values that a fit of this population estimates.
+
+        Returns:
+            A dict from each term of `fit.summary()` to its value. A group with no members has only its share.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+            >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+            >>> round(plan.truth()["share(complier)"], 2)
+            0.6
+        """
         world, levels = self._world, self.design.treatments
 
         def whom(group: Group) -> tuple[tuple[str, ...], Level | None]:

@@ -18,11 +18,14 @@ _LEADING = ["term", "true", "bias", "median_bias", "sd", "rmse", "coverage"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulationResult(Displayed, Exportable):
+    """The draws of a Monte Carlo study, and their summary. It prints, and has `to_csv` and the other exports."""
+
     _manifest: dict[str, Any]
     _records: list[list[Record]]
 
     @property
     def description(self) -> str:
+        """What the study measures, in a few sentences."""
         return str(self._manifest["description"])
 
     @cached_property
@@ -47,11 +50,37 @@ class SimulationResult(Displayed, Exportable):
         return pd.DataFrame(rows, columns=[*self._setting_names, "draw", "error"])
 
     def tidy(self) -> pd.DataFrame:
-        """One row for each scenario and term. Columns that end in `_mcse` are Monte Carlo standard errors."""
+        """Summarise the draws against the true values.
+
+        Returns:
+            A data frame with a row for each scenario and term. It has `true`, `bias`, `median_bias`, `sd`, `rmse` and
+            `coverage`, the mean of any other measure such as `power`, the scenario's settings, and the numbers of
+            `draws` used, `failed` and `warned`. Columns that end in `_mcse` are Monte Carlo standard errors.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+            >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+            >>> table = gl.simulate(plan, n=[200, 400], replications=3).tidy()
+            >>> table.loc[table["term"] == "share(complier)", ["n", "true", "draws"]].to_dict("list")
+            {'n': [200, 400], 'true': [0.6, 0.6], 'draws': [3, 3]}
+        """
         return self._summary.copy()
 
     def table(self) -> pd.DataFrame:
-        """The settings that vary and the measures that apply, without Monte Carlo errors."""
+        """The summary as it is displayed.
+
+        Returns:
+            The columns of `tidy()` that a reader needs: the settings that vary and the main measures, without Monte
+            Carlo errors.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+            >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+            >>> list(gl.simulate(plan, n=[200, 400], replications=3).table())[:6]
+            ['n', 'term', 'true', 'bias', 'sd', 'coverage']
+        """
         table = self._summary.dropna(axis=1, how="all")
         varying = [name for name in self._setting_names if table[name].nunique(dropna=False) > 1]
         hidden = {*self._setting_names, "median_bias", "rmse", "draws", "warned"}

@@ -36,7 +36,10 @@ def simulate(
     scheduler: str | None = None,
     progress: bool | None = None,
 ) -> SimulationResult:
-    """Run a Monte Carlo study. The results do not depend on the number of workers.
+    """Run a Monte Carlo study, of your own planned design or a built-in one.
+
+    It draws many data sets, fits each, and compares the estimates with the true values. Each draw has its own seed,
+    so the results do not depend on the number of workers. A draw that raises an error is counted and left out.
 
     Args:
         study: A built-in study's name, a `Population`, or a TOML file that describes one.
@@ -48,6 +51,19 @@ def simulate(
         n_jobs: The number of workers, or -1 for every core.
         scheduler: A Dask scheduler's address. An active Dask client is used without it.
         progress: Whether to show a progress bar. By default a terminal shows one.
+
+    Returns:
+        The results. They print as a table of bias, spread, coverage and power, which `tidy()` gives in full.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+        >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+        >>> result = gl.simulate(plan, n=2_000, replications=5)
+        >>> result.tidy().set_index("term").loc[["effect(1 vs 0 | complier)"], ["true", "power"]]
+                                   true  power
+        term
+        effect(1 vs 0 | complier)   0.5    1.0
     """
     experiment = _select(_experiment(study, n), where or {})
     replications = experiment.replications if replications is None else replications
@@ -78,7 +94,23 @@ def simulate(
 
 
 def load_checkpoint(folder: str | os.PathLike[str]) -> SimulationResult:
-    """The results of the draws that a checkpoint holds, finished or not."""
+    """Read the draws that a simulation has saved, whether or not it finished.
+
+    Args:
+        folder: The folder that was passed to `gl.simulate` as `checkpoint`.
+
+    Returns:
+        The results so far, as `gl.simulate` returns them.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> from glate_nb.simulation import load_checkpoint
+        >>> outcomes = {"never": {0: 0.0}, "complier": {0: 0.0, 1: 0.5}}
+        >>> plan = gl.Population(gl.designs.binary(), {"never": 0.4, "complier": 0.6}, outcomes)
+        >>> _ = gl.simulate(plan, n=200, replications=3, checkpoint="draws")
+        >>> load_checkpoint("draws").draws["draw"].nunique()
+        3
+    """
     store = Checkpoint(Path(folder))
     manifest = store.manifest()
     return _assemble(manifest, {key: store.load(*key) for key in _chunk_keys(manifest)})
