@@ -8,7 +8,7 @@ import sys
 import tempfile
 import tomllib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 on success, 1 if a check or a draw failed, and 2 on an error."""
     arguments = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
-        # Text is for the console's eyes, and the other formats are for files.
+        # Text goes to a console, in its own encoding. The other formats go to files, as UTF-8.
         is_text = getattr(arguments, "format", None) in (None, "text")
         sys.stdout.reconfigure(encoding=None if is_text else "utf-8", errors="backslashreplace")
     try:
@@ -190,9 +190,18 @@ class _Parser(argparse.ArgumentParser):
         choice = re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message)
         if choice:
             message = f"`{choice[1]}` is not a choice here. " + did_you_mean(choice[1], re.findall(r"\w+", choice[2]))
-        self.exit(
-            2, f"{self.prog}: {message.rstrip('.')}{'' if message.endswith('?') else '.'} See `{self.prog} --help`.\n"
-        )
+        ending = "" if message.endswith("?") else "."
+        self.exit(2, f"{self.prog}: {message.rstrip('.')}{ending} See `{self.prog} --help`.\n")
+
+
+def _add_study(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("study", metavar="STUDY", help="a TOML study file, or retirement, card, 401k or birthweight")
+    sub.add_argument("--data", metavar="FILE", help="use this data file or folder in place of the study's")
+
+
+def _add_pages(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("--out", metavar="DIR", default="reports", help="where to write (default: reports)")
+    sub.add_argument("--markdown", action="store_true", help="write Markdown with figures, not HTML")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -200,66 +209,54 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"glate-nb {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(
-        name: str, run: Any, purpose: str, *, study: bool = False, pages: bool = False
-    ) -> argparse.ArgumentParser:
+    def command(name: str, run: Any, purpose: str, *shared: Callable[[Any], None]) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".")
         sub.set_defaults(run=run)
-        if study:
-            sub.add_argument(
-                "study", metavar="STUDY", help="a TOML study file, or retirement, card, 401k or birthweight"
-            )
-            sub.add_argument("--data", metavar="FILE", help="use this data file or folder in place of the study's")
-        if pages:
-            sub.add_argument("--out", metavar="DIR", default="reports", help="where to write (default: reports)")
-            sub.add_argument("--markdown", action="store_true", help="write Markdown with figures, not HTML")
+        for add in shared:
+            add(sub)
         return sub
 
-    init = command("init", _init, "write a commented study file for a data file")
-    init.add_argument("file", metavar="FILE", nargs="?")
+    sub = command("init", _init, "write a commented study file for a data file")
+    sub.add_argument("file", metavar="FILE", nargs="?")
     for role in _ROLES:
-        init.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
-    init.add_argument("--covariates", metavar="COLUMN", nargs="+")
-    init.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
-    init.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
-    init.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
-    init.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")
-    init.add_argument("--force", action="store_true", help="replace it if it exists")
+        sub.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
+    sub.add_argument("--covariates", metavar="COLUMN", nargs="+")
+    sub.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
+    sub.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
+    sub.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
+    sub.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")
+    sub.add_argument("--force", action="store_true", help="replace it if it exists")
 
-    estimate = command("estimate", _estimate, "print every identified share, mean and effect", study=True)
-    estimate.add_argument("--format", choices=_FORMATS, default="text")
+    sub = command("estimate", _estimate, "print every identified share, mean and effect", _add_study)
+    sub.add_argument("--format", choices=_FORMATS, default="text")
 
-    report = command(
-        "report", _report, "write the analysis as an executed notebook and a web page", study=True, pages=True
+    sub = command(
+        "report", _report, "write the analysis as an executed notebook and a web page", _add_study, _add_pages
     )
-    report.add_argument("--notebook", default="analysis", help="your own edited copy of the analysis notebook")
+    sub.add_argument("--notebook", default="analysis", help="your own edited copy of the analysis notebook")
 
-    simulate = command("simulate", _simulate, "run a Monte Carlo study and write its report", pages=True)
-    simulate.add_argument(
+    sub = command("simulate", _simulate, "run a Monte Carlo study and write its report", _add_pages)
+    sub.add_argument(
         "name", metavar="NAME", help="efficiency, weak, restrictions, another built-in study, or a TOML plan"
     )
-    simulate.add_argument("--replications", metavar="N", type=int, help="draws for each scenario (default: full size)")
-    simulate.add_argument("--seed", type=int, default=0)
-    simulate.add_argument("--where", metavar="KEY=VALUE", action="append", default=[], help="keep only these scenarios")
-    simulate.add_argument(
-        "--jobs", dest="n_jobs", metavar="N", type=int, default=-1, help="workers (default: every core)"
-    )
-    simulate.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    simulate.add_argument("--checkpoint", metavar="DIR", help="save finished draws here, and resume from them")
-    simulate.add_argument("--format", choices=_FORMATS, help="print just the table, and write no report")
+    sub.add_argument("--replications", metavar="N", type=int, help="draws for each scenario (default: full size)")
+    sub.add_argument("--seed", type=int, default=0)
+    sub.add_argument("--where", metavar="KEY=VALUE", action="append", default=[], help="keep only these scenarios")
+    sub.add_argument("--jobs", dest="n_jobs", metavar="N", type=int, default=-1, help="workers (default: every core)")
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    sub.add_argument("--checkpoint", metavar="DIR", help="save finished draws here, and resume from them")
+    sub.add_argument("--format", choices=_FORMATS, help="print just the table, and write no report")
 
-    crosscheck = command(
-        "crosscheck", _crosscheck, "compare the study's numbers with R's; exit 1 on a mismatch", study=True
-    )
-    crosscheck.add_argument("--format", choices=_FORMATS, default="text")
+    sub = command("crosscheck", _crosscheck, "compare the study's numbers with R's; exit 1 on a mismatch", _add_study)
+    sub.add_argument("--format", choices=_FORMATS, default="text")
 
-    notebooks = command("notebooks", _copy_notebooks, "copy the notebooks out, to edit")
-    notebooks.add_argument("folder", metavar="DIR")
-    notebooks.add_argument("--force", action="store_true", help="replace edited copies")
+    sub = command("notebooks", _copy_notebooks, "copy the notebooks out, to edit")
+    sub.add_argument("folder", metavar="DIR")
+    sub.add_argument("--force", action="store_true", help="replace edited copies")
 
-    render = command("render", _notebook, "run any notebook and write its page", pages=True)
-    render.add_argument(
+    sub = command("render", _notebook, "run any notebook and write its page", _add_pages)
+    sub.add_argument(
         "notebook", metavar="NOTEBOOK", help="birthweight, designs, regression, tutorial, another, or a file"
     )
-    render.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a parameter of the notebook")
+    sub.add_argument("--set", metavar="KEY=VALUE", action="append", default=[], help="a parameter of the notebook")
     return parser

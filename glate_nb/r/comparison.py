@@ -11,7 +11,7 @@ from glate_nb.sample import Sample
 
 TOLERANCE = 1e-6
 
-# What a row is evidence of. A refit is no number from the user's fit, whichever way R computes it.
+# What a row is evidence of. A refit's numbers are not those of the user's fit, however R computes them.
 PACKAGE = "an R package's own estimator"
 FORMULA = "our formula, rewritten in R"
 REFIT = "a refit"

@@ -53,7 +53,7 @@ def _against_iv_robust(refit: Refit, found: list[Question], aside: str) -> Compa
 
 
 def corrected_errors(refits: Refits) -> Iterator[Check]:
-    """The terms of an unadjusted fit that are no IV regression, such as the means of those who never switch."""
+    """The terms of an unadjusted fit that no IV regression gives, such as the means of those who never switch."""
     refit = refits.own
     if refit.fit.variance != "corrected" or refits.unadjusted is not refit or len(refit.sample.sampling.draws) == 2:
         return

@@ -68,9 +68,8 @@ def _has_pair(table: np.ndarray, members: Bools, question: Question) -> bool:
             if question.kind == "effect":
                 # Wald's numerator counts every row at the two values, whatever it takes.
                 left = set(table[members, off])
-                if ((table[:, on] != table[:, off]) != members).any() or (
-                    question.versus and left != {question.versus}
-                ):
+                moves_others = ((table[:, on] != table[:, off]) != members).any()
+                if moves_others or (question.versus and left != {question.versus}):
                     continue
                 involved = list({*table[:, off], *table[:, on]})
             if all(_is_shortest(table == level, off, on) for level in involved):

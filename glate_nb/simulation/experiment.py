@@ -14,7 +14,7 @@ Draw = dict[str, dict[str, float]]
 
 @dataclass(frozen=True)
 class Scenario:
-    """`settings` become columns of the results, and seed the scenario's draws."""
+    """`settings` become columns of the results, and seed the draws: rewording one changes them."""
 
     settings: Mapping[str, Any]
     truth: Mapping[str, float]

@@ -42,13 +42,10 @@ def bounds() -> Experiment:
         STANDARD, design=steps, shares=lambda x: column(0.2, 0.15, 0.15, 0.2, 0.1, 0.2), location=lambda x: x[2]
     )
 
-    def switchers(fit: Fit) -> Bounds:
-        return fit.bounds("none", "to_a")
-
     cases: list[tuple[str, World, str, Callable[[Fit], Bounds], Ends]] = [
-        ("mean, continuous", plain, "simple", switchers, (0.5 - reach, 0.5 + reach)),
+        ("mean, continuous", plain, "simple", _switchers_mean, (0.5 - reach, 0.5 + reach)),
         ("effect, clustered", plain, "clustered", lambda fit: fit.bounds("a", versus="none"), (1 - reach, 1 + reach)),
-        ("mean, binary, at a kink", binary, "simple", switchers, (0.5, 1.0)),
+        ("mean, binary, at a kink", binary, "simple", _switchers_mean, (0.5, 1.0)),
         ("share, ordered design", ordered, "simple", lambda fit: fit.share_bounds("low_to_middle"), (0.05, 0.3)),
     ]
     scenarios = [_scenario(name, ends, partial(_draw_bounds, world, how, ask)) for name, world, how, ask, ends in cases]
@@ -113,10 +110,10 @@ def _hard_cases() -> dict[str, Case]:
     def binary(cells: int, rng: np.random.Generator) -> Any:
         rows = max(1000, 400 * cells)
         data = _people(rng, z=rng.integers(0, 2, rows)).assign(x=rng.integers(0, cells, rows)).eval("y = y > 0")
-        return _fit(data, covariates=["x"] if cells > 1 else None).bounds("none", "to_a")
+        return _switchers_mean(_fit(data, covariates=["x"] if cells > 1 else None))
 
     def one_type(rng: np.random.Generator) -> Any:
-        return _fit(_people(rng, shares=(0.2, 0.2, 0.2, 0.4, 0))).bounds("none", "to_a")
+        return _switchers_mean(_fit(_people(rng, shares=(0.2, 0.2, 0.2, 0.4, 0))))
 
     def equal_densities(rng: np.random.Generator) -> Any:
         data = _people(rng, steps, (0.2, 0.15, 0.1, 0.2, 0.15, 0.2))
@@ -146,26 +143,30 @@ def _sampling_cases() -> dict[str, Case]:
 
     def pairs(rng: np.random.Generator) -> Any:
         data = shared(rng, _people(rng, z=np.arange(1000) % 2), 0.5, pair=np.arange(1000) // 2)
-        return _fit(data, blocks="pair").bounds("none", "to_a")
+        return _switchers_mean(_fit(data, blocks="pair"))
 
     def villages(rng: np.random.Generator) -> Any:
         village = np.repeat(np.arange(20), np.linspace(14, 86, 20).round().astype(int))
         data = shared(rng, _people(rng, z=rng.permutation(20)[village] % 2), 0.2, village=village)
-        return _fit(data, cluster="village").bounds("none", "to_a")
+        return _switchers_mean(_fit(data, cluster="village"))
 
     def two_ways(rng: np.random.Generator) -> Any:
         firm, year = np.divmod(np.arange(1000), 25)
         data = shared(rng, _people(rng, z=firm % 2), 0.15, firm=firm, year=year)
-        return _fit(data, cluster=["firm", "year"]).bounds("none", "to_a")
+        return _switchers_mean(_fit(data, cluster=["firm", "year"]))
 
     def weighted(rng: np.random.Generator) -> Any:
         data = _people(rng, z=rng.integers(0, 2, 4000))
         probability = 0.2 + 0.6 * special.expit(2 * data["y"])
         data = data.assign(weight=1 / probability)[rng.random(4000) < probability].head(1000)
-        return _fit(data).bounds("none", "to_a")
+        return _switchers_mean(_fit(data))
 
     cases = {"matched pairs": pairs, "20 unequal villages": villages, "two-way clusters": two_ways, "weights": weighted}
     return {name: (find, ends) for name, find in cases.items()}
+
+
+def _switchers_mean(fit: Fit) -> Bounds:
+    return fit.bounds("none", "to_a")
 
 
 def _tail_mean(share: float) -> float:

@@ -12,6 +12,8 @@ from glate_nb.inference import Estimates, stack
 from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure, rejection
 from glate_nb.simulation.studies.trials import EFFECT, THREE, TWO, Layout, Trial, lottery, trial, two_stage, villages
 
+# In this setting the blocks are plain numbers, and in the others a category.
+_NUMBERED = "80 numbered blocks of 25"
 SETTINGS = {
     "260 blocks of 20": lottery([20] * 260),
     "260 blocks of 20, 3 controls": lottery([20] * 260, covariates=3),
@@ -21,7 +23,7 @@ SETTINGS = {
     "200 pairs, 3 controls": lottery([2] * 200, covariates=3),
     "40 blocks of 30, 150 of 1": lottery([30] * 40 + [1] * 150),
     "60 blocks of 20, 15 with one arm": lottery([20] * 60, one_arm=0.25),
-    "80 numbered blocks of 25": lottery([25] * 80),
+    _NUMBERED: lottery([25] * 80),
     "trial of 200, 10 controls": trial(200, 10),
     "trial of 500, 40 controls": trial(500, 40),
     "12 villages": villages([6, 6]),
@@ -52,7 +54,7 @@ def lotteries() -> Experiment:
 
 def _draw_lottery(world: Trial, name: str, rng: np.random.Generator) -> Draw:
     data = world.draw(SETTINGS[name], rng)
-    if "blocks" in data and "numbered" not in name:
+    if "blocks" in data and name != _NUMBERED:
         data["blocks"] = data["blocks"].astype("category")
     draw = {"2SLS": {"estimate": two_stage(data)}}
     for term, declared in (("declared", True), ("covariates", False)):
@@ -72,8 +74,8 @@ def small_samples() -> Experiment:
     layouts = {**{name: villages(by_arm) for name, by_arm in _SMALL.items()}, "60 rows": trial(60)}
     scenarios = [Scenario({"sample": name}, truth, partial(_draw_small, one, truth)) for name, one in layouts.items()]
     description = (
-        "Default intervals and robust sets with few clusters of unequal size, which are assigned whole, and with few "
-        "rows. `plain_coverage` is that of `variance='plain'`, and `widening` the default's width over its."
+        "Default intervals and Anderson–Rubin sets with few clusters of unequal size, which are assigned whole, and "
+        "with few rows. `plain_coverage` is that of `variance='plain'`, and `widening` the default's width over its."
     )
     return Experiment("small_samples", description, 1_000, scenarios)
 

@@ -75,7 +75,8 @@ def robust() -> Experiment:
     scenarios = [scenario(share, "simple") for share in (0.3, 0.1, 0.02, 0.001)]
     scenarios += [scenario(0.02, sample) for sample in ("clustered", "weighted")]
     description = (
-        f"Robust sets as a share vanishes, at n = {N:,}. `power` is how often they exclude the true value plus 0.5."
+        f"Anderson–Rubin sets as a share vanishes, at n = {N:,}. `power` is how often they exclude the true value "
+        "plus 0.5."
     )
     return Experiment("robust", description, 1_000, scenarios)
 

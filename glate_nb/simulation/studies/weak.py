@@ -73,8 +73,8 @@ def weak() -> Experiment:
         for folds, width, c, n in _GRID + _STRONG
     ]
     description = (
-        "Robust sets for the mean of a vanishing group, with local linear fits (Xie 2023, table 1). `coverage` is the "
-        f"robust set's, and `power` is its test's against the true value plus {ALTERNATIVE:g}."
+        "Anderson–Rubin sets for the mean of a vanishing group, with local linear fits (Xie 2023, table 1). `coverage` "
+        f"is the set's, and `power` is its test's against the true value plus {ALTERNATIVE:g}."
     )
     return Experiment("weak", description, 1_000, scenarios)
 
