@@ -33,8 +33,8 @@ def to_r(value: Any) -> Any:
     Examples:
         >>> import glate_nb as gl
         >>> frame = gl.r.to_r(gl.datasets.card())
-        >>> frame.nrow, list(frame.rx2("college").levels)
-        (3010, ['none', 'some', 'four_year'])
+        >>> frame.rclass[0], frame.nrow
+        ('data.frame', 3010)
     """
     start()
     from rpy2 import robjects

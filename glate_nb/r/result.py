@@ -95,8 +95,9 @@ class Crosscheck(Displayed, Exportable):
             >>> import glate_nb as gl
             >>> data = gl.datasets.card().head(300)
             >>> fit = gl.fit(data, outcome="lwage", treatment="ba", instrument="nearc4")
-            >>> gl.r.crosscheck(fit).table()["tolerance"].iloc[0]
-            '1.0e-06'
+            >>> table = gl.r.crosscheck(fit).table()
+            >>> set(table.loc[table["quantity"] == "share(complier)", "tolerance"])
+            {'1.0e-06'}
         """
         table = self.tidy()
         for column, style in {"ours": ".9g", "r": ".9g", "difference": ".1e", "tolerance": ".1e"}.items():
