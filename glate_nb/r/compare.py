@@ -31,7 +31,23 @@ _BINARY = (
 
 
 def crosscheck(fit: Fit) -> Crosscheck:
-    """Compare a fit's numbers with those of R's packages, on the same rows."""
+    """Compare a fit's numbers with those of R's packages, on the same rows.
+
+    It needs R and rpy2 (`docs/r.md`). The result keeps apart what an R package's own estimator confirms, what our
+    formula gives when it is written in R, and what could be compared only after a refit.
+
+    Args:
+        fit: The result of `gl.fit`.
+
+    Returns:
+        The comparisons, with `passed`, `verdict` and `tidy()`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.fit(gl.datasets.card().head(500), outcome="lwage", treatment="ba", instrument="nearc4")
+        >>> gl.r.crosscheck(fit).passed
+        True
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"`crosscheck` takes the result of `gl.fit`, not a {type(fit).__name__}. Pass the fit.")
     fit._scores.require_rows("`gl.r.crosscheck`")
