@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -19,18 +19,19 @@ from glate_nb.bounds.responses import MISSING, SEEN, response_sample
 from glate_nb.bounds.result import Bounds, BoundsTable, Interval
 from glate_nb.bounds.solver import tightened
 from glate_nb.bounds.strata import check_strata, find_strata
-from glate_nb.design import Contrast, Design
+from glate_nb.design import Design
 from glate_nb.display.document import Displayed, Part
+from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, InputError
+from glate_nb.estimands.assignment import at_arm
 from glate_nb.estimands.target import to_estimates
 from glate_nb.estimators import Scores
 from glate_nb.estimators.run import refit
-from glate_nb.inference import Average, ChiSquareTest, Estimates, Term
+from glate_nb.inference import Average, ChiSquareTest, Estimates
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
 from glate_nb.notes import Notes
 from glate_nb.pickling import HoldsFunctions
-from glate_nb.sample import Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,6 +87,9 @@ class Attrition(Displayed, Exportable, HoldsFunctions):
             )
         return self.bounds[0]
 
+    def _shown_names(self) -> Iterable[str]:
+        return [*self.rates.term_names, *(row.name for row in self.bounds)]
+
     def _parts(self) -> list[Part]:
         return [
             f"The share of each arm that has the outcome `{self._outcome}`:",
@@ -110,15 +114,15 @@ def attrition(scores: Scores, between: Any, strata: int | None) -> Attrition:
         scores = refit(everyone, scores.spec)
         if left_out := everyone.sampling.size - scores.sample.sampling.size:
             notes.add("attrition_without_comparison", people=left_out)
-        rates = [scores.share(_arm(scores.sample, z, [SEEN])) for z in range(len(levels))]
-    names = [f"response({level})" for level in levels]
-    estimates = to_estimates(scores, map(_term, names, rates))
+        rates = [scores.share(at_arm(scores.sample, z, SEEN)) for z in range(len(levels))]
+    names = [named("{:arm}", level, kind="response") for level in levels]
+    estimates = to_estimates(scores, map(Average.term, rates, names))
     rows = []
     for base, other in pairs:
-        name = f"effect of the instrument({levels[other]} vs {levels[base]})"
+        name = named("{:arm} vs {:arm}", levels[other], levels[base], kind="effect of the instrument")
         if everyone is None:
-            change = _arm(scores.sample, other, slice(None)) + _arm(scores.sample, base, slice(None)) * -1
-            found = Range.point(to_estimates(scores, [_term(name, scores.outcome(change))]))
+            change = at_arm(scores.sample, other) + at_arm(scores.sample, base) * -1
+            found = Range.point(to_estimates(scores, [scores.outcome(change).term(name)]))
         else:
             found = _trimmed(scores, base, other, strata)
         if found.strata > 1:
@@ -143,16 +147,6 @@ def _read_pairs(levels: Sequence[Level], between: Any) -> list[tuple[int, int]]:
     if len(codes) != 2 or codes[0] == codes[1]:
         raise InputError(f"`between` must list two different instrument values, the base first, not {between!r}.")
     return [(codes[0], codes[1])]
-
-
-def _arm(sample: Sample, value: int, treatments: Any) -> Contrast:
-    weights = np.zeros(sample.counts.shape)
-    weights[treatments, value] = 1
-    return Contrast.unconditional(weights)
-
-
-def _term(name: str, average: Average) -> Term:
-    return Term(name, average.value, (average.rows - average.value) * (np.ptp(average.rows) > 1e-12))
 
 
 def _trimmed(scores: Scores, base: int, other: int, most_strata: int | None) -> Range:

@@ -9,61 +9,42 @@ import numpy as np
 from glate_nb.assume import Assumption
 from glate_nb.bounds.ranges import Range
 from glate_nb.bounds.result import Bounds
-from glate_nb.display.document import Caution
 from glate_nb.errors import (
     EstimationError,
-    GlateWarning,
-    InferenceWarning,
     NotIdentifiedError,
-    WeakShareWarning,
-    listing,
-    warn,
 )
 from glate_nb.estimands.target import Group, weakness
 from glate_nb.estimators import Scores
-from glate_nb.inference import Estimates, advise, warnings_of
-
-IDENTIFIED_BY_ASSUMPTION = "The assumptions identify this, so the bounds are its estimate."
-
-
-def warning(message: str, category: type[GlateWarning]) -> Caution:
-    """Warn now, and keep the warning for display."""
-    warn(message, category)
-    return Caution(message)
+from glate_nb.inference import Estimates, warnings_of
+from glate_nb.notes import Note, Notes, note, warning
 
 
 def of_estimate(estimate: Estimates) -> list[str]:
-    return [*estimate.notes, *map(Caution, warnings_of(estimate.terms))]
+    return [*estimate.notes, *warnings_of(estimate.terms)]
 
 
-def of_range(scores: Scores, group: Group, found: Range, is_outcome: bool, kept: Sequence[Assumption]) -> list[str]:
-    over = f" over {found.strata} covariate strata" if found.strata > 1 else ""
-    assumed = f", assuming {listing(kept)}" if kept else ""
-    notes = [f"The design does not identify this, and these are its bounds{over}{assumed}."]
+def only_bounded(found: Range, kept: Sequence[Assumption]) -> Note:
+    strata = note("over_strata", strata=found.strata) if found.strata > 1 else ""
+    return note("only_bounded", strata=strata, assuming=note("assuming", assumptions=kept) if kept else "")
+
+
+def of_range(scores: Scores, group: Group, found: Range, is_outcome: bool, kept: Sequence[Assumption]) -> Notes:
+    notes = Notes()
     if found.distance > 1e-8:
-        notes.append(
-            f"The sample fits the design{' and the assumptions' * bool(kept)} only after moving probabilities by up to "
-            f"{found.distance:.2g}. Noise does this too; `fit.test_validity()` says whether it is more than noise."
-        )
+        notes.add("moved_to_fit", distance=found.distance, assumptions=note("and_assumptions") if kept else "")
     if np.isinf(found.ends).any():
-        notes.append("Some of the group never show this outcome, so one side has no bound without `outcome_range`.")
+        notes.add("unbounded_side")
     if found.may_be_empty:
-        notes.append("The group may be empty, and so as small and as extreme as the outcomes allow.")
-    if is_outcome:
-        with suppress(NotIdentifiedError):
-            weak = weakness(scores, group, scores.share(group.share_contrast()))
-            advice = advise(weak, "their bounds are imprecise. Rely on `.conf_int()`.")
-            notes += [warning(message, WeakShareWarning) for message in advice]
+        notes.add("may_be_empty")
+    with suppress(NotIdentifiedError):
+        if is_outcome and (weak := weakness(scores, group, scores.share(group.share_contrast()), "weak_bounds")):
+            notes.record([weak])
     return notes
 
 
-def refuted(assumption: Assumption, kept: Sequence[Assumption]) -> Caution:
-    others = f", taken with {listing(kept)}" if kept else ""
-    return warning(
-        f"The data refute `{assumption}`{others}: no population that meets it comes within sampling error of them. "
-        "These bounds leave it out. Check its direction, or drop it.",
-        InferenceWarning,
-    )
+def refuted(assumption: Assumption, kept: Sequence[Assumption]) -> Note:
+    others = note("taken_with", assumptions=kept) if kept else ""
+    return warning("assumption_refuted", assumption=assumption, others=others)
 
 
 def no_room(group: Group) -> EstimationError:
@@ -78,6 +59,5 @@ def with_objection(found: list[Bounds], objection: Callable[[], str | None]) -> 
     verdict = objection()
     if verdict is None:
         return found
-    message = f"Do not rely on these bounds or their interval, which take the design to be right. {verdict}"
-    note = warning(message, InferenceWarning)
-    return [replace(bounds, notes=(*bounds.notes, note)) for bounds in found]
+    objected = warning("bounds_of_rejected_design", verdict=verdict)
+    return [replace(bounds, notes=(*bounds.notes, objected)) for bounds in found]

@@ -15,16 +15,17 @@ from glate_nb.bounds.model import BoundsModel
 from glate_nb.bounds.problem import NoRoomError
 from glate_nb.bounds.quantiles import quantile_range
 from glate_nb.bounds.ranges import Range
-from glate_nb.bounds.result import IDENTIFIED, Bounds, BoundsTable
+from glate_nb.bounds.result import Bounds, BoundsTable
 from glate_nb.bounds.solver import Solver
 from glate_nb.bounds.support import missing_range, read_range, widened
 from glate_nb.design import Among
 from glate_nb.errors import InputError, NotIdentifiedError, check_fraction
 from glate_nb.estimands import means, quantiles
-from glate_nb.estimands.target import Group, Target, compared_codes, to_estimates
+from glate_nb.estimands.target import Group, Target, compared_codes, to_estimates, versus_name
 from glate_nb.estimators import Scores
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
+from glate_nb.notes import note
 
 # Gives the validity test's verdict, if it rejects the design.
 Objection = Callable[[], str | None]
@@ -43,9 +44,8 @@ class BoundsRequest:
 
 def share_bounds(scores: Scores, request: BoundsRequest, objection: Objection) -> Bounds:
     group = Group.of(scores.sample, request.among, request.given)
-    return caveats.with_objection(
-        [BoundsQuestion(Solver(scores, request.strata), group, [], request).bounds()], objection
-    )[0]
+    found = BoundsQuestion(Solver(scores, request.strata), group, [], request).bounds()
+    return caveats.with_objection([found], objection)[0]
 
 
 def outcome_bounds(
@@ -85,7 +85,7 @@ class BoundsQuestion:
             check_fraction("q", self.q)
         estimate = self._estimate([])
         if estimate is not None and not assumptions:
-            return self._result(Range.point(estimate), [IDENTIFIED, *caveats.of_estimate(estimate)])
+            return self._result(Range.point(estimate), [note("identified"), *caveats.of_estimate(estimate)])
         model, kept, notes = self._model, list[Assumption](), list[str]()
         found = self._range(model) if estimate is None else Range.point(estimate)
         steps = [Bounds("no assumption", found)]
@@ -104,17 +104,18 @@ class BoundsQuestion:
         if np.isinf(found.ends).all() or (np.isinf(found.ends).any() and not kept and self.q is None):
             raise missing_range(model, sample)
         if estimate is None:
-            notes = [*caveats.of_range(self.solver.scores, self.group, found, bool(self.codes), kept), *notes]
+            of_range = caveats.of_range(self.solver.scores, self.group, found, bool(self.codes), kept)
+            notes = [caveats.only_bounded(found, kept), *of_range, *notes]
         else:
-            reason = IDENTIFIED if steps[0]._range is found else caveats.IDENTIFIED_BY_ASSUMPTION
+            reason = note("identified" if steps[0]._range is found else "identified_by_assumption")
             notes = [reason, *caveats.of_estimate(estimate), *notes]
         result = replace(self._result(found, notes), assumptions=tuple(map(str, kept)))
         return replace(result, _steps=tuple(steps)) if assumptions else result
 
     def _result(self, found: Range, notes: Sequence[str]) -> Bounds:
         if not self.codes:
-            return Bounds(f"share({self.group})", found, tuple(notes))
-        subject = " vs ".join(str(self.group.design.treatments[code]) for code in self.codes)
+            return Bounds(self.group.share_name, found, tuple(notes))
+        subject = versus_name(*(self.group.design.treatments[code] for code in self.codes))
         is_effect = len(self.codes) > 1
         if self.q is None and self.at is None:
             return Bounds(self.group.name("effect" if is_effect else "mean", subject), found, tuple(notes))

@@ -78,7 +78,7 @@ class Range:
         gain = SIGNS[side] * (own - start)
         if gain <= 0:
             return start
-        # Always taking the tighter would take luck too. So a gain counts only as it outgrows the wobble.
+        # Always taking the tighter would take luck too. So a gain counts only as it outgrows the dual's error.
         dual_error = self.dual_error(side) if self.dual_error else 0.0
         return start + SIGNS[side] * float(np.clip(1.5 * (gain - dual_error), 0, gain))
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,19 +10,18 @@ import pandas as pd
 
 from glate_nb.bounds.ranges import Range
 from glate_nb.display.document import Caution, Displayed, Part
-from glate_nb.display.words import labelled_plot, with_labels
-from glate_nb.errors import InputError, check_choice, check_fraction, did_you_mean
-from glate_nb.inference import Estimates, warnings_of
-from glate_nb.inference.estimates import UnknownTermError
-from glate_nb.inference.exports import Exportable, Stackable
-from glate_nb.inference.naming import new_names
+from glate_nb.display.words import labelled_plot, named, with_labels
+from glate_nb.errors import InputError, check_choice, check_fraction
+from glate_nb.inference import Estimates
+from glate_nb.inference.exports import Exportable
+from glate_nb.inference.naming import distinct, new_names, position
+from glate_nb.inference.stacking import Stackable
 from glate_nb.pickling import HoldsFunctions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COVERS = ("set", "parameter")
-IDENTIFIED = "The design identifies this, so the bounds are its estimate."
 
 
 class Interval(NamedTuple):
@@ -57,8 +55,8 @@ class Bounds(_Tabular):
 
     @classmethod
     def of_estimate(cls, estimate: Estimates) -> Bounds:
-        warnings = tuple(map(Caution, warnings_of(estimate.terms)))
-        return cls(estimate.names[0], Range.point(estimate), warnings, _point=estimate.terms[0].point)
+        (term,) = estimate.terms
+        return cls(term.name, Range.point(estimate), term.warnings, _point=term.point)
 
     @property
     def lower(self) -> float:
@@ -81,18 +79,21 @@ class Bounds(_Tabular):
 
     def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
         interval = self.conf_int(level=level, covers=covers)
-        return pd.DataFrame([{"term": self.name, "lower": self.lower, "upper": self.upper, **interval._asdict()}])
+        return pd.DataFrame([{"term": str(self.name), "lower": self.lower, "upper": self.upper, **interval._asdict()}])
 
     def by_assumption(self) -> BoundsTable:
         """What each assumption buys: the bounds with none, and then as each is added to those before it."""
         return with_labels(BoundsTable(self._steps or (Bounds("no assumption", self._range),), self.name), self._labels)
 
     def rename(self, name: str) -> Bounds:
-        return replace(self, name=str(name), _point=None)
+        return replace(self, name=new_names([name], [self.name])[0], _point=None)
 
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
         """The bounds and their interval or, with assumptions, those of `by_assumption()`."""
         return (self.by_assumption() if self._steps else self.stacked([self])).plot(level=level, covers=covers, ax=ax)
+
+    def _shown_names(self) -> Iterable[str]:
+        return [self.name]
 
     def _parts(self) -> list[Part]:
         steps = ["What each assumption buys:", self.by_assumption().tidy()] if self._steps else []
@@ -109,13 +110,22 @@ class BoundsTable(_Tabular):
 
     @property
     def names(self) -> tuple[str, ...]:
-        seen: Counter[str] = Counter()
-        names = []
-        for row in self.rows:
-            name = f"{row.name}, assuming {' and '.join(row.assumptions)}" if row.assumptions else row.name
-            seen[name] += 1
-            names.append(name if seen[name] == 1 else f"{name} [{seen[name]}]")
-        return tuple(names)
+        return tuple(map(str, self._term_names))
+
+    @property
+    def _term_names(self) -> tuple[str, ...]:
+        return distinct(
+            named("{:name}, assuming {:name}", row.name, " and ".join(row.assumptions)) if row.assumptions else row.name
+            for row in self.rows
+        )
+
+    @property
+    def _curves(self) -> list[str]:
+        return [
+            named(" and ".join(["{:name}"] * (1 + len(row.assumptions))), row._point[0], *row.assumptions)
+            for row in self.rows
+            if row._point
+        ]
 
     @property
     def lower(self) -> pd.Series:
@@ -139,7 +149,7 @@ class BoundsTable(_Tabular):
 
     def rename(self, names: Sequence[str] | Mapping[str, str]) -> BoundsTable:
         """New names: one for each row, or a mapping from old to new."""
-        names = new_names(names, self.names, self._position)
+        names = new_names(names, self._term_names)
         rows = (replace(row.rename(name), assumptions=()) for row, name in zip(self.rows, names, strict=True))
         return replace(self, rows=tuple(rows))
 
@@ -150,11 +160,12 @@ class BoundsTable(_Tabular):
 
         table = self.tidy(level=level, covers=covers)
         points = [row._point for row in self.rows if row._point]
-        curves = [" and ".join([row._point[0], *row.assumptions]) for row in self.rows if row._point]
-        if len(points) < len(self) or len(set(curves)) == len(self) or len({point[1] for point in points}) > 1:
+        if len(points) < len(self) or len(set(self._curves)) == len(self) or len({point[1] for point in points}) > 1:
             return range_plots.bars(table, self.subject or "Bounds", level, ax)
         labels = ("Quantile", "Bounds") if points[0][1] == "q" else ("Outcome", "Bounds on the share at or below")
-        return range_plots.bands(table.assign(curve=curves, at=[point[2] for point in points]), *labels, level, ax)
+        return range_plots.bands(
+            table.assign(curve=self._curves, at=[point[2] for point in points]), *labels, level, ax
+        )
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -163,14 +174,10 @@ class BoundsTable(_Tabular):
         return iter(self.rows)
 
     def __getitem__(self, key: int | str) -> Bounds:
-        return self.rows[self._position(key)]
+        return self.rows[position(key, self.names)]
 
-    def _position(self, key: Any) -> int:
-        if key in self.names:
-            return self.names.index(key)
-        if not isinstance(key, str) and key in range(-len(self), len(self)):
-            return int(key) % len(self)
-        raise UnknownTermError(f"There is no term `{key}` among these {len(self)}. {did_you_mean(key, self.names)}")
+    def _shown_names(self) -> Iterable[str]:
+        return [self.subject, *self._term_names, *self._curves]
 
     def _parts(self) -> list[Part]:
         return [*([f"Bounds on `{self.subject}`."] if self.subject else []), self.tidy(), *self.notes]

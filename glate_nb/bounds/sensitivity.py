@@ -23,13 +23,14 @@ from glate_nb.bounds.support import missing_range, read_range
 from glate_nb.design import Design, identification
 from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import labelled_plot
-from glate_nb.errors import InferenceWarning, InputError, LimitError, NotIdentifiedError, listing
+from glate_nb.errors import InputError, LimitError, NotIdentifiedError, listing
 from glate_nb.estimands import means
 from glate_nb.estimands.quantiles import number_list
-from glate_nb.estimands.target import Group, compared_codes, comparison, to_estimates
+from glate_nb.estimands.target import Group, compared_codes, comparison, to_estimates, versus_name
 from glate_nb.estimators import Scores
 from glate_nb.inference.exports import Exportable
 from glate_nb.labels import Level, locate_level
+from glate_nb.notes import warning
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 
@@ -45,10 +46,16 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
     """Bounds on one effect, when each of the `omitted` types may have up to each of `shares` of the population."""
 
     name: str
-    omitted: tuple[str, ...]
+    #: Each omitted type's treatment at each instrument value.
+    omitted_types: Mapping[str, tuple[Level, ...]]
     shares: tuple[float, ...]
     notes: tuple[str, ...]
     _range: Callable[[float], Range]
+
+    @property
+    def omitted(self) -> tuple[str, ...]:
+        """The names of the omitted types."""
+        return tuple(self.omitted_types)
 
     @cached_property
     def breakdown(self) -> float:
@@ -92,6 +99,9 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
                 return share and float(optimize.brentq(gap, known, share, xtol=tolerance))
             known = share
         return np.inf
+
+    def _shown_names(self) -> Iterable[str]:
+        return [self.name]
 
     def _parts(self) -> list[Part]:
         each = "each " * (len(self.omitted) > 1)
@@ -153,7 +163,7 @@ def sensitivity(
             start = solver.range(model_on(design))
         except NoRoomError:
             raise caveats.no_room(group) from None
-        notes = caveats.of_range(scores, group, start, True, [])[1:]
+        notes = list(caveats.of_range(scores, group, start, True, []))
 
     @cache
     def at_share(share: float) -> Range:
@@ -166,10 +176,9 @@ def sensitivity(
             return Range(model.extremes, lambda side, level: model.extremes[side])
 
     if (verdict := objection()) is not None:
-        message = f"The smallest shares do not fit the data, so do not rely on their bounds. {verdict}"
-        notes.append(caveats.warning(message, InferenceWarning))
-    name = group.name("effect", f"{design.treatments[codes[0]]} vs {against}")
-    return Sensitivity(name, tuple(types), grid, tuple(notes), at_share)
+        notes.append(warning("sensitivity_of_rejected_design", verdict=verdict))
+    name = group.name("effect", versus_name(design.treatments[codes[0]], against))
+    return Sensitivity(name, types, grid, tuple(notes), at_share)
 
 
 def _read_shares(shares: Any) -> tuple[float, ...]:

@@ -76,7 +76,7 @@ def _columns(sample: Sample) -> Floats:
     """Standardised, with squares if there is room. Too many would let strata follow each row's own outcome."""
     room = min(sample.sampling.units // _UNITS_PER_COLUMN, _MOST_COLUMNS)
     terms, weights = sample.covariates.terms, sample.sampling.row_weights / sample.size
-    widths = np.array([len(kind.categories) - 1 if kind == "category" else 1 for kind in terms.dtypes])
+    widths = np.array([len(dtype.categories) - 1 if dtype == "category" else 1 for dtype in terms.dtypes])
     narrowest = np.argsort(widths, kind="stable")
     chosen = np.sort(narrowest[widths[narrowest].cumsum() <= room])
     columns, squares = [], []

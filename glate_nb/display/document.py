@@ -2,13 +2,14 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from glate_nb.display.escape import for_html, for_markdown
 from glate_nb.display.words import TICK, Labelled, Labels
 
 # A sentence (names in backticks), a `Caution`, a data frame, or `TextTable`.
 Part = Any
+S = TypeVar("S", bound=str)
 
 
 class Caution(str):
@@ -48,7 +49,8 @@ class Displayed(Labelled):
         return self._render("markdown", _markdown_sentence, "\n")
 
     def _shown(self) -> list[Part]:
-        return [_in_words(part, self._labels) for part in self._parts()]
+        labels = self._labels
+        return [_in_words(part, labels) for part in self._parts()]
 
     def _render(self, format: str, sentence: Callable[[str], str], gap: str) -> str:
         from glate_nb.display.tables import TextTable
@@ -80,11 +82,19 @@ class Document(Displayed):
     _parts = _shown = pieces
 
 
+def with_text(sentence: S, text: str) -> S:
+    """The sentence in other words. A warning stays a warning, and a note keeps its code and figures."""
+    reworded = type(sentence)(text)
+    if hasattr(sentence, "__dict__"):
+        vars(reworded).update(vars(sentence))
+    return reworded
+
+
 def _in_words(part: Part, labels: Labels) -> Part:
     if isinstance(part, Plain | tuple):
         return part
     if isinstance(part, str):
-        return (Caution if isinstance(part, Caution) else str)(labels.sentence(part))
+        return with_text(part, labels.sentence(part))
     return labels.table(part)
 
 

@@ -1,9 +1,10 @@
 """The words that are shown for columns, levels and types. Terms keep their names."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
+from string import Formatter
 from typing import Any, TypeVar, cast
 
 from glate_nb.errors import InputError
@@ -14,12 +15,36 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 #: Stands in a sentence for a backtick that is part of a name, until the sentence is rendered.
 TICK = "\ue000"
-# What stands on either side of a column, level or type in a term's name.
-_BEFORE = r"(?:^|(?<=[(+])|(?<=\[)(?!\d+\]$)|(?<= vs )|(?<=[|,] )|(?<=given )|(?<=under )|(?<=takes )|(?<=with ))"
-_AFTER = r"(?=$|[)\],+=]| vs | [|(=]| switchers| at )"
-# These terms name values of the instrument where others name treatments.
-_ABOUT_ARMS = ("response(", "effect of the instrument(", "causal_response(", "weight(")
+# What stands on either side of a column, level or type in a phrase that comes as text: a design's name for a group,
+# formulaic's for a regressor, or a figure's caption.
+_BEFORE = r"(?:^|(?<=[(\[+])|(?<=, )|(?<=given )|(?<=under )|(?<=takes )|(?<=with ))"
+_AFTER = r"(?=$|[)\],+=]| [(=]| switchers| at )"
 _NAME_COLUMNS = ("term", "group", "covariate", "type", "treatment", "versus")
+
+
+class Name(str):
+    """A term's name, which keeps its parts so that labels can be put in their places. Make one with `named`."""
+
+    #: What the term is, such as `effect`. Arithmetic on terms has no kind.
+    kind: str
+    template: str
+    parts: tuple[Any, ...]
+
+
+def named(template: str, *parts: Any, kind: str = "") -> Name:
+    """`kind(template)`, or the template alone. Each field says what its part is.
+
+    `{:treatment}` and `{:arm}` are levels, `{:arms}` is the instrument and two of its values, and `{:name}` is a
+    column, a group or another `Name`. Any other field is never labelled.
+    """
+    template = f"{kind}({template})" if kind else template
+    name = Name(_Speller(_NONE).format(template, *parts))
+    name.kind, name.template, name.parts = kind, template, parts
+    return name
+
+
+def kind_of(name: str) -> str:
+    return name.kind if isinstance(name, Name) else ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +58,8 @@ class Labels(Mapping[str, str]):
     arms: Sequence[str] = ()
     #: The other names that sentences may quote.
     others: Sequence[str] = ()
+    #: A result's own terms, by their text, which is all that a table or a sentence keeps of them.
+    terms: Mapping[str, str] = field(default_factory=dict)
 
     def __getitem__(self, key: Any) -> str:
         return self.words[str(key)]
@@ -59,9 +86,13 @@ class Labels(Mapping[str, str]):
         return self.value(column, level) or f"{self.column(column)} = {level}"
 
     def term(self, name: str) -> str:
+        """A term's name, or a phrase, in words."""
         if not self.words:
             return name
-        tokens, pattern = self._about_arms if name.startswith(_ABOUT_ARMS) else self._about_treatments
+        name = name if isinstance(name, Name) else self.terms.get(name, name)
+        if isinstance(name, Name):
+            return _Speller(self).format(name.template, *name.parts)
+        tokens, pattern = self._tokens
         return pattern.sub(lambda match: tokens[match[0]], name)
 
     def sentence(self, text: str) -> str:
@@ -97,25 +128,29 @@ class Labels(Mapping[str, str]):
         return sorted((name for name in names if "`" in name and name.strip("`")), key=len, reverse=True)
 
     @cached_property
-    def _about_treatments(self) -> tuple[dict[str, str], re.Pattern[str]]:
-        return self._tokens(self.treatment, self.treatments)
-
-    @cached_property
-    def _about_arms(self) -> tuple[dict[str, str], re.Pattern[str]]:
-        return self._tokens(self.instrument, self.arms)
-
-    def _tokens(self, column: str, levels: Sequence[str]) -> tuple[dict[str, str], re.Pattern[str]]:
+    def _tokens(self) -> tuple[dict[str, str], re.Pattern[str]]:
         """Names with no label stand for themselves, so that no part of one is replaced."""
         tokens = {name: name for name in (*self.others, *self.arms)} | dict(self.words)
-        tokens |= {level: level for level in self.treatments}
-        tokens |= {level: self.value(column, level) or level for level in levels}
-        for arm in self.arms[1:]:
-            pair = [self.value(self.instrument, level) for level in (arm, self.arms[0])]
-            words = f"{pair[0] or arm} vs {pair[1] or self.arms[0]}"
-            prefix = "" if all(pair) else f"{self.column(self.instrument)}="
-            tokens[f"{self.instrument}={arm} vs {self.arms[0]}"] = prefix + words
+        tokens |= {level: self.value(self.treatment, level) or level for level in self.treatments}
         choices = "|".join(map(re.escape, sorted(filter(None, tokens), key=len, reverse=True)))
-        return tokens, re.compile(f"{_BEFORE}(?!(?<=, )(?:q|at)=)(?:{choices}){_AFTER}")
+        return tokens, re.compile(f"{_BEFORE}(?:{choices}){_AFTER}")
+
+
+@dataclass
+class _Speller(Formatter):
+    labels: Labels
+
+    def format_field(self, part: Any, role: str) -> str:
+        labels = self.labels
+        if role == "name":
+            return labels.term(part if isinstance(part, str) else str(part))
+        if role in ("treatment", "arm"):
+            return labels.value(labels.treatment if role == "treatment" else labels.instrument, part) or str(part)
+        if role == "arms":
+            column, *levels = part
+            prefix = "" if all(labels.value(column, level) for level in levels) else f"{labels.column(column)}="
+            return prefix + self.format("{:arm} vs {:arm}", *levels)
+        return format(part, role)
 
 
 def read_labels(given: Any) -> dict[str, str]:
@@ -140,8 +175,17 @@ class Labelled:
     """A result that is shown in its fit's words."""
 
     @property
-    def _labels(self) -> Labels:
+    def _fit_labels(self) -> Labels:
         return cast(Labels, self.__dict__.get("_attached", _NONE))
+
+    def _shown_names(self) -> Iterable[str]:
+        """The names of the terms in its tables, sentences and figures."""
+        return ()
+
+    @property
+    def _labels(self) -> Labels:
+        labels = self._fit_labels
+        return replace(labels, terms={name: name for name in self._shown_names()}) if labels else labels
 
 
 def with_labels(result: T, labels: Labels) -> T:
@@ -162,9 +206,9 @@ def labelled_plot(draw: F) -> F:
         from glate_nb.display.plots import relabel
 
         found = draw(self, *arguments, **options)
-        if self._labels:
+        if labels := self._labels:
             for ax in found if isinstance(found, list) else [found]:
-                relabel(ax, self._labels.term)
+                relabel(ax, labels.term)
         return found
 
     return cast(F, plot)

@@ -1,12 +1,13 @@
 """What the instrument itself does: its effect on the outcome, and on each treatment's take-up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from glate_nb.design import Contrast
 from glate_nb.display.document import Part
+from glate_nb.display.words import named
 from glate_nb.errors import InputError
 from glate_nb.estimands.target import to_estimates
 from glate_nb.estimators import Scores
@@ -20,6 +21,9 @@ class ArmEffects(Estimates):
 
     control_means: Estimates = field(kw_only=True)
 
+    def _shown_names(self) -> Iterable[str]:
+        return [*self.term_names, *self.control_means.term_names]
+
     def _parts(self) -> list[Part]:
         means = self.control_means.tidy()[["term", "estimate", "std_error"]]
         return [*super()._parts(), "Were everyone in the control arm:", means]
@@ -30,12 +34,11 @@ def itt(scores: Scores) -> ArmEffects:
     check_instrument(sample, "intention-to-treat effect")
     control, *others = (scores.outcome(at_arm(sample, z)) for z in range(len(sample.design.instrument)))
     terms = [
-        _term(f"itt({arm_name(sample, z)})", mean.plus(control, -1), unit=sample.spread)
+        _term(named("{:arms}", against_first(sample, z), kind="itt"), mean.plus(control, -1), unit=sample.spread)
         for z, mean in enumerate(others, 1)
     ]
-    return _arm_effects(
-        scores, terms, [_term(f"control_mean({sample.roles.outcome})", control, sample.origin, sample.spread)]
-    )
+    name = named("{:name}", sample.roles.outcome, kind="control_mean")
+    return _arm_effects(scores, terms, [_term(name, control, sample.origin, sample.spread)])
 
 
 def first_stage(scores: Scores) -> ArmEffects:
@@ -43,11 +46,10 @@ def first_stage(scores: Scores) -> ArmEffects:
     check_instrument(sample, "first stage")
     for t, level in enumerate(sample.design.treatments):
         control, *others = (scores.share(at_arm(sample, z, t)) for z in range(len(sample.design.instrument)))
-        means.append(_term(f"control_share({level})", control))
-        terms += [
-            _term(f"first_stage({level}, {arm_name(sample, z)})", share.plus(control, -1))
-            for z, share in enumerate(others, 1)
-        ]
+        means.append(_term(named("{:treatment}", level, kind="control_share"), control))
+        for z, share in enumerate(others, 1):
+            name = named("{:treatment}, {:arms}", level, against_first(sample, z), kind="first_stage")
+            terms.append(_term(name, share.plus(control, -1)))
     return _arm_effects(scores, terms, means)
 
 
@@ -58,10 +60,9 @@ def at_arm(sample: Sample, arm: int, treatment: int | slice = slice(None)) -> Co
     return Contrast.unconditional(weights)
 
 
-def arm_name(sample: Sample, arm: int) -> str:
-    """Such as `offer=1 vs 0`."""
-    roles, levels = sample.roles, sample.design.instrument
-    return f"{roles.arms}={levels[arm]} vs {levels[0]}"
+def against_first(sample: Sample, arm: int) -> tuple[object, ...]:
+    """The part of a name that reads as `offer=1 vs 0`."""
+    return sample.roles.arms, sample.design.instrument[arm], sample.design.instrument[0]
 
 
 def check_instrument(sample: Sample, what: str) -> None:

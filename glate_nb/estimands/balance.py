@@ -11,14 +11,16 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.display.document import Part
-from glate_nb.errors import EstimationError, GlateError, InputError, LimitError, count, listing
+from glate_nb.display.words import named
+from glate_nb.errors import EstimationError, GlateError, InputError, LimitError
 from glate_nb.estimands import diagnostics
-from glate_nb.estimands.assignment import arm_name, at_arm
+from glate_nb.estimands.assignment import against_first, at_arm
+from glate_nb.estimands.profile import rows_with
 from glate_nb.estimands.target import to_estimates
 from glate_nb.estimators import Scores
 from glate_nb.estimators.run import refit
 from glate_nb.inference import Average, ChiSquareTest, Estimates, Ratio, Term, stack
-from glate_nb.pickling import HoldsFunctions
+from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates, each_column
 from glate_nb.sample.subgroups import check_baseline
@@ -32,11 +34,11 @@ class _Differences:
     differences: Estimates
     tested: Estimates
     table: pd.DataFrame
-    notes: list[str]
+    notes: Notes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Balance(diagnostics.Diagnostic, HoldsFunctions):
+class Balance(diagnostics.Diagnostic):
     """Gaps in standard deviations, with `control_means`, `differences` and their joint `test`."""
 
     _compare: Callable[[], _Differences]
@@ -63,7 +65,7 @@ class Balance(diagnostics.Diagnostic, HoldsFunctions):
         return self.test.pvalue
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return tuple(self._found.notes)
 
     @cached_property
@@ -74,7 +76,7 @@ class Balance(diagnostics.Diagnostic, HoldsFunctions):
         try:
             return [*super()._parts(), repr(self.test), *self.notes]
         except GlateError as error:
-            return [*super()._parts(), f"There is no joint test. {error}"]
+            return [*super()._parts(), note("no_joint_test", error=str(error))]
 
 
 def balance(scores: Scores, columns: Sequence[Hashable] | None) -> Balance:
@@ -99,9 +101,7 @@ def _columns(sample: Sample, names: Sequence[Hashable]) -> list[tuple[Hashable, 
     table = sample.rows.other_columns(names)
     found: list[tuple[Hashable, str, Floats]] = []
     for name in names:
-        present = table[name].notna().to_numpy()
-        if not present.any():
-            raise InputError(f"`{name}` is missing in every row that the fit uses. Leave it out.")
+        present = rows_with(table, name)
         typed = Covariates(table[present], [name])
         if len(found) + typed.width > _MOST_COLUMNS:
             raise LimitError(f"With `{name}` there are over {_MOST_COLUMNS} columns and levels to test. Name fewer.")
@@ -117,31 +117,31 @@ def _compare(scores: Scores, names: Sequence[Hashable]) -> _Differences:
     is_bare = sample.roles.is_randomised or not sample.covariates.width
     raw = [name for name in names if is_bare or name in sample.covariates.frame]
     bare = _without_covariates(scores) if raw and sample.covariates.width else scores
-    means, differences, rows, notes = [], [], [], []
+    means, differences, rows, notes = [], [], [], Notes()
     for name, label, values in columns:
         own, present = bare if name in raw else scores, ~np.isnan(values)
         control, *others = _arm_means(own, label, values, present)
-        terms = [_gap(f"balance({label}, {arm_name(sample, z)})", one, control) for z, one in enumerate(others, 1)]
+        terms = [
+            _gap(named("{:name}, {:arms}", label, against_first(sample, z), kind="balance"), mean, control)
+            for z, mean in enumerate(others, 1)
+        ]
         means.append(to_estimates(own, [control]))
         differences.append(to_estimates(own, terms))
         rows += [(label, level, control.value) for level in sample.design.instrument[1:]]
         if not present.all():
-            notes.append(
-                f"The comparison of `{name}` leaves out {count(sample.sampling.tally(~present), 'row')} with no value."
-            )
+            notes.add("balance_gaps", column=name, people=sample.sampling.tally(~present))
     adjusted = [one for one, (name, *_) in zip(differences, columns, strict=True) if name not in raw]
     if raw and not is_bare:
-        notes.append(f"The differences in {listing(raw)} are raw ones, which the estimates go on to adjust for.")
+        notes.add("balance_raw", columns=raw)
     if adjusted:
-        rest = listing(name for name in names if name not in raw)
-        notes.append(f"The differences in {rest} are adjusted for the covariates. The joint test is of these.")
+        notes.add("balance_adjusted", columns=[name for name in names if name not in raw])
     if sample.blocks:
-        notes.append("Differences are within blocks.")
+        notes.add("balance_within_blocks")
     stacked = stack(differences)
     numbers = stacked.tidy()[["estimate", "std_error", "p_value"]].rename(columns={"estimate": "difference"})
     table = pd.DataFrame(rows, columns=["covariate", "arm", "control_mean"]).join(numbers)
     table = table if len(sample.design.instrument) > 2 else table.drop(columns="arm")
-    return _Differences(stack(means), stacked, stack(adjusted or differences), table, list(dict.fromkeys(notes)))
+    return _Differences(stack(means), stacked, stack(adjusted or differences), table, notes)
 
 
 def _without_covariates(scores: Scores) -> Scores:
@@ -165,7 +165,7 @@ def _arm_means(scores: Scores, label: str, values: Floats, present: Bools) -> li
         arm = at_arm(sample, z)
         share = Average(1.0, np.ones(sample.size)) if present.all() else scores.average(arm, present * 1.0)
         ratio = Ratio(scores.average(arm, centred), share, origin, unit=abs(origin) + centred.std())
-        terms.append(ratio.term(f"control_mean({label})"))
+        terms.append(ratio.term(named("{:name}", label, kind="control_mean")))
     return terms
 
 
@@ -173,8 +173,6 @@ def _gap(name: str, mean: Term, control: Term) -> Term:
     """A column that the blocks or covariates fix leaves only rounding error, which must not test as significant."""
     influence, value = mean.gradient_rows - control.gradient_rows, mean.value - control.value
     if np.abs(influence).max() <= 1e-9 * np.abs(control.gradient_rows).max():
-        influence, value = (
-            0 * influence,
-            value * (abs(value) > 1e-9 * (abs(control.value) + control.gradient_rows.std())),
-        )
+        differs = abs(value) > 1e-9 * (abs(control.value) + control.gradient_rows.std())
+        return Term(name, value * differs, 0 * influence)
     return Term(name, value, influence)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from math import isfinite
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -16,12 +16,13 @@ from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast, Design
 from glate_nb.display.document import Part
 from glate_nb.display.tables import format_number
-from glate_nb.display.words import labelled_plot
+from glate_nb.display.words import labelled_plot, named
 from glate_nb.errors import EstimationError, InputError, NotIdentifiedError, listing
 from glate_nb.estimands.target import WEAK_F, spread, to_estimates
 from glate_nb.estimators import Scores
-from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness
+from glate_nb.inference import Average, Estimates, Ratio, Term
 from glate_nb.labels import Level, level_list, locate_level
+from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
 
 if TYPE_CHECKING:
@@ -43,24 +44,18 @@ class CausalResponse(Estimates):
         from glate_nb.display import plots
 
         titles = {
-            row.term: f"{row.term} = {format_number(row.estimate)} ({format_number(row.std_error)})"
+            row.term: f"{self._labels.term(row.term)} = {format_number(row.estimate)} ({format_number(row.std_error)})"
             for row in self.tidy().itertuples()
         }
         series = self._steps["series"].map(lambda name: titles.get(name, name))
         table = self.step_weights.tidy(level=level).join(self._steps.assign(series=series))
         return plots.step_weights(table, self._dose, level, ax)
 
+    def _shown_names(self) -> Iterable[str]:
+        return [*self.term_names, *self.step_weights.term_names]
+
     def _parts(self) -> list[Part]:
         return [*super()._parts(), "The weight on each step:", self.step_weights.tidy().drop(columns="statistic")]
-
-
-class _WeakDose(Weakness):
-    """A first stage too small for the usual interval."""
-
-    def __new__(cls, fact: str, check: str | None = None) -> _WeakDose:
-        weakness = str.__new__(cls, f"{fact}, so the usual interval is unreliable. Use `.robust_set()`.")
-        weakness.fact, weakness.check = fact, check
-        return weakness
 
 
 def causal_response(scores: Scores, values: Any, between: Sequence[Level] | None) -> CausalResponse:
@@ -69,9 +64,7 @@ def causal_response(scores: Scores, values: Any, between: Sequence[Level] | None
     pairs = _compared_values(design, doses, between)
     responses, weights, steps, notes = [], [], [], []
     for low, high in pairs:
-        arms = f"{design.instrument[high]} vs {design.instrument[low]}"
-        extra = "" if len(design.instrument) == 2 else f" | {arms}"
-        response, by_step, own = _response(scores, doses, low, high, extra)
+        response, by_step, own = _response(scores, doses, low, high)
         responses.append(response)
         weights += by_step
         steps += [(response.name, *ends) for ends in pairwise(np.unique(doses))]
@@ -89,7 +82,7 @@ def causal_response(scores: Scores, values: Any, between: Sequence[Level] | None
     )
 
 
-def _response(scores: Scores, doses: Floats, low: int, high: int, extra: str) -> tuple[Term, list[Term], list[str]]:
+def _response(scores: Scores, doses: Floats, low: int, high: int) -> tuple[Term, list[Term], list[Note]]:
     """The instrument's effect on the outcome over its effect on the dose; each step's part of the latter; notes."""
     sample, design = scores.sample, scores.sample.design
     change = np.zeros(len(design.instrument))
@@ -99,73 +92,65 @@ def _response(scores: Scores, doses: Floats, low: int, high: int, extra: str) ->
         return Contrast.unconditional(np.outer(by_treatment, change))
 
     first_stage = scores.share(effect_on(doses - doses.min()))
-    move = f"from `{design.instrument[low]}` to `{design.instrument[high]}`"
-    fact = f"Moving the instrument {move} changes mean `{sample.roles.treatment}` by"
+    before, after, treatment = design.instrument[low], design.instrument[high], sample.roles.treatment
     if abs(first_stage.value) <= 1e-13 * np.ptp(doses):
-        raise EstimationError(f"{fact} exactly zero, so there is no effect per unit. Check the data and `values`.")
+        raise EstimationError(
+            f"Moving the instrument from `{before}` to `{after}` changes mean `{treatment}` by exactly zero, so there "
+            "is no effect per unit. Check the data and `values`."
+        )
     error = spread(scores, first_stage)
-    size = f"{format_number(first_stage.value)} (± {format_number(error)})"
-    weakness = _WeakDose(f"{fact} only {size}") if abs(first_stage.value) <= WEAK_F**0.5 * error else None
+    figures = {"low": before, "high": after, "treatment": treatment, "change": first_stage.value, "error": error}
+    is_weak = abs(first_stage.value) <= WEAK_F**0.5 * error
+    weakness = note("weak_dose", fact=note("small_dose_change", **figures)) if is_weak else None
     # In units of the doses' range, rounding error is recognised as it is for a share.
     per_range = 1 / float(np.ptp(doses))
 
-    def over_first_stage(name: str, top: Average, unit: float) -> Term:
-        return Ratio(top.times(per_range), first_stage.times(per_range), 0.0, weakness, unit).term(name)
+    def over_first_stage(kind: str, subject: str, top: Average, unit: float) -> Term:
+        template = "{:name}" if len(design.instrument) == 2 else "{:name} | {:arm} vs {:arm}"
+        ratio = Ratio(top.times(per_range), first_stage.times(per_range), 0.0, weakness, unit)
+        return ratio.term(named(template, subject, after, before, kind=kind))
 
     names = {dose: "/".join(str(design.treatments[t]) for t in np.flatnonzero(doses == dose)) for dose in doses}
-    steps = {f"{names[below]} to {names[above]}": (below, above) for below, above in pairwise(np.unique(doses))}
+    steps = {
+        named("{} to {}", names[below], names[above]): (below, above) for below, above in pairwise(np.unique(doses))
+    }
     weights = [
-        over_first_stage(f"weight({step}{extra})", scores.share(effect_on(doses >= above)).times(above - below), 1.0)
+        over_first_stage("weight", step, scores.share(effect_on(doses >= above)).times(above - below), 1.0)
         for step, (below, above) in steps.items()
     ]
-    name = f"causal_response({sample.roles.treatment}{extra})"
-    response = over_first_stage(name, scores.outcome(effect_on(np.ones(len(doses)))), sample.spread * per_range)
+    itt = scores.outcome(effect_on(np.ones(len(doses))))
+    response = over_first_stage("causal_response", str(treatment), itt, sample.spread * per_range)
     warnings = _design_warnings(design, doses, low, high, first_stage.value)
     warnings += _negative_weights(Estimates(tuple(weights), sample.sampling), list(steps))
-    return replace(response, warnings=(*response.warnings, *warnings)), weights, [] if weakness else [f"{fact} {size}."]
+    notes = [] if is_weak else [note("dose_first_stage", **figures)]
+    return replace(response, warnings=(*response.warnings, *warnings)), weights, notes
 
 
-def _design_warnings(design: Design, doses: Floats, low: int, high: int, first_stage: float) -> list[str]:
+def _design_warnings(design: Design, doses: Floats, low: int, high: int, first_stage: float) -> list[Note]:
     """Where the design, or its clash with the data, keeps the ratio from being an average of step effects."""
     taken = design.response.argmax(axis=0)
     gains = doses[taken[high]] - doses[taken[low]]
     warnings = []
     if gains.min() < 0:
-        warnings.append(
-            f"The design lets the dose rise for {listing(design.names(gains > 0), 3)} and fall for "
-            f"{listing(design.names(gains < 0), 3)}, so this ratio need not be an average of anyone's effects. Rule "
-            "out one of the two, as `gl.designs.ordered` does."
-        )
+        warnings.append(note("doses_rise_and_fall", rising=design.names(gains > 0), falling=design.names(gains < 0)))
     elif first_stage < 0:
-        warnings.append(
-            f"The design says that no dose falls from `{design.instrument[low]}` to `{design.instrument[high]}`, but "
-            "the mean dose does. Check the order of the design's instrument values, and run `fit.test_validity()`."
-        )
+        warnings.append(note("mean_dose_falls", low=design.instrument[low], high=design.instrument[high]))
     sideways = (gains == 0) & (taken[high] != taken[low])
     if sideways.any():
-        warnings.append(
-            f"The instrument moves {listing(design.names(sideways), 3)} between treatments of one dose, which biases "
-            "the ratio unless those treatments have the same effect. If they differ, give them different `values`."
-        )
+        warnings.append(note("moves_within_dose", types=design.names(sideways)))
     return warnings
 
 
-def _negative_weights(weights: Estimates, steps: list[str]) -> list[str]:
+def _negative_weights(weights: Estimates, steps: list[str]) -> list[Note]:
     values = weights.params.to_numpy()
     negative = values < -1e-10
     if not negative.any():
         return []
+    figures = {"steps": list(compress(steps, negative)), "total": -values[negative].sum()}
     # Bonferroni's correction, since any of the steps could have drawn the eye.
-    is_clear = (weights.conf_int(level=1 - 0.05 / len(steps))["conf_high"] < 0).any()
-    verdict = (
-        "That is more than sampling error explains, so the instrument moves some people down, and the estimate is "
-        "not an average of effects. Run `fit.test_validity()`."
-        if is_clear
-        else "Sampling error could explain that. If it does not, the instrument moves some people down, and the "
-        "estimate is not an average of effects. See `.step_weights`."
-    )
-    named = listing((step for step, below in zip(steps, negative, strict=True) if below), 6)
-    return [f"The step weight is negative for {named}, by {-values[negative].sum():.2g} in all. {verdict}"]
+    if (weights.conf_int(level=1 - 0.05 / len(steps))["conf_high"] < 0).any():
+        return [note("clearly_negative_steps", **figures, check=note("check_design"))]
+    return [note("negative_steps", **figures)]
 
 
 def _compared_values(design: Design, doses: Floats, between: Any) -> list[tuple[int, int]]:

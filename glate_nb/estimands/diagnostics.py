@@ -53,16 +53,8 @@ def overlap(scores: Scores) -> Diagnostic:
         own = sample.instrument == z
         weights = sampling.row_weights * own / probability
         effective = round(sampling.effective_size(weights))
-        rows.append(
-            (
-                str(level),
-                sampling.tally(own),
-                effective,
-                probability.min(),
-                _median(probability, sampling),
-                probability.max(),
-            )
-        )
+        summary = probability.min(), _median(probability, sampling), probability.max()
+        rows.append((str(level), sampling.tally(own), effective, *summary))
     clipped = sampling.tally(np.any([np.broadcast_to(n.clipped, sample.size) for n in scores.nuisances], axis=0))
     counts = sampling.row_counts
     series = {
@@ -125,22 +117,12 @@ def nuisance_fit(scores: Scores) -> Diagnostic:
 
     if nuisance.propensity_model is not None:
         indicators = np.eye(len(design.instrument))[:, sample.instrument]
-        add(
-            "P(Z | X)",
-            nuisance.propensity_model.description,
-            np.ones(sample.size, bool),
-            indicators,
-            nuisance.propensity,
-        )
+        everyone = np.ones(sample.size, bool)
+        add("P(Z | X)", nuisance.propensity_model.description, everyone, indicators, nuisance.propensity)
     for z, model in nuisance.responses.choice_models.items():
         indicators = np.array([sample.treatment == t for t, value in nuisance.responses.choice if value == z], float)
-        add(
-            f"P(T | Z={design.instrument[z]}, X)",
-            model.description,
-            sample.instrument == z,
-            indicators,
-            model.probabilities,
-        )
+        function = f"P(T | Z={design.instrument[z]}, X)"
+        add(function, model.description, sample.instrument == z, indicators, model.probabilities)
     for (t, z), regression in nuisance.responses.regressions.items():
         inside = (sample.treatment == t) & (sample.instrument == z)
         function = f"E[Y | T={design.treatments[t]}, Z={design.instrument[z]}, X]"

@@ -11,9 +11,9 @@ from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InputError
 from glate_nb.estimands.gmm_search import MomentPart, MomentProblem
 from glate_nb.estimands.moments import Moment, parts_of
-from glate_nb.estimands.target import Group, Target, to_estimates, weakness
+from glate_nb.estimands.target import Group, Target, to_estimates, weak_warnings
 from glate_nb.estimators import Scores
-from glate_nb.inference import ChiSquareTest, Estimates, Term, advise
+from glate_nb.inference import ChiSquareTest, Estimates, Term
 from glate_nb.inference.smooth import Parameters, labelled_values
 from glate_nb.inference.wald import full_whitener, whitener
 from glate_nb.sample import Sample
@@ -35,12 +35,9 @@ def gmm(scores: Scores, moments: Moment | Sequence[Moment], start: Any) -> Estim
     model = _MomentModel(scores, moments, names)
     model.check_start(point)
     found = second_step(model.problem, model.evaluate, model.problem.search(point), names, scores.is_linear)
-    advice = "the intervals and the J test are unreliable. Use `.robust_set()` on `fit.mean`."
-    weaknesses = dict.fromkeys(weakness(scores, target.group, target.share(scores)) for target in model.targets)
-    warnings = tuple(text for one in weaknesses for text in advise(one, advice))
-    return replace(
-        to_estimates(scores, [replace(term, warnings=warnings) for term in found.terms]), j_test=found.j_test
-    )
+    warnings = weak_warnings(scores, model.targets, "weak_gmm")
+    terms = [replace(term, warnings=warnings) for term in found.terms]
+    return replace(to_estimates(scores, terms), j_test=found.j_test)
 
 
 def second_step(

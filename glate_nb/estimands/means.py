@@ -8,6 +8,7 @@ from glate_nb.estimands.target import Group, Target, spread, weakness
 from glate_nb.estimators import Scores
 from glate_nb.inference import Ratio, Term
 from glate_nb.inference.terms import combine
+from glate_nb.notes import note
 
 # Below these, a proportion is too lumpy and skewed for any symmetric interval.
 _FEW_PEOPLE, _SMALL_ARM = 10, 50
@@ -15,17 +16,14 @@ _FEW_PEOPLE, _SMALL_ARM = 10, 50
 
 def share_term(scores: Scores, group: Group) -> Term:
     if group.given is not None and not group.design.ever[group.given, group.members].any():
-        return Term(f"share({group})", 0.0, np.zeros(scores.sample.size))
+        return Term(group.share_name, 0.0, np.zeros(scores.sample.size))
     share = scores.share(group.share_contrast())
-    warning: str | None = weakness(scores, group, share) if share.value < -1e-12 else None
-    influence = (share.rows - share.value) * (np.ptp(share.rows) > 1e-12)
+    warning = weakness(scores, group, share) if share.value < -1e-12 else None
     # For a proportion, this is about the number of people on its scarcer side.
     people = (min(share.value, 1 - share.value) / (spread(scores, share) or np.inf)) ** 2
     if not warning and 0 < people < _FEW_PEOPLE and scores.sample.counts.sum(axis=0).min() < _SMALL_ARM:
-        warning = (
-            f"The share of {group.phrase} rests on few people, so its interval may be too short. Treat it as rough."
-        )
-    return Term(f"share({group})", share.value, influence, warnings=(warning,) if warning else ())
+        warning = note("share_of_few", group=group.phrase)
+    return replace(share.term(group.share_name), warnings=(warning,) if warning else ())
 
 
 def mean_term(scores: Scores, target: Target) -> Term:

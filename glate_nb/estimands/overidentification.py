@@ -6,7 +6,7 @@ from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
 from glate_nb.errors import DesignError
 from glate_nb.estimators import Scores
-from glate_nb.inference import ChiSquareTest, Estimates, Term, stack
+from glate_nb.inference import ChiSquareTest, Estimates, stack
 from glate_nb.inference.wald import whitener
 
 
@@ -32,7 +32,7 @@ def efficient(scores: Scores, estimates: Estimates) -> Estimates:
     if gaps.sampling.hat is not None:
         values += _own_weight_bias(joint, slopes, root)
     test = _test(gaps)
-    return joint.linear(estimates.names, values, slopes).efficiently_weighted(test, test.covariance_df)
+    return joint.linear(estimates.term_names, values, slopes).efficiently_weighted(test, test.covariance_df)
 
 
 def _own_weight_bias(joint: Estimates, slopes: Floats, root: Floats) -> Floats:
@@ -57,6 +57,4 @@ def _gaps(scores: Scores) -> Estimates:
         )
     gaps = [scores.share(Contrast.unconditional(b)) for b in identification.share_equalities(sample.design)]
     gaps += [scores.outcome(Contrast.unconditional(b)) for b in identification.outcome_equalities(sample.design)]
-    # A gap between cells that the sample lacks is rounding error, which must not be standardised.
-    terms = [Term("gap", gap.value, (gap.rows - gap.value) * (np.ptp(gap.rows) > 1e-12)) for gap in gaps]
-    return Estimates(tuple(terms), sample.sampling)
+    return Estimates(tuple(gap.term("gap") for gap in gaps), sample.sampling)

@@ -3,22 +3,22 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast, identification
-from glate_nb.errors import InputError, count
+from glate_nb.errors import InputError
 from glate_nb.estimands.target import Group, Target
 from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Ratio, Term
+from glate_nb.notes import Note, note
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.covariates import Covariates, expand_categories
 
 
-def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> tuple[list[Term], list[str]]:
+def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> tuple[list[Term], list[Note]]:
     sample = scores.sample
-    for name in {sample.roles.outcome, *names_in(sample.roles.treatment, sample.roles.instrument)}.intersection(
-        columns
-    ):
+    for name in set(columns) & {sample.roles.outcome, *names_in(sample.roles.treatment, sample.roles.instrument)}:
         raise InputError(
             f"`{name}` is not a pre-treatment variable, so it has no profile. Use `fit.mean` or `fit.share`."
         )
@@ -38,21 +38,25 @@ def profile_terms(scores: Scores, columns: Sequence[Hashable], group: Group) -> 
                 return estimate(target.contrast, values)
             return Average(sample.sampling.mean(values), values).plus(estimate(rest, values), -1)
 
-        present = table[name].notna().to_numpy()
-        if not present.any():
-            raise InputError(f"`{name}` is missing in every row that the fit uses. Leave it out.")
+        present = rows_with(table, name)
         share = whole.denominator
         if not present.all():
             share = average(present.astype(float))
-            notes.append(
-                f"`{name}` is missing in {count(sample.sampling.tally(~present), 'row')}: its mean is over the others."
-            )
+            notes.append(note("profile_gaps", column=name, people=sample.sampling.tally(~present)))
         for label, known in expand_categories(Covariates(table[present], [name]).frame, skip_first=False).items():
             values = np.zeros(sample.size)
             values[present] = known - known.mean()
             ratio = Ratio(average(values), share, float(known.mean()), whole.weakness)
             terms.append(ratio.term(group.name("mean", label)))
     return terms, notes
+
+
+def rows_with(table: pd.DataFrame, name: Hashable) -> Bools:
+    """The rows in which a column has a value. There must be some."""
+    present = table[name].notna().to_numpy()
+    if not present.any():
+        raise InputError(f"`{name}` is missing in every row that the fit uses. Leave it out.")
+    return present
 
 
 def _everyone_else(group: Group) -> Contrast | None:

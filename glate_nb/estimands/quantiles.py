@@ -10,16 +10,16 @@ import numpy as np
 from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_choice, check_fraction, warn
 from glate_nb.estimands.distribution import Band, Distribution
 from glate_nb.estimands.means import mean_term
-from glate_nb.estimands.target import Target, to_estimates
+from glate_nb.estimands.target import Target, to_estimates, weak_warnings
 from glate_nb.estimators import Scores
-from glate_nb.inference import Estimates, Term, advise
+from glate_nb.inference import Estimates, Term
+from glate_nb.notes import Note, Notes, note
 
 # A signed sum of quantiles: for each, its sign, which distribution, and its probability.
 Combination = Sequence[tuple[int, int, float]]
 
 _FEW_VALUES = 20
 _HEAP_ROWS = 5
-_WEAK_ADVICE = "the usual intervals for their distribution are unreliable. Use `.robust_set()` on `fit.cdf`."
 
 
 def number_list(values: Any, name: str) -> list[float]:
@@ -49,8 +49,7 @@ def std_term(scores: Scores, target: Target) -> Term:
     target.nonzero_share(scores)
     squares = (scores.sample.outcome - mean_term(scores, target).value) ** 2
     # Estimating the mean has no first-order effect on the mean square around it.
-    ratio = target.ratio(scores, scores.average(target.contrast, squares))
-    variance = ratio.term("")
+    variance = target.ratio(scores, scores.average(target.contrast, squares)).term("")
     if not variance.value > 0:
         raise EstimationError(
             f"The estimated variance among {target.group.phrase} is {variance.value:.3g}, so it has no square root. "
@@ -58,7 +57,7 @@ def std_term(scores: Scores, target: Target) -> Term:
         )
     deviation = variance.value**0.5
     influence = variance.gradient_rows / (2 * deviation)
-    return Term(target.name("std"), deviation, influence, warnings=advise(ratio.weakness, _WEAK_ADVICE))
+    return Term(target.name("std"), deviation, influence, warnings=weak_warnings(scores, [target], "weak_distribution"))
 
 
 def quantile(scores: Scores, targets: Sequence[Target], q: Any, inference: str) -> Estimates:
@@ -103,17 +102,19 @@ class _Quantiles:
         self._distributions = [Distribution(scores, target) for target in targets]
         self._sampling, self._inference = scores.sample.sampling, inference
         self._band: Band | None = None
-        self._notes: list[str] = []
+        self._notes = Notes()
+        weak = [distribution.target for distribution in self._distributions if distribution.weakness]
+        self._warnings = weak_warnings(scores, weak[:1], "weak_distribution")
         self._reaches: list[float] = []
         for distribution in self._distributions:
             distribution.prepare(number_list(q, "q"))
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         if not self._reaches:
             return self._notes
-        error = f"each may be too high by up to {max(self._reaches):.2g}" if any(self._reaches) else "it adds no error"
-        return [*self._notes, f"Quantiles are read from a grid of outcomes, and here {error}."]
+        error = max(self._reaches)
+        return [*self._notes, note("quantile_grid" if error else "quantile_grid_exact", error=error)]
 
     def term(self, name: str, combination: Combination, curve: str | None = None) -> Term:
         value, needs_band, lacks_error, parts = 0.0, self._inference == "band", False, []
@@ -135,8 +136,7 @@ class _Quantiles:
             lacks_error |= is_mass_point
             parts.append(np.multiply(cdf_influence, -sign * sparsity, out=cdf_influence))
         influence = None if lacks_error else sum(parts[1:], parts[0])
-        weakness = next(filter(None, (distribution.weakness for distribution in self._distributions)), None)
-        term = Term(name, value, influence, warnings=advise(weakness, _WEAK_ADVICE))
+        term = Term(name, value, influence, warnings=self._warnings)
         if needs_band:
             self._band = self._band or Band(self._distributions)
             self._add_note(lacks_error)
@@ -144,17 +144,11 @@ class _Quantiles:
         return term if curve is None else replace(term, point=(curve, "q", combination[0][2]))
 
     def _add_note(self, lacks_error: bool) -> None:
-        note = (
-            "Intervals for quantiles near tied outcomes invert a simultaneous band for the CDF, and are conservative."
-        )
-        if lacks_error:
-            note = (
-                "The outcome has a mass point at some of these quantiles, so it has no density there and they have no "
-                "standard error. Their intervals invert a simultaneous band for the CDF; see also `fit.cdf`."
-            )
-            if note not in self._notes:
-                warn(note, InferenceWarning)
-        self._notes.append(note)
+        found = note("quantile_mass_point" if lacks_error else "quantile_ties")
+        if lacks_error and found not in self._notes:
+            # It is raised, but shown as a note: the table's own gaps already draw the eye.
+            warn(str(found), InferenceWarning)
+        self._notes.record([found])
 
 
 def _ties_near(distribution: Distribution, height: float, error: float) -> tuple[bool, bool]:

@@ -6,11 +6,12 @@ from numbers import Real
 from typing import TypeVar
 
 from glate_nb.design import Design, groups, identification
-from glate_nb.errors import NotIdentifiedError, listing
+from glate_nb.errors import NotIdentifiedError
 from glate_nb.estimands.means import effect_term, mean_term, share_term
 from glate_nb.estimands.target import Group, Target
 from glate_nb.estimators import Scores
 from glate_nb.inference import Term
+from glate_nb.notes import note
 
 T = TypeVar("T")
 
@@ -26,16 +27,11 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     notes = []
     empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
     if empty:
-        notes.append(f"No row can belong to {listing(empty)}, so there is no mean to report for them.")
+        notes.append(note("empty_groups", groups=list(empty)))
     if not groups.listed_pairs(design)[1]:
-        notes.append(
-            "With this many treatments, effects are listed against the first only. `fit.effect` gives the rest."
-        )
+        notes.append(note("effects_against_first"))
     if not pairs and len(design.treatments) > 2 and all(isinstance(level, Real) for level in design.treatments):
-        notes.append(
-            "No effect of one level against another is listed. If the levels are doses, `fit.causal_response()` "
-            "gives the effect per unit."
-        )
+        notes.append(note("levels_may_be_doses"))
     return terms, [*notes, *groups.unlisted_note(design)]
 
 

@@ -8,15 +8,18 @@ import numpy as np
 
 from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
-from glate_nb.display.document import Caution
-from glate_nb.errors import EstimationError, InferenceWarning, InputError, WeakShareWarning, warn
+from glate_nb.display.words import Name, named
+from glate_nb.errors import EstimationError, InputError
 from glate_nb.estimators import Scores
-from glate_nb.inference import Average, Estimates, Ratio, Term, Weakness, unequal_clusters, warnings_of
+from glate_nb.inference import Average, Estimates, Ratio, Term, unequal_clusters, warnings_of
 from glate_nb.labels import Level, level_list
+from glate_nb.notes import Note, Notes, note, warning
 from glate_nb.sample import Sample
 
 # Stock and Yogo's (2005) first-stage F at which a 5% test on one instrument has size at most 10%.
 WEAK_F = 16.38
+# What a design calls the group of all its types.
+_EVERYONE = "everyone"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +40,20 @@ class Group:
         return label if self.given is None else f"{label}, given {self.design.treatments[self.given]}"
 
     @property
+    def share_name(self) -> Name:
+        return named("{:name}", str(self), kind="share")
+
+    @property
     def phrase(self) -> str:
         return identification.describe(self.design, self.members, self.given)
 
-    def name(self, kind: str, subject: object, extra: str = "") -> str:
-        """A term's name, such as `mean(some | to_some, given some)`."""
-        group = str(self).removeprefix("everyone").removeprefix(", ") if self.members.all() else str(self)
-        return f"{kind}({subject}{f' | {group}' if group else ''}{extra})"
+    def name(self, kind: str, subject: str, extra: str = "") -> Name:
+        """A term's name, such as `mean(some | to_some, given some)`. The group of everyone goes without saying."""
+        if not (self.members.all() and self.design.label(self.members) == _EVERYONE):
+            return named("{:name} | {:name}{}", subject, str(self), extra, kind=kind)
+        if self.given is None:
+            return named("{:name}{}", subject, extra, kind=kind)
+        return named("{:name} | given {:treatment}{}", subject, self.design.treatments[self.given], extra, kind=kind)
 
     def share_contrast(self) -> Contrast:
         return identification.share_contrast(self.design, self.members, self.given)
@@ -70,16 +80,16 @@ class Target:
     treatment: str
     contrast: Contrast
 
-    def name(self, kind: str, extra: str = "") -> str:
-        return self.group.name(kind, self.treatment, extra)
+    def name(self, kind: str, extra: str = "") -> Name:
+        return self.group.name(kind, versus_name(self.treatment), extra)
 
     @property
     def is_mixture(self) -> bool:
         """Whether the outcome is under different treatments for different members."""
         return bool(self.contrast.cells.any(axis=1).sum() > 1)
 
-    def versus(self, control: "Target", kind: str, extra: str = "") -> str:
-        return self.group.name(kind, f"{self.treatment} vs {control.treatment}", extra)
+    def versus(self, control: "Target", kind: str, extra: str = "") -> Name:
+        return self.group.name(kind, versus_name(self.treatment, control.treatment), extra)
 
     def ratio(self, scores: Scores, numerator: Average, origin: float = 0.0, unit: float = 0.0) -> Ratio:
         share = self.share(scores)
@@ -106,6 +116,11 @@ class Target:
 
     def has_rows(self, sample: Sample) -> bool:
         return bool(sample.counts[self.contrast.cells].any())
+
+
+def versus_name(*treatments: Level) -> Name:
+    """One treatment, or two as `a vs b`."""
+    return named(" vs ".join(["{:treatment}"] * len(treatments)), *treatments)
 
 
 def targets(sample: Sample, treatment: Any, among: Among, given: Level | None) -> list[Target]:
@@ -139,39 +154,37 @@ def spread(scores: Scores, share: Average) -> float:
     return float(np.sqrt(scores.sample.sampling.variance(share.rows - share.value)))
 
 
-def weakness(scores: Scores, group: Group, share: Average) -> Weakness | None:
-    """The warning for a share that is negative or close to zero."""
+def weakness(scores: Scores, group: Group, share: Average, code: str = "weak_mean") -> Note | None:
+    """The warning for a share that is negative or close to zero. `code` says which result rests on the share."""
     error = spread(scores, share)
     if share.value > WEAK_F**0.5 * error:
         return None
-    if group.given is not None:
+    if group.given is not None and identification.share_weights(group.design, group.members) is not None:
         # One warning serves a group and its parts.
         whole = replace(group, given=None)
-        if identification.share_weights(group.design, group.members) is not None:
-            message = weakness(scores, whole, scores.share(whole.share_contrast()))
-            if message:
-                return message
-    if share.is_zero:
-        fact = f"The estimated share of {group.phrase} is exactly zero, so they have no estimates"
-        return Weakness(fact, "Check the data")
-    size = f"{share.value:.1%} (± {error:.1%})"
-    if share.value < 0:
-        fact = (
-            f"The estimated share of {group.phrase} is negative, {size}, so the group may not exist or the design "
-            "may be wrong"
-        )
-        return Weakness(fact, "Run `fit.test_validity()`")
-    return Weakness(f"Only {size} of rows are {group.phrase}")
+        if of_whole := weakness(scores, whole, scores.share(whole.share_contrast()), code):
+            return of_whole
+    figures = {"group": group.phrase, "share": share.value, "error": error}
+    if share.value > 0 and not share.is_zero:
+        return note(code, fact=note("small_share", **figures))
+    fact, check = ("zero_share", "check_data") if share.is_zero else ("negative_share", "check_design")
+    return note(
+        "suspect_mean" if code == "weak_mean" else "suspect_share", fact=note(fact, **figures), check=note(check)
+    )
+
+
+def weak_warnings(scores: Scores, targets: Iterable[Target], code: str) -> tuple[Note, ...]:
+    """The `weakness` of each of these groups that has one."""
+    found = (weakness(scores, target.group, target.share(scores), code) for target in targets)
+    return tuple(dict.fromkeys(filter(None, found)))
 
 
 def to_estimates(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
-    """The terms as `Estimates`, with their warnings given."""
+    """The terms as `Estimates`, with their warnings raised."""
     sample = scores.sample
     terms, notes = tuple(terms), list(dict.fromkeys(notes))
-    for warning in warnings_of(terms):
-        warn(warning, WeakShareWarning)
+    Notes().record(warnings_of(terms))
     influences = (term.influence for term in terms if term.influence is not None)
     if any(unequal_clusters.rests_on_unequal_clusters(influence, sample.sampling) for influence in influences):
-        warn(unequal_clusters.CAUTION, InferenceWarning)
-        notes.append(Caution(unequal_clusters.CAUTION))
+        notes.append(warning("unequal_clusters"))
     return Estimates(terms, sample.sampling, str(sample.roles.outcome), notes=tuple(notes))

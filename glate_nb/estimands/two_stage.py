@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.display.document import Caution, Part
+from glate_nb.display.document import Part
+from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
 from glate_nb.estimands.assignment import check_instrument
 from glate_nb.estimands.target import WEAK_F, to_estimates
 from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
 from glate_nb.estimators import Scores
-from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term, Weakness
+from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term
 from glate_nb.inference.linear import LinearFit
 from glate_nb.labels import level_list
 from glate_nb.learners.within import Within, whitening
+from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
 from glate_nb.spec import Spec
 from glate_nb.spec.factors import slope_columns
@@ -51,7 +53,7 @@ class TwoStage(Estimates):
         except GlateError as error:
             return [*super()._parts(), str(error)]
         shown = table.drop(columns=["lower", "upper"]) if table["weight"].notna().all() else table
-        return [*super()._parts(), "The effects that it mixes:", shown, *map(Caution, weight_warnings(table))]
+        return [*super()._parts(), "The effects that it mixes:", shown, *weight_warnings(table)]
 
 
 def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> TwoStage:
@@ -93,7 +95,8 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
         scale = 1.0 if sample.sampling.hat is None else _at_least_one_way(sampling, influence)
         # The first stage's noise for this treatment, net of the others'.
         noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
-        term = Term(f"two_stage({design.treatments[t]} vs {base})", float(values[j]), scale * influence, df=df[j])
+        name = named("{:treatment} vs {:treatment}", design.treatments[t], base, kind="two_stage")
+        term = Term(name, float(values[j]), scale * influence, df=df[j])
         terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
     found = to_estimates(scores, terms, _notes(sample, others))
     weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
@@ -143,28 +146,23 @@ def _at_least_one_way(sampling: Sampling, influence: Floats) -> float:
 
 
 def _with_strength(term: Term, noise: Floats, sampling: Sampling, instruments: int, regressors: int) -> Term:
-    """With a warning if the first stage is weak. A single instrument makes the term a ratio, which has a robust set."""
+    """With a warning if the first stage is weak. One instrument makes it a ratio, with an Anderson–Rubin set."""
     statistic = 1 / max(sampling.variance(noise) * (instruments - regressors + 1), 1e-300)
-    fact = f"The first-stage F statistic of `{term.name}` is only {statistic:.1f}"
-    if instruments > 1:
-        warning = f"{fact}, so its estimate and interval are unreliable. Use `fit.effect`, which has robust sets."
-        return replace(term, warnings=(warning,) * (statistic < WEAK_F))
-    weakness = Weakness(fact) if statistic < WEAK_F else None
-    warning = f"{fact}, so its usual interval is unreliable. Use its robust set."
+    fact = note("small_first_stage", coefficient=f"`{term.name}`", statistic=statistic)
+    weakness = (
+        note("weak_instruments" if instruments > 1 else "weak_instrument", fact=fact) if statistic < WEAK_F else None
+    )
     numerator = Average(term.value, term.value * (1 + noise) + term.gradient_rows)
-    ratio = Ratio(numerator, Average(1.0, 1 + noise), weakness=weakness)
-    return replace(term, ratio=ratio, warnings=(warning,) if weakness else ())
+    ratio = Ratio(numerator, Average(1.0, 1 + noise), weakness=weakness) if instruments == 1 else None
+    return replace(term, ratio=ratio, warnings=(weakness,) if weakness else ())
 
 
-def _notes(sample: Sample, others: list[int]) -> list[str]:
+def _notes(sample: Sample, others: list[int]) -> list[Note]:
     notes = []
     if len(others) > 1:
-        notes.append(f"The comparison pools {listing(sample.design.treatments[t] for t in others)}.")
+        notes.append(note("two_stage_pools", treatments=[sample.design.treatments[t] for t in others]))
     if sample.covariates.width and not sample.roles.is_randomised:
-        notes.append(
-            "2SLS controls for the covariates linearly. If the instrument depends on them in another way, it also "
-            "picks up differences that are no one's effect, which the weights on types leave out."
-        )
+        notes.append(note("two_stage_linear"))
     if sample.propensity is not None and np.ptp(sample.propensity, axis=1).any():
-        notes.append("2SLS does not use the known `propensity`, so it is biased unless the controls account for it.")
+        notes.append(note("two_stage_ignores_propensity"))
     return notes

@@ -11,8 +11,9 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.design import Contrast, identification
-from glate_nb.errors import LimitError, listing
+from glate_nb.errors import LimitError
 from glate_nb.estimators import Scores
+from glate_nb.notes import Note, note
 
 # From a type's name to the least and the most that its share can be.
 ShareBounds = Callable[[str], tuple[float, float]]
@@ -34,9 +35,9 @@ def type_weights(
     others = [t for t in range(len(design.treatments)) if t not in codes]
     rows = []
     for s in np.flatnonzero(~design.stayers):
-        kind, members = list(design.types)[s], np.arange(len(design.types)) == s
+        type_name, members = list(design.types)[s], np.arange(len(design.types)) == s
         route = identification.share_weights(design, members)
-        ends = share_bounds(kind) if route is None else (0.0, 0.0)
+        ends = share_bounds(type_name) if route is None else (0.0, 0.0)
         versus = next((t for t in others if design.ever[t, s]), others[0])
         for t in (t for t in np.flatnonzero(design.ever[:, s]) if t != versus):
             for name, own, factor in zip(names, codes, design.response[t, :, s] @ loadings, strict=True):
@@ -48,24 +49,20 @@ def type_weights(
                     weight = lower = upper = scores.covariate(Contrast.unconditional(route), factor).value
                 flags = t == own and lower < -_NEGLIGIBLE, t != own and max(-lower, upper) > _NEGLIGIBLE
                 levels = design.treatments[t], design.treatments[versus]
-                rows.append((name, kind, *levels, weight, lower, upper, *map(bool, flags)))
+                rows.append((name, type_name, *levels, weight, lower, upper, *map(bool, flags)))
     return pd.DataFrame(sorted(rows, key=lambda row: names.index(row[0])), columns=_COLUMNS)
 
 
-def weight_warnings(table: pd.DataFrame) -> list[str]:
+def weight_warnings(table: pd.DataFrame) -> list[Note]:
     warnings = []
     for name, rows in table.groupby("term", sort=False):
         for flag in ("negative", "contamination"):
             flagged = rows[rows[flag]]
             if flagged.empty:
                 continue
-            verb, types = "gives" if flagged["weight"].notna().any() else "may give", listing(flagged["type"].unique())
-            warnings.append(
-                f"`{name}` {verb} negative weight to the effect for {types}, so it is no average of effects."
-                if flag == "negative"
-                else f"`{name}` {verb} weight to the effect of {listing(flagged['treatment'].unique())} for {types}, "
-                "so another treatment contaminates it unless that effect is the same for all."
-            )
+            gives = "gives" if flagged["weight"].notna().any() else "may give"
+            types, treatments = (flagged[column].unique().tolist() for column in ("type", "treatment"))
+            warnings.append(note(f"two_stage_{flag}", term=name, gives=gives, types=types, treatments=treatments))
     return warnings
 
 

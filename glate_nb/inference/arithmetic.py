@@ -5,6 +5,7 @@ from numbers import Real
 
 import numpy as np
 
+from glate_nb.display.words import named
 from glate_nb.errors import InputError
 from glate_nb.inference.terms import Term, combine, shift_and_scale
 
@@ -31,7 +32,7 @@ def apply(left: Sequence[Operand], operator: str, right: Sequence[Operand]) -> l
 
 
 def _apply(left: Operand, operator: str, right: Operand) -> Term:
-    name = f"{_name(left, operator in '*/')} {operator} {_name(right, operator != '+')}"
+    name = named("{:name} {} {:name}", _name(left, operator in "*/"), operator, _name(right, operator != "+"))
     sign = -1 if operator == "-" else 1
     if isinstance(left, Term) and isinstance(right, Term):
         return combine(left, operator, right, name)
@@ -50,10 +51,11 @@ def _apply(left: Operand, operator: str, right: Operand) -> Term:
 
 def _name(operand: Operand, binds_tightly: bool) -> str:
     if not isinstance(operand, Term):
-        return f"{operand:zg}"
+        return named("{:zg}", operand)
+    # A user's name for a term may be any text, so only its spaces tell whether it needs brackets.
     depth = 0
     for character in operand.name.replace(" [", "["):
         depth += (character in "([") - (character in ")]")
         if character == " " and depth == 0 and binds_tightly:
-            return f"({operand.name})"
+            return named("({:name})", operand.name)
     return operand.name

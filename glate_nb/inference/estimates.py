@@ -2,33 +2,28 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations, permutations
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats
-from glate_nb.display.document import Caution, Displayed, Part
-from glate_nb.display.words import Labels, labelled_plot
-from glate_nb.errors import InputError, check_integer, did_you_mean
+from glate_nb.display.document import Displayed, Part
+from glate_nb.display.words import Labels, labelled_plot, named
+from glate_nb.errors import InputError, check_integer
 from glate_nb.inference import arithmetic, joining, normal, robust, smooth, student
-from glate_nb.inference.exports import MaketablesPlugin, Stackable
-from glate_nb.inference.naming import new_names
+from glate_nb.inference.exports import MaketablesPlugin
+from glate_nb.inference.naming import distinct, new_names, position
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Ratio, Term, shift_and_scale, warnings_of, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class UnknownTermError(InputError, KeyError):
-    __str__ = InputError.__str__
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,12 +43,12 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        seen: Counter[str] = Counter()
-        names = []
-        for term in self.terms:
-            seen[term.name] += 1
-            names.append(term.name if seen[term.name] == 1 else f"{term.name} [{seen[term.name]}]")
-        return tuple(names)
+        return tuple(map(str, self.term_names))
+
+    @cached_property
+    def term_names(self) -> tuple[str, ...]:
+        """`names` with their parts, for whatever makes new terms from these."""
+        return distinct(term.name for term in self.terms)
 
     @property
     def params(self) -> pd.Series:
@@ -107,8 +102,11 @@ class Estimates(Displayed, MaketablesPlugin):
         return self._labels.table(self._table())
 
     @property
-    def _labels(self) -> Labels:
-        return self.sampling.source.labels if self.sampling.source else super()._labels
+    def _fit_labels(self) -> Labels:
+        return self.sampling.source.labels if self.sampling.source else super()._fit_labels
+
+    def _shown_names(self) -> Iterable[str]:
+        return [*self.term_names, *(term.point[0] for term in self.terms if term.point)]
 
     def _table(self) -> pd.DataFrame:
         table = self.tidy().drop(columns="statistic")
@@ -139,7 +137,7 @@ class Estimates(Displayed, MaketablesPlugin):
     def transform(self, function: Callable[[pd.Series], Any]) -> Estimates:
         """A smooth function of `params`, by the delta method. It may return a number, a list or a dict."""
         self._influences()
-        return self.linear(*smooth.delta_method(function, self.names, self._values, self._spread))
+        return self.linear(*smooth.delta_method(function, self.term_names, self._values, self._spread))
 
     def restrict(self, model: Any = None, *, start: Any = None) -> Estimates:
         """Efficient minimum distance, with the test of the restrictions in `j_test`.
@@ -157,13 +155,14 @@ class Estimates(Displayed, MaketablesPlugin):
         """Each term less each earlier one."""
         if len(self) < 2:
             raise InputError("Pairwise differences need at least two terms. Join estimates with `gl.stack`.")
-        return stack(self[later] - self[earlier] for earlier, later in combinations(range(len(self)), 2))
+        pairs = combinations(self.terms, 2)
+        return self._with(arithmetic.apply([later], "-", [earlier])[0] for earlier, later in pairs)
 
     def rename(self, names: str | Sequence[str] | Mapping[str, str]) -> Estimates:
         """New names: one for each term, or a mapping from old to new."""
-        names = new_names(names, self.names, self._position)
+        names = new_names(names, self.term_names)
         terms = tuple(
-            replace(term, name=str(name), is_renamed=name != term.name or term.is_renamed)
+            replace(term, name=name, is_renamed=name != term.name or term.is_renamed)
             for term, name in zip(self.terms, names, strict=True)
         )
         return replace(self, terms=terms)
@@ -213,7 +212,7 @@ class Estimates(Displayed, MaketablesPlugin):
         return len(self.terms)
 
     def __iter__(self) -> Iterator[Estimates]:
-        return (self[position] for position in range(len(self)))
+        return (self._with([term]) for term in self.terms)
 
     def __contains__(self, name: object) -> bool:
         return name in self.names
@@ -230,7 +229,7 @@ class Estimates(Displayed, MaketablesPlugin):
             keys = list(np.flatnonzero(keys))
         if not keys:
             raise InputError("The selection is empty. Choose at least one term.")
-        return self._with(self.terms[self._position(item)] for item in keys)
+        return self._with(self.terms[position(item, self.names)] for item in keys)
 
     def __add__(self, other: Any) -> Estimates:
         return self._operate("+", other)
@@ -257,11 +256,11 @@ class Estimates(Displayed, MaketablesPlugin):
         return self._operate("/", other, reflected=True)
 
     def __neg__(self) -> Estimates:
-        return self._with(shift_and_scale(term, f"-({term.name})", 0, -1) for term in self.terms)
+        return self._with(shift_and_scale(term, named("-({:name})", term.name), 0, -1) for term in self.terms)
 
     def __pow__(self, power: float) -> Estimates:
         powers = self.transform(lambda values: values.to_numpy() ** power)
-        return powers.rename([f"({name}) ^ {power:g}" for name in self.names])
+        return powers.rename([named("({:name}) ^ {:g}", name, power) for name in self.term_names])
 
     @cached_property
     def _values(self) -> Floats:
@@ -291,15 +290,15 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def _intervals(self, level: float, simultaneous: bool = False, draws: int = 10_000, seed: int = 0) -> Floats:
         critical = normal.critical_value(level)
-        inverted = {position: term.interval for position, term in enumerate(self.terms) if term.interval}
+        inverted = {j: term.interval for j, term in enumerate(self.terms) if term.interval}
         if simultaneous:
             # An inverted band covers its own curve. Separate ones share the error rate equally.
             families = len({(term.point or (term.name,))[0] for term in self.terms if term.interval})
             level = 1 - (1 - level) / (families + (len(inverted) < len(self)))
             critical = max(critical, np.quantile(self._multiplier_draws(draws, seed).max(axis=1), level))
         ends = self._values + np.outer([-1, 1], student.from_normal(critical, self._df) * self._spread)
-        for position, interval in inverted.items():
-            ends[:, position] = interval(level)
+        for j, interval in inverted.items():
+            ends[:, j] = interval(level)
         return ends
 
     def _tests(self, value: Any, alternative: str, null_restricted: bool = False) -> tuple[Floats, Floats]:
@@ -312,10 +311,10 @@ class Estimates(Displayed, MaketablesPlugin):
             with np.errstate(divide="ignore", invalid="ignore"):
                 statistics = np.where(self._values == nulls, 0, (self._values - nulls) / self._spread)
         p_values = np.array([normal.pvalue(score, alternative) for score in student.to_normal(statistics, self._df)])
-        for position, (term, null) in enumerate(pairs):
+        for j, (term, null) in enumerate(pairs):
             if term.interval:
-                statistics[position] = np.nan
-                p_values[position] = normal.inverted_pvalue(term.interval, null, alternative)
+                statistics[j] = np.nan
+                p_values[j] = normal.inverted_pvalue(term.interval, null, alternative)
         return statistics, p_values
 
     def _sets_where_weak(self, level: float) -> list[robust.ConfidenceSet | None]:
@@ -324,7 +323,7 @@ class Estimates(Displayed, MaketablesPlugin):
     def _per_term(self, value: Any) -> Floats:
         labels, values = smooth.labelled_values(value, "value")
         if isinstance(value, Mapping) or (isinstance(value, pd.Series) and set(labels) & set(self.names)):
-            if sorted(map(self._position, labels)) != list(range(len(self))):
+            if sorted(position(label, self.names) for label in labels) != list(range(len(self))):
                 raise InputError(f"`value` must name each of the {len(self)} terms once.")
             values = values[[labels.index(name) for name in self.names]]
         if len(values) not in (1, len(self)):
@@ -333,13 +332,6 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def _series(self, values: Floats, name: str) -> pd.Series:
         return pd.Series(values, index=pd.Index(self.names, name="term"), name=name, copy=True)
-
-    def _position(self, key: Any) -> int:
-        if isinstance(key, int | np.integer) and -len(self) <= key < len(self):
-            return int(key) % len(self)
-        if key in self.names:
-            return self.names.index(key)
-        raise UnknownTermError(f"There is no term `{key}` among these {len(self)}. {did_you_mean(key, self.names)}")
 
     def _only(self, use: str) -> Term:
         if len(self) != 1:
@@ -353,7 +345,7 @@ class Estimates(Displayed, MaketablesPlugin):
         operands: Sequence[arithmetic.Operand] | None = arithmetic.constants(other)
         own = self
         if isinstance(other, Estimates):
-            own, other = _on_one_sampling([self, other])
+            own, other = on_one_sampling([self, other])
             operands = other.terms
         if operands is None:
             return NotImplemented
@@ -362,31 +354,10 @@ class Estimates(Displayed, MaketablesPlugin):
 
     def _parts(self) -> list[Part]:
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
-        return [*self.heading, self._table(), *test, *map(Caution, warnings_of(self.terms)), *self.notes]
+        return [*self.heading, self._table(), *test, *warnings_of(self.terms), *self.notes]
 
 
-@overload
-def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates: ...
-@overload
-def stack(*estimates: Any) -> Any: ...
-def stack(*estimates: Any) -> Any:
-    """Join estimates for joint inference. Pass them one by one, or as a list.
-
-    They must come from the same rows, or from one fit by way of `by` and `with_outcome`.
-    With any `Bounds` among them, the result is one table of bounds, which may come from different fits.
-    """
-    listed = ([item] if isinstance(item, Estimates) or not isinstance(item, Iterable) else item for item in estimates)
-    flat = [one for items in listed for one in items]
-    for item in flat:
-        if isinstance(item, Stackable):
-            return item.stacked(flat)
-    if not flat or not all(isinstance(item, Estimates) for item in flat):
-        raise InputError("`stack` needs one or more `Estimates` or `Bounds`, such as `fit.mean(...)` returns.")
-    flat = _on_one_sampling(flat)
-    return flat[0]._with(term for item in flat for term in item.terms)
-
-
-def _on_one_sampling(items: list[Estimates]) -> list[Estimates]:
+def on_one_sampling(items: list[Estimates]) -> list[Estimates]:
     """Fits may differ in their rows and their corrections. Each term then takes its own with it."""
     samplings = list(dict.fromkeys(item.sampling for item in items))
     if len(samplings) == 1:
@@ -394,7 +365,7 @@ def _on_one_sampling(items: list[Estimates]) -> list[Estimates]:
     for host, guest in permutations(samplings, 2):
         if adopt := host.adoption(guest):
             restate = partial(joining.restated, adopt=adopt)
-            return _on_one_sampling(
+            return on_one_sampling(
                 [replace(e, terms=restate(e.terms), sampling=host) if e.sampling is guest else e for e in items]
             )
     shared, placements = joining.join(samplings)

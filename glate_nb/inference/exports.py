@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from glate_nb.atomic import write_atomically
 from glate_nb.display.tables import TextTable, format_table
 from glate_nb.display.words import Labelled
-
-if TYPE_CHECKING:
-    from glate_nb.inference.sampling import Sampling
+from glate_nb.inference.sampling import Sampling
 
 Destination = str | PathLike[str] | None
 
@@ -57,14 +55,6 @@ class Exportable(Labelled):
         if path is not None:
             write_atomically(Path(path), text)
         return text
-
-
-class Stackable:
-    """A result that `stack` puts in a table of its own kind, having no influence function to join."""
-
-    @staticmethod
-    def stacked(items: list[Any]) -> Any:
-        raise NotImplementedError
 
 
 class MaketablesPlugin(Exportable):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.display.words import named
 from glate_nb.errors import InputError
 from glate_nb.inference.sampling import Sampling, Source
 from glate_nb.inference.terms import Term, with_correction
@@ -80,8 +81,8 @@ def tagged(groups: Sequence[tuple[Sampling, Sequence[Term]]]) -> list[tuple[Term
         words = ", ".join(filter(None, (getattr(source, part) for part in parts)))
         if not words or (term.is_renamed and uses[term.name] == 1):
             return term
-        point = term.point and (f"{term.point[0]} [{words}]", *term.point[1:])
-        return replace(term, name=f"{term.name} [{words}]", point=point)
+        point = term.point and (named("{:name} [{:name}]", term.point[0], words), *term.point[1:])
+        return replace(term, name=named("{:name} [{:name}]", term.name, words), point=point)
 
     return [tuple(tag(term, sampling.source) for term in terms) for sampling, terms in groups]
 
@@ -99,7 +100,7 @@ def _differing(sources: Sequence[Source]) -> list[str]:
 def _union(samplings: Sequence[Sampling], sources: Sequence[Source]) -> tuple[Sampling, dict[Sampling, Placement]]:
     """Everyone whom any fit uses.
 
-    Fits may hold one row of counts whole, repeated or dealt to folds. So people are laid along a line in the table's
+    Fits may hold one row of counts whole, repeated or split over folds. So people are laid along a line in the table's
     order, each fit's rows are stretches of it, and a joint row is a stretch that no fit divides.
     """
     length = max(int(one.positions.max()) for one in samplings) + 1

@@ -13,6 +13,7 @@ from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import Term, warnings_of
 from glate_nb.inference.units import Units
 from glate_nb.inference.wald import correlation_axes
+from glate_nb.notes import note
 
 
 def pool(estimates: Iterable[Estimates]) -> Estimates:
@@ -27,16 +28,12 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
     total = np.mean([one.cov for one in imputations], axis=0) + between
     lost = np.divide(np.diag(between), np.diag(total), out=np.zeros(len(first)), where=np.diag(total) > 0)
     df = _barnard_rubin(lost, count, np.mean([one.df for one in imputations], axis=0))
-    rows, warnings = (
-        len(first) * _root(total),
-        [warnings_of(one.terms[j] for one in imputations) for j in range(len(first))],
-    )
-    terms = (
-        Term(name, float(value), rows[j], warnings=warnings[j], point=first.terms[j].point, df=float(df[j]))
-        for j, (name, value) in enumerate(zip(first.names, values.mean(axis=0), strict=True))
-    )
-    note = f"Pooled over {count} imputations, between which lies up to {lost.max():.0%} of a term's variance."
-    return Estimates(tuple(terms), _PooledSampling.like(first.sampling, len(first)), first.outcome, notes=(note,))
+    rows, terms = len(first) * _root(total), []
+    for j, (name, value) in enumerate(zip(first.term_names, values.mean(axis=0), strict=True)):
+        warnings = warnings_of(one.terms[j] for one in imputations)
+        terms.append(Term(name, float(value), rows[j], warnings=warnings, point=first.terms[j].point, df=float(df[j])))
+    notes = (note("pooled", imputations=count, between=lost.max()),)
+    return Estimates(tuple(terms), _PooledSampling.like(first.sampling, len(first)), first.outcome, notes=notes)
 
 
 @dataclass(frozen=True, eq=False)

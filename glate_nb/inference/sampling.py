@@ -9,10 +9,10 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.display.words import Labels
-from glate_nb.errors import InferenceWarning, warn
 from glate_nb.inference.leverage import Hat, Leverage
 from glate_nb.inference.satterthwaite import Satterthwaite
 from glate_nb.inference.units import Units
+from glate_nb.notes import warning
 
 _CHUNK = 32_768
 
@@ -223,10 +223,5 @@ def _two_way(first: Floats, second: Floats, both: Floats, is_corrected: bool, an
         scale = spread / np.sqrt(np.diag(correlation))
         repaired[inside] = correlation * np.outer(scale, scale)
     if announce and (is_indefinite or (own[varies] <= 0).any()):
-        warn(
-            "The two-way clustered covariance is not positive semi-definite, as happens with few clusters, so it was "
-            "repaired: a negative variance became the larger one-way variance, and negative eigenvalues changed sign. "
-            "Compare with clustering one way.",
-            InferenceWarning,
-        )
+        warning("covariance_repaired")
     return repaired

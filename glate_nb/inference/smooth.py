@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats
+from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, InputError, did_you_mean
 from glate_nb.inference.wald import ChiSquareTest, full_whitener
 
@@ -67,7 +68,7 @@ def delta_method(
 
     def evaluate(point: Floats) -> tuple[list[str], Floats]:
         with np.errstate(all="ignore"):
-            return labelled_values(function(Parameters(point, index=names)), stem)
+            return labelled_values(function(Parameters(point, index=list(map(str, names)))), stem)
 
     labels, result = evaluate(values)
     steps = np.maximum(1e-4 * spread, 1e-8 * np.abs(values))
@@ -77,7 +78,8 @@ def delta_method(
             "The function is not finite at or next to the estimates, so the delta method does not apply. "
             "Look for a logarithm or root of a negative estimate, or a division by zero."
         )
-    return [f"{stem}({label})" if label in names else label for label in labels], result, slopes
+    applied = {name: named("{}({:name})", stem, name) for name in names}
+    return [applied.get(label, label) for label in labels], result, slopes
 
 
 def minimum_distance(

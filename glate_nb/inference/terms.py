@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.display.words import named
 from glate_nb.errors import EstimationError
-from glate_nb.inference.weakness import Weakness
+from glate_nb.notes import Note
 
 _ROUNDING = 1e-12
 
@@ -25,6 +26,10 @@ class Average:
     def is_zero(self) -> bool:
         """For a share: whether it is zero but for rounding."""
         return abs(self.value) <= 1e-13
+
+    def term(self, name: str) -> Term:
+        """Scores that vary by rounding error alone give no standard error, lest that error test as significant."""
+        return Term(name, self.value, (self.rows - self.value) * (np.ptp(self.rows) > _ROUNDING))
 
     def plus(self, other: Average, factor: float = 1.0) -> Average:
         return Average(self.value + factor * other.value, self.rows + factor * other.rows)
@@ -46,7 +51,7 @@ class Ratio:
     denominator: Average
     origin: float = 0.0
     #: The warning to give, when the denominator is too close to zero for the usual interval.
-    weakness: Weakness | None = None
+    weakness: Note | None = None
     #: The typical size of the variable in the numerator, against which rounding error is recognised.
     unit: float = 0.0
 
@@ -67,12 +72,13 @@ class Ratio:
 
 @dataclass(frozen=True, eq=False)
 class Term:
+    #: A `Name`, which knows its kind and its parts, unless a user or a formula gave it.
     name: str
     value: float
     #: Per-row, before weighting. `None` for an estimate that is not asymptotically normal.
     influence: Floats | None
     ratio: Ratio | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     #: Maps a confidence level to an interval that replaces the usual one.
     interval: Callable[[float], tuple[float, float]] | None = None
     #: For a point on a curve: the curve's name, the axis's name and the position on it.
@@ -81,6 +87,11 @@ class Term:
     df: float = np.inf
     #: Whether the name is the user's own.
     is_renamed: bool = False
+
+    @property
+    def is_weak(self) -> bool:
+        """Whether it rests on a weak share or first stage. Those warnings, and no others, state a `fact`."""
+        return any("fact" in warning.figures for warning in self.warnings)
 
     @property
     def gradient_rows(self) -> Floats:
@@ -93,7 +104,7 @@ class Term:
         return self.influence
 
 
-def warnings_of(terms: Iterable[Term]) -> tuple[str, ...]:
+def warnings_of(terms: Iterable[Term]) -> tuple[Note, ...]:
     """Each warning once, in order."""
     return tuple(dict.fromkeys(warning for term in terms for warning in term.warnings))
 
@@ -131,7 +142,7 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     warnings = warnings_of([left, right])
     point = None
     if left.point and right.point and left.point[1:] == right.point[1:]:
-        point = (f"{left.point[0]} {operator} {right.point[0]}", *left.point[1:])
+        point = (named("{:name} {} {:name}", left.point[0], operator, right.point[0]), *left.point[1:])
     return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df))
 
 

@@ -14,11 +14,6 @@ from glate_nb.inference.sampling import Sampling
 _SHORTFALL, _DESIGN_EFFECT = 1.2, 2.0
 _ONE_ARM = 0.75
 
-CAUTION = (
-    "Some of these estimates rest mostly on one arm's clusters, which are few and unequal. Even corrected, their 95% "
-    "intervals may cover only about 92%, and their tests reject too often. Effects, which use both arms, do better."
-)
-
 
 def rests_on_unequal_clusters(influence: Floats, sampling: Sampling) -> bool:
     way, hat = sampling.ways[0], sampling.hat
@@ -31,5 +26,5 @@ def rests_on_unequal_clusters(influence: Floats, sampling: Sampling) -> bool:
     totals, shares = (np.bincount(piece, values)[arms == arm] for values in (scores, hat.shares))
     if not (by_row[arm] > _ONE_ARM * by_row.sum() and totals @ totals > _DESIGN_EFFECT * by_row[arm]):
         return False
-    cautious = max((shares**2).sum() ** 2 / (shares**4).sum() - 1, 1)
-    return bool(student.from_normal(1.96, cautious) > _SHORTFALL * student.from_normal(1.96, sampling.df([influence])))
+    lowest_df = max((shares**2).sum() ** 2 / (shares**4).sum() - 1, 1)
+    return bool(student.from_normal(1.96, lowest_df) > _SHORTFALL * student.from_normal(1.96, sampling.df([influence])))

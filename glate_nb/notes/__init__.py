@@ -11,7 +11,8 @@ from string import Formatter
 from typing import Any
 
 from glate_nb import errors
-from glate_nb.display.document import Caution
+from glate_nb.display.document import Caution, with_text
+from glate_nb.display.tables import format_number, format_pvalue
 
 
 class Note(str):
@@ -21,6 +22,8 @@ class Note(str):
     figures: Mapping[str, Any]
     #: The class of warning that it is, if it is one.
     category: type[errors.GlateWarning] | None
+    #: The code and figures that the sentence is made from. They are its own, unless it is `framed`.
+    wording: tuple[str, Mapping[str, Any]]
 
 
 class WarningNote(Note, Caution):
@@ -29,7 +32,31 @@ class WarningNote(Note, Caution):
 
 def note(code: str, /, **figures: Any) -> Note:
     category, template = catalogue()[code]
-    return _made(_Sentences().format(template, **figures), code, figures, category)
+    made = (WarningNote if category else Note)(_Sentences().format(template, **figures))
+    made.code, made.figures, made.category, made.wording = code, figures, category, (code, figures)
+    return made
+
+
+def warning(code: str, /, **figures: Any) -> Note:
+    """A note that is raised at once."""
+    Notes().record([made := note(code, **figures)])
+    return made
+
+
+def framed(inner: Note, code: str, /, **figures: Any) -> Note:
+    """The same note to a program, inside a sentence that tells the reader where it arose."""
+    frame = note(code, note=inner, **figures)
+    made = with_text(inner, frame)
+    made.wording = frame.wording
+    return made
+
+
+def for_report(one: Note) -> str:
+    """The sentence for a report's reader, who has pages to turn to and no calls to make."""
+    code, figures = one.wording
+    _, template = catalogue().get(f"{code}_in_report") or catalogue()[code]
+    inner = {name: for_report(figure) for name, figure in figures.items() if isinstance(figure, Note)}
+    return _Sentences().format(template, **{**figures, **inner})
 
 
 class Notes(list[Note]):
@@ -45,7 +72,7 @@ class Notes(list[Note]):
     def record(self, notes: Iterable[Note]) -> None:
         for one in notes:
             if one.category and self._subgroup:
-                one = _made(note("in_subgroup", subgroup=self._subgroup, note=one), one.code, one.figures, one.category)
+                one = framed(one, "in_subgroup", subgroup=self._subgroup)
             if one not in self:
                 self.append(one)
                 if one.category and not self._silent:
@@ -66,15 +93,10 @@ def catalogue() -> dict[str, tuple[type[errors.GlateWarning] | None, str]]:
     }
 
 
-def _made(sentence: str, code: str, figures: Mapping[str, Any], category: type[errors.GlateWarning] | None) -> Note:
-    made = (WarningNote if category else Note)(sentence)
-    made.code, made.figures, made.category = code, figures, category
-    return made
-
-
 class _Sentences(Formatter):
     """Beside Python's formats: `{n:#row}` is `3 rows`, `{names:list}` quotes names (`list5` at most five),
-    `{parts:join}` and `{parts:and}` join phrases, and `{more:then}` is a further sentence or nothing.
+    `{parts:join}` and `{parts:and}` join phrases, `{more:then}` is a further sentence or nothing, and
+    `{x:number}` and `{p:pvalue}` are written as in tables.
     """
 
     def format_field(self, value: Any, spec: str) -> str:
@@ -86,6 +108,10 @@ class _Sentences(Formatter):
             return ", ".join(value)
         if spec == "and":
             return errors.in_words(value)
+        if spec == "number":
+            return format_number(value)
+        if spec == "pvalue":
+            return format_pvalue(value)
         if spec == "then":
             return f" {value}" if value else ""
         return str(super().format_field(value, spec))

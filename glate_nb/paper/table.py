@@ -4,29 +4,53 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from glate_nb.display.document import Caution, Displayed, Footnote, Part
+from glate_nb.design import Design
+from glate_nb.display.document import Displayed, Footnote, Part, with_text
 from glate_nb.display.escape import for_html, for_latex, for_markdown
 from glate_nb.display.tables import TextTable, format_number, format_pvalue, format_table
-from glate_nb.display.words import TICK
+from glate_nb.display.words import TICK, Labels
 from glate_nb.errors import GlateError, InputError, NotIdentifiedError, count, in_words
+from glate_nb.estimands.assignment import ArmEffects
 from glate_nb.inference import Estimates, stack
 from glate_nb.inference.exports import Destination, Exportable
 from glate_nb.labels import Level, parts_of
-from glate_nb.paper.wording import Wording, whole_effects
+from glate_nb.notes import Note, framed, note
+from glate_nb.paper.wording import Wording, is_a_dose, whole_effects
 from glate_nb.sample.roles import column_list
-
-if TYPE_CHECKING:
-    from glate_nb.fit import Fit
+from glate_nb.sample.subgroups import Subgroups
 
 _MOST_EFFECTS = 4
 _CONTROL = "Control mean"
 _WEAK = "†"
+
+
+class Tabulable(Protocol):
+    """What the table asks of a fit."""
+
+    @property
+    def design(self) -> Design: ...
+    @property
+    def labels(self) -> Labels: ...
+    @property
+    def roles(self) -> dict[str, Any]: ...
+    @property
+    def notes(self) -> tuple[Note, ...]: ...
+    @property
+    def variance(self) -> str: ...
+    @property
+    def n(self) -> int: ...
+    def itt(self) -> ArmEffects: ...
+    def mean(self, treatment: Any, among: Any) -> Estimates: ...
+    def effect(self, treatment: Any, versus: Any, among: Any) -> Estimates: ...
+    def causal_response(self) -> Estimates: ...
+    def with_outcome(self, column: Hashable) -> Tabulable: ...
+    def by(self, column: Any) -> Subgroups[Any]: ...
 
 
 @dataclass(frozen=True)
@@ -43,15 +67,16 @@ class PaperTable(Displayed, Exportable):
     """Every export but CSV has standard errors in brackets, and the `notes` below."""
 
     _rows: tuple[_OutcomeRow, ...]
-    _effect_columns: tuple[str, ...]
-    notes: tuple[str, ...]
-    #: The fits' warnings. They are displayed, and not exported.
-    warnings: tuple[str, ...] = ()
+    #: The headings of the columns that hold effects.
+    effect_columns: tuple[str, ...]
+    notes: tuple[Note, ...]
+    #: The fits' warnings, and those of effects that have no dagger. They are displayed, and not exported.
+    warnings: tuple[Note, ...] = ()
 
     @property
     def effects(self) -> Estimates:
         """Every effect in the table, row by row, for `wald` or `adjusted_pvalues`."""
-        found = [row.cells[name] for row in self._rows for name in self._effect_columns if name in row.cells]
+        found = [row.cells[name] for row in self._rows for name in self.effect_columns if name in row.cells]
         if not found:
             raise NotIdentifiedError("The table has no effect. Pass `effect` to `fit.table`, or use `fit.bounds`.")
         return stack(found)
@@ -106,7 +131,7 @@ class PaperTable(Displayed, Exportable):
     @property
     def _columns(self) -> list[str]:
         found = dict.fromkeys(name for row in self._rows for name in row.cells)
-        return [*(name for name in found if name not in self._effect_columns), *self._effect_columns]
+        return [*(name for name in found if name not in self.effect_columns), *self.effect_columns]
 
     def _cells(self, digits: int | None) -> TextTable:
         stubs, columns, lines = self._stubs, self._columns, []
@@ -128,7 +153,7 @@ class PaperTable(Displayed, Exportable):
 
 
 def paper_table(
-    fit: Fit, outcomes: Any, by: Any, effect: Callable[[Fit], Estimates] | None, units: str = "people"
+    fit: Tabulable, outcomes: Any, by: Any, effect: Callable[[Any], Estimates] | None, units: str = "people"
 ) -> PaperTable:
     names = [fit.roles["outcome"]] if outcomes is None else column_list(outcomes, "outcomes")
     if not names:
@@ -143,19 +168,19 @@ def paper_table(
 
 @dataclass
 class _Builder:
-    fit: Fit
+    fit: Tabulable
     words: Wording
-    effect: Callable[[Fit], Estimates] | None
+    effect: Callable[[Any], Estimates] | None
     rows: list[_OutcomeRow] = field(default_factory=list)
     #: From each effect's term to its description.
     effects: dict[str, str] = field(default_factory=dict)
     variances: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     equalities: list[str] = field(default_factory=list)
     weak: list[str] = field(default_factory=list)
 
-    def add(self, whole: Fit, by: Hashable | Sequence[Hashable] | None) -> None:
+    def add(self, whole: Tabulable, by: Hashable | Sequence[Hashable] | None) -> None:
         labels, outcome = whole.labels, whole.labels.column(whole.roles["outcome"])
         self._add_row(whole, outcome, "" if by is None else "All")
         warnings = _warnings(whole)
@@ -164,35 +189,30 @@ class _Builder:
             for level, part in groups.items():
                 self._add_row(part, outcome, self._subgroup(column_list(by, "by"), level))
                 warnings += _warnings(part)
-            self.notes += map(self._plainly, groups.notes)
+            self.notes += [with_text(one, self._plainly(one)) for one in groups.notes]
             self._test_equality(self.rows[first:], outcome)
-        prefix = "" if whole is self.fit else f"For `{whole.roles['outcome']}`: "
-        self.warnings += [
-            Caution(labels.sentence(note if note in self.fit.notes else prefix + note)) for note in warnings
-        ]
+        for one in warnings:
+            if whole is not self.fit and one not in self.fit.notes:
+                one = framed(one, "for_outcome", outcome=whole.roles["outcome"])
+            self.warnings.append(with_text(one, labels.sentence(one)))
 
     def finished(self) -> PaperTable:
         headings = {name: f"Effect {number}" for number, name in enumerate(self.effects, 1)}
         headings = dict.fromkeys(headings, "Effect") if len(headings) == 1 else headings
         rows = [
-            _OutcomeRow(
-                row.outcome, row.subgroup, row.n, {headings.get(name, name): one for name, one in row.cells.items()}
-            )
-            for row in self.rows
+            replace(row, cells={headings.get(name, name): one for name, one in row.cells.items()}) for row in self.rows
         ]
-        meanings = [f"{headings[name]}: {words}." for name, words in self.effects.items()]
-        notes = [*self._of_arms(), *meanings, *self._of_variance(), *self._of_sample(), *self.notes]
+        meanings = [note("table_effect", heading=headings[name], effect=words) for name, words in self.effects.items()]
+        notes = [*self._of_arms(), *meanings, self._of_variance(), *self._of_sample(), *self.notes]
         if self.equalities:
-            notes.append(f"The p-value for equal effects across subgroups is {'; '.join(self.equalities)}.")
+            notes.append(note("table_equal_effects", results="; ".join(self.equalities)))
         if self.weak:
-            notes.append(
-                f"{_WEAK} Standard errors are unreliable here. The 95% robust sets are {'; '.join(self.weak)}."
-            )
+            notes.append(note("table_weak", sets="; ".join(self.weak)))
         return PaperTable(
             tuple(rows), tuple(headings.values()), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(self.warnings))
         )
 
-    def _add_row(self, fit: Fit, outcome: str, subgroup: str) -> None:
+    def _add_row(self, fit: Tabulable, outcome: str, subgroup: str) -> None:
         arms, where = fit.design.instrument, f"{outcome} ({subgroup})" if subgroup else outcome
         if fit.roles["instrument"] is None:
             cells = {_CONTROL: fit.mean([fit.design.treatments[0]], among=list(fit.design.types))}
@@ -208,31 +228,34 @@ class _Builder:
                 which = f", effect {list(self.effects).index(one.names[0]) + 1}" * (len(answers) > 1)
                 found = one.robust_set() if one.terms[0].ratio else "not available"
                 self.weak.append(f"{found} for {where}{which}")
+            else:
+                self.warnings += [with_text(other, fit.labels.sentence(other)) for other in one.terms[0].warnings]
         self.variances.append(fit.variance)
         self.rows.append(_OutcomeRow(outcome, subgroup, fit.n, cells))
 
-    def _effects(self, fit: Fit, where: str) -> Iterator[tuple[Estimates, str]]:
+    def _effects(self, fit: Tabulable, where: str) -> Iterator[tuple[Estimates, str]]:
         if self.effect is not None:
             found = self.effect(fit)
             if not isinstance(found, Estimates):
                 raise InputError(f"`effect` must return `Estimates`, not a {type(found).__name__}.")
-            yield from ((one.rename(name), fit.labels.term(name)) for name, one in zip(found.names, found, strict=True))
+            for name, one in zip(found.term_names, found, strict=True):
+                yield one.rename(name), str(fit.labels.term(name))
             return
         questions = whole_effects(fit.design)
         if len(questions) > _MOST_EFFECTS:
-            self.notes.append(f"These are the first {_MOST_EFFECTS} of {len(questions)} identified effects.")
+            self.notes.append(note("table_first_effects", shown=_MOST_EFFECTS, identified=len(questions)))
         for question in questions[:_MOST_EFFECTS]:
             try:
                 yield fit.effect(**question), self.words.effect(**question)
             except GlateError as error:
-                self.notes.append(f"An effect is missing for {where}. {self._plainly(str(error))}")
+                self.notes.append(note("table_missing_effect", row=where, error=self._plainly(str(error))))
         if questions:
             return
-        if not is_a_dose(fit):
-            self.notes.append("The design identifies no effect of a treatment, only bounds on them.")
+        if not is_a_dose(fit.design):
+            self.notes.append(note("table_no_effect"))
             return
         for one in fit.causal_response():
-            arms = "" if len(fit.design.instrument) == 2 else f", {fit.labels.term(one.names[0])}"
+            arms = "" if len(fit.design.instrument) == 2 else f", {fit.labels.term(one.term_names[0])}"
             yield one, f"one more unit of {fit.labels.column(fit.roles['treatment'])}{arms}"
 
     def _test_equality(self, rows: list[_OutcomeRow], outcome: str) -> None:
@@ -253,26 +276,24 @@ class _Builder:
     def _plainly(self, sentence: str) -> str:
         return self.fit.labels.sentence(sentence).replace("`", "").replace(TICK, "`")
 
-    def _of_arms(self) -> list[str]:
+    def _of_arms(self) -> list[Note]:
         design, words = self.fit.design, self.words
         if self.fit.roles["instrument"] is None:
-            return [f"{_CONTROL}: the mean were all to have {words.treatment(design.treatments[0])}."]
+            return [note("table_control_treatment", treatment=words.treatment(design.treatments[0]))]
         control = words.arm(design.instrument[0])
         arm = words.arm(design.instrument[1]) if len(design.instrument) == 2 else "each arm"
-        return [f"{_CONTROL}: the mean under {control}.", f"ITT: intention to treat, {arm} against {control}."]
+        return [note("table_control_arm", control=control), note("table_itt", arm=arm, control=control)]
 
-    def _of_variance(self) -> list[str]:
+    def _of_variance(self) -> Note:
         clusters = self._named("cluster")
-        kind, how = ("CR", f"clustered by {clusters}") if clusters else ("HC", "robust to heteroskedasticity")
-        kinds = {"plain": f"{kind}0", "corrected": f"{kind}2"}
-        used = " or, where the sample is small, ".join(name for key, name in kinds.items() if key in self.variances)
-        return [f"Standard errors, in brackets, are {how} ({used})."]
+        names = {"plain": "CR0", "corrected": "CR2"} if clusters else {"plain": "HC0", "corrected": "HC2"}
+        used = " or, where the sample is small, ".join(name for key, name in names.items() if key in self.variances)
+        return note("table_clustered" if clusters else "table_unclustered", columns=clusters, estimators=used)
 
-    def _of_sample(self) -> list[str]:
-        frames = {"blocks": "Comparisons are within blocks of {}.", "covariates": "Estimates adjust for {}."}
-        frames |= {"weights": "Rows are weighted by {}.", "frequency": "Each row counts {} times."}
-        notes = [frame.format(names) for role, frame in frames.items() if (names := self._named(role))]
-        return [*notes, f"N is the number of {self.words.units} used, which leaves out any with missing values."]
+    def _of_sample(self) -> list[Note]:
+        roles = "blocks", "covariates", "weights", "frequency"
+        notes = [note(f"table_{role}", columns=names) for role in roles if (names := self._named(role))]
+        return [*notes, note("table_size", units=self.words.units)]
 
     def _named(self, role: str) -> str:
         given = self.fit.roles[role]
@@ -280,18 +301,9 @@ class _Builder:
         return "" if not names else count(len(names), "covariate") if len(names) > 8 else in_words(names)
 
 
-def is_a_dose(fit: Fit) -> bool:
-    """Whether the treatments are numbers that the instrument only raises."""
-    if any(isinstance(level, str | tuple) for level in fit.design.treatments):
-        return False
-    return bool((np.diff(np.array(list(fit.design.types.values()), dtype=float)) >= 0).all())
-
-
-def _warnings(fit: Fit) -> list[str]:
+def _warnings(fit: Tabulable) -> list[Note]:
     """The table's N and its notes speak for rows with gaps, unless the gaps differ by arm."""
-    return [
-        note for note in fit.notes if note.category and (note.code != "incomplete_rows" or note.figures["attrition"])
-    ]
+    return [one for one in fit.notes if one.category and (one.code != "incomplete_rows" or one.figures["attrition"])]
 
 
 def _error(one: Estimates) -> float:
@@ -299,7 +311,7 @@ def _error(one: Estimates) -> float:
 
 
 def _is_weak(one: Estimates) -> bool:
-    return bool(one.terms[0].warnings)
+    return one.terms[0].is_weak
 
 
 def _decimals(estimates: list[Estimates]) -> int:

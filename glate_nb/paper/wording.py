@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any
 
+import numpy as np
+
 from glate_nb.design import Design
 from glate_nb.display.words import Labels
 from glate_nb.errors import in_words
@@ -102,3 +104,10 @@ def whole_effects(design: Design) -> list[dict[str, Any]]:
         for treated, control in identified_effects(design)
         if treated.group.given is None
     ]
+
+
+def is_a_dose(design: Design) -> bool:
+    """Whether the treatments are numbers that the instrument only raises."""
+    if any(isinstance(level, str | tuple) for level in design.treatments):
+        return False
+    return bool((np.diff(np.array(list(design.types.values()), dtype=float)) >= 0).all())

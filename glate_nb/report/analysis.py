@@ -11,20 +11,23 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.bounds import Bounds
-from glate_nb.design import identification
+from glate_nb.design import Among, identification
 from glate_nb.display.document import Caution, Document, Part
+from glate_nb.display.words import kind_of
 from glate_nb.errors import GlateError, InputError, NotIdentifiedError
 from glate_nb.estimands import summary
 from glate_nb.estimands.target import Group, Target
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
 from glate_nb.labels import Level
-from glate_nb.paper.table import is_a_dose
+from glate_nb.paper.wording import is_a_dose
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.matching import labelled_crosstab
 from glate_nb.validity import ValidityTest
 
 T = TypeVar("T")
+# The arguments of a question to the fit, and its estimates.
+Answer = tuple[dict[str, Any], Estimates]
 
 _MOST_BOUNDS = 8
 _MOST_TERMS = 12
@@ -78,7 +81,12 @@ class Analysis:
     def shares(self) -> Estimates:
         """Whole groups if there are any, and otherwise the shares who take each treatment."""
         groups = summary.identified_shares(self.fit.design)
-        return self.summary[[f"share({group})" for group in [g for g in groups if g.given is None] or groups]]
+        return self.summary[[group.share_name for group in [g for g in groups if g.given is None] or groups]]
+
+    def share(self, among: Among) -> Estimates | None:
+        """A group's share, if the summary lists it."""
+        name = Group(self.fit.design, self.fit.design.members(among)).share_name
+        return self.summary[name] if name in self.summary.names else None
 
     @property
     def means(self) -> Estimates:
@@ -127,9 +135,9 @@ class Analysis:
         same = {t.treatment: t.group.name("mean", base) for t in self.switcher_targets}
         bases = {t: self.summary[same[t]] if same[t] in self.summary else wholes.get(base) for t in others}
         greater = [wholes[t] - bases[t] for t in others if bases[t] is not None]
-        greater += [parts[t] - wholes[t] for t in others if t in parts] + [
-            wholes[t] - parts[t] for t in [base] if t in parts
-        ]
+        greater += [parts[t] - wholes[t] for t in others if t in parts]
+        if base in parts:
+            greater.append(wholes[base] - parts[base])
         tables = [
             stack(terms).test(alternative=alternative).drop(columns=["null", "statistic"]).assign(alternative=label)
             for terms, alternative, label in ((two_sided, "two-sided", "≠ 0"), (greater, "greater", "> 0"))
@@ -141,7 +149,7 @@ class Analysis:
 
     @property
     def effects(self) -> Estimates:
-        names = [name for name in self.summary.names if name.startswith("effect(")]
+        names = [name for name in self.summary.term_names if kind_of(name) == "effect"]
         if not names:
             raise NotIdentifiedError("The design identifies no effect on its own. The bounds below give their ranges.")
         return self.summary[names]
@@ -161,31 +169,44 @@ class Analysis:
         ]
 
     @cached_property
+    def answers(self) -> list[Answer]:
+        return [(question, self.fit.effect(**question)) for question in self.comparisons]
+
+    @cached_property
     def causal_response(self) -> Estimates | None:
         """The effect per unit, where the design lets numbered levels only rise and identifies no other effect."""
-        found = attempt(self.fit.causal_response) if not self.comparisons and is_a_dose(self.fit) else None
+        found = attempt(self.fit.causal_response) if not self.comparisons and is_a_dose(self.fit.design) else None
         return found if isinstance(found, Estimates) else None
 
     @cached_property
-    def bounds(self) -> list[Bounds | Document]:
-        """Each unidentified effect among those who switch between two treatments, then unidentified shares."""
-        design, steps = self.fit.design, []
-        for versus, treatment in combinations(range(len(design.treatments)), 2):
-            with suppress(InputError):
-                members = design.members(None, treatment, versus)
-                if any(identification.outcome_weights(design, code, members) is None for code in (treatment, versus)):
-                    steps.append(
-                        partial(self.fit.bounds, design.treatments[treatment], versus=design.treatments[versus])
-                    )
-        for name in design.types:
-            if identification.share_weights(design, design.members(name)) is None:
-                steps.append(partial(self.fit.share_bounds, name))
-        return [attempt(step) for step in steps[:_MOST_BOUNDS]]
+    def effect_bounds(self) -> list[tuple[dict[str, Any], Bounds | GlateError]]:
+        """Each unidentified effect among those who switch between two treatments, and its bounds or why it has none."""
+        design = self.fit.design
+        found: list[tuple[dict[str, Any], Bounds | GlateError]] = []
+        for versus, treatment in combinations(design.treatments, 2):
+            among = [name for name, path in design.types.items() if treatment in path and versus in path]
+            if not among or len(found) == _MOST_BOUNDS:
+                continue
+            with suppress(NotIdentifiedError):
+                for level in (treatment, versus):
+                    design.weights(level, among)
+                continue
+            try:
+                bounds = self.fit.bounds(treatment, versus=versus)
+            except GlateError as error:
+                bounds = error
+            found.append(({"treatment": treatment, "versus": versus, "among": among}, bounds))
+        return found
 
     @property
     def bounds_table(self) -> Document:
-        found = [item for item in self.bounds if isinstance(item, Bounds)]
-        parts: list[Part] = [item for item in self.bounds if isinstance(item, Document)]
+        """The bounds on effects, and then on each share that is not identified."""
+        design, effects = self.fit.design, [item for _, item in self.effect_bounds]
+        unknown = [name for name in design.types if identification.share_weights(design, design.members(name)) is None]
+        shares = [attempt(partial(self.fit.share_bounds, name)) for name in unknown[: _MOST_BOUNDS - len(effects)]]
+        found = [item for item in (*effects, *shares) if isinstance(item, Bounds)]
+        parts: list[Part] = [Caution(item) for item in effects if isinstance(item, GlateError)]
+        parts += [item for item in shares if isinstance(item, Document)]
         if not found:
             return Document(
                 *parts or ["The design identifies every share and every switcher's effect, so nothing needs bounds."]

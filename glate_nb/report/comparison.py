@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from glate_nb.display.document import Caution, Part
+from glate_nb.display.document import Part
 from glate_nb.errors import NotIdentifiedError, in_words
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
+from glate_nb.notes import note
+from glate_nb.report.analysis import Answer
 from glate_nb.report.prose import Prose, estimates_table, number, safe, span
-
-Answer = tuple[dict[str, Any], Estimates]
 
 _MOST_WEIGHTS = 24
 
@@ -30,8 +30,10 @@ def beside_two_stage(prose: Prose, effects: Sequence[Answer]) -> list[Part]:
         )
     parts.append(estimates_table(found, Coefficient=names.values()))
     for term in found.terms:
-        described = safe(f"2SLS for {names[term.name]}")
-        parts += [Caution(warning.replace(f"`{term.name}`", described)) for warning in term.warnings]
+        for warning in term.warnings:
+            statistic = warning.figures["fact"].figures["statistic"]
+            fact = note("small_first_stage", coefficient=safe(f"2SLS for {names[term.name]}"), statistic=statistic)
+            parts.append(note(warning.code, fact=fact))
     weights = found.type_weights
     for name, level in zip(found.names, levels, strict=True):
         own = [answer for answer in effects if answer[0]["treatment"] == level]
@@ -41,9 +43,9 @@ def beside_two_stage(prose: Prose, effects: Sequence[Answer]) -> list[Part]:
     if len(weights) <= _MOST_WEIGHTS:
         parts += ["Each 2SLS coefficient mixes these effects:", _weights_table(prose, weights, names)]
     if weights["negative"].any():
-        parts.append(Caution("2SLS can give some people's effects a negative weight here, so it is no average effect."))
+        parts.append(note("report_negative_weights"))
     if weights["contamination"].any():
-        parts.append(Caution("A 2SLS coefficient can pick up another treatment's effect here, unless all share it."))
+        parts.append(note("report_contamination"))
     return parts
 
 
@@ -80,7 +82,7 @@ def _gap(prose: Prose, answer: Answer, theirs: Estimates, weights: pd.DataFrame)
         reasons.append("it adjusts for the covariates by one linear term each, common to all arms")
     size = f"2SLS is {number(abs(gap.estimate))} {'below' if gap.estimate < 0 else 'above'} our estimate"
     verdict = "more than chance explains" if gap.p_value < 0.05 else "which chance could explain"
-    if ours.terms[0].warnings or theirs.terms[0].warnings:
+    if ours.terms[0].is_weak or theirs.terms[0].is_weak:
         verdict = "which a weak first stage makes hard to judge"
     why = f" The two can differ because {'; and because '.join(reasons)}." if reasons else ""
     return f"{subject}, {size} (standard error {number(gap.std_error)}), {verdict}.{why}"

@@ -1,16 +1,17 @@
-"""Sentences computed from a fit's results. Notebooks that users have copied out call each of these."""
+"""Sentences computed from a fit's results. Notebooks that users have copied call these by name."""
 
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from glate_nb.bounds import Bounds
-from glate_nb.display.document import Caution, Document, Part, Title
-from glate_nb.display.tables import format_number
-from glate_nb.estimands.target import Group
-from glate_nb.inference import Estimates, Weakness, warnings_of
+from glate_nb.display.document import Document, Part, Plain, Title, with_text
+from glate_nb.inference import warnings_of
+from glate_nb.notes import Note
+from glate_nb.paper.wording import Wording
 from glate_nb.report.analysis import Analysis
+from glate_nb.report.prose import Prose, span
 from glate_nb.study import Study
 from glate_nb.validity import ValidityTest
 
@@ -30,23 +31,30 @@ def about(study: Study) -> Document:
 
 
 def findings(analysis: Analysis) -> Document:
-    parts: list[Part] = []
-    if isinstance(analysis.validity, ValidityTest):
-        parts.append(analysis.validity.verdict)
+    """The findings alone, for a notebook that lays out its own report."""
+    fit = analysis.fit
+    prose = Prose(fit, Wording(fit.design, fit.labels))
+    parts = [
+        *main_findings(analysis, prose),
+        *(analysis.summary.notes if analysis.causal_response is None else fit.notes),
+    ]
+    return Document(*(with_text(part, prose.message(part)) if isinstance(part, Note) else part for part in parts))
+
+
+def main_findings(analysis: Analysis, prose: Prose) -> Iterator[Part]:
+    """The effects, who moves, what is only bounded, and the verdict of the validity test."""
+    yield from (prose.effect(found, question) for question, found in analysis.answers[:_MOST_SENTENCES])
     if analysis.causal_response is not None:
         # Shares and bounds for single levels of a dose would bury what the reader came for.
-        return Document(*parts, analysis.causal_response, *analysis.fit.notes)
-    parts += _who_moves(analysis)
-    for arguments in analysis.comparisons[:_MOST_SENTENCES]:
-        parts.append(_effect(analysis.fit.effect(**arguments), arguments, analysis))
-    for found in analysis.bounds:
-        if isinstance(found, Bounds) and found.name.startswith("effect("):
-            parts.append(_bounded(found, analysis))
-    advice = [
-        warning.with_remedy("read the robust set instead") if isinstance(warning, Weakness) else warning
-        for warning in warnings_of(analysis.summary.terms)
-    ]
-    return Document(*parts, *map(Caution, advice), *analysis.summary.notes)
+        yield analysis.causal_response
+    else:
+        yield from _who_moves(analysis, prose.words)
+        for question, found in analysis.effect_bounds:
+            if isinstance(found, Bounds):
+                yield _bounded(prose.words.effect(**question), found, analysis.outcome_span)
+        yield from warnings_of(analysis.summary.terms)
+    if isinstance(analysis.validity, ValidityTest):
+        yield analysis.validity.verdict
 
 
 def agreement(comparison: Any) -> Document:
@@ -62,46 +70,23 @@ def agreement(comparison: Any) -> Document:
     return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
 
 
-def _who_moves(analysis: Analysis) -> list[str]:
-    design, shares = analysis.fit.design, analysis.summary.params
-    if not analysis.has_instrument:
+def _who_moves(analysis: Analysis, words: Wording) -> list[Plain]:
+    """Each type of switcher or, if some shares are unknown or there are many, those who move for each treatment."""
+    design = analysis.fit.design
+    if analysis.fit.roles["instrument"] is None:
         return []
-    moves = [
-        f"{shares[f'share({name})']:.1%} from " + " to ".join(f"`{level}`" for level in dict.fromkeys(path))
-        for name, path in design.types.items()
-        if name in design.switchers() and f"share({name})" in shares
+    groups = [[name] for name in design.switchers()]
+    if len(groups) > _MOST_SENTENCES or any(analysis.share(types) is None for types in groups):
+        groups = [list(types) for types in dict.fromkeys(map(design.switchers, design.treatments)) if types]
+    clauses = [
+        f"{float(share):.1%} are {words.who(types)}" for types in groups if (share := analysis.share(types)) is not None
     ]
-    if len(moves) < len(design.switchers()) or len(moves) > _MOST_SENTENCES:
-        groups = {
-            str(Group(design, design.members(design.switchers(t)))): t for t in design.treatments if design.switchers(t)
-        }
-        moves = [
-            f"{shares[f'share({g})']:.1%} into or out of `{t}`" for g, t in groups.items() if f"share({g})" in shares
-        ]
-    return [f"As shares of everyone, the instrument moves {'; '.join(moves)}."] if moves else []
+    return [Plain(f"Of the whole sample, {'; '.join(clauses)}.")] if clauses else []
 
 
-def _effect(effect: Estimates, arguments: dict[str, Any], analysis: Analysis) -> str:
-    row, design = effect.tidy().iloc[0], analysis.fit.design
-    group = design.label(design.members(arguments["among"]))
-    versus = "what they would otherwise take" if arguments["versus"] is None else f"`{arguments['versus']}`"
-    interval = f"95% interval {format_number(row.conf_low)} to {format_number(row.conf_high)}"
-    excludes_zero = row.p_value < 0.05
-    if effect.terms[0].warnings:
-        interval, excludes_zero = f"95% robust set {effect.robust_set()}", 0 not in effect.robust_set()
-    return (
-        f"{f'Among `{group}`, mean' if analysis.has_instrument else 'Mean'} `{effect.outcome}` is "
-        f"{format_number(abs(row.estimate))} {'lower' if row.estimate < 0 else 'higher'} "
-        f"under `{arguments['treatment']}` "
-        f"than under {versus} (standard error {format_number(row.std_error)}; {interval})."
-        + ("" if excludes_zero else " The data cannot tell this from no effect.")
-    )
-
-
-def _bounded(found: Bounds, analysis: Analysis) -> str:
+def _bounded(effect: str, found: Bounds, outcome_span: float) -> Plain:
     low, high = found.conf_int()
-    certainty = f" (95% interval {format_number(low)} to {format_number(high)})"
-    if np.isclose(high - low, 2 * analysis.outcome_span):
+    certainty = f" (95% interval {span(low, high)})"
+    if high - low >= 2 * outcome_span * (1 - 1e-6):
         certainty = ", but its 95% interval is all that the outcome's range allows"
-    ends = f"{format_number(found.lower)} to {format_number(found.upper)}"
-    return f"The design only bounds `{found.name}`. Its estimated bounds are {ends}{certainty}."
+    return Plain(f"The effect of {effect}, is only bounded: from {span(found.lower, found.upper)}{certainty}.")

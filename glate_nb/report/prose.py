@@ -1,6 +1,5 @@
 """Results as sentences and tables, for a reader who has not seen the interface."""
 
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,18 +9,11 @@ import pandas as pd
 
 from glate_nb.display.tables import format_number, format_pvalue
 from glate_nb.display.words import TICK, Labels
+from glate_nb.estimands.target import Group, versus_name
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
+from glate_nb.notes import Note, for_report
 from glate_nb.paper.wording import Wording
-
-# Advice that names a call, and what stands for it on a page that has made the call already.
-_ADVICE = {
-    "Use `.robust_set()`": "Read the robust set instead",
-    "use `.robust_set()`": "read the robust set",
-    "Run `fit.test_validity()`": "See the test of the design",
-    "Rely on `.conf_int()`": "Rely on their intervals",
-    "See `fit.attrition()`": "See the section on attrition",
-}
 
 
 @dataclass(frozen=True)
@@ -49,9 +41,7 @@ class Prose:
 
     def message(self, text: str) -> str:
         """One of the library's messages, for this reader."""
-        for call, words in _ADVICE.items():
-            text = text.replace(call, words)
-        return self.labels.sentence(text)
+        return self.labels.sentence(for_report(text) if isinstance(text, Note) else text)
 
     def caption(self, text: str) -> str:
         """A curve's or a panel's name, such as `cdf(a | complier)` or `complier, under a`, in words."""
@@ -59,21 +49,18 @@ class Prose:
 
     @cached_property
     def _captions(self) -> dict[str, str]:
-        captions = {}
-        for level in self.fit.design.treatments:
+        design, captions = self.fit.design, {}
+        for level in design.treatments:
             for name, group in self.groups.items():
-                for text in (
-                    f"cdf({level} | {name})",
-                    f"cdf({level})" * (name == "everyone"),
-                    f"{name}, under {level}",
-                ):
+                curve = Group(design, design.members(name)).name("cdf", versus_name(level))
+                for text in (curve, f"{name}, under {level}"):
                     captions[self.fit.labels.term(text)] = f"With {self.words.treatment(level)}: {group}"
-        return captions | {"": ""}
+        return captions
 
     def effect(self, found: Estimates, question: Mapping[str, Any]) -> str:
         row, words = found.tidy().iloc[0], self.words
         interval, is_clear = f"95% interval {span(row.conf_low, row.conf_high)}", row.p_value < 0.05
-        if found.terms[0].warnings:
+        if found.terms[0].is_weak:
             interval, is_clear = f"95% robust set {found.robust_set()}", 0 not in found.robust_set()
         mean = "the mean of" if found.outcome in self.fit.labels else "mean"
         whom = f"Among {safe(words.who(question['among']))}, {mean}"
@@ -106,7 +93,7 @@ def number(value: float) -> str:
     """Three significant digits, or a whole number."""
     if not 1e-3 <= abs(value) < 1e9:
         return format_number(value)
-    return f"{value:,.0f}" if abs(value) >= 99.95 else re.sub(r"\.$", "", f"{value:#.3g}")
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}".rstrip(".")
 
 
 def span(low: float, high: float) -> str:

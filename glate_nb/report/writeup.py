@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cached_property, partial, wraps
-from itertools import combinations
+from functools import partial, wraps
 from typing import Any
 
 import pandas as pd
 
+from glate_nb.bounds import Bounds
 from glate_nb.display.document import Caution, Document, Heading, Part, Plain, Title
 from glate_nb.display.tables import TextTable
-from glate_nb.errors import GlateError, NotIdentifiedError, count, in_words
-from glate_nb.inference import stack, warnings_of
-from glate_nb.paper.table import is_a_dose
-from glate_nb.paper.wording import Wording
+from glate_nb.errors import GlateError, count, in_words
+from glate_nb.inference import stack
+from glate_nb.notes import Note
+from glate_nb.paper.wording import Wording, is_a_dose
 from glate_nb.report import findings
 from glate_nb.report.analysis import Analysis, attempt
-from glate_nb.report.comparison import Answer, beside_two_stage
+from glate_nb.report.comparison import beside_two_stage
 from glate_nb.report.moves import moves, plot_moves
 from glate_nb.report.prose import Prose, estimates_table, p_value, safe, span, unbroken_span
 from glate_nb.study import Study
 
-_MOST_SENTENCES = 6
-_MOST_BOUNDS = 8
 _MOST_ARMS_DRAWN = 3
 _MOST_ROWS = 30
 _NO_INSTRUMENT = "There is no instrument: the treatment is taken to be as good as random, given the covariates."
@@ -81,9 +78,10 @@ class Writeup:
         kept = []
         for part in Document(*parts).pieces():
             if isinstance(part, Caution):
-                part = Caution(self.prose.message(part))
                 # Several results draw their own consequences from one fact.
-                fact = part.partition(", so ")[0]
+                stated = part.figures.get("fact") if isinstance(part, Note) else None
+                part = Caution(self.prose.message(part))
+                fact = stated or part
                 if fact in self._warned:
                     continue
                 self._warned.add(fact)
@@ -104,18 +102,7 @@ class Writeup:
 
     @section
     def findings(self) -> Section:
-        prose = self.prose
-        yield from (prose.effect(found, question) for question, found in self._effects[:_MOST_SENTENCES])
-        if (response := self.analysis.causal_response) is not None:
-            # Shares and bounds for single levels of a dose would bury what the reader came for.
-            yield response
-        else:
-            yield from self._who_moves()
-            yield from (self._bounded(words, found) for words, found in self._bounds if not isinstance(found, str))
-            yield from map(Caution, warnings_of(self.analysis.summary.terms))
-        if not isinstance(self.analysis.validity, Document):
-            verdict = self.analysis.validity.verdict
-            yield verdict if isinstance(verdict, Caution) else prose.message(verdict)
+        yield from findings.main_findings(self.analysis, self.prose)
         yield from (note for note in self.fit.notes if isinstance(note, Caution))
 
     @section
@@ -131,10 +118,10 @@ class Writeup:
             "right what they would have in the other. Where the design only bounds a share, its ribbon is hatched. "
             "The design assumes that no one makes any other move."
         )
-        shares = {name: text for name, text in self.prose.groups.items() if f"share({name})" in self.analysis.summary}
-        if shares:
-            found = self.analysis.summary[[f"share({name})" for name in shares]]
-            yield estimates_table(found, p_values=False, Share_of_the_sample=shares.values()).head(_MOST_ROWS)
+        shares = [(text, self.analysis.share(name)) for name, text in self.prose.groups.items()]
+        if known := [(text, share) for text, share in shares if share is not None]:
+            texts, found = zip(*known, strict=True)
+            yield estimates_table(stack(found), p_values=False, Share_of_the_sample=texts).head(_MOST_ROWS)
 
     @section
     def sample(self) -> Section:
@@ -189,10 +176,10 @@ class Writeup:
 
     @section
     def effects(self) -> Section:
-        if self._effects:
+        if self.analysis.answers:
             yield "An effect compares two treatments for the same people."
-            names = [self.words.effect(**question) for question, _ in self._effects]
-            yield estimates_table(stack(found for _, found in self._effects), Effect=names)
+            names = [self.words.effect(**question) for question, _ in self.analysis.answers]
+            yield estimates_table(stack(found for _, found in self.analysis.answers), Effect=names)
         elif self.analysis.causal_response is not None:
             yield "The effect per unit, in the findings, weighs the treatment's steps as follows."
             yield self.analysis.causal_response.plot
@@ -201,28 +188,29 @@ class Writeup:
             yield "The design identifies no effect on its own. The next section gives their ranges."
         if self._has_instrument:
             yield Heading("Beside two-stage least squares (2SLS)")
-            yield from self.tried(partial(beside_two_stage, self.prose, self._effects))
+            yield from self.tried(partial(beside_two_stage, self.prose, self.analysis.answers))
         yield Heading("Mean outcomes")
         yield "Each is the mean that a group would have, were all of it given one treatment."
         means, targets = self.analysis.means, self.analysis.mean_questions
         yield estimates_table(means, p_values=False, **self._mean_stubs(targets)).head(_MOST_ROWS)
         if self.analysis.switcher_targets and not self.analysis.has_binary_outcome:
             yield Heading("Distributions of the outcome")
-            yield self._plot_distributions
+            yield lambda: self._in_words(self.analysis.distributions.plot)
             yield "These curves use signed weights, so noise can make them dip or leave the range from 0 to 1."
 
     @section
     def bounds(self) -> Section:
-        found = [(words, one) for words, one in self._bounds if not isinstance(one, str)]
+        asked = self.analysis.effect_bounds
+        found = [(self.words.effect(**question), one) for question, one in asked if isinstance(one, Bounds)]
         if found:
             yield "The data and the design put each of these effects within a range. Its interval covers all of it."
             rows = [(words, one.lower, one.upper, unbroken_span(*one.conf_int())) for words, one in found]
             yield pd.DataFrame(rows, columns=["Effect", "Lower bound", "Upper bound", "95% interval"])
             yield from (note for _, one in found for note in one.notes if isinstance(note, Caution))
-        elif not self._bounds:
+        elif not asked:
             yield "The design identifies each effect for those who move, so nothing needs bounds."
-        yield from dict.fromkeys(one for _, one in self._bounds if isinstance(one, str))
-        if self._has_instrument and self._effects:
+        yield from dict.fromkeys(self.prose.message(str(one)) for _, one in asked if isinstance(one, GlateError))
+        if self._has_instrument and self.analysis.answers:
             yield Heading("If some people move in ways that the design rules out")
             yield from self.tried(self._sensitivity)
 
@@ -286,9 +274,9 @@ class Writeup:
             "use the usual standard errors, which a weak share makes unreliable."
         )
         yield from self.tried(lambda: [analysis.differences])
-        if self._effects and not analysis.has_binary_outcome:
+        if self.analysis.answers and not analysis.has_binary_outcome:
             yield Heading("Quantile effects")
-            for question, _ in self._effects[:3]:
+            for question, _ in self.analysis.answers[:3]:
                 yield attempt(partial(fit.quantile_effect, **question, q=[0.1, 0.25, 0.5, 0.75, 0.9]))
         if self._has_instrument:
             yield from (Heading("Strength"), fit.strength())
@@ -296,51 +284,6 @@ class Writeup:
             if self._has_instrument:
                 yield from (Heading("The covariates of those who move"), attempt(lambda: analysis.profiles))
             yield from (Heading("Overlap and the fit of the covariates"), fit.overlap(), attempt(fit.nuisance_fit))
-
-    @cached_property
-    def _effects(self) -> list[Answer]:
-        return [(question, self.fit.effect(**question)) for question in self.analysis.comparisons]
-
-    @cached_property
-    def _bounds(self) -> list[tuple[str, Any]]:
-        """For those who switch between two treatments, each effect that is not identified, or why it has no bounds."""
-        design = self.fit.design
-        found: list[tuple[str, Any]] = []
-        for versus, treatment in combinations(design.treatments, 2):
-            among = [name for name, path in design.types.items() if treatment in path and versus in path]
-            if not among or len(found) == _MOST_BOUNDS:
-                continue
-            with suppress(NotIdentifiedError):
-                for level in (treatment, versus):
-                    design.weights(level, among)
-                continue
-            try:
-                bounds = self.fit.bounds(treatment, versus=versus)
-            except GlateError as error:
-                bounds = self.prose.message(str(error))
-            found.append((self.words.effect(treatment, versus, among), bounds))
-        return found
-
-    def _bounded(self, words: str, found: Any) -> str:
-        low, high = found.conf_int()
-        certainty = f" (95% interval {span(low, high)})"
-        if high - low >= 2 * self.analysis.outcome_span * (1 - 1e-6):
-            certainty = ", but its 95% interval is all that the outcome's range allows"
-        return Plain(f"The effect of {words}, is only bounded: from {span(found.lower, found.upper)}{certainty}.")
-
-    def _who_moves(self) -> Section:
-        design, shares, words = self.fit.design, self.analysis.summary.params, self.words
-        known = [name for name in design.switchers() if f"share({name})" in shares]
-        if len(known) < len(design.switchers()) or len(known) > _MOST_SENTENCES:
-            groups = (
-                design.label(design.members(design.switchers(t))) for t in design.treatments if design.switchers(t)
-            )
-            known = [name for name in dict.fromkeys(groups) if f"share({name})" in shares]
-        if self._has_instrument and known:
-            clauses = [
-                f"{shares[f'share({name})']:.1%} are {words.who(design.names(design.members(name)))}" for name in known
-            ]
-            yield Plain(f"Of the whole sample, {'; '.join(clauses)}.")
 
     def _balance(self, columns: list[Any]) -> Section:
         found = self.fit.balance(columns)
@@ -379,9 +322,9 @@ class Writeup:
         yield from (note for note in found.notes if isinstance(note, Caution))
 
     def _sensitivity(self) -> Section:
-        question = self._effects[0][0]
+        question = self.analysis.answers[0][0]
         found, words = self.fit.sensitivity(**question), self.words
-        paths = (" to ".join(map(words.treatment, path)) for path in self._omitted(found.omitted))
+        paths = (" to ".join(map(words.treatment, path)) for path in found.omitted_types.values())
         yield Plain(
             f"Suppose that some {words.units} move, arm by arm, from {', or from '.join(paths)}. The figure bounds the "
             f"effect of {words.effect(**question)}, as the share of each such kind grows."
@@ -390,15 +333,11 @@ class Writeup:
         yield found.verdict
         yield from (note for note in found.notes if isinstance(note, Caution))
 
-    def _omitted(self, names: tuple[str, ...]) -> list[tuple[Any, ...]]:
-        levels = {str(level): level for level in self.fit.design.treatments}
-        paths = self.fit.design.excluded().drop(columns="rule").to_numpy()
-        return [tuple(levels[level] for level in path) for path in paths if "/".join(path) in names]
-
     def _outcomes(self, table: Any, outcomes: list[Any]) -> Section:
         yield table
-        if len(outcomes) > 1 and (self._effects or is_a_dose(self.fit)):
-            effects, rows = table.effects, table.tidy().query("column.str.startswith('Effect')")
+        if len(outcomes) > 1 and (self.analysis.answers or is_a_dose(self.fit.design)):
+            effects, rows = table.effects, table.tidy()
+            rows = rows[rows["column"].isin(table.effect_columns)]
             yield "The last column allows for testing all of these effects at once, by a step-down method."
             shown = pd.DataFrame({"Outcome": rows["outcome"], "Effect": rows["column"], "p-value": rows["p_value"]})
             shown["Familywise p-value"] = effects.adjusted_pvalues().to_numpy()
@@ -411,9 +350,6 @@ class Writeup:
             for one in questions
         ]
         return {"Group": groups, "With": [words.heading(one["treatment"]) for one in questions]}
-
-    def _plot_distributions(self) -> None:
-        self._in_words(self.analysis.distributions.plot)
 
     def _in_words(self, draw: Callable[[], Any]) -> None:
         """A figure with its groups described, and not named."""

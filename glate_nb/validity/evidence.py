@@ -22,7 +22,7 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Gap:
-    """The chance of a treatment and a `span` of outcomes at two `arms`: as `seen`, and as the design would have it."""
+    """The probability of a treatment and a `span` of outcomes at two `arms`: as `seen`, and as the design allows."""
 
     region: int
     #: The region's share of all rows. The probabilities are within it.

@@ -12,10 +12,10 @@ import pandas as pd
 from glate_nb.arrays import Floats
 from glate_nb.design import Design
 from glate_nb.design.entanglement import is_entangled
-from glate_nb.display.document import Caution, Displayed, Part
-from glate_nb.display.tables import format_pvalue
+from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import labelled_plot
 from glate_nb.errors import InputError, count, did_you_mean
+from glate_nb.notes import Note, note
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Roles
 from glate_nb.validity.evidence import Evidence, LinkedEvidence
@@ -98,26 +98,15 @@ class ValidityTest(Displayed, HoldsFunctions):
         return plots.signed_densities(shown, str(self._roles.outcome))
 
     @property
-    def verdict(self) -> str:
+    def verdict(self) -> Note:
         """Whether the data reject the design and, if so, what they violate most."""
         if not self._evidence and not self._is_entangled:
-            return "The design has no testable implication, so the data can neither support nor refute it."
-        result = f"statistic {self.statistic:.2f}, p-value {format_pvalue(self.pvalue)}"
+            return note("nothing_testable")
+        result = {"statistic": self.statistic, "pvalue": self.pvalue}
         if self.pvalue < 0.05:
-            return Caution(
-                f"The data reject the design's assumptions at the 5% level ({result}). {self._violations[0].words} "
-                "The instrument may affect the outcome directly or need more covariates, or a response type may be "
-                "missing."
-            )
-        if self._is_entangled and self._linked is None:
-            return Caution(
-                f"Kitagawa's test does not reject at the 5% level ({result}), but it leaves out this design's "
-                "implications that link outcomes to shares. The default recipe tests them too."
-            )
-        return (
-            f"The data do not reject the design's assumptions at the 5% level ({result}). Passing does not prove "
-            "validity: an invalid instrument can satisfy every implication."
-        )
+            return note("design_rejected", **result, violation=self._violations[0].words)
+        is_incomplete = self._is_entangled and self._linked is None
+        return note("kitagawa_incomplete" if is_incomplete else "design_not_rejected", **result)
 
     @property
     def _is_entangled(self) -> bool:
@@ -161,9 +150,5 @@ class ValidityTest(Displayed, HoldsFunctions):
         )
         worst = self.violations.head(5).drop(columns="kind")
         worst["group"] = [name if len(name) <= _LONGEST else name[: _LONGEST - 1] + "…" for name in worst["group"]]
-        return [
-            self.verdict,
-            scope + " The worst sets:" * bool(len(worst)),
-            *([worst] if len(worst) else []),
-            *self._notes,
-        ]
+        sets = [f"{scope} The worst sets:", worst] if len(worst) else [scope]
+        return [self.verdict, *sets, *self._notes]

@@ -120,7 +120,7 @@ def test_what_undermines_the_average_warns(counts, design, message):
 
 def test_no_first_stage_and_no_warning():
     design = gl.designs.ordered([0, 1, 2])
-    assert not fit(from_counts((500, 200, 300), (100, 400, 500)), design).causal_response().terms[0].cautions
+    assert not fit(from_counts((500, 200, 300), (100, 400, 500)), design).causal_response().terms[0].warnings
     with pytest.raises(gl.EstimationError, match="exactly zero"):
         fit(from_counts((500, 200, 300), (400, 400, 200)), design).causal_response()
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import glate_nb as gl
+from glate_nb.notes import for_report
 from tests.helpers import assert_same, fit_card, numbers
 
 
@@ -166,7 +167,9 @@ def test_a_weak_share_advises_each_result_in_its_own_terms(card):
     with pytest.warns(gl.WeakShareWarning, match=r"their mean is unreliable\. Use `\.robust_set\(\)`\.$"):
         mean = fitted.mean("four_year")
     with pytest.warns(gl.WeakShareWarning, match=r"^Only 3.1% .* their distribution are unreliable.*`fit.cdf`\.$"):
-        fitted.quantile("four_year")
-    (caution,) = pickle.loads(pickle.dumps(mean)).terms[0].cautions
-    assert caution == mean.terms[0].cautions[0]
-    assert caution.with_remedy("read on").endswith("unreliable. Read on.")
+        quantile = fitted.quantile("four_year")
+    (warning,) = pickle.loads(pickle.dumps(mean)).terms[0].warnings
+    assert warning == mean.terms[0].warnings[0]
+    assert (warning.code, warning.figures["fact"].code) == ("weak_mean", "small_share")
+    assert warning.figures["fact"] == quantile.terms[0].warnings[0].figures["fact"]
+    assert for_report(warning).endswith("unreliable. Read the robust set instead.")

@@ -8,12 +8,12 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
-from glate_nb.errors import InferenceWarning, warn
 from glate_nb.estimands.regression.equation import Equation
 from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.estimands.regression.instruments import optimal_instruments
 from glate_nb.estimands.regression.model import RegressionModel
 from glate_nb.estimators.nuisance import Fitted
+from glate_nb.notes import warning
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,7 @@ class Kappa:
 
     def warn_if_fragile(self) -> None:
         if not self.scores.is_linear and not self.scores.nuisances[0].has_parametric_propensity:
-            warn(
-                "Kappa weighting is not doubly robust, so a machine learner's errors in the propensity can bias it. "
-                "Use `efficient=True`.",
-                InferenceWarning,
-            )
+            warning("kappa_with_machine")
 
 
 class KappaWeighting:
@@ -96,9 +92,7 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
     instruments = {t: by_moment[0] for t, by_moment in learned.items()}
     if form == "projection":
         if not scores.is_linear:
-            warn(
-                "The projection form is not justified with a machine learner. Use `form='weighting'`.", InferenceWarning
-            )
+            warning("projection_with_machine")
         # The projection sees the residual only through its regressions, so they must span the instruments.
         scores = scores.spanning(fitted, instruments)
     signed = [

@@ -10,6 +10,7 @@ from scipy import special
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, InputError, count
 from glate_nb.estimands.regression.equation import Equation, slope
+from glate_nb.notes import Note, note
 
 Function = Callable[[Floats], Floats]
 
@@ -29,11 +30,9 @@ class Family:
     dispersion: float = 0.0
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """What a reader should know about the family as it was tuned."""
-        if self.name != "negative_binomial":
-            return []
-        return [f"The dispersion α is {self.dispersion:.4g}, with variance = mean + α · mean²."]
+        return [note("dispersion", dispersion=self.dispersion)] if self.name == "negative_binomial" else []
 
     def check(self, outcome: Floats, name: object) -> None:
         outside = int(((outcome < self.support[0]) | (outcome > self.support[1])).sum())

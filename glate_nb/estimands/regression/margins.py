@@ -8,11 +8,13 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.design import Contrast
+from glate_nb.display.words import named
 from glate_nb.errors import InputError
 from glate_nb.estimands.regression.equation import slope
 from glate_nb.estimands.regression.estimators import Solution
 from glate_nb.estimands.regression.model import RegressionModel
 from glate_nb.inference import Average, Ratio, Term
+from glate_nb.notes import Note, note
 from glate_nb.sample.combinations import names_in
 
 # Whom to average over, the regressors after and before a change, and the size of the change.
@@ -20,25 +22,28 @@ Change = tuple[Contrast, Floats, Floats, Floats | float]
 _MOST_LEVELS = 20
 
 
-def marginal_effects(model: RegressionModel, solution: Solution) -> tuple[list[Term], list[str]]:
+def marginal_effects(model: RegressionModel, solution: Solution) -> tuple[list[Term], list[Note]]:
     """The effects, and notes on any that do not exist."""
     if solution.family.mean is None:
         raise InputError("A custom residual does not say what the outcome's mean is, so it has no marginal effects.")
-    notes: list[str] = []
+    notes: list[Note] = []
     terms = [_average(model, solution, name, changes) for name, changes in _changes(model, notes)]
     if not terms:
         raise InputError(" ".join(notes) or "The formula has no regressors, so there are no marginal effects.")
     return terms, notes
 
 
-def _changes(model: RegressionModel, notes: list[str]) -> Iterator[tuple[str, list[Change]]]:
+def _changes(model: RegressionModel, notes: list[Note]) -> Iterator[tuple[str, list[Change]]]:
     """Each treatment against the first; each covariate at the treatment that members actually take."""
     sample, base = model.sample, model.treatments[0]
     levels = sample.design.treatments
     if set(names_in(sample.roles.treatment)).intersection(model.formula.columns):
         for t in model.treatments[1:]:
             change = model.targets[t].contrast, model.regressors(t), model.regressors(base), 1.0
-            yield f"{sample.roles.treatment}: {levels[t]} vs {levels[base]}", [change]
+            yield (
+                named("{:name}: {:treatment} vs {:treatment}", sample.roles.treatment, levels[t], levels[base]),
+                [change],
+            )
     takers = {t: replace(model.group, given=t).under(t).contrast for t in model.treatments}
     for name in model.formula.columns:
         if name in names_in(sample.roles.treatment) or name in model.smooth:
@@ -46,26 +51,24 @@ def _changes(model: RegressionModel, notes: list[str]) -> Iterator[tuple[str, li
         column = sample.covariates.frame[name]
         values = list(column.cat.categories) if column.dtype == "category" else np.unique(column).tolist()
         if name in model.formula.stepped and len(values) > _MOST_LEVELS and column.dtype != "category":
-            notes.append(f"The formula jumps in `{name}`, so it has no marginal effect. Read its coefficients.")
+            notes.append(note("no_marginal_effect", column=name))
             continue
         if column.dtype == "category" or len(values) == 2 or name in model.formula.stepped:
             settings = [pd.Series(value, column.index, column.dtype) for value in values]
             moves = [
-                (f"{name}: {_show(v)} vs {_show(values[0])}", s, settings[0], 1.0)
+                (named("{:name}: {} vs {}", name, _show(v), _show(values[0])), s, settings[0], 1.0)
                 for v, s in zip(values, settings, strict=True)
             ][1:]
         else:
             # Staying inside the data's range keeps splines defined.
             up, down = (np.clip(column + sign * 1e-5 * column.std(), values[0], values[-1]) for sign in (1, -1))
-            moves = [(str(name), up, down, (up - down).to_numpy())]
+            moves = [(named("{:name}", name), up, down, (up - down).to_numpy())]
         for label, after, before, size in moves:
-            yield (
-                label,
-                [
-                    (c, model.regressors(t, {name: after}), model.regressors(t, {name: before}), size)
-                    for t, c in takers.items()
-                ],
-            )
+            changes: list[Change] = [
+                (contrast, model.regressors(t, {name: after}), model.regressors(t, {name: before}), size)
+                for t, contrast in takers.items()
+            ]
+            yield label, changes
 
 
 def _average(model: RegressionModel, solution: Solution, name: str, changes: list[Change]) -> Term:

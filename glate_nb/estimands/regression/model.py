@@ -10,10 +10,11 @@ import pandas as pd
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Among
-from glate_nb.errors import DataWarning, EstimationError, InputError, check_choice, did_you_mean, listing, warn
-from glate_nb.estimands.target import Group, weakness
+from glate_nb.errors import EstimationError, InputError, check_choice, did_you_mean, listing
+from glate_nb.estimands.target import Group, weak_warnings
 from glate_nb.estimators import Scores
 from glate_nb.learners.expansions import smooth_terms
+from glate_nb.notes import Notes
 from glate_nb.sample.combinations import as_regressors, names_in
 from glate_nb.sample.formula import SafeFormula
 from glate_nb.sample.roles import column_list
@@ -51,7 +52,7 @@ class RegressionModel:
         self.treatments: list[int] = np.flatnonzero(takes).tolist()
         self.targets = {t: self.group.under(t) for t in self.treatments}
         shares = [target.share(scores) for target in self.targets.values()]
-        self.weakness = next(filter(None, (weakness(scores, self.group, share) for share in shares)), None)
+        self.warnings = weak_warnings(scores, self.targets.values(), "weak_regression")[:1]
         if min(share.value for share in shares) <= 0:
             raise EstimationError(
                 f"The estimated share of {self.group.phrase} is {min(share.value for share in shares):.1%}, so there "
@@ -61,8 +62,7 @@ class RegressionModel:
         known = [*self.sample.covariates.frame, *names_in(self.sample.roles.treatment)]
         self.formula = SafeFormula(self._right_side(specification.formula), known)
         self._check_columns()
-        for warning in self.formula.warnings:
-            warn(warning, DataWarning)
+        Notes().record(self.formula.warnings)
         #: Each row's own treatment, or any of the group's if its own is not among them.
         self.taken = np.where(takes[self.sample.treatment], self.sample.treatment, self.treatments[0])
         matrix = self.formula.matrix(self._frame(self.taken, {}))

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import linalg, special
 
 from glate_nb.arrays import Bools, Floats
-from glate_nb.errors import EstimationError, InferenceWarning, InputError, check_fraction, count, warn
+from glate_nb.errors import EstimationError, InputError, check_fraction, count
 from glate_nb.estimands.regression.equation import Equation
 from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.inference import Sampling
+from glate_nb.notes import Note, note, warning
 from glate_nb.sample import Sample
 
 _MAX_STEPS = 500
@@ -93,9 +94,9 @@ class QuantileFamily(Family):
         return cls("quantile", np.subtract, lambda index: np.clip(index, low, high), q=q, **options)
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return [
-            f"No outcome lies between the limit {limit:g} and {edge:.4g}, so the model is of the quantiles past that."
+            note("gap_at_limit", limit=limit, edge=edge)
             for limit, edge in zip(self.support, self.visible, strict=True)
             if np.isfinite(limit) and abs(edge - limit) > self.wide
         ]
@@ -190,14 +191,14 @@ class QuantileFamily(Family):
         return float(np.ptp(ends) / np.ptp(special.ndtri(levels)))
 
     def _residual(self, narrow: float, spread: float, outcome: Floats, index: Floats) -> Floats:
-        """`q` less the smoothed chance that the uncensored outcome is below `index`."""
+        """`q` less the smoothed probability that the uncensored outcome is below `index`."""
         below = special.ndtr((index - outcome) / narrow)
         for side, limit, tail in zip((1, -1), self.visible, (self.q, 1 - self.q), strict=True):
             censored = side * (outcome - limit) <= 0
             # How far the index is past the limit, smoothed by the same kernel.
             depth = side * (limit - index[censored]) / narrow
             depth = narrow * (_bell(depth) + depth * special.ndtr(depth))
-            # A censored outcome is further out than the index for certain or, past the limit, with a normal's chance.
+            # A censored outcome is further out than the index for certain or, past the limit, with a normal tail.
             further = tail / special.ndtr(special.ndtri(tail) + depth / spread)
             below[censored] = further if side > 0 else 1 - further
         return self.q - below
@@ -213,24 +214,14 @@ class QuantileFamily(Family):
         seen = (index > self.visible[0]) & (index < self.visible[1])
         grams = [(regressors.T * np.abs(weights * rows)) @ regressors for rows in (seen, 1)]
         if linalg.eigvalsh(grams[0], grams[1])[0] < _LEAST_SEEN:
-            warn(
-                f"The fitted {self.q:g} quantile is censored for nearly all the rows that inform some coefficient, so "
-                "that coefficient is an extrapolation and its standard error is unreliable. Choose a `q` further from "
-                "the limit.",
-                InferenceWarning,
-            )
+            warning("quantile_censored", q=self.q)
 
     def _check_ties(self, outcome: Floats, index: Floats, weights: Floats, width: float) -> None:
         near = (np.abs(outcome - index) < width) & (weights != 0) & ~self._is_censored(outcome)
         values, codes = np.unique(outcome[near], return_inverse=True)
         ties = np.bincount(codes, self.sampling.row_counts[near])
         if near.any() and ties.max() > max(10, 0.25 * ties.sum()):
-            warn(
-                f"{ties.max() / ties.sum():.0%} of the outcomes near the fitted quantile equal "
-                f"{values[ties.argmax()]:zg}, so there is no density and the standard errors are unreliable. If that "
-                "value is a limit, pass it as `censor`; otherwise use `fit.quantile_effect`.",
-                InferenceWarning,
-            )
+            warning("fitted_quantile_ties", share=ties.max() / ties.sum(), value=values[ties.argmax()])
 
 
 def _ordinary_fit(outcome: Floats, regressors: Floats, weights: Floats, q: float, near: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, InputError, check_choice
 from glate_nb.estimands.quantiles import number_list
 from glate_nb.estimands.regression.estimators import Kappa, KappaWeighting, Solution, efficient_solution
@@ -15,12 +16,13 @@ from glate_nb.estimands.regression.quantile import QuantileFamily
 from glate_nb.estimands.regression.system import System, is_system
 from glate_nb.estimands.target import to_estimates
 from glate_nb.estimators import Scores
-from glate_nb.inference import Estimates, Term, advise
+from glate_nb.inference import Estimates, Term
+from glate_nb.notes import Note, note
 from glate_nb.pickling import HoldsFunctions
 from glate_nb.sample import Sample
 
 # The marginal effects, and notes on any that do not exist.
-Margins = Callable[[], tuple[list[Term], list[str]]]
+Margins = Callable[[], tuple[list[Term], list[Note]]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,14 +48,11 @@ def regress(scores: Scores, specification: Specification) -> Regression:
         found = _fit_families(model, families, specification)
     estimator = f"efficient, {specification.form} form" if specification.efficient else "kappa weighting"
     heading = f"{found.heading[0]} regression of `{sample.roles.outcome}` among {model.group.phrase} ({estimator})."
-    notes = [f"`{name}` enters through a cubic spline, which is not shown." for name in model.smooth]
+    notes = [note("spline_not_shown", column=name) for name in model.smooth]
     if specification.efficient:
-        notes.append(
-            "The efficient estimator takes the model to hold at every value of the covariates. If effects vary in a "
-            "way that the formula omits, it leans toward the least noisy rows: compare with `efficient=False`."
-        )
-    warnings = advise(model.weakness, "their regression is unreliable. Prefer `fit.effect`, which has a robust set.")
-    plain = to_estimates(scores, [replace(term, warnings=warnings) for term in found.terms], [*notes, *found.notes])
+        notes.append(note("efficient_regression"))
+    terms = [replace(term, warnings=model.warnings) for term in found.terms]
+    plain = to_estimates(scores, terms, [*notes, *found.notes])
     return replace(found, terms=plain.terms, outcome=plain.outcome, heading=(heading,), notes=plain.notes)
 
 
@@ -78,20 +77,20 @@ def _fit_families(model: RegressionModel, families: list[Family], specification:
         if not is_list:
             return next(iter(by_family))
         return [
-            replace(term, name=f"{term.name}, q={q:g}", point=(term.name, "q", q))
+            replace(term, name=named("{:name}, q={:g}", term.name, q), point=(term.name, "q", q))
             for across in zip(*by_family, strict=True)
             for term, q in zip(across, levels, strict=True)
         ]
 
-    def margins() -> tuple[list[Term], list[str]]:
+    def margins() -> tuple[list[Term], list[Note]]:
         terms, notes = zip(*(marginal_effects(model, solution) for solution in solutions), strict=True)
         return gathered(terms), notes[0]
 
     family = solutions[0].family
-    kind = f"{levels[0]:g} quantile" if levels and not is_list else family.name.replace("_", " ").capitalize()
-    notes = [note for solution in solutions for note in solution.family.notes]
+    title = f"{levels[0]:g} quantile" if levels and not is_list else family.name.replace("_", " ").capitalize()
+    notes = [one for solution in solutions for one in solution.family.notes]
     terms = gathered(_coefficients(model, _orthonormal(solution, model)) for solution in solutions)
-    return Regression(tuple(terms), sampling, heading=(kind,), notes=tuple(notes), _margins=margins)
+    return Regression(tuple(terms), sampling, heading=(title,), notes=tuple(notes), _margins=margins)
 
 
 def _fit_system(model: RegressionModel, specification: Specification) -> Regression:
@@ -104,7 +103,7 @@ def _fit_system(model: RegressionModel, specification: Specification) -> Regress
     found = System(Kappa(model), specification.family, specification.start).solve(specification.efficient)
     terms = tuple(_coefficients(model, found)) if specification.start is None else found.terms
 
-    def margins() -> tuple[list[Term], list[str]]:
+    def margins() -> tuple[list[Term], list[Note]]:
         raise InputError("Your own moments do not say what the outcome's mean is, so they have no marginal effects.")
 
     return Regression(terms, found.sampling, heading=("Conditional moment",), j_test=found.j_test, _margins=margins)
