@@ -46,36 +46,102 @@ _LEE = Design(
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Attrition(Displayed, Exportable, HoldsFunctions):
-    """`lower`, `upper` and `conf_int()` are those of `bounds`, when two instrument values are compared."""
+    """What `fit.attrition` returns: who lacks an outcome in each arm, and Lee's bounds on the instrument's effect.
 
-    #: The share with an outcome, were everyone given each instrument value.
+    If the instrument changes who responds, the arms' respondents are no longer alike. Lee's bounds trim the extra
+    respondents from the top of the outcomes, and then from the bottom. They assume that the instrument moves response
+    in one direction only.
+
+    Attributes:
+        rates: `Estimates` of the share with an outcome, were everyone given each instrument value.
+        test: The test that those shares are equal.
+        bounds: A row for each comparison of two values, among those who would have an outcome at either.
+        notes: What was noticed, such as rows that were left out.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> found = gl.fit(gl.datasets.card(), outcome="fatheduc", treatment="ba", instrument="nearc4").attrition()
+        >>> found.rates.params.round(2).tolist()
+        [0.75, 0.78]
+        >>> round(found.lower, 1), round(found.upper, 1)
+        (0.9, 1.4)
+    """
+
     rates: Estimates
-    #: The test that those shares are equal.
     test: ChiSquareTest
-    #: On the instrument's effect, among those who would have an outcome at either value.
     bounds: BoundsTable
     notes: tuple[str, ...]
     _outcome: Hashable
 
     @property
     def pvalue(self) -> float:
+        """The p-value of the test that every arm responds equally."""
         return self.test.pvalue
 
     @property
     def lower(self) -> float:
+        """Lee's lower bound, when only two instrument values are compared."""
         return self._only.lower
 
     @property
     def upper(self) -> float:
+        """Lee's upper bound, when only two instrument values are compared."""
         return self._only.upper
 
     def conf_int(self, *, level: float = 0.95, covers: str = "set") -> Interval:
+        """A confidence interval around Lee's bounds, when only two instrument values are compared.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            The pair `conf_low`, `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> found = gl.fit(gl.datasets.card(), outcome="fatheduc", treatment="ba", instrument="nearc4").attrition()
+            >>> [round(end, 1) for end in found.conf_int()]
+            [0.4, 1.9]
+        """
         return self._only.conf_int(level=level, covers=covers)
 
     def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        """Lee's bounds and their interval, with a row for each comparison.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            The columns `term`, `lower`, `upper`, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> found = gl.fit(gl.datasets.card(), outcome="fatheduc", treatment="ba", instrument="nearc4").attrition()
+            >>> found.tidy()[["term", "lower", "upper"]].round(1)
+                                           term  lower  upper
+            0  effect of the instrument(1 vs 0)    0.9    1.4
+        """
         return self.bounds.tidy(level=level, covers=covers)
 
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
+        """Draw Lee's bounds on their intervals.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> found = gl.fit(gl.datasets.card(), outcome="fatheduc", treatment="ba", instrument="nearc4").attrition()
+            >>> found.plot().get_xlabel()
+            'Bounds'
+        """
         return self.bounds.plot(level=level, covers=covers, ax=ax)
 
     @property

@@ -42,12 +42,27 @@ class _Tabular(Displayed, Exportable, Stackable, HoldsFunctions):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Bounds(_Tabular):
-    """The values from `lower` to `upper` are all consistent with the data, the design and the `assumptions`."""
+    """What `fit.bounds` and `fit.share_bounds` return: the range of values that the data and the design allow.
+
+    No sample, however large, could tell apart the values from `lower` to `upper`. They solve a linear programme over
+    the types' shares and outcome distributions (Nekipelov 2007, appendix A.2). `conf_int` adds sampling error.
+
+    Attributes:
+        name: What is bounded, such as `effect(some vs none | to_some)`.
+        notes: What was noticed, such as a weak share or a refuted assumption.
+        assumptions: What was assumed beyond the design, without any that the data refute.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+        >>> found = fit.bounds(1, "never", versus=0, outcome_range=(4, 8))
+        >>> round(found.lower, 1), round(found.upper, 1)
+        (-2.2, 1.8)
+    """
 
     name: str
     _range: Range
     notes: tuple[str, ...] = ()
-    #: What was assumed beyond the design. Any assumption that the data refute is left out.
     assumptions: tuple[str, ...] = ()
     _steps: tuple[Bounds, ...] = ()
     #: For a point on a curve: the curve's name, the axis's name and the position on it.
@@ -60,10 +75,12 @@ class Bounds(_Tabular):
 
     @property
     def lower(self) -> float:
+        """The estimated lower bound. It is infinite if nothing limits that side."""
         return self._range.ends[0]
 
     @property
     def upper(self) -> float:
+        """The estimated upper bound. It is infinite if nothing limits that side."""
         return self._range.ends[1]
 
     @property
@@ -72,24 +89,98 @@ class Bounds(_Tabular):
         return self._range.distance
 
     def conf_int(self, *, level: float = 0.95, covers: str = "set") -> Interval:
-        """An interval that covers the whole identified `"set"`, or a shorter one that covers the true `"parameter"`."""
+        """A confidence interval around the bounds.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` covers the whole range between the true bounds. `"parameter"` is Imbens and Manski's shorter
+                interval, which covers the true value, wherever it lies in that range.
+
+        Returns:
+            The pair `conf_low`, `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> found = fit.bounds(1, "never", versus=0, outcome_range=(4, 8))
+            >>> [round(end, 1) for end in found.conf_int()]
+            [-2.3, 1.8]
+        """
         check_fraction("level", level)
         check_choice("covers", covers, COVERS)
         return Interval(*(self._range.interval if covers == "set" else self._range.parameter_interval)(level))
 
     def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        """The bounds and their interval, as a data frame of one row.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            The columns `term`, `lower`, `upper`, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> found = fit.bounds(1, "never", versus=0, outcome_range=(4, 8))
+            >>> found.tidy().round(1)
+                                 term  lower  upper  conf_low  conf_high
+            0  effect(1 vs 0 | never)   -2.2    1.8      -2.3        1.8
+        """
         interval = self.conf_int(level=level, covers=covers)
         return pd.DataFrame([{"term": str(self.name), "lower": self.lower, "upper": self.upper, **interval._asdict()}])
 
     def by_assumption(self) -> BoundsTable:
-        """What each assumption buys: the bounds with none, and then as each is added to those before it."""
+        """What each assumption buys: the bounds with none, and then as each is added to those before it.
+
+        Returns:
+            A table of bounds, with a row for each step.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> no_harm = gl.assume.monotone_response([0, 1])
+            >>> found = fit.bounds(1, "never", versus=0, assume=no_harm, outcome_range=(4, 8))
+            >>> [f"{step.lower:z.1f} to {step.upper:.1f}" for step in found.by_assumption()]
+            ['-2.2 to 1.8', '0.0 to 1.8']
+        """
         return with_labels(BoundsTable(self._steps or (Bounds("no assumption", self._range),), self.name), self._labels)
 
     def rename(self, name: str) -> Bounds:
+        """The same bounds under another name.
+
+        Args:
+            name: The name to show.
+
+        Returns:
+            New `Bounds`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.share_bounds("to_some").rename("Starters").name
+            'Starters'
+        """
         return replace(self, name=new_names([name], [self.name])[0], _point=None)
 
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
-        """The bounds and their interval or, with assumptions, those of `by_assumption()`."""
+        """Draw the bounds on their interval or, with assumptions, those of `by_assumption()`.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.share_bounds("to_some").plot().get_xlabel()
+            'Bounds'
+        """
         return (self.by_assumption() if self._steps else self.stacked([self])).plot(level=level, covers=covers, ax=ax)
 
     def _shown_names(self) -> Iterable[str]:
@@ -102,7 +193,17 @@ class Bounds(_Tabular):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BoundsTable(_Tabular):
-    """Several bounds. Each interval stands alone: they do not cover jointly."""
+    """Several `Bounds`, from a list of `q` or `at`, or from `gl.stack`.
+
+    Select a row by name or position, or loop over them. Each interval stands alone: they do not cover jointly.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> table = gl.stack(fit.share_bounds("to_some"), fit.share_bounds("never"))
+        >>> round(table["share(never)"].lower, 2)
+        0.48
+    """
 
     rows: tuple[Bounds, ...]
     #: What every row bounds, if it is one thing.
@@ -110,6 +211,7 @@ class BoundsTable(_Tabular):
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The rows' names, each with any assumptions that it makes."""
         return tuple(map(str, self._term_names))
 
     @property
@@ -129,10 +231,12 @@ class BoundsTable(_Tabular):
 
     @property
     def lower(self) -> pd.Series:
+        """The lower bounds, indexed by name."""
         return pd.Series([row.lower for row in self.rows], pd.Index(self.names, name="term"), name="lower")
 
     @property
     def upper(self) -> pd.Series:
+        """The upper bounds, indexed by name."""
         return pd.Series([row.upper for row in self.rows], pd.Index(self.names, name="term"), name="upper")
 
     @property
@@ -141,21 +245,88 @@ class BoundsTable(_Tabular):
         return tuple(dict.fromkeys(note for row in self.rows for note in row.notes if isinstance(note, Caution)))
 
     def conf_int(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        """A confidence interval around each row's bounds.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            A data frame of `conf_low` and `conf_high`, indexed by name.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> table = gl.stack(fit.share_bounds("to_some"), fit.share_bounds("never"))
+            >>> table.conf_int().round(2)
+                            conf_low  conf_high
+            term
+            share(to_some)      0.00       0.07
+            share(never)        0.46       0.50
+        """
         return self.tidy(level=level, covers=covers).set_index("term")[list(Interval._fields)]
 
     def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        """The bounds and their intervals, as a data frame.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            The columns `term`, `lower`, `upper`, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> table = gl.stack(fit.share_bounds("to_some"), fit.share_bounds("never"))
+            >>> table.tidy().round(2)
+                         term  lower  upper  conf_low  conf_high
+            0  share(to_some)   0.04   0.04      0.00       0.07
+            1    share(never)   0.48   0.48      0.46       0.50
+        """
         tables = [row.tidy(level=level, covers=covers) for row in self.rows]
         return pd.concat(tables, ignore_index=True).assign(term=self.names)
 
     def rename(self, names: Sequence[str] | Mapping[str, str]) -> BoundsTable:
-        """New names: one for each row, or a mapping from old to new."""
+        """The same rows under other names.
+
+        Args:
+            names: A name for each row, or a dict from old names or positions to new names.
+
+        Returns:
+            A new table.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> table = gl.stack(fit.share_bounds("to_some"), fit.share_bounds("never"))
+            >>> table.rename({"share(never)": "Never go"}).names
+            ('share(to_some)', 'Never go')
+        """
         names = new_names(names, self._term_names)
         rows = (replace(row.rename(name), assumptions=()) for row, name in zip(self.rows, names, strict=True))
         return replace(self, rows=tuple(rows))
 
     @labelled_plot
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
-        """A bar for each row or, for a CDF or quantiles, bands."""
+        """Draw a bar for each row or, for a CDF or quantiles, bands.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> table = gl.stack(fit.share_bounds("to_some"), fit.share_bounds("never"))
+            >>> table.plot().get_xlabel()
+            'Bounds'
+        """
         from glate_nb.display import range_plots
 
         table = self.tidy(level=level, covers=covers)

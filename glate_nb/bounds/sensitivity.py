@@ -43,10 +43,28 @@ _MOST_OMITTED = 30
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity(Displayed, Exportable, HoldsFunctions):
-    """Bounds on one effect, when each of the `omitted` types may have up to each of `shares` of the population."""
+    """What `fit.sensitivity` returns: bounds on an effect if types that the design rules out do exist.
+
+    With a binary treatment those types are the defiers. As their share grows the estimate widens into a range, and the
+    `breakdown` point is the share at which that range first holds zero.
+
+    Attributes:
+        name: The effect that is bounded.
+        omitted_types: Each omitted type's treatment at each instrument value.
+        shares: The shares of the population that each omitted type is allowed, in turn.
+        notes: What was noticed, such as a weak share.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.fit(gl.datasets.card(), outcome="age", treatment="ba", instrument="nearc4")
+        >>> found = fit.sensitivity(1, 0, shares=[0, 0.02])
+        >>> found.omitted_types
+        {'1/0': (1, 0)}
+        >>> round(found.breakdown, 2)
+        0.03
+    """
 
     name: str
-    #: Each omitted type's treatment at each instrument value.
     omitted_types: Mapping[str, tuple[Level, ...]]
     shares: tuple[float, ...]
     notes: tuple[str, ...]
@@ -63,10 +81,44 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
         return self._crossing(lambda found, side: found.ends[side], 1e-6)
 
     def interval_breakdown(self, *, level: float = 0.95, covers: str = "set") -> float:
-        """The least share at which the interval reaches zero."""
+        """The least share of each omitted type at which the confidence interval reaches zero.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            A share that is at most `breakdown`. It is zero if the interval holds zero with no omitted type, and
+            infinite if it never does.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="age", treatment="ba", instrument="nearc4")
+            >>> found = fit.sensitivity(1, 0, shares=[0, 0.02])
+            >>> found.interval_breakdown()
+            0.0
+        """
         return self._crossing(lambda found, side: Bounds("", found).conf_int(level=level, covers=covers)[side], 1e-4)
 
     def tidy(self, *, level: float = 0.95, covers: str = "set") -> pd.DataFrame:
+        """The bounds and their interval at each of `shares`.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+
+        Returns:
+            The columns `share`, `lower`, `upper`, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="age", treatment="ba", instrument="nearc4")
+            >>> found = fit.sensitivity(1, 0, shares=[0, 0.02])
+            >>> found.tidy()[["share", "lower", "upper"]].round(2)
+               share  lower  upper
+            0   0.00   4.10    4.1
+            1   0.02   1.09    4.1
+        """
         found = [Bounds("", self._range(share)) for share in self.shares]
         rows = np.array([(one.lower, one.upper, *one.conf_int(level=level, covers=covers)) for one in found])
         # A larger share allows all that a smaller one does.
@@ -77,7 +129,23 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
 
     @labelled_plot
     def plot(self, *, level: float = 0.95, covers: str = "set", ax: Axes | None = None) -> Axes:
-        """The bounds and their intervals against the share, with the breakdown point."""
+        """Draw the bounds and their intervals against the share, and mark the breakdown point.
+
+        Args:
+            level: The confidence level.
+            covers: `"set"` or `"parameter"`, as for `Bounds.conf_int`.
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="age", treatment="ba", instrument="nearc4")
+            >>> found = fit.sensitivity(1, 0, shares=[0, 0.02])
+            >>> found.plot().get_ylabel()
+            'effect(1 vs 0 | complier)'
+        """
         from glate_nb.display import range_plots
 
         table = self.tidy(level=level, covers=covers).rename(columns={"share": "at"}).assign(curve="Bounds")

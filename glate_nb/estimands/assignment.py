@@ -17,7 +17,18 @@ from glate_nb.sample import Sample
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ArmEffects(Estimates):
-    """Each instrument value against the first, as `Estimates`. `control_means` are the levels at the first."""
+    """What `fit.itt` and `fit.first_stage` return: each instrument value against the first, as `Estimates`.
+
+    Attributes:
+        control_means: The levels that the differences start from, were everyone given the first value.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> itt = fit.itt()
+        >>> round(float(itt.control_means), 2), round(float(itt), 2)
+        (6.24, 0.04)
+    """
 
     control_means: Estimates = field(kw_only=True)
 

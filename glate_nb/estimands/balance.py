@@ -39,12 +39,24 @@ class _Differences:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Balance(diagnostics.Diagnostic):
-    """Gaps in standard deviations, with `control_means`, `differences` and their joint `test`."""
+    """What `fit.balance` returns: how baseline columns differ between the instrument's values.
+
+    A column that was fixed beforehand should not differ if the instrument is as good as random. `tidy()` and `plot()`
+    give each column's largest gap in standard deviations, `before` and `after` weighting by the propensity.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> found = fit.balance(["age", "momdad14"])
+        >>> found.differences.params.round(2).tolist(), round(found.pvalue, 2)
+        ([0.33, -0.01], 0.02)
+    """
 
     _compare: Callable[[], _Differences]
 
     @property
     def control_means(self) -> Estimates:
+        """Each column's mean, were everyone given the first instrument value."""
         return self._found.means
 
     @property
@@ -54,7 +66,7 @@ class Balance(diagnostics.Diagnostic):
 
     @cached_property
     def test(self) -> ChiSquareTest:
-        """The joint test of no difference."""
+        """The joint test that the differences are zero. If only some are adjusted for covariates, it is of those."""
         tested = self._found.tested
         if not (tested.std_errors.any() or tested.params.any()):
             return ChiSquareTest("Joint test of balance", 0.0, 0)
@@ -62,10 +74,12 @@ class Balance(diagnostics.Diagnostic):
 
     @property
     def pvalue(self) -> float:
+        """The p-value of `test`."""
         return self.test.pvalue
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """Which differences are raw and which are adjusted, and any rows that were left out."""
         return tuple(self._found.notes)
 
     @cached_property

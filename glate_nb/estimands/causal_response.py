@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress, pairwise
 from math import isfinite
 from numbers import Real
@@ -31,7 +31,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CausalResponse(Estimates):
-    """The effect per unit, as `Estimates`. `step_weights` say how much each step of the treatment counts in it."""
+    """What `fit.causal_response` returns: the effect per unit of an ordered treatment, as `Estimates`.
+
+    It is the instrument's effect on the outcome over its effect on the dose. That averages the effects of single steps,
+    each among the people whom the instrument moves across it.
+
+    Attributes:
+        step_weights: `Estimates` of how much each step counts. They add up to one, and a negative one suggests that the
+            instrument moves some people down.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> found = fit.causal_response({"none": 12, "some": 14, "four_year": 16})
+        >>> round(float(found), 2), found.step_weights.params.round(2).tolist()
+        (0.2, [0.69, 0.31])
+    """
 
     step_weights: Estimates = field(kw_only=True)
     #: For each step weight: the term that it belongs to, and the doses between which it lies.
@@ -40,7 +55,21 @@ class CausalResponse(Estimates):
 
     @labelled_plot
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-        """The weight on each step, with its interval."""
+        """Draw the weight on each step, with its interval.
+
+        Args:
+            level: The confidence level.
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.causal_response([12, 14, 16]).plot().get_ylabel()
+            'Weight on the step'
+        """
         from glate_nb.display import plots
 
         titles = {
@@ -73,10 +102,14 @@ def causal_response(scores: Scores, values: Any, between: Sequence[Level] | None
         f"The effect on `{sample.roles.outcome}` of one more unit of `{sample.roles.treatment}`, averaged over the "
         "steps that the instrument makes people take."
     )
-    plain = replace(to_estimates(scores, responses, notes), heading=(heading,))
+    found = to_estimates(scores, responses, notes)
     return CausalResponse(
-        **{member.name: getattr(plain, member.name) for member in fields(plain) if member.init},
-        step_weights=plain._with(weights),
+        found.terms,
+        found.sampling,
+        found.outcome,
+        (heading,),
+        found.notes,
+        step_weights=replace(found, terms=tuple(weights), notes=()),
         _steps=pd.DataFrame(steps, columns=["series", "low", "high"]),
         _dose=str(sample.roles.treatment),
     )

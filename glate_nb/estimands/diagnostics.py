@@ -28,15 +28,54 @@ _MOST_PLOTTED = 30
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnostic(Displayed, Exportable, HoldsFunctions):
+    """What `fit.overlap`, `fit.nuisance_fit` and `fit.strength` return: a table, with a plot and the exports.
+
+    Attributes:
+        explanation: How to read the table.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> fit.strength().tidy().query("weak")["group"].tolist()
+        ['to_some', 'to_four_year', 'to_some+to_four_year']
+    """
+
     explanation: str
     frame: pd.DataFrame
     draw: Callable[[Any, Axes | None], Axes]
 
     def tidy(self) -> pd.DataFrame:
+        """The table as a data frame.
+
+        Returns:
+            A copy, with the columns that `explanation` describes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.overlap().tidy()[["nearc4", "rows", "lowest"]].round(2)
+              nearc4  rows  lowest
+            0      0   957    0.15
+            1      1  2053    0.29
+        """
         return self.frame.copy()
 
     @labelled_plot
     def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the diagnostic: histograms for overlap, and otherwise a dot for each row of the table.
+
+        Args:
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.overlap().plot().get_xlabel()
+            'P(nearc4 = 1 | X)'
+        """
         from glate_nb.display import plots
 
         return self.draw(plots, ax)

@@ -19,14 +19,24 @@ Parameter = str | int | Callable[[pd.Series], float]
 
 @dataclass(frozen=True)
 class Moment:
-    """`function(y, x, theta)` has mean zero for the outcome under `treatment`, among a group.
+    """A moment condition for `fit.gmm`: a function of one group's potential outcome that has mean zero.
 
-    `y` is an array of outcomes, `x` the data frame of covariates, and `theta` the parameters, by name or
-    position. The function returns one value for each row, and may be discontinuous.
+    This is Xie's (2020) eq. 28. Moments add, subtract and scale, so `first - second` says that two functions have equal
+    means. The parts of a sum that leave out `among` share one group: the types that switch between their treatments.
 
-    Moments add, subtract and scale: `first - second` says that the two functions' means are equal. In
-    such a sum, `among` is by default the types that switch between the treatments of all the parts that
-    leave it out.
+    Args:
+        function: `function(y, x, theta)` gives a value for each row, and may be discontinuous. `y` is the array of
+            outcomes, `x` the data frame of covariates, and `theta` the parameters, by name or position.
+        treatment: The treatment whose potential outcome `y` stands for.
+        among: A type's name or a list of names. By default, the types that switch into or out of `treatment`.
+        given: Keeps only those in the group who took this treatment.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> moment = gl.Moment(lambda y, x, theta: y - theta["mean"], "none", "never")
+        >>> round(float(fit.gmm(moment, {"mean": 0})), 2)
+        6.18
     """
 
     function: Callable[[Floats, pd.DataFrame, pd.Series], Any]
@@ -40,14 +50,48 @@ class Moment:
     def mean(
         cls, treatment: Level, among: Among = None, *, equals: Parameter = 0, given: Level | None = None
     ) -> "Moment":
-        """The group's mean `equals` a parameter, or a function of the parameters."""
+        """The condition that a group's mean outcome equals a parameter.
+
+        Args:
+            treatment: The treatment under which the mean is taken.
+            among: A type's name or a list of names. By default, the types that switch into or out of `treatment`.
+            equals: A parameter's name or position, or a function of all the parameters. By default, the first.
+            given: Keeps only those in the group who took this treatment.
+
+        Returns:
+            The `Moment` of `y - equals`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> common = fit.gmm([gl.Moment.mean("none", "never"), gl.Moment.mean("some", "always_some")], start=0)
+            >>> round(float(common), 2), common.j_test.df
+            (6.18, 1)
+        """
         return cls(lambda y, x, theta: y - _value(equals, theta), treatment, among, given=given)
 
     @classmethod
     def quantile(
         cls, treatment: Level, among: Among = None, *, q: float = 0.5, equals: Parameter = 0, given: Level | None = None
     ) -> "Moment":
-        """The group's `q` quantile `equals` a parameter, or a function of the parameters."""
+        """The condition that a quantile of a group's outcome equals a parameter.
+
+        Args:
+            treatment: The treatment under which the quantile is taken.
+            among: A type's name or a list of names. By default, the types that switch into or out of `treatment`.
+            q: The quantile's probability.
+            equals: A parameter's name or position, or a function of all the parameters. By default, the first.
+            given: Keeps only those in the group who took this treatment.
+
+        Returns:
+            The `Moment` of `(y <= equals) - q`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> round(float(fit.gmm(gl.Moment.quantile("none", "never", q=0.5), start=6)), 1)
+            6.2
+        """
         check_fraction("q", q)
         return cls(lambda y, x, theta: (y <= _value(equals, theta)) - q, treatment, among, given=given)
 
@@ -55,14 +99,48 @@ class Moment:
     def effect(
         cls, treatment: Level, versus: Level, among: Among = None, *, equals: Parameter = 0, given: Level | None = None
     ) -> "Moment":
-        """The group's mean under `treatment`, less that under `versus`, `equals` a parameter or a function of them."""
+        """The condition that a group's mean effect equals a parameter.
+
+        Args:
+            treatment: The treatment whose mean comes first.
+            versus: The treatment whose mean is subtracted.
+            among: A type's name or a list of names. By default, the types that switch between the two treatments.
+            equals: A parameter's name or position, or a function of all the parameters. By default, the first.
+            given: Keeps only those in the group who took this treatment.
+
+        Returns:
+            A `Moment` with a part for each treatment.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> round(float(fit.gmm(gl.Moment.effect(1, 0), start=0)), 2)
+            2.27
+        """
         return cls.mean(treatment, among, equals=equals, given=given) - cls(_outcome, versus, among, given=given)
 
     @classmethod
     def ratio(
         cls, treatment: Level, versus: Level, among: Among = None, *, equals: Parameter = 0, given: Level | None = None
     ) -> "Moment":
-        """The group's mean under `treatment`, over that under `versus`, `equals` a parameter or a function of them."""
+        """The condition that the ratio of a group's means under two treatments equals a parameter.
+
+        Args:
+            treatment: The treatment whose mean is the numerator.
+            versus: The treatment whose mean is the denominator.
+            among: A type's name or a list of names. By default, the types that switch between the two treatments.
+            equals: A parameter's name or position, or a function of all the parameters. By default, the first.
+            given: Keeps only those in the group who took this treatment.
+
+        Returns:
+            A `Moment` with a part for each treatment.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> round(float(fit.gmm(gl.Moment.ratio(1, 0), start=1)), 2)
+            1.51
+        """
         scaled = cls(lambda y, x, theta: y * _value(equals, theta), versus, among, given=given)
         return cls(_outcome, treatment, among, given=given) - scaled
 

@@ -30,7 +30,22 @@ from glate_nb.spec.factors import slope_columns
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TwoStage(Estimates):
-    """2SLS coefficients, as `Estimates`. `type_weights` says whose effects each of them mixes."""
+    """What `fit.two_stage` returns: 2SLS coefficients, as `Estimates`.
+
+    With several treatments a coefficient mixes the effects of several response types, and may pick up another
+    treatment's effect. `type_weights` says how.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> found = fit.two_stage(["none"])
+        >>> found.names
+        ('two_stage(none vs others)',)
+        >>> found.type_weights[["type", "versus", "weight"]].round(2)
+                   type     versus  weight
+        0       to_some       some    0.56
+        1  to_four_year  four_year    0.44
+    """
 
     _weigh: Callable[[], pd.DataFrame] = field(kw_only=True)
 

@@ -28,21 +28,40 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates(Displayed, MaketablesPlugin):
-    """Labelled estimates. Selection, stacking, arithmetic and `transform` all keep joint inference valid."""
+    """Estimates with their joint covariance: what most questions to a fit return.
+
+    Each term carries its influence function. So terms can be selected by name, position, slice or mask, combined with
+    `+ - * / **`, and joined with `gl.stack`, and the standard errors follow by the delta method (Xie 2020, eq. 22).
+    `float(estimates)` is the value of a single term. Estimates come from a fit; you do not build them.
+
+    Attributes:
+        outcome: The outcome's column.
+        notes: What was noticed while estimating, as sentences that also have a `code` and `figures`.
+        j_test: The test of the overidentifying restrictions after `fit.gmm`, `fit.efficient` or `restrict`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> gap = fit.mean("some", "to_some") - fit.mean("some", "always_some")
+        >>> gap.names
+        ('mean(some | to_some) - mean(some | always_some)',)
+        >>> round(float(gap), 2)
+        0.58
+    """
 
     terms: tuple[Term, ...]
     sampling: Sampling
     outcome: str = "outcome"
-    #: Sentences shown above the table, and below it.
+    #: Sentences shown above the table.
     heading: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    #: The test of the overidentifying restrictions, after `fit.gmm`, `fit.efficient` or `restrict`.
     j_test: ChiSquareTest | None = None
 
     __array_ufunc__ = None  # Makes NumPy numbers defer to our reflected operators.
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The terms' names, such as `mean(some | to_some)`. A name that repeats is followed by `[2]`, and so on."""
         return tuple(map(str, self.term_names))
 
     @cached_property
@@ -52,15 +71,17 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, indexed by name."""
         return self._series(self._values, "estimate")
 
     @property
     def std_errors(self) -> pd.Series:
+        """The standard errors, indexed by name. A quantile on a mass point of the outcome has none."""
         return self._series(self._spread, "std_error")
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, against zero."""
+        """Two-sided p-values against zero, indexed by name."""
         return self._series(self._tests(0.0, "two-sided")[1], "p_value")
 
     @property
@@ -70,6 +91,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates, with names on both sides."""
         return pd.DataFrame(self._covariance, index=self.names, columns=self.names, copy=True)
 
     @property
@@ -80,25 +102,95 @@ class Estimates(Displayed, MaketablesPlugin):
     def conf_int(
         self, *, level: float = 0.95, simultaneous: bool = False, draws: int = 10_000, seed: int = 0
     ) -> pd.DataFrame:
-        """Intervals for each term or, with `simultaneous`, a band that covers all of them at once."""
+        """Confidence intervals, one at a time or as a band.
+
+        The usual interval is unreliable when few people respond to the instrument; see `robust_set`. A simultaneous
+        band covers every term at once, and takes its critical value from a Gaussian multiplier bootstrap.
+
+        Args:
+            level: The confidence level.
+            simultaneous: Whether to give the band.
+            draws: Bootstrap draws for the band.
+            seed: Seeds those draws.
+
+        Returns:
+            A data frame of `conf_low` and `conf_high`, indexed by name.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.share("never").conf_int(level=0.9).round(2)
+                          conf_low  conf_high
+            term
+            share(never)      0.46        0.5
+        """
         low, high = self._intervals(level, simultaneous, draws, seed)
         return pd.DataFrame({"conf_low": low, "conf_high": high}, index=pd.Index(self.names, name="term"))
 
     def adjusted_pvalues(self, *, draws: int = 10_000, seed: int = 0) -> pd.Series:
-        """Step-down p-values against zero, which control the familywise error rate."""
+        """P-values against zero that allow for testing all the terms at once.
+
+        Romano and Wolf's step-down method holds the probability of any false rejection to the test's level. It uses the
+        correlation between the terms, and so rejects more often than Bonferroni's correction.
+
+        Args:
+            draws: Bootstrap draws.
+            seed: Seeds those draws.
+
+        Returns:
+            A series indexed by name. No value is below the term's own p-value.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> shares = gl.stack(fit.share("to_some"), fit.share("to_four_year"))
+            >>> shares.pvalues.round(2).tolist()
+            [0.04, 0.11]
+            >>> shares.adjusted_pvalues().round(2).tolist()
+            [0.07, 0.11]
+        """
         self._influences()
         statistics = np.nan_to_num(np.abs(student.to_normal(self._tests(0.0, "two-sided")[0], self._df)))
         adjusted = normal.step_down(statistics, self._multiplier_draws(draws, seed))
         return self._series(np.maximum(adjusted, self.pvalues.to_numpy()), "adjusted_p_value")
 
     def tidy(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The results as a data frame, with a row for each term.
+
+        Terms keep their names here, whatever the fit's labels.
+
+        Args:
+            level: The confidence level of the intervals.
+
+        Returns:
+            The columns `term`, `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and `conf_high`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.share("to_some").tidy().round(2)
+                         term  estimate  std_error  statistic  p_value  conf_low  conf_high
+            0  share(to_some)      0.04       0.02       2.07     0.04       0.0       0.07
+        """
         statistic, p_value = self._tests(0.0, "two-sided")
         low, high = self._intervals(level)
         columns = {"term": self.names, "estimate": self._values, "std_error": self._spread}
         return pd.DataFrame({**columns, "statistic": statistic, "p_value": p_value, "conf_low": low, "conf_high": high})
 
     def table(self) -> pd.DataFrame:
-        """The table as displayed: it has any labels, and the robust set beside each interval that needs one."""
+        """The table as it is displayed, with the fit's labels in place of names.
+
+        Returns:
+            `tidy()` without `statistic`. If some term rests on a weak share or first stage, a column `robust_set` holds
+            its 95% Anderson–Rubin set, as text.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.mean("four_year").table()[["term", "robust_set"]]
+                                         term robust_set
+            0  mean(four_year | to_four_year)    (-∞, ∞)
+        """
         return self._labels.table(self._table())
 
     @property
@@ -114,19 +206,70 @@ class Estimates(Displayed, MaketablesPlugin):
         return table.assign(robust_set=[str(found or "") for found in sets]) if any(sets) else table
 
     def test(self, value: Any = 0.0, *, alternative: str = "two-sided", robust: bool = False) -> pd.DataFrame:
-        """Test each term against `value`. `robust` uses the null-restricted test, which a weak share spares."""
+        """Test each term against a value.
+
+        With `robust`, this is the Anderson–Rubin test (Xie 2023, theorem 5.1). Its variance is worked out under the
+        null hypothesis, so it keeps its size however few people respond to the instrument.
+
+        Args:
+            value: One number, a list with one for each term, or a dict from names to numbers.
+            alternative: `"two-sided"`, `"greater"` or `"less"`.
+            robust: Whether to use the Anderson–Rubin test. Each term must then be a ratio, as means and effects are.
+
+        Returns:
+            The columns `term`, `estimate`, `std_error`, `null`, `statistic` and `p_value`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.effect("none").test(robust=True)[["estimate", "p_value"]].round(2)
+               estimate  p_value
+            0     -0.59     0.02
+        """
         statistic, p_value = self._tests(value, alternative, robust)
         columns = {"term": self.names, "estimate": self._values, "std_error": self._spread}
         return pd.DataFrame({**columns, "null": self._per_term(value), "statistic": statistic, "p_value": p_value})
 
     def robust_set(self, *, level: float = 0.95, alternative: str = "two-sided") -> robust.ConfidenceSet:
-        """The values of one ratio that the null-restricted test accepts: an interval, two rays or the line."""
+        """The Anderson–Rubin confidence set of a single mean, effect or other ratio.
+
+        It holds the values that `test(robust=True)` does not reject (Xie 2023, theorem 5.1), and stays valid when the
+        instrument is weak. It may be an interval, two rays or the whole line.
+
+        Args:
+            level: The confidence level.
+            alternative: `"two-sided"`, `"greater"` or `"less"`. One-sided sets take the true share to be positive.
+
+        Returns:
+            A `ConfidenceSet`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> [round(end, 2) for end in fit.effect("none").robust_set().intervals[0]]
+            [-1.73, -0.1]
+        """
         return robust.robust_set(_ratio(self._only("robust_set")), self.sampling, level, alternative, self._df[0])
 
     def wald(self, restrictions: Any = None, value: Any = 0.0) -> ChiSquareTest:
-        """Test jointly that `restrictions @ params` equals `value`. The default tests the terms themselves.
+        """Test jointly that `restrictions @ params` equals `value`.
 
-        A restriction is a list with a weight for each term, or a dict from names to weights.
+        A restriction that follows from the others counts once.
+
+        Args:
+            restrictions: One restriction or a list of them. Each is a list with a weight for each term, or a dict from
+                names to weights. By default each term is tested itself.
+            value: One number, or one for each restriction.
+
+        Returns:
+            A test with `statistic`, `df` and `pvalue`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> shares = gl.stack(fit.share("to_some"), fit.share("to_four_year"))
+            >>> round(shares.wald([1, -1]).pvalue, 2)
+            0.83
         """
         matrix = np.eye(len(self)) if restrictions is None else smooth.restriction_matrix(restrictions, self.names)
         names = self.names if restrictions is None else [str(row) for row in range(len(matrix))]
@@ -135,16 +278,47 @@ class Estimates(Displayed, MaketablesPlugin):
         return wald_test(gaps, tested._covariance, np.abs(matrix) @ np.abs(self._values), tested.joint_df)
 
     def transform(self, function: Callable[[pd.Series], Any]) -> Estimates:
-        """A smooth function of `params`, by the delta method. It may return a number, a list or a dict."""
+        """A smooth function of the estimates, with standard errors by the delta method (Xie 2020, eq. 22).
+
+        The derivatives are numerical.
+
+        Args:
+            function: It receives `params`, to index by name or position, and returns a number, a list or a dict. A
+                dict's keys name the new terms.
+
+        Returns:
+            The function's values, as `Estimates`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> odds = fit.share("never").transform(lambda p: {"odds": p[0] / (1 - p[0])})
+            >>> odds.tidy()[["term", "estimate", "std_error"]].round(2)
+               term  estimate  std_error
+            0  odds      0.93       0.04
+        """
         self._influences()
         return self.linear(*smooth.delta_method(function, self.term_names, self._values, self._spread))
 
     def restrict(self, model: Any = None, *, start: Any = None) -> Estimates:
-        """Efficient minimum distance, with the test of the restrictions in `j_test`.
+        """Fit fewer parameters to the estimates, by efficient minimum distance (Cattaneo 2010, section 5.5).
 
-        `model` says how the terms depend on fewer parameters. Left out, all terms are equal. It may be
-        one name for each term (equal names are equal), a matrix or dict of columns, or a function of
-        the parameters, with `start`.
+        Use it to impose that some terms are equal, or lie on a line. That gains precision if it is true, and is tested.
+
+        Args:
+            model: How the terms depend on the parameters: a name for each term, where equal names are equal; a matrix
+                or a dict of columns; or a function of the parameters. By default all the terms are equal.
+            start: A list or dict of starting values, when `model` is a function.
+
+        Returns:
+            The parameters as `Estimates`, with the test of the restrictions in `j_test`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> common = gl.stack(fit.share("to_some"), fit.share("to_four_year")).restrict()
+            >>> round(float(common), 3), round(common.j_test.pvalue, 2)
+            (0.034, 0.83)
         """
         self._influences()
         names, values, slopes, test = smooth.minimum_distance(model, start, self._values, self._covariance)
@@ -152,14 +326,37 @@ class Estimates(Displayed, MaketablesPlugin):
         return self.linear(names, values, slopes).efficiently_weighted(test, self._df.mean())
 
     def pairwise(self) -> Estimates:
-        """Each term less each earlier one."""
+        """Each term less each earlier one.
+
+        Returns:
+            `Estimates` with a term for each pair.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> gl.stack(fit.share("to_some"), fit.share("never")).pairwise().names
+            ('share(never) - share(to_some)',)
+        """
         if len(self) < 2:
             raise InputError("Pairwise differences need at least two terms. Join estimates with `gl.stack`.")
         pairs = combinations(self.terms, 2)
         return self._with(arithmetic.apply([later], "-", [earlier])[0] for earlier, later in pairs)
 
     def rename(self, names: str | Sequence[str] | Mapping[str, str]) -> Estimates:
-        """New names: one for each term, or a mapping from old to new."""
+        """The same estimates under other names.
+
+        Args:
+            names: A name for each term, or a dict from old names or positions to new names.
+
+        Returns:
+            New `Estimates`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.effect("none").rename("No college").names
+            ('No college',)
+        """
         names = new_names(names, self.term_names)
         terms = tuple(
             replace(term, name=name, is_renamed=name != term.name or term.is_renamed)
@@ -193,7 +390,24 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @labelled_plot
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-        """A forest plot or, for a CDF or quantiles, curves with a simultaneous band."""
+        """Draw the estimates with their intervals.
+
+        A CDF or a list of quantiles is drawn as curves with simultaneous bands. Anything else is a forest plot, which
+        also shows the Anderson–Rubin set of each weakly identified term.
+
+        Args:
+            level: The confidence level.
+            ax: Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.effect("none").plot().get_xlabel()
+            'Estimate'
+        """
         from glate_nb.display import plots
 
         points = [term.point for term in self.terms if term.point]

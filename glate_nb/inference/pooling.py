@@ -17,9 +17,25 @@ from glate_nb.notes import note
 
 
 def pool(estimates: Iterable[Estimates]) -> Estimates:
-    """Combine the same estimates from each imputed table, by Rubin's rules.
+    """Combine the same estimates from several imputed tables, by Rubin's rules.
 
-    The degrees of freedom are Barnard and Rubin's (1999), from the fits' own. Pooled ratios have no robust set.
+    The estimate is the mean over the tables. Its variance is the mean of their variances, plus `1 + 1/m` times the
+    variance between the `m` tables. The degrees of freedom are Barnard and Rubin's. Pooled ratios have no
+    Anderson–Rubin set.
+
+    Args:
+        estimates: Two or more `Estimates` with the same terms, one from each table.
+
+    Returns:
+        The pooled `Estimates`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> card = gl.datasets.card()
+        >>> tables = [card.fillna({"motheduc": years}) for years in (8, 10, 12)]  # In place of real imputations.
+        >>> fits = [gl.fit(table, outcome="motheduc", treatment="ba", instrument="nearc4") for table in tables]
+        >>> round(float(gl.pool([fit.itt() for fit in fits])), 2)
+        0.53
     """
     imputations = _aligned(estimates)
     first, count = imputations[0], len(imputations)

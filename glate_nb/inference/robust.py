@@ -18,7 +18,23 @@ Interval = tuple[float, float]
 
 @dataclass(frozen=True)
 class ConfidenceSet:
-    """A union of closed intervals, possibly infinite. `value in set` tests membership."""
+    """An Anderson–Rubin confidence set: a union of closed intervals, which may be infinite.
+
+    `value in found` says whether the set holds a value.
+
+    Attributes:
+        intervals: The ends of each interval, in order.
+        level: The confidence level.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> found = fit.effect("none").robust_set()
+        >>> found.is_bounded, 0 in found
+        (True, False)
+        >>> fit.mean("four_year").robust_set()
+        95% robust set: (-∞, ∞)
+    """
 
     intervals: tuple[Interval, ...]
     level: float
@@ -28,6 +44,7 @@ class ConfidenceSet:
 
     @property
     def is_bounded(self) -> bool:
+        """Whether every end is finite. If not, the instrument is too weak to rule out values of any size."""
         return all(math.isfinite(end) for interval in self.intervals for end in interval)
 
     def __str__(self) -> str:

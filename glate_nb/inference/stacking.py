@@ -20,10 +20,26 @@ def stack(*estimates: Estimates | Iterable[Estimates]) -> Estimates: ...
 @overload
 def stack(*estimates: Any) -> Any: ...
 def stack(*estimates: Any) -> Any:
-    """Join estimates for joint inference. Pass them one by one, or as a list.
+    """Join estimates, so that they can be tested and combined together.
 
-    They must come from the same rows, or from one fit by way of `by` and `with_outcome`.
-    With any `Bounds` among them, the result is one table of bounds, which may come from different fits.
+    They must come from the same rows, or from one fit by way of `by` and `with_outcome`. Terms from different subgroups
+    or outcomes say which in their names.
+
+    Args:
+        *estimates: `Estimates` or `Bounds`, one by one or as a list.
+
+    Returns:
+        `Estimates` with their joint covariance. With any `Bounds` among them it is a table of bounds, whose rows may
+        come from unrelated fits.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> both = gl.stack(fit.itt(), fit.with_outcome("exper").itt())
+        >>> both.names
+        ('itt(nearc4=1 vs 0) [lwage]', 'itt(nearc4=1 vs 0) [exper]')
+        >>> both.wald().df
+        2
     """
     listed = ([item] if isinstance(item, Estimates) or not isinstance(item, Iterable) else item for item in estimates)
     flat = [one for items in listed for one in items]

@@ -64,13 +64,26 @@ class _OutcomeRow:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PaperTable(Displayed, Exportable):
-    """Every export but CSV has standard errors in brackets, and the `notes` below."""
+    """What `fit.table` returns: a row for each outcome, with its control mean, ITT, effects and N.
+
+    Every export but CSV has standard errors in brackets, and the notes below. A dagger marks an effect that rests on a
+    weak share or first stage, and the notes then give its Anderson–Rubin set.
+
+    Attributes:
+        effect_columns: The headings of the columns that hold effects.
+        notes: The sentences under the table.
+        warnings: The fits' warnings, and those of effects that have no dagger. They are displayed, and not exported.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.load_study("card").fit()
+        >>> fit.table(["lwage", "exper"]).effects.params.round(2).tolist()
+        [-0.59, 0.13]
+    """
 
     _rows: tuple[_OutcomeRow, ...]
-    #: The headings of the columns that hold effects.
     effect_columns: tuple[str, ...]
     notes: tuple[Note, ...]
-    #: The fits' warnings, and those of effects that have no dagger. They are displayed, and not exported.
     warnings: tuple[Note, ...] = ()
 
     @property
@@ -82,7 +95,20 @@ class PaperTable(Displayed, Exportable):
         return stack(found)
 
     def tidy(self) -> pd.DataFrame:
-        """One line for each estimate."""
+        """The table's numbers, with a row for each estimate.
+
+        Returns:
+            The `outcome`, `subgroup` and `column` of each cell, the columns of `Estimates.tidy`, and `n`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.table().tidy()[["column", "estimate"]].round(2)
+                     column  estimate
+            0  Control mean      6.24
+            1           ITT      0.04
+            2        Effect     -0.59
+        """
         lines = (
             one.tidy().assign(outcome=row.outcome, subgroup=row.subgroup, column=name, n=row.n)
             for row in self._rows
@@ -92,11 +118,37 @@ class PaperTable(Displayed, Exportable):
         return frame[[*first, *frame.columns.drop(first)]]
 
     def table(self) -> pd.DataFrame:
+        """The cells as they are printed.
+
+        Returns:
+            A data frame of text, with standard errors on the line below their estimates.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.table().table()
+              Outcome Control mean      ITT   Effect      N
+            0   lwage        6.237    0.040  -0.586†  3,010
+            1                       (0.017)  (0.299)
+        """
         cells = self._cells(None)
         return pd.DataFrame(cells.rows, columns=cells.header)
 
     def to_csv(self, path: Destination = None) -> str:
-        """The same layout with every digit, and each standard error in a column of its own."""
+        """The table as CSV, with every digit, and each standard error in a column of its own.
+
+        Args:
+            path: A file to write the text to, as well.
+
+        Returns:
+            The text, without the notes.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.table().to_csv("table.csv").splitlines()[0]
+            'Outcome,Control mean,Control mean s.e.,ITT,ITT s.e.,Effect,Effect s.e.,N'
+        """
         lines = []
         for row in self._rows:
             line: dict[str, Any] = dict(zip(self._stubs, (row.outcome, row.subgroup), strict=False))
@@ -107,13 +159,57 @@ class PaperTable(Displayed, Exportable):
         return self._written(format_table(pd.DataFrame(lines), "csv"), path)
 
     def to_html(self, path: Destination = None, *, digits: int | None = None) -> str:
+        """The table and its notes as HTML.
+
+        Args:
+            path: A file to write the text to, as well.
+            digits: Decimal places. By default, enough for two digits of each outcome's smallest standard error.
+
+        Returns:
+            A `<table>` element and a paragraph.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.table().to_html("table.html").splitlines()[0]
+            '<table>'
+        """
         return self._written(f'{self._cells(digits).write("html")}<p class="notes">{for_html(self._foot)}</p>\n', path)
 
     def to_markdown(self, path: Destination = None, *, digits: int | None = None) -> str:
+        """The table and its notes as Markdown.
+
+        Args:
+            path: A file to write the text to, as well.
+            digits: Decimal places. By default, enough for two digits of each outcome's smallest standard error.
+
+        Returns:
+            The text.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.table().to_markdown(digits=2).splitlines()[2]
+            '| lwage | 6.24 | 0.04 | -0.59† | 3,010 |'
+        """
         return self._written(f"{self._cells(digits).write('markdown')}\n{for_markdown(self._foot)}\n", path)
 
     def to_latex(self, path: Destination = None, *, digits: int | None = None) -> str:
-        """A `tabular` that needs the `booktabs` package, and a paragraph of notes."""
+        """The table and its notes as LaTeX.
+
+        Args:
+            path: A file to write the text to, as well.
+            digits: Decimal places. By default, enough for two digits of each outcome's smallest standard error.
+
+        Returns:
+            A `tabular`, which needs the `booktabs` package, and a paragraph.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> fit.table().to_latex("table.tex").splitlines()[2].split(" & ")[:4]
+            ['Outcome', 'Control mean', 'ITT', 'Effect']
+        """
         notes = "\\par\\smallskip\n\\parbox{\\linewidth}{\\footnotesize " + for_latex(self._foot) + "}\n"
         return self._written(self._cells(digits).write("latex") + notes, path)
 

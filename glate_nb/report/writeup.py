@@ -274,9 +274,9 @@ class Writeup:
             "use the usual standard errors, which a weak share makes unreliable."
         )
         yield from self.tried(lambda: [analysis.differences])
-        if self.analysis.answers and not analysis.has_binary_outcome:
+        if analysis.answers and not analysis.has_binary_outcome:
             yield Heading("Quantile effects")
-            for question, _ in self.analysis.answers[:3]:
+            for question, _ in analysis.answers[:3]:
                 yield attempt(partial(fit.quantile_effect, **question, q=[0.1, 0.25, 0.5, 0.75, 0.9]))
         if self._has_instrument:
             yield from (Heading("Strength"), fit.strength())

@@ -30,13 +30,26 @@ _LONGEST = 40
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ValidityTest(Displayed, HoldsFunctions):
-    """A joint test of everything that a design implies."""
+    """What `fit.test_validity` returns: a joint test of all that the design implies for the data.
+
+    If independence, exclusion and the design's response types all hold, each group's implied outcome density is nowhere
+    negative (Xie 2020, eq. 37). The test searches intervals of the outcome and regions of the covariates for the worst
+    violation. It can refute the assumptions, and cannot prove them.
+
+    Attributes:
+        regions: The names of the covariate regions that were tested.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> test = gl.load_study("card").fit().test_validity(bins=5, draws=99)
+        >>> test.pvalue > 0.05, test.verdict.code
+        (True, 'design_not_rejected')
+    """
 
     _design: Design
     _roles: Roles
     _lowest: Floats
     _highest: Floats
-    #: The covariate regions that were tested.
     regions: list[str]
     _evidence: list[Evidence]
     _linked: LinkedEvidence | None
@@ -49,6 +62,7 @@ class ValidityTest(Displayed, HoldsFunctions):
 
     @property
     def pvalue(self) -> float:
+        """The bootstrap p-value of `statistic`, which allows for the search over all sets."""
         return self._pvalue(self.statistic)
 
     @property
@@ -64,7 +78,21 @@ class ValidityTest(Displayed, HoldsFunctions):
         return table.assign(p_value=[self._pvalue(violation.statistic) for violation in self._violations])
 
     def densities(self, region: str | None = None) -> pd.DataFrame:
-        """Each group's implied outcome density, times its share of all rows, in one of `regions` or in all."""
+        """The outcome density that the design implies for each group, times the group's share of all rows.
+
+        Args:
+            region: One of `regions`. By default, all rows.
+
+        Returns:
+            A row for each group (`series`) and bin (`low`, `high`), with `density` and its pointwise 95% interval
+            (`conf_low`, `conf_high`).
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> test = gl.load_study("card").fit().test_validity(bins=5, draws=99)
+            >>> test.densities()["series"].unique().tolist()[:2]
+            ['to_some+to_four_year, under none', 'to_some, under some']
+        """
         if region is not None and region not in self.regions:
             raise InputError(f"There is no region `{region}`. {did_you_mean(region, self.regions)}")
         chosen = [self.regions.index(region or "all rows")] if region or "all rows" in self.regions else slice(None)
@@ -89,7 +117,20 @@ class ValidityTest(Displayed, HoldsFunctions):
 
     @labelled_plot
     def plot(self, region: str | None = None) -> list[Axes]:
-        """`densities`, with the negative parts hatched in red and pointwise 95% intervals. At most twelve are drawn."""
+        """Draw `densities`, with the negative parts hatched in red.
+
+        Args:
+            region: One of `regions`. By default, all rows.
+
+        Returns:
+            The axes of each group. Of more than twelve groups, those with the most negative bins are drawn.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> fit.test_validity(bins=5, draws=99).plot()[0].get_ylabel()
+            'Implied density'
+        """
         from glate_nb.display import plots
 
         table = self.densities(region)

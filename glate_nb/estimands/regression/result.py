@@ -27,12 +27,32 @@ Margins = Callable[[], tuple[list[Term], list[Note]]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression(Estimates, HoldsFunctions):
-    """The coefficients, as `Estimates`."""
+    """What `fit.regress` returns: the coefficients of a model of one group's outcome, as `Estimates`.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+        >>> fit.regress("ba").params.round(1).to_dict()
+        {'Intercept': 4.4, 'ba': 2.3}
+    """
 
     _margins: Margins = field(kw_only=True)
 
     def marginal_effects(self) -> Estimates:
-        """Average marginal effects among the group: slopes, or differences for levels and 0/1 covariates."""
+        """The average change in the outcome for a change in each regressor, among the group.
+
+        It is a slope for a quantity, and a difference from the first level for a treatment, a category or a covariate
+        with two values. Your own residuals or moments have none.
+
+        Returns:
+            `Estimates` in the outcome's units.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> fit.regress("ba", family="poisson").marginal_effects().params.round(1).to_dict()
+            {'ba: 1 vs 0': 2.3}
+        """
         terms, notes = self._margins()
         return replace(self._with(replace(term, warnings=self.terms[0].warnings) for term in terms), notes=tuple(notes))
 
