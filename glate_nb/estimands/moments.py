@@ -30,6 +30,7 @@ class Moment:
         treatment: The treatment whose potential outcome `y` stands for.
         among: A type's name or a list of names. By default, the types that switch into or out of `treatment`.
         given: Keeps only those in the group who took this treatment.
+        _added: The further parts of a sum, which `+` and `-` fill in. Leave it out.
 
     Examples:
         >>> import glate_nb as gl

@@ -56,13 +56,13 @@ def type_weights(
 def weight_warnings(table: pd.DataFrame) -> list[Note]:
     warnings = []
     for name, rows in table.groupby("term", sort=False):
-        for flag in ("negative", "contamination"):
+        for flag, code in (("negative", "two_stage_negative"), ("contamination", "two_stage_contamination")):
             flagged = rows[rows[flag]]
             if flagged.empty:
                 continue
             gives = "gives" if flagged["weight"].notna().any() else "may give"
             types, treatments = (flagged[column].unique().tolist() for column in ("type", "treatment"))
-            warnings.append(note(f"two_stage_{flag}", term=name, gives=gives, types=types, treatments=treatments))
+            warnings.append(note(code, term=name, gives=gives, types=types, treatments=treatments))
     return warnings
 
 

@@ -14,6 +14,9 @@ from glate_nb import errors
 from glate_nb.display.document import Caution, with_text
 from glate_nb.display.tables import format_number, format_pvalue
 
+# The TOML table that holds a second sentence for some codes.
+_FOR_REPORT = "report"
+
 
 class Note(str):
     """It is also its own sentence, since users' programs read `fit.notes` as text. Make one with `note`."""
@@ -54,7 +57,7 @@ def framed(inner: Note, code: str, /, **figures: Any) -> Note:
 def for_report(one: Note) -> str:
     """The sentence for a report's reader, who has pages to turn to and no calls to make."""
     code, figures = one.wording
-    _, template = catalogue().get(f"{code}_in_report") or catalogue()[code]
+    template = _templates().get((_FOR_REPORT, code)) or catalogue()[code][1]
     inner = {name: for_report(figure) for name, figure in figures.items() if isinstance(figure, Note)}
     return _Sentences().format(template, **{**figures, **inner})
 
@@ -86,7 +89,16 @@ class Notes(list[Note]):
 def catalogue() -> dict[str, tuple[type[errors.GlateWarning] | None, str]]:
     """Each code's class of warning and its template. A TOML table is named for that class, or else holds notes."""
     return {
-        code: (getattr(errors, table, None), " ".join(template.split()))
+        code: (getattr(errors, table, None), template)
+        for (table, code), template in _templates().items()
+        if table != _FOR_REPORT
+    }
+
+
+@cache
+def _templates() -> dict[tuple[str, str], str]:
+    return {
+        (table, code): " ".join(template.split())
         for path in Path(__file__).parent.glob("*.toml")
         for table, templates in tomllib.loads(path.read_text(encoding="utf-8")).items()
         for code, template in templates.items()

@@ -28,6 +28,12 @@ from glate_nb.sample.subgroups import Subgroups
 _MOST_EFFECTS = 4
 _CONTROL = "Control mean"
 _WEAK = "†"
+_NOTE_OF_ROLE = {
+    "blocks": "table_blocks",
+    "covariates": "table_covariates",
+    "weights": "table_weights",
+    "frequency": "table_frequency",
+}
 
 
 class Tabulable(Protocol):
@@ -387,8 +393,7 @@ class _Builder:
         return note("table_clustered" if clusters else "table_unclustered", columns=clusters, estimators=used)
 
     def _of_sample(self) -> list[Note]:
-        roles = "blocks", "covariates", "weights", "frequency"
-        notes = [note(f"table_{role}", columns=names) for role in roles if (names := self._named(role))]
+        notes = [note(code, columns=names) for role, code in _NOTE_OF_ROLE.items() if (names := self._named(role))]
         return [*notes, note("table_size", units=self.words.units)]
 
     def _named(self, role: str) -> str:

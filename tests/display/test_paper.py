@@ -42,6 +42,22 @@ def test_labels_are_shown_and_terms_keep_their_names(fit, card):
     assert "Log `wage` &lt;b&gt;" in fit._repr_html_()
 
 
+def test_a_level_is_labelled_by_its_role_in_the_name(fit):
+    # 0 and 1 are levels of the treatment, of the instrument and of the covariate.
+    assert (-fit.attrition().rates.pairwise()).table()["term"][0] == "-(response(near) - response(far))"
+    margins = fit.regress("ba + south").marginal_effects()
+    assert margins.names == ("ba: 1 vs 0", "south: 1 vs 0")
+    assert margins.table()["term"].tolist() == ["ba: a degree vs no degree", "South: 1 vs 0"]
+
+
+def test_only_a_weak_share_or_first_stage_earns_a_dagger(card):
+    assert "†" in gl.load_study("card").fit().table().to_markdown()
+    backwards = fit_card(card.assign(nearc4=1 - card["nearc4"]), design=gl.designs.binary())
+    found = backwards.table(effect=lambda fit: fit.causal_response())
+    assert "†" not in found.to_markdown()
+    assert [warning.code for warning in found.warnings] == ["mean_dose_falls"]
+
+
 def test_a_backtick_in_a_level_leaves_the_prose_whole(card):
     found = fit_card(card.assign(ba=card["ba"].map({0: "no`ne", 1: "so`me"})))._repr_html_()
     assert "compliers take so`me when <code>nearc4</code> is <code>1</code>, and no`ne when" in found

@@ -79,6 +79,15 @@ def test_a_dose_opens_with_its_effect_per_unit(write, card):
     assert "causal_response(d)" in write(study(data, design=gl.designs.ordered([12, 13, 14, 15])))["findings"]
 
 
+def test_advice_points_to_the_page_and_not_to_calls(write, card):
+    data = card.assign(y=card["lwage"], d=card["ba"], z=1 - card["nearc4"])
+    data["other"] = data["exper"].mask((data["z"] == 0) & (data.index % 3 == 0))
+    texts = write(study(data, {"outcomes": ["other"]}, design=gl.designs.binary()))
+    assert "See the test of the design, and read the robust set for their mean." in texts["findings"]
+    assert re.search(r"For `other`: Dropped .* See the section on attrition\.", texts["subgroups"])
+    assert "".join(texts.values()).count("is negative, -6.9%") == 1
+
+
 def test_the_report_reads_nothing_private():
     for path in Path(writeup.__file__).parent.glob("*.py"):
         assert not re.findall(r"\w+(?<!self)\._[a-z]\w*", path.read_text(encoding="utf-8")), path.name
