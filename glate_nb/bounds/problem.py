@@ -65,8 +65,7 @@ class Problem:
     ) -> None:
         self._cells, self._model, self._knots = cells, model, knots
         sample, parts = cells.sample, model.parts
-        # If the instrument's probabilities vary, those who took a treatment are a tilted population: a layer of their
-        # own.
+        # If the instrument's probabilities vary, those who took a treatment have other covariates, and get a layer.
         probabilities = cells.scores.nuisances[0].propensity
         self._is_layered = bool(not parts[0].within.all() and np.ptp(probabilities, axis=1).max() > 1e-9)
         layers = [part.within for part in parts] if self._is_layered else [np.ones_like(parts[0].within)]

@@ -107,6 +107,6 @@ def _shrunk(sample: Sample, columns: Floats, rows: Bools, targets: Floats) -> Fl
     inside, targets = (values - (values @ weights)[:, None] for values in (columns[:, rows], targets))
     root = whitening(inside, weights)
     coefficients = (targets * weights) @ inside.T @ root.T
-    by_chance = (len(root) + 3 * len(root) ** 0.5) * (weights**2 / sample.sampling.row_counts[rows]).sum()
-    kept = 1 - by_chance * (targets**2 @ weights) / np.maximum((coefficients**2).sum(axis=1), 1e-20)
+    from_noise = (len(root) + 3 * len(root) ** 0.5) * (weights**2 / sample.sampling.row_counts[rows]).sum()
+    kept = 1 - from_noise * (targets**2 @ weights) / np.maximum((coefficients**2).sum(axis=1), 1e-20)
     return np.maximum(kept, 0)[:, None] * (coefficients @ root) * (np.ptp(targets, axis=1) > 0)[:, None]

@@ -40,9 +40,8 @@ def bands(
         low, lower, upper, high = np.clip(curve.sort_values("at")[_ENDS].to_numpy(), bottom, top).T
         ax.fill_between(at, low, high, color=colour, alpha=0.12, lw=0)
         ax.fill_between(at, lower, upper, color=colour, alpha=0.3, lw=0)
-        ax.plot(at, np.column_stack([lower, upper]), color=colour, ls=line, marker=marker, ms=3)[0].set_label(
-            _label(name, 70)
-        )
+        edges = ax.plot(at, np.column_stack([lower, upper]), color=colour, ls=line, marker=marker, ms=3)
+        edges[0].set_label(_label(name, 70))
     if bottom < 0 < top:
         ax.axhline(0, color=GREY, lw=0.8)
     if mark:

@@ -106,7 +106,5 @@ class Band:
 
 
 def _first_reaching(curve: Floats, probability: float) -> int:
-    """Signed weights can make the curve dip. Counting the points below `probability` inverts its monotone
-    rearrangement.
-    """
+    """Signed weights can make the curve dip. Counting the points below inverts its monotone rearrangement."""
     return min(int(np.count_nonzero(curve < probability - _ROUNDING)), len(curve) - 1)

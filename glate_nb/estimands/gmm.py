@@ -71,7 +71,7 @@ def second_step(
             "another `start`. A quantile of a discrete outcome solves no moment: use `fit.quantile` for it."
         )
     test = ChiSquareTest("J test", float(distance @ distance), spare, moments.joint_df)
-    slopes = -problem.solver(root @ problem.jacobian(point)) @ root
+    slopes = -problem.solver(point, root) @ root
     return moments.linear(names, point, slopes).efficiently_weighted(test, moments.df.mean())
 
 

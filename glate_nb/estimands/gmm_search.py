@@ -7,6 +7,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import EstimationError
+from glate_nb.inference.smooth import left_inverse
 
 _MAX_STEPS = 100
 _FRACTIONS = 0.5 ** np.arange(12)
@@ -102,7 +103,7 @@ class MomentProblem:
 
         best = criterion(point)
         for _ in range(_MAX_STEPS):
-            solver = self.solver(root @ self.jacobian(point))
+            solver = self.solver(point, root)
             step = -solver @ root @ self.means(point)
             assert self._steps is not None
             size = np.abs(step / self._steps).max()
@@ -120,16 +121,13 @@ class MomentProblem:
             )
         return self._polish(point, criterion, solver) if polish and size > 1e-6 else point
 
-    @staticmethod
-    def solver(jacobian: Floats) -> Floats:
-        """The left inverse."""
-        lengths = np.linalg.norm(jacobian, axis=0)
-        if not (lengths > 0).all() or np.linalg.matrix_rank(jacobian / lengths, tol=1e-7) < len(lengths):
-            raise EstimationError(
-                "GMM did not converge, because the moments do not determine every parameter here (their Jacobian is "
-                "singular). Check that each parameter enters some moment in its own way, and try another `start`."
-            )
-        return np.linalg.pinv(jacobian / lengths) / lengths[:, None]
+    def solver(self, point: Floats, root: Floats) -> Floats:
+        """From a change in the weighted moments to the change in the parameters that explains it best."""
+        return left_inverse(
+            root @ self.jacobian(point),
+            "GMM did not converge, because the moments do not determine every parameter here (their Jacobian is "
+            "singular). Check that each parameter enters some moment in its own way, and try another `start`.",
+        )
 
     @staticmethod
     def _polish(point: Floats, criterion: Callable[[Floats], float], solver: Floats) -> Floats:

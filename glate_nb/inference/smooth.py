@@ -54,10 +54,12 @@ def restriction_matrix(restrictions: Any, names: Sequence[str]) -> Floats:
     return matrix
 
 
-def jacobian(function: Callable[[Floats], Floats], at: Floats, steps: Floats) -> Floats:
-    """Central differences: outputs by inputs."""
-    columns = [(function(at + move) - function(at - move)) / (2 * move.sum()) for move in np.diag(steps)]
-    return np.column_stack(columns)
+def left_inverse(jacobian: Floats, refusal: str) -> Floats:
+    """Columns are scaled first, so that the parameters' units do not decide whether they are determined."""
+    lengths = np.linalg.norm(jacobian, axis=0)
+    if not (lengths > 0).all() or np.linalg.matrix_rank(jacobian / lengths, tol=1e-7) < len(lengths):
+        raise EstimationError(refusal)
+    return np.linalg.pinv(jacobian / lengths) / lengths[:, None]
 
 
 def delta_method(
@@ -72,7 +74,8 @@ def delta_method(
 
     labels, result = evaluate(values)
     steps = np.maximum(1e-4 * spread, 1e-8 * np.abs(values))
-    slopes = jacobian(lambda point: evaluate(point)[1], values, np.where(steps > 0, steps, 1e-8))
+    moves = np.diag(np.where(steps > 0, steps, 1e-8))
+    slopes = np.column_stack([(evaluate(values + h)[1] - evaluate(values - h)[1]) / (2 * h.sum()) for h in moves])
     if not (np.isfinite(result).all() and np.isfinite(slopes).all()):
         raise EstimationError(
             "The function is not finite at or next to the estimates, so the delta method does not apply. "
@@ -93,15 +96,11 @@ def minimum_distance(
         names, slopes = _linear_model(model, len(values))
         solution = np.linalg.lstsq(root @ slopes, root @ values)[0]
         fitted = slopes @ solution
-    weighted = root @ slopes
-    lengths = np.linalg.norm(weighted, axis=0)
-    if (lengths == 0).any() or np.linalg.matrix_rank(weighted / lengths, tol=1e-7) < len(solution):
-        raise EstimationError(
-            "The model's parameters are not all determined by the estimates. Remove the redundant ones."
-        )
+    refusal = "The model's parameters are not all determined by the estimates. Remove the redundant ones."
+    inverse = left_inverse(root @ slopes, refusal)
     distance = root @ (values - fitted)
     test = ChiSquareTest("Test of the restrictions", float(distance @ distance), len(values) - len(solution))
-    return names, solution, np.linalg.pinv(weighted / lengths) / lengths[:, None] @ root, test
+    return names, solution, inverse @ root, test
 
 
 def _linear_model(model: Any, terms: int) -> tuple[list[str], Floats]:

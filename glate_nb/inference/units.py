@@ -50,10 +50,8 @@ class Units:
         strays = np.flatnonzero(groups != groups[self._examples][self.codes])
         if not len(strays):
             return self.codes, self._examples
-        codes, others = (
-            self.codes.copy(),
-            pd.factorize(self.codes[strays] * (int(groups.max()) + 1) + groups[strays])[0],
-        )
+        others = pd.factorize(self.codes[strays] * (int(groups.max()) + 1) + groups[strays])[0]
+        codes = self.codes.copy()
         codes[strays] = self.distinct + others
         return codes, np.concatenate([self._examples, strays[representatives(others)]])
 

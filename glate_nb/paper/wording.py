@@ -1,6 +1,6 @@
 """Groups and effects in plain words, for readers who have not seen the interface."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import permutations, product
 from typing import Any
@@ -92,8 +92,8 @@ class Wording:
         return f"{self.units} of the types {in_words(map(self.labels.column, types))}"
 
 
-def whole_effects(design: Design) -> list[dict[str, Any]]:
-    """The arguments of `fit.effect` for each effect on a whole group that the design identifies."""
+def whole_effects(design: Design, names: Container[str] | None = None) -> list[dict[str, Any]]:
+    """The arguments of `fit.effect` for each identified effect on a whole group, or each that is in `names`."""
     levels = {str(level): level for level in design.treatments}
     return [
         {
@@ -102,7 +102,7 @@ def whole_effects(design: Design) -> list[dict[str, Any]]:
             "among": design.names(treated.group.members),
         }
         for treated, control in identified_effects(design)
-        if treated.group.given is None
+        if treated.group.given is None and (names is None or treated.versus(control, "effect") in names)
     ]
 
 

@@ -19,8 +19,7 @@ from glate_nb.estimands import summary
 from glate_nb.estimands.target import Group, Target
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
-from glate_nb.labels import Level
-from glate_nb.paper.wording import is_a_dose
+from glate_nb.paper.wording import is_a_dose, whole_effects
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.matching import labelled_crosstab
 from glate_nb.validity import ValidityTest
@@ -91,19 +90,7 @@ class Analysis:
     @property
     def means(self) -> Estimates:
         """Xie's table 1: each group's mean, then its mean among those who took that treatment."""
-        return self.summary[[target.name("mean") for target in self._own_targets]]
-
-    @property
-    def mean_questions(self) -> list[dict[str, Any]]:
-        """The arguments of `fit.mean` for each of `means`."""
-        return [
-            {
-                "treatment": self._level(target),
-                "among": self.fit.design.names(target.group.members),
-                "given": None if target.group.given is None else self._level(target),
-            }
-            for target in self._own_targets
-        ]
+        return self.summary[[target.name("mean") for target in self.mean_targets]]
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -157,16 +144,7 @@ class Analysis:
     @cached_property
     def comparisons(self) -> list[dict[str, Any]]:
         """The arguments of `fit.effect` for each identified effect on a whole group."""
-        design = self.fit.design
-        return [
-            {
-                "treatment": self._level(treated),
-                "versus": None if control.is_mixture else self._level(control),
-                "among": design.names(treated.group.members),
-            }
-            for treated, control in summary.identified_effects(design)
-            if treated.group.given is None and treated.versus(control, "effect") in self.summary
-        ]
+        return whole_effects(self.fit.design, self.summary)
 
     @cached_property
     def answers(self) -> list[Answer]:
@@ -240,15 +218,17 @@ class Analysis:
 
     @property
     def distributions(self) -> Estimates:
-        names = self.fit.design.names
-        return stack(self.fit.cdf(self._level(t), names(t.group.members)) for t in self.switcher_targets[:7])
+        design = self.fit.design
+        asked = [(design.code(t.treatment), design.names(t.group.members)) for t in self.switcher_targets[:7]]
+        return stack(self.fit.cdf(design.treatments[code], among) for code, among in asked)
 
     @cached_property
     def _targets(self) -> list[Target]:
         return [target for target in summary.identified_means(self.fit.design) if target.name("mean") in self.summary]
 
     @property
-    def _own_targets(self) -> list[Target]:
+    def mean_targets(self) -> list[Target]:
+        """Whom and what each of `means` is about."""
         return [t for t in self._targets if t.group.given in (None, self.fit.design.code(t.treatment))]
 
     @cached_property
@@ -259,6 +239,3 @@ class Analysis:
     def _base(self) -> str:
         """The treatment that most types take at the first instrument value."""
         return str(self.fit.design.treatments[int(self.fit.design.response[:, 0].sum(axis=1).argmax())])
-
-    def _level(self, target: Target) -> Level:
-        return self.fit.design.treatments[self.fit.design.code(target.treatment)]

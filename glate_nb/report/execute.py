@@ -71,7 +71,7 @@ def execute(path: Path, parameters: Mapping[str, Any]) -> nbformat.NotebookNode:
                 request_save_on_cell_execute=False,
             )
         except papermill.PapermillExecutionError as error:
-            if any(error.ename == kind.__name__ for kind in _descendants(GlateError)):
+            if any(error.ename == ours.__name__ for ours in _descendants(GlateError)):
                 raise GlateError(error.evalue) from error
             cause = " ".join(error.evalue.split())
             raise _failure(path, _read(source), error.cell_index, f"{error.ename}: {cause}") from error
@@ -105,6 +105,6 @@ def _failure(path: Path, notebook: nbformat.NotebookNode, position: int, cause: 
     return GlateError(f"The notebook `{path.stem}` failed in cell {len(own)} (In [{ran}]): {cause}")
 
 
-def _descendants(kind: type) -> list[type]:
-    children: list[type] = kind.__subclasses__()
-    return [kind, *(descendant for child in children for descendant in _descendants(child))]
+def _descendants(parent: type) -> list[type]:
+    children: list[type] = parent.__subclasses__()
+    return [parent, *(descendant for child in children for descendant in _descendants(child))]

@@ -191,8 +191,7 @@ class Writeup:
             yield from self.tried(partial(beside_two_stage, self.prose, self.analysis.answers))
         yield Heading("Mean outcomes")
         yield "Each is the mean that a group would have, were all of it given one treatment."
-        means, targets = self.analysis.means, self.analysis.mean_questions
-        yield estimates_table(means, p_values=False, **self._mean_stubs(targets)).head(_MOST_ROWS)
+        yield self._means().head(_MOST_ROWS)
         if self.analysis.switcher_targets and not self.analysis.has_binary_outcome:
             yield Heading("Distributions of the outcome")
             yield lambda: self._in_words(self.analysis.distributions.plot)
@@ -343,13 +342,13 @@ class Writeup:
             shown["Familywise p-value"] = effects.adjusted_pvalues().to_numpy()
             yield shown.drop(columns="Effect") if shown["Effect"].nunique() == 1 else shown
 
-    def _mean_stubs(self, questions: list[dict[str, Any]]) -> dict[str, list[str]]:
-        words = self.words
-        groups = [
-            words.who(one["among"]) + ("" if one["given"] is None else ": only those who in fact have this")
-            for one in questions
-        ]
-        return {"Group": groups, "With": [words.heading(one["treatment"]) for one in questions]}
+    def _means(self) -> pd.DataFrame:
+        design, groups, treatments = self.fit.design, [], []
+        for target in self.analysis.mean_targets:
+            who = self.words.who(design.names(target.group.members))
+            groups.append(who if target.group.given is None else f"{who}: only those who in fact have this")
+            treatments.append(self.words.heading(design.treatments[design.code(target.treatment)]))
+        return estimates_table(self.analysis.means, p_values=False, Group=groups, With=treatments)
 
     def _in_words(self, draw: Callable[[], Any]) -> None:
         """A figure with its groups described, and not named."""

@@ -56,9 +56,8 @@ def kitagawa_evidence(
 def _two_sample_moments(arms: np.ndarray) -> Moments:
     def moments(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
         probabilities = run_totals(counts) / arms[:, None, None]
-        return np.tensordot(weights, probabilities, 1), np.sqrt(
-            np.tensordot(arms[::-1] / arms.sum(), probabilities * (1 - probabilities), 1)
-        )
+        variances = np.tensordot(arms[::-1] / arms.sum(), probabilities * (1 - probabilities), 1)
+        return np.tensordot(weights, probabilities, 1), np.sqrt(variances)
 
     return moments
 
@@ -75,10 +74,8 @@ def _kappa_moments(sample: Sample) -> Moments:
         )
 
     def moments(counts: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        kappa, probabilities = (
-            (weights[:, None] / [1 - probability, probability])[..., None],
-            run_totals(counts) / sample.sampling.size,
-        )
+        kappa = (weights[:, None] / [1 - probability, probability])[..., None]
+        probabilities = run_totals(counts) / sample.sampling.size
         means = (kappa * probabilities).sum(axis=0)
         return means, np.sqrt(np.maximum((kappa**2 * probabilities).sum(axis=0) - means**2, 0))
 

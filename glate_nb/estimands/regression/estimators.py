@@ -103,9 +103,8 @@ def efficient_solution(first: KappaWeighting, form: str) -> Solution:
         exact = [sample.sampling.mean(rows) for rows in moment_rows(first.coefficients, fitted)]
         equation = replace(equation, offset=exact - equation.value(first.coefficients))
     coefficients = equation.solve(first.coefficients)
-    return _solution(
-        family, equation, coefficients, moment_rows(coefficients, scores.regress(cells, residuals(coefficients)))
-    )
+    rows = moment_rows(coefficients, scores.regress(cells, residuals(coefficients)))
+    return _solution(family, equation, coefficients, rows)
 
 
 def _solution(family: Family, equation: Equation, coefficients: Floats, moment_rows: Floats) -> Solution:

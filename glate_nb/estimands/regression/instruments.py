@@ -42,9 +42,8 @@ def optimal_instruments(
         weights = model.targets[t].contrast.parts[0][1][t]
         cells = [z for z in np.flatnonzero(weights).tolist() if (t, z) in fitted[0]]
         inside = (sample.treatment == t) & np.isin(sample.instrument, cells)
-        variance = partial(
-            _variance, model, inside, None if coefficients is None else model.regressors(t) @ coefficients
-        )
+        index = None if coefficients is None else model.regressors(t) @ coefficients
+        variance = partial(_variance, model, inside, index)
         expected = {z: np.column_stack([np.broadcast_to(f[t, z], sample.size) for f in fitted]) for z in cells}
         errors = residuals.T - sum(expected[z] * (sample.instrument == z)[:, None] for z in cells)
         spreads = np.sqrt(np.column_stack([variance(column) for column in errors.T]))
