@@ -173,6 +173,8 @@ CASES = {
     "regression, dml": clustered(population, EFFICIENT, **BINARY, **LINEAR, **DML),
     "regression, blocks": clustered(partial(population, confounding=0), KAPPA | EFFICIENT, **BINARY, **BLOCKS),
     # Not an identity. A cross-fitted logit keeps its Hessian from a start that is right to order `1 / sqrt(rows)`.
+    # The noise in the arms' shares, which weight the treatments, matters only if the formula is wrong.
+    "kappa, blocks, wrong formula": clustered(sample, KAPPA, **BINARY, **BLOCKS),
     "kappa, dml": clustered(population, KAPPA, tolerance=360**-0.5, **BINARY, **LINEAR, **DML),
     # Not an identity. A quantile jumps from row to row, so the step must be wide enough to pass dozens of rows, give or
     # take one. Its standard error also needs a density, which is estimated over a bandwidth.
@@ -191,12 +193,6 @@ PARTITIONED = [
     "linear, aipw",
 ]
 ROUTES = [(name, "in memory") for name in CASES] + [(name, "partitioned") for name in PARTITIONED]
-
-# Each of these leaves a term out of its influence function that does not shrink as the sample grows.
-KNOWN_FAULTS = {
-    # The noise in the arms' shares, which weight the treatments. It matters only if the formula is wrong, as here.
-    "kappa, blocks, wrong formula": clustered(sample, KAPPA, **BINARY, **BLOCKS),
-}
 
 
 def estimates(result):
@@ -277,12 +273,6 @@ def test_every_term_fails_if_standard_errors_are_scaled(name, route, plant_fault
     plant_fault()
     errors = relative_errors(CASES[name], route)
     assert (errors > CASES[name].tolerance).all(), errors
-
-
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the influence function lacks a term")
-@pytest.mark.parametrize("name", KNOWN_FAULTS)
-def test_known_faults(name):
-    assert (relative_errors(KNOWN_FAULTS[name], "in memory") < Case.tolerance).all()
 
 
 @pytest.mark.parametrize("name", PARTITIONED)

@@ -33,17 +33,24 @@ class Kappa:
         self.contrast: Contrast = reduce(
             add, (replace(model.group, given=t).under(t).contrast for t in model.treatments)
         )
+        #: For each `π_W` that is a share of the whole sample: the rows in `W`, and the weights `b` that it multiplies.
+        self._shared: list[tuple[Floats, Floats]] = []
         if model.scores.spec.has_blocks:
             # The formula need not hold the blocks, so `π_W` must not vary with them.
-            parts = (sample.sampling.mean(within[sample.instrument] * 1.0) * b for within, b in self.contrast.parts)
-            self.contrast = Contrast.unconditional(np.sum(list(parts), axis=0))
+            self._shared = [(within[sample.instrument] * 1.0, b) for within, b in self.contrast.parts]
+            weights = [sample.sampling.mean(inside) * b for inside, b in self._shared]
+            self.contrast = Contrast.unconditional(np.sum(weights, axis=0))
         self.scores = model.scores.with_method("aipw")
         #: `weights @ f` estimates the group's mean of `f`, times its share.
         self.weights = self.scores.kappa(self.contrast)
 
     def rows(self, values: Floats) -> Floats:
         """The scores of `weights @ values`, which allow for the estimated propensity."""
-        return self.scores.kappa_scores(self.contrast, values)
+        rows = self.scores.kappa_scores(self.contrast, values)
+        for inside, b in self._shared:
+            noise = inside - self.model.sample.sampling.mean(inside)
+            rows = rows + noise * (self.scores.kappa(Contrast.unconditional(b)) @ values)
+        return rows
 
     def warn_if_fragile(self) -> None:
         if not self.scores.is_linear and not self.scores.nuisances[0].has_parametric_propensity:
