@@ -1,6 +1,7 @@
 """Every share, mean and effect of the summary, and their joint covariance, by our own formulas written in R."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ def _quantities(refit: Refit, questions: list[Question]) -> tuple[list[Quantity]
     errors = plain.std_errors.to_numpy()
     is_share = [question.kind == "share" for question in questions]
     allowed = np.array([tolerance(refit.sample, e, is_share=s) for e, s in zip(errors, is_share, strict=True)])
-    estimates = [Quantity(name + refit.label, values[name], limit) for name, limit in zip(names, allowed, strict=True)]
+    estimates = [Quantity(name, values[name], limit, refit.label) for name, limit in zip(names, allowed, strict=True)]
     if not _has_errors(refit):
         return estimates, {"is_constant": None}
     # The floor is for a term with no variance, whose covariances are all rounding.
@@ -97,15 +98,14 @@ def _quantities(refit: Refit, questions: list[Question]) -> tuple[list[Quantity]
     # A square root would magnify that rounding, so such a term's variance is compared instead.
     is_constant = errors < allowed
     quantities = []
-    for k, term in enumerate(names):
-        name = term + refit.plain.label
-        spread = Quantity(f"s.e. of {name}", errors[k], allowed[k])
+    for k, name in enumerate(names):
+        spread = Quantity(f"s.e. of {name}", errors[k], allowed[k], refit.plain.label, is_standard_error=True)
         if is_constant[k]:
-            spread = Quantity(f"variance of {name}", errors[k] ** 2, joint[k, k])
+            spread = replace(spread, subject=f"variance of {name}", ours=errors[k] ** 2, tolerance=joint[k, k])
         quantities += [estimates[k], spread]
     is_one_way = len(refit.sample.sampling.draws) == 1
     if is_one_way:
-        quantities.append(Quantity(f"joint covariance{refit.plain.label}", plain.cov.to_numpy().ravel(), joint.ravel()))
+        quantities.append(Quantity("joint covariance", plain.cov.to_numpy().ravel(), joint.ravel(), refit.plain.label))
     return quantities, {"is_constant": is_constant, "joint": is_one_way}
 
 

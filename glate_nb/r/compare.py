@@ -53,12 +53,15 @@ def crosscheck(fit: Fit) -> Crosscheck:
     fit._scores.require_rows("`gl.r.crosscheck`")
     session.start()
     rows: list[Row] = []
-    covers_summary = False
+    covers_summary = covers_errors = False
     for check in checks(fit):
         found = run(check)
         rows += found
-        covers_summary |= isinstance(check, Comparison) and check.is_summary and found[0].status != "skipped"
-    return Crosscheck(tuple(rows), fit._description, session.version("base") or "", covers_summary)
+        if isinstance(check, Comparison) and found[0].status != "skipped":
+            covers_summary |= check.is_summary
+            own = (each for each in check.quantities if each.tolerance is not None and not each.refit)
+            covers_errors |= any(each.is_standard_error for each in own)
+    return Crosscheck(tuple(rows), fit._description, session.version("base") or "", covers_summary, covers_errors)
 
 
 def checks(fit: Fit) -> list[Check]:
@@ -117,7 +120,7 @@ def _judged(comparison: Comparison, answers: list[Floats]) -> Iterator[Row]:
         # A number on one side and NaN on the other is a failure.
         status = "context" if quantity.tolerance is None else "pass" if abs(ours - r) <= allowed else "fail"
         name = quantity.name + (f" (furthest apart of {len(theirs):,})" if len(theirs) > 1 else "")
-        kind = REFIT if quantity.is_refit else comparison.kind
+        kind = REFIT if quantity.refit else comparison.kind
         yield Row(name, ours, r, comparison.function, version, ours - r, allowed, status, comparison.note, kind)
 
 

@@ -15,21 +15,23 @@ TOLERANCE = 1e-6
 PACKAGE = "an R package's own estimator"
 FORMULA = "our formula, rewritten in R"
 REFIT = "a refit"
-REFIT_MARK = " [refit: "
 
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """One row of the table. Of several numbers, the row shows the one that is furthest from its tolerance."""
 
-    name: str
+    subject: str
     ours: float | Floats
     #: `None` where R's estimand differs, so that the row is context.
     tolerance: float | Floats | None = TOLERANCE
+    #: The label of the refit that the number comes from, if it is not the user's own fit.
+    refit: str = ""
+    is_standard_error: bool = False
 
     @property
-    def is_refit(self) -> bool:
-        return REFIT_MARK in self.name
+    def name(self) -> str:
+        return self.subject + self.refit
 
 
 @dataclass(frozen=True, eq=False)

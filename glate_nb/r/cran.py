@@ -39,10 +39,10 @@ def lateweight(refits: Refits) -> Iterator[Check]:
     fit, (control, treated) = refit.fit, _path(refit.sample)
     effects = [fit.effect(treated, control), fit.effect(treated, control, given=treated)]
     quantities = [
-        Quantity(each.names[0] + refit.label, float(each), tolerance(refit.sample, each.std_errors.iloc[0]))
+        Quantity(each.names[0], float(each), tolerance(refit.sample, each.std_errors.iloc[0]), refit.label)
         for each in effects
     ]
-    quantities.append(Quantity(fit.share().names[0] + refit.label, float(fit.share())))
+    quantities.append(Quantity(fit.share().names[0], float(fit.share()), refit=refit.label))
     note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
     yield Comparison(
         "causalweight::lateweight", ["causalweight"], "by_lateweight", {"data": refit.data}, quantities, note
@@ -59,9 +59,10 @@ def larf(refits: Refits) -> Iterator[Check]:
     is_text = isinstance(control, str) or isinstance(treated, str)
     step = (1 if treated == fit.design.treatments[1] else -1) if is_text else treated - control
     quantity = Quantity(
-        f"kappa regression's effect of {treated}{refit.label}",
+        f"kappa regression's effect of {treated}",
         step * float(slope),
         tolerance(refit.sample, abs(step) * slope.std_errors.iloc[0]),
+        refit.label,
     )
     note = "Linear in the covariates, given the propensity. Its standard errors follow another formula."
     yield Comparison("LARF::larf", ["LARF"], "by_larf", {"data": refit.data, "x": x}, [quantity], note)
@@ -80,7 +81,7 @@ def ivdesc(refits: Refits) -> Iterator[Check]:
         return
     groups = [group for group in paths if counts.get(group, 1)]
     quantities = [
-        Quantity(f"share({types[paths[group]]}){refit.label}", float(fit.share(types[paths[group]])))
+        Quantity(f"share({types[paths[group]]})", float(fit.share(types[paths[group]])), refit=refit.label)
         for group in groups
     ]
     for position, (name, values) in enumerate(columns.items()):
@@ -88,7 +89,7 @@ def ivdesc(refits: Refits) -> Iterator[Check]:
             among = types[paths[group]]
             mean = float(fit.profile(f"x{position}", among))
             allowed = TOLERANCE * max(1.0, values.std() / len(values) ** 0.5)
-            quantities.append(Quantity(f"mean({name} | {among}){refit.label}", mean, allowed))
+            quantities.append(Quantity(f"mean({name} | {among})", mean, allowed, refit.label))
     arguments = {"data": refit.data, "x": x, "groups": np.isin(list(paths), groups)}
     yield Comparison("ivdesc::ivdesc", ["ivdesc"], "by_ivdesc", arguments, quantities)
 

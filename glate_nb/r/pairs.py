@@ -37,13 +37,13 @@ def pair_quantities(refit: Refit, questions: list[Question], extras: int, *, ali
     """Each estimate, and `extras` of its standard error and degrees of freedom, of which R defines `alike` as we do."""
     summary, quantities = refit.fit.summary(), []
     for question in questions:
-        name, error = question.name + refit.label, summary.std_errors[question.name]
+        name, error = question.name, summary.std_errors[question.name]
         allowed, df = tolerance(refit.sample, error, is_share=question.kind == "share"), summary.df[question.name]
         quantities += [
-            Quantity(name, summary.params[question.name], allowed),
-            Quantity(f"s.e. of {name}", error, allowed if alike else None),
+            Quantity(name, summary.params[question.name], allowed, refit.label),
+            Quantity(f"s.e. of {name}", error, allowed if alike else None, refit.label, is_standard_error=True),
             # An estimate that does not vary has no degrees of freedom to speak of.
-            Quantity(f"d.f. of {name}", df, TOLERANCE * df if alike > 1 and error > allowed else None),
+            Quantity(f"d.f. of {name}", df, TOLERANCE * df if alike > 1 and error > allowed else None, refit.label),
         ][: 1 + extras]
     return quantities
 

@@ -14,7 +14,6 @@ from glate_nb.learners.cells import Cells
 from glate_nb.learners.linear import Absorbed, Linear
 from glate_nb.learners.training import Learner
 from glate_nb.notes import Notes
-from glate_nb.r.comparison import REFIT_MARK
 from glate_nb.r.data import data_for_r, regressors
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates
@@ -37,7 +36,7 @@ class Refit:
     @property
     def label(self) -> str:
         """Follows the name of each quantity."""
-        return f"{REFIT_MARK}{', '.join(self.changes)}]" if self.changes else ""
+        return f" [refit: {', '.join(self.changes)}]" if self.changes else ""
 
     @property
     def sample(self) -> Sample:

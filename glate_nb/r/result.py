@@ -34,6 +34,7 @@ class Crosscheck(Displayed, Exportable):
     _description: str
     _r_version: str
     _covers_summary: bool
+    _covers_errors: bool
 
     @property
     def failed(self) -> bool:
@@ -61,11 +62,9 @@ class Crosscheck(Displayed, Exportable):
         text = f"{counts[status]:,} of {count(compared, 'comparison')} with {r} {outcome}: {'; '.join(shares)}"
         if counts["skipped"]:
             text += f" (with {counts['skipped']:,} more skipped)"
-        own = [row for row in self._rows if row.status in ("pass", "fail") and row.kind != REFIT]
         if not self._covers_summary:
             return text + "; the fit's own estimates were not compared."
-        has_errors = any(row.quantity.startswith(("s.e. of", "variance of")) for row in own)
-        return text + ("." if has_errors else "; the fit's own standard errors were not compared.")
+        return text + ("." if self._covers_errors else "; the fit's own standard errors were not compared.")
 
     def tidy(self) -> pd.DataFrame:
         """Each of our numbers beside R's.

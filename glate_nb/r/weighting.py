@@ -26,7 +26,7 @@ def propensities(refits: Refits) -> Iterator[Check]:
     probabilities = refit.fit.nuisance.propensity.to_numpy()
     # A refit by another method may still have the very propensities that the fit used.
     label = "" if np.array_equal(probabilities, refits.own.fit.nuisance.propensity) else refit.label
-    quantity = Quantity(f"propensities{label}", probabilities[table_rows(refit.sample)].ravel(order="F"))
+    quantity = Quantity("propensities", probabilities[table_rows(refit.sample)].ravel(order="F"), refit=label)
     note = "`multinom` stops early, so R adds one Newton step to its solution."
     yield Comparison("nnet::multinom", ["nnet"], "by_multinom", {"data": refit.data}, [quantity], note)
 
@@ -43,7 +43,7 @@ def weighted_quantiles(refits: Refits) -> Iterator[Check]:
             continue
         asked.append(Question(target.name("mean"), "mean", *whom(target.group), target.treatment))
         for name, value in quantile(refit.fit._scores, [target], _QUARTILES, "density").params.items():
-            quantities.append(Quantity(name + refit.label, value, tolerance(sample)))
+            quantities.append(Quantity(name, value, tolerance(sample), refit.label))
     if asked:
         arguments = adapter_arguments(refit, asked, levels=_QUARTILES)
         note = "R weights each row by its inverse propensity, times the contrast that it finds for the group."
