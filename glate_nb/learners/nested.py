@@ -4,8 +4,7 @@ import inspect
 import re
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
-from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import pandas as pd
 from glate_nb.errors import InputError
 
 _FOR_COUNTS = re.compile("poisson|gamma|tweedie", re.IGNORECASE)
+_PASS_WEIGHTS_ON = ("sklearn.ensemble", "sklearn.compose", "sklearn.feature_selection")
 
 
 def offers(model: Any, method: str) -> bool:
@@ -50,9 +50,51 @@ def prepared(template: Any, seed: int, weighted: bool) -> Any:
                 part.set_params(random_state=seed)
         elif getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
             part.random_state = seed
-    if weighted:
-        _open_to_weights(model)
-    return model
+    return _taking_weights(model) if weighted else model
+
+
+class Weighted:
+    """Stands for a pipeline or a search, and gives its `fit` an argument named `sample_weight`.
+
+    A calibration or an ensemble that finds no such argument in what it holds may fit that without weights, and carry
+    on. All else is the model's own, such as the names of the parameters that a search sets.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def fit(self, x: Any, y: Any, sample_weight: Any = None, **options: Any) -> Self:
+        if sample_weight is not None:
+            step = f"{self._model.steps[-1][0]}__" if hasattr(self._model, "steps") else ""
+            options[f"{step}sample_weight"] = sample_weight
+        self._model.fit(x, y, **options)
+        return self
+
+    def set_params(self, **parameters: Any) -> Self:
+        self._model.set_params(**parameters)
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        # Copying and pickling ask for special methods before there is a model.
+        if name == "_model" or name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self._model, name)
+
+    def __sklearn_clone__(self) -> "Weighted":
+        from sklearn.base import clone
+
+        return Weighted(clone(self._model))
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import get_tags
+
+        return get_tags(self._model)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        from sklearn.utils.validation import check_is_fitted
+
+        check_is_fitted(self._model)
+        return True
 
 
 def _children(value: Any) -> list[Any]:
@@ -86,43 +128,39 @@ def _last(model: Any) -> Any:
     return _last(model.estimator) if hasattr(model, "estimator") and hasattr(model, "refit") else model
 
 
-def _open_to_weights(value: Any) -> None:
-    """Gives each pipeline and search a `sample_weight` argument.
-
-    A wrapper that finds no such argument in what it wraps may fit that without weights, and carry on.
-    """
-    is_pipeline = hasattr(value, "steps")
-    is_model = hasattr(value, "fit") and not isinstance(value, type)
+def _taking_weights(value: Any) -> Any:
+    """A model, or a parameter's value, in which each predictor takes `sample_weight`. Models are changed in place."""
     last = _last(value)
-    if hasattr(last, "transform") and not hasattr(type(last), "predict"):
-        return
-    for child in [value.steps[-1][1]] if is_pipeline else _children(value):
-        _open_to_weights(child)
-    if not is_model:
-        return
-    arguments = inspect.signature(value.fit).parameters
+    is_preprocessing = hasattr(last, "transform") and not hasattr(type(last), "predict")
+    if is_preprocessing or not any(map(_is_model, _parts(value))):
+        return value
+    if isinstance(value, Mapping):
+        return {key: _taking_weights(item) for key, item in value.items()}
+    if not hasattr(value, "get_params"):
+        if not _is_model(value):
+            return (tuple if isinstance(value, tuple) else list)(map(_taking_weights, value))
+    elif hasattr(value, "steps"):
+        value.steps = [*value.steps[:-1], _taking_weights(value.steps[-1])]
+    else:
+        for name, old in value.get_params(deep=False).items():
+            if (new := _taking_weights(old)) is not old:
+                value.set_params(**{name: new})
+    return _with_weights_argument(value) if _is_model(value) else value
+
+
+def _is_model(value: Any) -> bool:
+    return hasattr(value, "fit") and not isinstance(value, type)
+
+
+def _with_weights_argument(model: Any) -> Any:
+    arguments = inspect.signature(model.fit).parameters
     if "sample_weight" in arguments:
-        return
-    kind: Any = type(value)
-    is_known = is_pipeline or hasattr(value, "cv") or any(map(_hands_on, kind.__mro__))
-    if not (is_known and any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())):
+        return model
+    # Any other model that takes arbitrary keywords might ignore the weights.
+    is_known = any(base.__module__.startswith(_PASS_WEIGHTS_ON) for base in type(model).__mro__)
+    passes_on = is_known or hasattr(model, "steps") or hasattr(model, "cv")
+    if not (passes_on and any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values())):
         raise InputError(
-            f"{kind.__name__} takes no `sample_weight`, so it cannot honour `weights`. Use a learner that does."
+            f"{type(model).__name__} takes no `sample_weight`, so it cannot honour `weights`. Use a learner that does."
         )
-    value.__class__ = _with_weights(kind)
-
-
-def _hands_on(kind: type) -> bool:
-    return kind.__module__.startswith(("sklearn.ensemble", "sklearn.compose", "sklearn.feature_selection"))
-
-
-@cache
-def _with_weights(kind: Any) -> type:
-    def fit(self: Any, x: Any, y: Any, sample_weight: Any = None, **options: Any) -> Any:
-        if sample_weight is not None:
-            options[f"{self.steps[-1][0]}__sample_weight" if hasattr(self, "steps") else "sample_weight"] = (
-                sample_weight
-            )
-        return kind.fit(self, x, y, **options)
-
-    return type(kind)(kind.__name__, (kind,), {"fit": fit, "__module__": __name__})
+    return Weighted(model)

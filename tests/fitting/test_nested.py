@@ -1,5 +1,7 @@
 """Users' own scikit-learn estimators, however they are put together."""
 
+import pickle
+
 import numpy as np
 import pytest
 from sklearn import ensemble
@@ -46,11 +48,33 @@ def test_weights_pass_through_any_nesting_or_are_refused(outer):
             prepared(WRAPPERS[outer](WRAPPERS[inner](KNeighborsClassifier())), 0, True)
 
 
+def test_a_weighted_search_sets_nested_parameters_and_every_object_keeps_its_class():
+    x, z, w = DATA[["x"]].to_numpy(), DATA.z.to_numpy(), DATA.w.to_numpy()
+    pipeline, grid = WRAPPERS["pipeline"](LogisticRegression()), {"logisticregression__C": [1e-6, 1.0]}
+    ours = prepared(GridSearchCV(pipeline, grid, cv=2, scoring="neg_log_loss"), 0, True).fit(x, z, sample_weight=w)
+    ours = pickle.loads(pickle.dumps(ours))
+    theirs = pipeline.set_params(**ours.best_params_).fit(x, z, logisticregression__sample_weight=w)
+    same(ours.predict_proba(x), theirs.predict_proba(x), 1e-12)
+    assert len(set(ours.cv_results_["mean_test_score"])) == 2
+    assert (type(ours._model), type(ours.best_estimator_._model)) == (GridSearchCV, Pipeline)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [ensemble.BaggingRegressor, ensemble.AdaBoostRegressor, TransformedTargetRegressor],
+    ids=lambda wrap: wrap.__name__,
+)
+def test_a_pipeline_of_one_step_is_weighted_as_that_step_is(wrap):
+    x, y, w = DATA[["x"]].to_numpy(), DATA.y.to_numpy(), DATA.w.to_numpy()
+    models = (prepared(wrap(inner), 0, True) for inner in (make_pipeline(LinearRegression()), LinearRegression()))
+    same(*(model.fit(x, y, sample_weight=w).predict(x) for model in models), 1e-12)
+
+
 def test_a_wrapped_propensity_has_the_weighted_mean():
     wrapped = CalibratedClassifierCV(make_pipeline(StandardScaler(), LogisticRegression()), cv=2)
     found = fit(DATA, ["x"], weights="w", learner={"propensity": wrapped}, folds=2)
-    chance = np.asarray(found.nuisance.propensity)[:, 1]
-    same(np.average(chance, weights=DATA.w), np.average(DATA.z, weights=DATA.w), 0.03)
+    propensity = np.asarray(found.nuisance.propensity)[:, 1]
+    same(np.average(propensity, weights=DATA.w), np.average(DATA.z, weights=DATA.w), 0.03)
     assert type(wrapped.estimator) is Pipeline
 
 
