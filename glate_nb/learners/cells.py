@@ -11,7 +11,19 @@ from glate_nb.learners.training import Classes, Classification, ConditionalMean,
 
 @dataclass(frozen=True)
 class Cells(Learner):
-    """Sample means within each combination of the covariates' values."""
+    """Sample means within each combination of the covariates' values.
+
+    This is the saturated model: it assumes no functional form, and suits a few discrete covariates. Every cell needs
+    rows at every value of the instrument. It has no settings, and `learner="cells"` is the same.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> roles = {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}
+        >>> data = gl.datasets.k401().query("fsize == 1")
+        >>> fit = gl.fit(data, **roles, covariates=["male"], learner=gl.learners.Cells())
+        >>> round(fit.effect(1).params.item(), 1)
+        19.1
+    """
 
     name = "cells"
 

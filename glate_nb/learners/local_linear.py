@@ -32,13 +32,25 @@ _KEPT_ENTRIES = 4_000_000
 
 @dataclass(frozen=True)
 class LocalLinear(Learner):
-    """Local polynomial regression. A window with too few rows is widened until it has enough.
+    """Kernel regression: each prediction comes from a polynomial fitted to the rows nearby.
+
+    It suits a few continuous covariates, and takes at most 10 columns and 100,000 rows. The default is the local linear
+    regression with an Epanechnikov kernel of Xie (2023, appendix B). A window with too few rows is widened until it has
+    enough.
 
     Args:
         bandwidth: The window's half-width in the covariates' own units: one number, or one for each
             column. By default cross-validation chooses one for each column and nuisance function, and
             probabilities are steadied where rows are sparse.
         degree: The local polynomial's degree: 0, 1 or 2.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> roles = {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}
+        >>> data = gl.datasets.k401().query("fsize == 1")
+        >>> fit = gl.fit(data, **roles, covariates=["inc"], learner=gl.learners.LocalLinear(bandwidth=40))
+        >>> round(fit.effect(1).params.item(), 1)
+        9.5
     """
 
     bandwidth: float | Sequence[float] | None = None

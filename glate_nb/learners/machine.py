@@ -103,9 +103,22 @@ class Pair(MachineLearner):
 
 @dataclass(frozen=True)
 class Lasso(MachineLearner):
-    """The lasso selects covariates at a plug-in penalty, and they are refitted without it.
+    """The lasso selects covariates, and least squares or a logit is then refitted on those.
 
-    It works with more covariates than rows. `penalty` multiplies the default penalty.
+    Use it when there are many covariates, even more than rows, and few of them matter. The default penalty is the level
+    that about one irrelevant column would exceed by chance, so nothing is cross-validated.
+
+    Args:
+        penalty: A multiple of the default penalty. A larger one keeps fewer covariates.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> roles = {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}
+        >>> data = gl.datasets.k401().query("fsize == 1")
+        >>> learner = gl.learners.Lasso(penalty=0.5)
+        >>> fit = gl.fit(data, **roles, covariates=["inc", "age", "male"], learner=learner, folds=2)
+        >>> round(fit.effect(1).params.item())
+        10
     """
 
     penalty: float = 1.0
@@ -124,7 +137,25 @@ class Lasso(MachineLearner):
 
 @dataclass(frozen=True)
 class Forest(MachineLearner):
-    """Random forests. By default leaves grow with the sample, which keeps probabilities off 0 and 1."""
+    """Random forests, from scikit-learn.
+
+    A forest averages deep trees, each grown on a resample of the rows. It finds thresholds and interactions without
+    being told of them, but needs more rows than a series to fit a smooth curve. `gl.fit`'s `seed` fixes the draws.
+
+    Args:
+        trees: How many trees each forest has.
+        leaf_size: The fewest rows in a leaf. By default it grows with the square root of the number of rows, which
+            keeps probabilities away from 0 and 1.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> roles = {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}
+        >>> data = gl.datasets.k401().query("fsize == 1")
+        >>> learner = gl.learners.Forest(trees=5)
+        >>> fit = gl.fit(data, **roles, covariates=["inc", "age"], learner=learner, folds=2)
+        >>> fit.learner, fit.method
+        ('forest', 'dml')
+    """
 
     trees: int = 100
     leaf_size: int | None = None
@@ -145,7 +176,25 @@ class Forest(MachineLearner):
 
 @dataclass(frozen=True)
 class Boosting(MachineLearner):
-    """Gradient-boosted shallow trees. By default the number of rounds grows with the sample."""
+    """Gradient-boosted shallow trees, from scikit-learn.
+
+    Each round fits a small tree to what the earlier rounds left unexplained. It suits large samples in which the
+    covariates matter through thresholds and interactions. There is no early stopping, so no rows are set aside.
+
+    Args:
+        rounds: How many trees to add. By default it grows with the square root of the number of rows, from 20 to 400.
+        learning_rate: The share of each tree's fit that is added. A smaller one needs more rounds.
+        depth: Each tree's depth, which is the most covariates that can interact. With 1 the model is additive.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> roles = {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}
+        >>> data = gl.datasets.k401().query("fsize == 1")
+        >>> learner = gl.learners.Boosting(rounds=10, learning_rate=0.3)
+        >>> fit = gl.fit(data, **roles, covariates=["inc", "age"], learner=learner, folds=2)
+        >>> round(fit.effect(1).params.item())
+        10
+    """
 
     rounds: int | None = None
     learning_rate: float = 0.1
