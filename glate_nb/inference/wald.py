@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glate_nb import linalg
 from glate_nb.arrays import Floats
 from glate_nb.display.tables import format_number, format_pvalue
 from glate_nb.errors import EstimationError, InferenceWarning, count, warn
-
-_SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -71,17 +70,13 @@ def weighting_cost(restrictions: int, df: float) -> float:
 
 def correlation_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
     """The factors that standardise the terms, and the eigenvalues and eigenvectors of their correlations."""
-    spread = np.sqrt(np.diag(covariance))
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
-    return scale, values, vectors
+    scale, correlation = linalg.correlations(covariance)
+    return scale, *np.linalg.eigh(correlation)
 
 
 def whitener(covariance: Floats) -> Floats:
     """`L` with `L V L' = I`, with one row for each direction in which `V` has variance."""
-    scale, values, vectors = correlation_axes(covariance)
-    kept = values > _SINGULAR * len(values)
-    return (vectors[:, kept] / np.sqrt(values[kept])).T * scale
+    return linalg.scale_free_whitener(covariance, linalg.NEGLIGIBLE * len(covariance))
 
 
 def full_whitener(covariance: Floats, what: str) -> Floats:

@@ -10,11 +10,12 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import LimitError
-from glate_nb.learners.layout import Layout, thin_rows
+from glate_nb.learners.cross_products import fold_grams
+from glate_nb.learners.layout import Layout
 from glate_nb.learners.training import ConditionalMean, Training
+from glate_nb.linalg import inverse_root, scale_free_whitener
 
 MAX_REGRESSORS = 2_000
-WIDE = 32
 _CENTRING_ROWS = 4_000
 
 
@@ -33,7 +34,7 @@ class Basis:
     ) -> None:
         """`expand` turns sorted columns and weights into `x`, whose terms must be bounded."""
         self.training, self.layout = training, training.shared("layout", partial(Layout, training))
-        self.order, self.folds = self.layout.order, self.layout.folds
+        self.order = self.layout.order
         self.weights = None if training.weights is None else training.weights[self.order]
         if expand is None:
             _check_regressors(len(columns))
@@ -43,22 +44,18 @@ class Basis:
             _check_regressors(len(self.x) - 1)
         grams = {pair: self._grams(pair) for pair in np.flatnonzero(training.block_sizes.any(axis=1)).tolist()}
         total = np.sum([one.sum(axis=0) for one in grams.values()], axis=0)
-        self.whitening = _whitening(total)
-        #: A unit ridge on the slopes. For bounded terms it acts on their own coefficients, so that it holds
-        #: the fit steady where rows are sparse.
-        self.ridge: Floats = np.eye(self.rank - 1)
+        self.whitening = _whitening(total, partial(scale_free_whitener, negligible=1e-11))
+        #: A unit ridge on the slopes, and none on the constant. For bounded terms it acts on their own coefficients,
+        #: so that it holds the fit steady where rows are sparse.
+        self.ridge: Floats = np.diag(np.arange(self.rank) > 0).astype(float)
         if expand is not None:
             loadings = (self.whitening.T @ total / total[0, 0])[1:, 1:]
-            self.ridge = np.linalg.inv(loadings @ loadings.T)
+            self.ridge[1:, 1:] = np.linalg.inv(loadings @ loadings.T)
         self.grams = {pair: self.whitening.T @ one @ self.whitening for pair, one in grams.items()}
 
     @property
     def rank(self) -> int:
         return self.whitening.shape[1]
-
-    def chunks(self, pairs: Sequence[int]) -> list[tuple[int, slice]]:
-        """Slices of the sorted rows in `pairs`, each within one fold, with that fold."""
-        return [chunk for pair in pairs for chunk in self.layout.chunks[pair]]
 
     def weigh(self, values: Floats, rows: slice) -> Floats:
         return values if self.weights is None else values * self.weights[rows]
@@ -77,10 +74,9 @@ class Basis:
         )
 
     def _grams(self, pair: int) -> Floats:
-        grams = np.zeros((self.training.fold_count, len(self.x), len(self.x)))
-        for fold, rows in self.chunks([pair]):
-            grams[fold] += gram(self.x[:, rows], None if self.weights is None else self.weights[rows])
-        return grams
+        rows, chunks = self.layout.rows([pair])
+        weights = None if self.weights is None else self.weights[rows]
+        return fold_grams(self.x[:, rows], weights, chunks, self.training.fold_count)
 
 
 class LeastSquares(ConditionalMean):
@@ -90,15 +86,11 @@ class LeastSquares(ConditionalMean):
 
     def __init__(self, basis: Basis, pair: int, penalty: float = 0.0, description: str = "") -> None:
         self._basis, self._pair, self._penalty, self.description = basis, pair, penalty, description
-        grams = basis.training.outside(basis.grams[pair])
-        mass = grams[:, :1, :1]
-        means = grams[:, :1, 1:] / mass
-        values, vectors = np.linalg.eigh(grams[:, 1:, 1:] - mass * means.mT @ means + penalty * basis.ridge)
+        grams = basis.training.outside(basis.grams[pair]) + penalty * basis.ridge
         # A direction in which this pair's rows do not vary gets no slope.
-        inverses = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-9 * mass[:, 0])
-        directions = np.concatenate([-means @ vectors, vectors], axis=1)
-        self._inverse = (directions * inverses[:, None, :]) @ directions.mT
-        self._inverse[:, :1, :1] += 1 / mass
+        roots = _whitening(grams, partial(inverse_root, negligible=1e-9))
+        #: For each fold, the inverse of the Gram matrix of the rows that it trains on.
+        self._inverse = roots @ roots.mT / grams[:, :1, :1]
 
     def predict(self, values: Floats) -> Floats:
         return self._basis.fitted(self._coefficients(np.atleast_2d(values))).reshape(values.shape)
@@ -135,7 +127,7 @@ class LeastSquares(ConditionalMean):
         basis = self._basis
         if not self._penalty or basis.training.folds is not None:
             return 0.0
-        rows, leverage = basis.layout.span(self._pair, self._pair), np.zeros(basis.training.size)
+        rows, leverage = basis.layout.rows([self._pair])[0], np.zeros(basis.training.size)
         whitened = basis.whitening.T @ basis.x[:, rows]
         leverage[basis.order[rows]] = basis.weigh((self._inverse[0] @ whitened * whitened).sum(axis=0), rows)
         return leverage
@@ -146,16 +138,6 @@ class LeastSquares(ConditionalMean):
         for _, fold, rows, _ in basis.layout.pieces(self._pair):
             totals[fold] += basis.weigh(variables.take(basis.order[rows], axis=1), rows) @ basis.x[:, rows].T
         return basis.training.outside(totals @ basis.whitening) @ self._inverse
-
-
-def gram(x: Floats, weights: Floats | None) -> Floats:
-    """The weighted cross-products of the rows of `x`. BLAS's routine for symmetric ones pays only for many."""
-    if len(x) < WIDE:
-        scaled, step = x.copy() if weights is None else x * weights, thin_rows(len(x), len(x))
-        first, *others = (scaled[:, at : at + step] @ x[:, at : at + step].T for at in range(0, x.shape[1], step))
-        return sum(others, first)
-    scaled = x if weights is None else x * np.sqrt(weights)
-    return scaled @ scaled.T
 
 
 def _check_regressors(regressors: int) -> None:
@@ -177,15 +159,11 @@ def _centred(columns: Sequence[Floats], layout: Layout) -> Floats:
     return x
 
 
-def _whitening(gram: Floats) -> Floats:
-    moments = gram / gram[0, 0]
-    means = moments[0, 1:]
-    covariance = moments[1:, 1:] - np.outer(means, means)
-    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    values, vectors = np.linalg.eigh(covariance * np.outer(scale, scale))
-    kept = values > 1e-11
-    slopes = scale[:, None] * vectors[:, kept] / np.sqrt(values[kept])
-    whitening = np.zeros((1 + len(slopes), 1 + slopes.shape[1]))
-    whitening[0, 0], whitening[0, 1:], whitening[1:, 1:] = 1, -means @ slopes, slopes
+def _whitening(gram: Floats, whiten: Callable[[Floats], Floats]) -> Floats:
+    """Columns of coefficients: the constant, and then centred combinations of the others, whose covariance is `I`."""
+    moments = gram / gram[..., :1, :1]
+    means = moments[..., :1, 1:]
+    slopes = whiten(moments[..., 1:, 1:] - means.mT @ means).mT
+    whitening = np.zeros((*gram.shape[:-1], 1 + slopes.shape[-1]))
+    whitening[..., 0, 0], whitening[..., :1, 1:], whitening[..., 1:, 1:] = 1, -means @ slopes, slopes
     return whitening

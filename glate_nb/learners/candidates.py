@@ -1,35 +1,30 @@
 """The bases that a series might use, on its tuning rows, and their cross-validated loss in a regression.
 
-A loss only ranks candidates, and most candidates lose. So their terms are in single precision and are not whitened.
+This is a second least squares, beside `basis.LeastSquares`, and is kept for speed alone: the benchmark `tuning` shows
+the ratio. A loss only ranks candidates, and most candidates lose. So their terms are in single precision and are not
+whitened, and only the held-out rows of one pair are predicted. The winner is then fitted in full.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.codes import distinct_values
-from glate_nb.learners.basis import Basis, gram
-from glate_nb.learners.expansions import Shape, expand, interaction_count, write_products
-from glate_nb.learners.logit import LEAST_RIDGE
+from glate_nb.learners.basis import Basis
+from glate_nb.learners.cross_products import fold_grams, fold_totals
+from glate_nb.learners.expansions import Shape, expand, write_products
+from glate_nb.learners.multinomial import LEAST_RIDGE
+from glate_nb.learners.products import Residuals, Screen
 from glate_nb.limits import check_width
 
 # Rounding in single precision stays far below the ridge for up to this many people.
 _SINGLE_PRECISION = 50_000
 
-# Slices of some sorted rows, each within one fold, with that fold.
-Chunks = list[tuple[int, slice]]
-
-
-class Residuals(NamedTuple):
-    """For some sorted rows: responses by rows, and the variances that the model gives them."""
-
-    rows: slice
-    values: Floats
-    variances: Floats
-
 
 class Loss(Protocol):
+    """Maps a shape to its cross-validated loss."""
+
     def __call__(self, shape: Shape) -> float: ...
 
     def residuals(self, shape: Shape) -> Residuals:
@@ -64,6 +59,9 @@ class Candidates:
         self.precision = np.float32 if self.split.row_weights.sum() <= _SINGLE_PRECISION else np.float64
         self._terms: dict[Shape, Floats] = {Shape(1, 1): (linear.whitening.T @ linear.x).astype(self.precision)}
         self._grams: dict[tuple[Shape, int], Floats] = {}
+        counts = None if self.split.counts is None else self.split.counts[linear.order]
+        clusters = None if self.split.clusters is None else self.split.clusters[linear.order]
+        self.screen = Screen(self.columns, self.split.row_weights[linear.order], counts, clusters)
 
     def terms(self, shape: Shape) -> Floats:
         """The ridge acts on the coefficients of these, apart from the constant's."""
@@ -75,56 +73,29 @@ class Candidates:
             write_products(self.columns, self.linear.weights, shape.products, terms[len(additive) :])
             return terms
         if shape not in self._terms:
-            columns = len(self.columns)
-            check_width(self.split.size, columns * shape.size + interaction_count(columns, shape.order))
+            check_width(self.split.size, shape.most_terms(len(self.columns)))
             self._terms[shape] = expand(self.columns, self.linear.weights, shape, self._basis, self.precision)
         return self._terms[shape]
-
-    def rows(self, pairs: list[int]) -> tuple[slice, Chunks]:
-        """The sorted rows of adjacent pairs, and their chunks counted from the first of them."""
-        rows = self.linear.layout.span(pairs[0], pairs[-1])
-        chunks = self.linear.chunks(pairs)
-        return rows, [(fold, slice(own.start - rows.start, own.stop - rows.start)) for fold, own in chunks]
 
     def weights(self, rows: slice) -> Floats | None:
         return None if self.linear.weights is None else self.linear.weights[rows].astype(self.precision)
 
-    def grams(self, x: Floats, weights: Floats | None, chunks: Chunks) -> Floats:
-        """The weighted cross-products of the terms, over the rows that each fold trains on."""
-        grams = np.zeros((self.split.fold_count, len(x), len(x)), self.precision)
-        for fold, own in chunks:
-            grams[fold] += gram(x[:, own], None if weights is None else weights[own])
-        return np.subtract(grams.sum(axis=0), grams, out=grams)
-
-    def pair_grams(self, shape: Shape, pair: int) -> Floats:
+    def grams(self, shape: Shape, pair: int) -> Floats:
+        """For each fold, the terms' cross-products over the pair's rows that it trains on. All the losses use them."""
         if (shape, pair) in self._grams:
             return self._grams[shape, pair]
-        rows, chunks = self.rows([pair])
-        grams = self.grams(self.terms(shape)[:, rows], self.weights(rows), chunks)
+        rows, chunks = self.linear.layout.rows([pair])
+        grams = fold_grams(self.terms(shape)[:, rows], self.weights(rows), chunks, self.split.fold_count)
+        grams = grams.sum(axis=0) - grams
         return grams if shape.products else self._grams.setdefault((shape, pair), grams)
 
-    def totals(self, x: Floats, values: Floats, chunks: Chunks) -> Floats:
-        """The products of `values` with the terms, over the rows that each fold trains on."""
-        totals = np.zeros((self.split.fold_count, *values.shape[:-1], len(x)))
-        for fold, own in chunks:
-            totals[fold] += values[..., own] @ x[:, own].T
-        return self.split.outside(totals)
 
-    def squared_loss(self, pair: int, outcome: Floats) -> Loss:
-        """Each shape's loss in regressing `outcome`, which has the rows of the split, within `pair`."""
-        return _SquaredLoss(self, pair, outcome)
+class SquaredLoss:
+    """The `Loss` of a ridge regression of `outcome`, which has the rows of the candidates' split, within `pair`."""
 
-    def least_squares(self, shape: Shape, pair: int) -> Equations:
-        grams = self.pair_grams(shape, pair).astype(float)
-        slopes = np.arange(1, grams.shape[1])
-        grams[:, slopes, slopes] += self.penalty + LEAST_RIDGE * grams[:, :1, 0]
-        return Equations(grams)
-
-
-class _SquaredLoss:
     def __init__(self, candidates: Candidates, pair: int, outcome: Floats) -> None:
         self._candidates, self._pair = candidates, pair
-        self._rows, self._chunks = candidates.rows([pair])
+        self._rows, self._chunks = candidates.linear.layout.rows([pair])
         values, self._weights = outcome[candidates.linear.order[self._rows]], candidates.weights(self._rows)
         self._spread = np.ptp(values)
         self._values = ((values - values.mean()) / (self._spread or 1)).astype(candidates.precision)
@@ -135,10 +106,12 @@ class _SquaredLoss:
         if not self._spread:
             # Every shape fits a constant, so the smallest is best.
             return float(shape.size + shape.order)
-        candidates, chunks = self._candidates, self._chunks
-        x = candidates.terms(shape)[:, self._rows]
-        totals = candidates.totals(x, self._weighted, chunks)
-        coefficients = candidates.least_squares(shape, self._pair).solve(totals).astype(x.dtype)
+        candidates, split, chunks = self._candidates, self._candidates.split, self._chunks
+        x, grams = candidates.terms(shape)[:, self._rows], candidates.grams(shape, self._pair).astype(float)
+        slopes = np.arange(1, len(x))
+        grams[:, slopes, slopes] += candidates.penalty + LEAST_RIDGE * grams[:, :1, 0]
+        totals = split.outside(fold_totals(x, self._weighted, chunks, split.fold_count))
+        coefficients = Equations(grams).solve(totals).astype(x.dtype)
         fitted = np.concatenate([coefficients[fold] @ x[:, own] for fold, own in chunks], dtype=float)
         errors = self._errors[shape] = self._values - fitted
         return float(errors @ (errors if self._weights is None else errors * self._weights))

@@ -25,6 +25,10 @@ class Shape(NamedTuple):
     #: Single products, in place of all those of a degree.
     products: tuple[Product, ...] = ()
 
+    def most_terms(self, columns: int) -> int:
+        """The terms, other than single products, if each of so many columns has enough values for a curve."""
+        return columns * self.size + interaction_count(columns, self.order)
+
 
 class _Curve(NamedTuple):
     """One covariate's terms: how many, and a function that writes them for some rows of `column`."""
@@ -92,7 +96,7 @@ def _quantiles(column: Floats, probabilities: Floats, weights: Floats | None) ->
     if weights is not None:
         return np.quantile(column, probabilities, weights=weights, method="inverted_cdf")
     places = np.ceil(len(column) * probabilities).astype(np.intp) - 1
-    return np.partition(column, places)[places]
+    return np.sort(column)[places]
 
 
 def _legendre(low: float, high: float, values: Floats, out: Floats) -> None:

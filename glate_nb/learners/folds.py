@@ -10,7 +10,7 @@ def draw_folds(pair: Ints, clusters: Ints | None, folds: int, rng: np.random.Gen
     """A fold for each row. The draw does not depend on how pairs are labelled."""
     strata = pair
     if clusters is not None:
-        # A cluster is assigned out with the others that hold its rarest pair.
+        # A cluster's stratum is the rarest pair that it holds.
         rarest_first = np.argsort(np.bincount(pair)[pair], kind="stable")
         strata = pair[rarest_first[np.unique(clusters[rarest_first], return_index=True)[1]]]
     if len(strata) < folds:

@@ -1,13 +1,13 @@
-"""Rows sorted by (instrument, treatment, fold), so that every block of rows is a slice."""
+"""Rows sorted by (instrument, treatment, fold), so that each block, the rows of one pair in one fold, is a slice."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from glate_nb.arrays import Floats, Ints
-from glate_nb.learners.training import Training
+from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.learners.training import Classes, Training
 
 # Small enough for a chunk of the regressors to stay in the processor's cache.
 CHUNK = 4096
@@ -16,7 +16,8 @@ SEGMENT = 65_536
 # OpenBLAS multiplies thin matrices several times as fast if that takes no more multiplications than this.
 _SMALL_PRODUCT = 1_000_000
 
-Batches = list[tuple[slice, list[tuple[int, slice]]]]
+#: Slices that cover some sorted rows in order, from zero. Each lies within one fold, and comes with that fold.
+Chunks = list[tuple[int, slice]]
 
 
 class Piece(NamedTuple):
@@ -40,17 +41,25 @@ class Layout:
 
     def __init__(self, training: Training) -> None:
         sizes, self._fold_count = training.block_sizes, training.fold_count
-        self.folds = np.repeat(np.tile(np.arange(self._fold_count, dtype=np.int8), len(sizes)), sizes.ravel())
+        self._pair_sizes = sizes.sum(axis=1)
         self._ends: list[int] = np.concatenate([[0], np.cumsum(sizes)]).tolist()
-        self.chunks: list[list[tuple[int, slice]]] = [[] for _ in sizes]
-        for block, (start, stop) in enumerate(pairwise(self._ends)):
-            pair, fold = divmod(block, self._fold_count)
-            self.chunks[pair] += [(fold, slice(at, min(at + CHUNK, stop))) for at in range(start, stop, CHUNK)]
         self.order: Ints = np.empty(training.size, dtype=np.intp)
         self._segments = list(self._sort(training.block, sizes.size))
 
-    def span(self, first_pair: int, last_pair: int) -> slice:
-        return slice(self._ends[first_pair * self._fold_count], self._ends[(last_pair + 1) * self._fold_count])
+    def rows(self, pairs: Sequence[int]) -> tuple[slice, Chunks]:
+        """The sorted rows of adjacent pairs, and their chunks, counted from the first of those rows."""
+        ends = self._ends[pairs[0] * self._fold_count : (pairs[-1] + 1) * self._fold_count + 1]
+        chunks = [
+            (block % self._fold_count, slice(at, min(at + CHUNK, stop)))
+            for block, (start, stop) in enumerate(pairwise(end - ends[0] for end in ends))
+            for at in range(start, stop, CHUNK)
+        ]
+        return slice(ends[0], ends[-1]), chunks
+
+    def indicators(self, classes: Classes) -> Bools:
+        """Classes by the sorted rows that are in one of them: whether the row is in that class."""
+        sizes = [self._pair_sizes[list(pairs)].sum() for pairs in classes]
+        return np.eye(len(classes), dtype=bool).repeat(sizes, axis=1)
 
     def pieces(self, pair: int | None = None) -> list[Piece]:
         """In the order in which to read from, or write to, an array in the table's order."""
@@ -94,14 +103,16 @@ def thin_rows(left: int, right: int) -> int:
     return min(max(_SMALL_PRODUCT // (left * right), 256), CHUNK)
 
 
-def batched(chunks: list[tuple[int, slice]], most: int) -> Batches:
-    """Adjacent chunks joined into batches, each with its folds' slices counted from the batch's start."""
-    batches: Batches = []
+def batched(chunks: Chunks, most: int) -> list[tuple[slice, Chunks]]:
+    """The same rows in batches of at most `most`, each with its own chunks, counted from the batch's start."""
+    if chunks and 0 < (size := chunks[-1][1].stop) <= most:
+        return [(slice(0, size), chunks)]
+    batches: list[tuple[slice, Chunks]] = []
     for fold, chunk in chunks:
         for start in range(chunk.start, chunk.stop, most):
             stop = min(start + most, chunk.stop)
             joins = batches and stop - batches[-1][0].start <= most
-            rows, blocks = batches.pop() if joins else (slice(start, stop), [])
-            blocks.append((fold, slice(start - rows.start, stop - rows.start)))
-            batches.append((slice(rows.start, stop), blocks))
+            rows, own = batches.pop() if joins else (slice(start, stop), [])
+            own.append((fold, slice(start - rows.start, stop - rows.start)))
+            batches.append((slice(rows.start, stop), own))
     return batches

@@ -13,7 +13,20 @@ from glate_nb.notes import Notes
 
 @dataclass(frozen=True)
 class Linear(Learner):
-    """Unpenalised least squares for outcomes, and multinomial logit for probabilities."""
+    """Least squares for the outcome, and multinomial logits for the instrument and the treatment.
+
+    The covariates enter as they are given, with no penalty, so write any squares or products yourself. The outcome has
+    a regression of its own for each treatment at each value of the instrument. Collinear columns count once. It has no
+    settings, and `learner="linear"` is the same.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> roles = {"outcome": "nettfa", "treatment": "p401k", "instrument": "e401k"}
+        >>> data = gl.datasets.k401().query("fsize == 1")
+        >>> fit = gl.fit(data, **roles, covariates=["inc", "age"], learner=gl.learners.Linear())
+        >>> round(fit.effect(1).params.item(), 1)
+        9.3
+    """
 
     name = "linear"
 
@@ -44,15 +57,11 @@ def linear_basis(training: Training) -> Basis:
             "an unpenalised fit. Use `learner='lasso'`."
         )
     basis = training.shared("linear", partial(Basis, training, columns))
-    note_redundant(basis, training.notes)
+    if redundant := len(basis.x) - basis.rank:
+        training.notes.add("redundant_columns", columns=len(basis.x) - 1, redundant=redundant)
     return basis
 
 
 def note_separation(probabilities: Floats, notes: Notes) -> None:
     if probabilities.min() < 1e-8:
         notes.add("separation")
-
-
-def note_redundant(basis: Basis, notes: Notes) -> None:
-    if redundant := len(basis.x) - basis.rank:
-        notes.add("redundant_columns", columns=len(basis.x) - 1, redundant=redundant)

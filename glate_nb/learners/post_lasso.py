@@ -42,8 +42,8 @@ class PostLassoRegressor(_PostLasso):
             self.refit_ = Ridge(alpha=1e-2).fit(self._selected(scaled), y, sample_weight=weights)
             residuals = y - self.refit_.predict(self._selected(scaled))
             # Each selected column was the best of many, and so costs several degrees of freedom.
-            satterthwaite = max(len(y) - 4 * self.support_.sum(), len(y) / 4)
-            noise = max(np.sqrt(weights @ residuals**2 / satterthwaite), 0.01 * total)
+            residual_df = max(len(y) - 4 * self.support_.sum(), len(y) / 4)
+            noise = max(np.sqrt(weights @ residuals**2 / residual_df), 0.01 * total)
         return self
 
     def predict(self, x: Floats) -> Floats:

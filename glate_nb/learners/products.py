@@ -14,17 +14,25 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.codes import indicator_runs, is_binary
-from glate_nb.learners.basis import gram
-from glate_nb.learners.candidates import Residuals
+from glate_nb.learners.cross_products import gram
 from glate_nb.learners.expansions import Product
+from glate_nb.linalg import least_squares_residuals
 
 # There is always room for this many products that stand out. A strong one can hide others until it is fitted.
 FEW_PRODUCTS, SCREENINGS = 10, 4
-# The chance that a function with no product gets one, and the share of any further ones that may be false.
+# The probability that a function with no product gets one, and the share of any further ones that may be false.
 _FALSE_FIRST, _FALSE_FURTHER = 0.001, 0.05
 # How far a rough score may fall short of the exact one, in standard errors.
 _ROUGH = 1.0
 _SHORTLIST, _MOST_ENTRIES, _LEAST_SCORE = 150, 10_000_000, 2.0
+
+
+class Residuals(NamedTuple):
+    """For some sorted rows: responses by rows, and the variances that the model gives them."""
+
+    rows: slice
+    values: Floats
+    variances: Floats
 
 
 class _ScoreTests(NamedTuple):
@@ -48,9 +56,12 @@ class Screen:
     demeaned: Callable[[Floats], Floats] | None = None
 
     def standing_out(
-        self, load_terms: Callable[[], Floats], residuals: Residuals, held: int, room: int
+        self, load_terms: Callable[[], Floats], residuals: Residuals, held: int, spare: float
     ) -> tuple[Product, ...]:
-        """At most `room` products to add to the terms, which start with a constant and hold `held` products."""
+        """Products to add to the terms, which start with a constant and hold `held` products.
+
+        `spare` is how many terms there are rows for, beyond those that are not single products.
+        """
         rows, weights = residuals.rows, self.weights[residuals.rows]
         x = self._values[:, rows] - (self._values[:, rows] @ (weights / weights.sum()).astype(np.float32))[:, None]
         left, right = self._pairs
@@ -67,6 +78,7 @@ class Screen:
             self._exact_scores(terms, products, weights, Residuals(rows, values, variances))
             for values, variances in zip(residuals.values, residuals.variances, strict=True)
         ]
+        room = int(max(spare, 0)) + FEW_PRODUCTS - held
         return tuple((self._factors[left[k]], self._factors[right[k]]) for k in self._enter(scores, held, room))
 
     @cached_property
@@ -111,11 +123,9 @@ class Screen:
 
     def _exact_scores(self, terms: Floats, products: Floats, weights: Floats, own: Residuals) -> _ScoreTests:
         curvature, copies = weights * own.variances, self._copies(own.rows)
-        fitted = gram(terms, curvature)
-        fitted += 1e-10 * fitted[0, 0] * np.eye(len(terms))
-        net = products - np.linalg.solve(fitted, terms @ (products * curvature).T).T @ terms
+        net = least_squares_residuals(products, terms, curvature)
         # What rounding leaves of a product that the terms already span is no evidence.
-        net *= (net**2 @ curvature > 1e-6 * (products**2 @ curvature) + 1e-20 * fitted[0, 0])[:, None]
+        net *= (net**2 @ curvature > 1e-6 * (products**2 @ curvature) + 1e-20 * curvature.sum())[:, None]
         parts = net * (weights * own.values)
         units = parts / np.sqrt(copies)
         if self.clusters is not None:

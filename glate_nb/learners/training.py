@@ -47,7 +47,7 @@ class Training:
     assigned: Ints | None = None
     #: The covariates under their own names, with categories left whole.
     load_table: Callable[[], pd.DataFrame] | None = None
-    #: Work that the nuisance functions share.
+    #: What the nuisance functions of this one fit share: the sorted rows, the bases and the tuning split.
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -120,9 +120,7 @@ class Training:
         """A cross-fitted split of about `most` rows at the most, and the rows it uses."""
         if self.folds is not None and self.size <= most:
             return self, np.arange(self.size)
-        if ("tuning", most) not in self.cache:
-            self.cache["tuning", most] = self._tuning_split(most)
-        return self.cache["tuning", most]
+        return self.shared(("tuning", most), lambda: self._tuning_split(most))
 
     def shared(self, key: Hashable, work: Callable[[], T]) -> T:
         """The result of `work`, done once for all the models of this split."""
@@ -132,6 +130,7 @@ class Training:
 
     def release(self) -> None:
         """Free the shared work that no fitted model holds, such as rejected candidates."""
+        # A basis refers to its split, whose cache refers to the basis, so it would otherwise wait for the collector.
         for key, work in self.cache.items():
             if key[0] == "tuning":
                 work[0].release()

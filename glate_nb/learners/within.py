@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.linalg import whitening
 
 _NEGLIGIBLE = 1e-10
 
@@ -62,10 +63,3 @@ class WithinArms:
         if len(self._effects):
             residuals -= (self._effects @ (self.weights * residuals)) @ self._effects
         return residuals
-
-
-def whitening(columns: Floats, weights: Floats) -> Floats:
-    """`W` such that `W @ columns` is orthonormal. The columns' spread must be of order one, or nothing at all."""
-    values, vectors = np.linalg.eigh((columns * weights) @ columns.T)
-    kept = values > _NEGLIGIBLE * weights.sum()
-    return (vectors[:, kept] / np.sqrt(values[kept])).T

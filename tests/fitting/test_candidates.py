@@ -11,9 +11,10 @@ import glate_nb as gl
 from glate_nb.learners import logit
 from glate_nb.learners.basis import Basis, LeastSquares
 from glate_nb.learners.candidate_logits import LogLoss
-from glate_nb.learners.candidates import Candidates, Equations
+from glate_nb.learners.candidates import Candidates, Equations, SquaredLoss
 from glate_nb.learners.expansions import Shape, expand, interaction_count, smooth_terms
 from glate_nb.learners.linear import linear_basis
+from glate_nb.learners.multinomial import LogLikelihood
 from glate_nb.learners.training import log_loss, squared_loss
 
 SHAPES = [Shape(1, 1), Shape(2, 1), Shape(3, 1), Shape(5, 1), Shape(8, 1), Shape(3, 2), Shape(3, 3)]
@@ -47,7 +48,7 @@ def test_squared_losses_are_those_of_the_full_regressions(options):
     for pair in (0, 4):
         fits = (LeastSquares(full_basis(split, shape), pair, RIDGE).predict(outcome) for shape in SHAPES)
         exact = np.array([squared_loss(one, outcome, split.pair == pair, split.row_weights) for one in fits])
-        ours = np.array(list(map(quick.squared_loss(pair, 1e9 + 1e5 * outcome), SHAPES)))
+        ours = np.array(list(map(SquaredLoss(quick, pair, 1e9 + 1e5 * outcome), SHAPES)))
         np.testing.assert_allclose(ours / ours[0], exact / exact[0], rtol=1e-4)
 
 
@@ -55,13 +56,38 @@ def test_squared_losses_are_those_of_the_full_regressions(options):
 @pytest.mark.parametrize(("curve", "options"), [(0, {}), (0.4, {"weights": "w"}), (1.5, {})])
 def test_a_logit_that_leads_has_its_full_loss_and_no_other_seems_to_lead(curve, options, classes):
     split, best = training(curve, **options), np.inf
-    quick = LogLoss(Candidates(linear_basis(split), "spline", RIDGE), classes, careful=pytest.fail)
+    quick = LogLoss(Candidates(linear_basis(split), "spline", RIDGE), classes, full_fit=pytest.fail)
     for shape in SHAPES:
         probabilities = logit.fit_logit(full_basis(split, shape), classes, RIDGE).probabilities
         exact, ours = log_loss(probabilities, split.labels(classes), split.row_weights), quick(shape)
         if min(exact, ours) < best:
             assert ours == pytest.approx(exact, abs=0.1)
         best = min(best, exact)
+
+
+@pytest.mark.parametrize(("classes", "width"), [(2, 3), (4, 3), (3, 40), (9, 20)])
+def test_the_logits_derivatives_are_those_of_its_likelihood_in_each_fold(classes, width):
+    rng, rows = np.random.default_rng(0), 5000
+    x, weights = rng.normal(size=(width, rows)), rng.random(rows)
+    observed = rng.integers(classes, size=rows) == np.arange(classes)[:, None]
+    point, move = 0.3 * rng.normal(size=(2, (classes - 1) * width))
+    chunks = [(0, slice(0, 100)), (1, slice(100, rows))]
+    both = LogLikelihood(x, observed, weights, chunks, 2)
+    _, gradients, hessians = both.derivatives(point)
+    points = np.array([move, point])
+    _, outside, inside = both.cross_validate(points)
+    np.testing.assert_allclose([outside[1], inside[1]], gradients, atol=1e-9)
+    np.testing.assert_allclose(both.gradients(points), outside, atol=1e-9)
+    for fold, own in chunks:
+        alone = LogLikelihood(x[:, own], observed[:, own], weights[own])
+        up, down = (alone.derivatives(point + step * move) for step in (1e-5, -1e-5))
+        assert (up[0] - down[0]) / 2e-5 == pytest.approx(gradients[fold] @ move, rel=1e-6)
+        np.testing.assert_allclose((down[1] - up[1])[0] / 2e-5, hessians[fold] @ move, atol=1e-5)
+
+
+def test_the_likelihood_is_exact_where_a_probability_underflows():
+    likelihood = LogLikelihood(np.array([[1.0, -1.0]]), np.eye(2, dtype=bool), np.ones(2))
+    assert likelihood.derivatives(np.array([5000.0]))[0] == -10_000
 
 
 def test_a_warm_start_leaves_no_trace(monkeypatch):

@@ -128,7 +128,7 @@ def test_local_linear_keeps_sparse_tails_from_swamping_the_estimate():
 def test_local_linear_gives_each_column_its_own_bandwidth(data):
     data["y"] = data["x1"] + np.sin(5 * data["x2"]) + np.random.default_rng(1).normal(0, 0.3, len(data))
     nuisance = fit(data, learner="local_linear", covariates=["x1", "x2"])._scores.nuisances[0]
-    straight, wavy = map(float, re.findall(r"[\d.]+", nuisance.regressions[0, 0].description))
+    straight, wavy = map(float, re.findall(r"[\d.]+", nuisance.responses.regressions[0, 0].description))
     assert straight > 2 * wavy
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import glate_nb as gl
-from glate_nb.learners import series
+from glate_nb.learners import search, series
 from glate_nb.learners.products import Screen
 from tests.helpers import numbers
 
@@ -54,8 +54,8 @@ def test_a_confounding_product_is_fitted_for_the_instrument_the_treatment_and_th
     nuisance = ours._scores.nuisances[0]
     models = [
         nuisance.propensity_model,
-        *nuisance.choice_models.values(),
-        *(nuisance.regressions[t, t] for t in (0, 1)),
+        *nuisance.responses.choice_models.values(),
+        *(nuisance.responses.regressions[t, t] for t in (0, 1)),
     ]
     assert all("product" in model.description for model in models)
     assert error(ours) < 2.5
@@ -89,7 +89,7 @@ def test_linear_data_get_no_product_and_no_warning(found, monkeypatch, options):
     ours = fit(data, learner="series", **options)
     assert found == [()] * 7
     assert not any("` times `" in note for note in ours.notes)
-    monkeypatch.setattr(series, "SCREENINGS", 0)
+    monkeypatch.setattr(search, "SCREENINGS", 0)
     np.testing.assert_array_equal(effect(ours), effect(fit(data, learner="series", **options)))
 
 
@@ -112,7 +112,7 @@ def test_counts_are_evidence_and_weights_are_not(found):
 
 
 def test_after_a_product_among_few_columns_nothing_may_be_left_to_test(monkeypatch):
-    monkeypatch.setattr(series, "_MOST_TERMS", 9)
+    monkeypatch.setattr(series, "MOST_TERMS", 9)
     ours = fit(table(), covariates=COLUMNS[:4])
     assert "1 product" in ours._scores.nuisances[0].propensity_model.description
     assert error(ours) < 2.5
@@ -130,7 +130,7 @@ def test_each_further_outcome_gets_its_own_products(rows):
         assert ours.notes == fresh.notes
 
 
-def test_a_logit_solved_the_careful_way_finds_the_same_product(found, monkeypatch):
+def test_a_logit_fitted_in_full_finds_the_same_product(found, monkeypatch):
     monkeypatch.setattr(series.LogLoss, "_solve", lambda *given: None)
     fit(table(rows=2000), learner={"propensity": "series", "treatment": "linear", "outcome": "series"})
     assert ((2,), (3,)) in found[0]
@@ -142,7 +142,7 @@ def test_a_small_sample_is_adjusted_for_a_product_also_within_levels(found, colu
     data = table(rows=900).assign(school=lambda d: pd.Categorical(d.index % 30))
     data["y"] += 5 * np.sin(data.index % 30) * len(extra)
     ours = fit(data, covariates=COLUMNS[:columns] + extra)
-    assert ours._scores.is_absorbed
+    assert ours.learner == "absorbed"
     assert error(ours) < 2.5
     assert columns == 10 or ((2,), (3,)) in found[0]
 

@@ -1,18 +1,22 @@
-"""Which functions of the covariates to adjust for within blocks, chosen without splitting the sample."""
+"""Which functions of the covariates to adjust for within blocks, chosen without splitting the sample.
+
+Curvature comes in steps, of which an information criterion takes as many as help to predict the instrument, the
+treatment or the outcome (double selection). Single products may follow, screened as for a series.
+"""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.codes import distinct_values
-from glate_nb.learners.basis import gram as weighted_gram
-from glate_nb.learners.candidates import Residuals
+from glate_nb.learners.cross_products import gram
 from glate_nb.learners.expansions import Product, write_products
-from glate_nb.learners.products import FEW_PRODUCTS, SCREENINGS, Screen
+from glate_nb.learners.products import SCREENINGS, Residuals, Screen
 from glate_nb.learners.within import Within
+from glate_nb.linalg import least_squares_residuals, whitener
 from glate_nb.sample import Sample
 from glate_nb.spec.dependence import free_units
 
@@ -35,100 +39,62 @@ def effective_arm_units(sample: Sample) -> float:
     return float((np.bincount(arms, shares) ** 2 / np.bincount(arms, squares)).min())
 
 
-class Curves:
-    """`linear`, and the steps of curvature that there are rows for."""
-
-    def __init__(self, linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> None:
-        room = min(
-            effective_arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size
-        )
-        steps, self._all_products_from = [linear], np.inf
-        for step, (terms, size) in enumerate(_steps(quantities, sample.sampling.weights)):
-            if size and sum(map(len, steps)) + size <= room:
-                steps.append(within.standardised(list(terms)))
-                if step == _PRODUCTS_STEP:
-                    self._all_products_from = sum(map(len, steps))
-        self._quantities, self._sample, self._room = quantities, sample, int(room)
-        self._within, self._terms, self._least, self._ends = within, linear, len(linear), [len(linear)]
-        if len(steps) == 1:
-            return
-        arms, taken = (within.standardised(one) for one in (_arm_indicators(sample), _treatment_indicators(sample)))
-        self._columns, self._arms, self._first = np.vstack([arms, taken, *steps]), len(arms), len(arms) + len(taken)
-        self._terms, self._ends = self._columns[self._first :], np.cumsum([len(step) for step in steps]).tolist()
-        self._units = free_units(sample, within)
-        gram = (self._columns * within.weights) @ self._columns.T / within.weights.sum()
-        terms_only = [self._first + np.arange(end) for end in self._ends]
-        self._given_arms = [np.r_[: self._arms, terms] for terms in terms_only]
-        self._inverses = [_inverse(gram, regressors) for regressors in self._given_arms]
-        variances, cross = np.diag(gram)[: self._arms], gram[:, : self._arms]
-        self._least = max(
-            self._best([_unexplained(variances, cross, terms, _inverse(gram, terms)) for terms in terms_only]),
-            self._best_given_arms(np.diag(gram)[self._arms : self._first], gram[:, self._arms : self._first]),
-        )
-
-    def chosen(self, outcome: Floats) -> Floats:
-        """The terms that help to predict the instrument, the treatment or the outcome, with any single products.
-
-        A term that matters to any of them stays in (double selection).
-        """
-        steps = terms = self._chosen_steps(outcome)
-        products: tuple[Product, ...] = ()
-        if len(steps) >= self._all_products_from or len(self._quantities) < 2:
-            return terms
-        responses = np.vstack([self._indicators, self._within.standardised([outcome])])
-        for _ in range(SCREENINGS):
-            room = max(self._room - len(steps), 0) + FEW_PRODUCTS - len(products)
-            if not (found := self._standing_out(terms, responses, len(products), room)):
-                break
-            products = tuple(sorted({*products, *found}))
-            columns = np.empty((len(products), len(outcome)))
-            write_products(self._quantities, self._sample.sampling.weights, products, columns)
-            terms = np.vstack([steps, self._within.standardised(list(columns))])
+def select_terms(linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> Floats:
+    """`linear`, and the curves and products of `quantities` that matter, all standardised within blocks."""
+    room = min(effective_arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size)
+    steps, all_products_from = [linear], np.inf
+    for step, (columns, size) in enumerate(_steps(quantities, sample.sampling.weights)):
+        if size and sum(map(len, steps)) + size <= room:
+            steps.append(within.standardised(list(columns)))
+            if step == _PRODUCTS_STEP:
+                all_products_from = sum(map(len, steps))
+    terms = linear if len(steps) == 1 else _helpful_steps(steps, within, sample)
+    if len(terms) >= all_products_from or len(quantities) < 2:
         return terms
+    return _with_products(terms, quantities, within, sample, room - len(terms))
 
-    def _standing_out(self, terms: Floats, responses: Floats, held: int, room: int) -> tuple[Product, ...]:
-        weights = self._within.weights / self._within.weights.sum()
-        inverse = _inverse(weighted_gram(terms, weights), np.arange(len(terms)))
-        errors = responses - (responses * weights) @ terms.T @ inverse @ terms
-        spreads = np.sqrt(errors**2 @ weights)[:, None]
+
+def _helpful_steps(steps: list[Floats], within: Within, sample: Sample) -> Floats:
+    """The most terms that any variable asks for: an arm's indicator or, given the arm, a treatment's or the outcome."""
+    arms, treatments = _indicators(sample)
+    responses = within.standardised([*arms, *treatments, sample.outcome])
+    columns, first = np.vstack([responses, *steps]), len(responses)
+    moments = gram(columns, within.weights / within.weights.sum())
+    ends, unexplained = np.cumsum([len(step) for step in steps]), []
+    for end in ends:
+        of_arms = _residual_variances(moments, np.r_[: len(arms)], np.r_[first : first + end])
+        of_others = _residual_variances(moments, np.r_[len(arms) : first], np.r_[: len(arms), first : first + end])
+        unexplained.append(np.r_[of_arms, of_others])
+    criteria = free_units(sample, within) * np.log(np.maximum(unexplained, 1e-9)) + _PRICE * ends[:, None]
+    return columns[first : first + ends[criteria.argmin(axis=0).max()]]
+
+
+def _residual_variances(moments: Floats, responses: Ints, regressors: Ints) -> Floats:
+    explained = whitener(moments[np.ix_(regressors, regressors)]) @ moments[np.ix_(regressors, responses)]
+    return moments[responses, responses] - (explained**2).sum(axis=0)
+
+
+def _with_products(curves: Floats, quantities: list[Floats], within: Within, sample: Sample, spare: float) -> Floats:
+    """`curves`, and the single products that stand out in the residuals of the same variables."""
+    sampling, shares = sample.sampling, within.weights / within.weights.sum()
+    screen = Screen(quantities, within.weights, sampling.counts, sampling.clusters, within.residuals)
+    # Of two levels, one says it all.
+    indicators = [one for own in _indicators(sample) for one in own[int(len(own) == 2) :]]
+    responses, terms = within.standardised([*indicators, sample.outcome]), curves
+    products: list[Product] = []
+    for _ in range(SCREENINGS):
+        errors = least_squares_residuals(responses, terms, shares)
+        spreads = np.sqrt(errors**2 @ shares)[:, None]
         errors = np.divide(errors, spreads, out=np.zeros_like(errors), where=spreads > 1e-5)
         residuals = Residuals(slice(None), errors, np.broadcast_to(1.0, errors.shape))
-        return self._screen.standing_out(lambda: np.vstack([np.ones(len(weights)), terms]), residuals, held, room)
-
-    @cached_property
-    def _screen(self) -> Screen:
-        sampling, within = self._sample.sampling, self._within
-        return Screen(self._quantities, within.weights, sampling.counts, sampling.clusters, within.residuals)
-
-    @cached_property
-    def _indicators(self) -> Floats:
-        """Of two levels, one says it all."""
-        both = _arm_indicators(self._sample), _treatment_indicators(self._sample)
-        return self._within.standardised([one for own in both for one in own[int(len(own) == 2) :]])
-
-    def _chosen_steps(self, outcome: Floats) -> Floats:
-        if self._least == self._ends[-1]:
-            return self._terms
-        values, weights = self._within.standardised([outcome]), self._within.weights
-        weighted = (values * weights / weights.sum()).T
-        return self._terms[: max(self._least, self._best_given_arms((values @ weighted)[0], self._columns @ weighted))]
-
-    def _best_given_arms(self, variances: Floats, cross: Floats) -> int:
-        fits = zip(self._given_arms, self._inverses, strict=True)
-        return self._best([_unexplained(variances, cross, regressors, inverse) for regressors, inverse in fits])
-
-    def _best(self, unexplained: list[Floats]) -> int:
-        """The most terms that any variable asks for, from each one's variance after each step."""
-        prices = self._units * np.log(unexplained) + _PRICE * np.array(self._ends)[:, None]
-        return self._ends[int(np.argmin(prices, axis=0).max())]
-
-
-def _inverse(gram: Floats, regressors: Ints) -> Floats:
-    return np.linalg.pinv(gram[np.ix_(regressors, regressors)], rcond=1e-10, hermitian=True)
-
-
-def _unexplained(variances: Floats, cross: Floats, regressors: Ints, inverse: Floats) -> Floats:
-    return np.maximum(variances - (cross[regressors] * (inverse @ cross[regressors])).sum(axis=0), 1e-9)
+        found = screen.standing_out(partial(np.vstack, [np.ones(sample.size), terms]), residuals, len(products), spare)
+        if not found:
+            break
+        products = sorted({*products, *found})
+        columns = np.empty((len(products), sample.size))
+        write_products(quantities, sampling.weights, products, columns)
+        terms = np.vstack([curves, within.standardised(list(columns))])
+    return terms
 
 
 def _steps(quantities: list[Floats], weights: Floats | None) -> Iterator[tuple[Iterator[Floats], int]]:
@@ -148,9 +114,7 @@ def _cube(values: Floats) -> Floats:
     return values * values * values
 
 
-def _arm_indicators(sample: Sample) -> list[Floats]:
-    return [(sample.instrument == z) * 1.0 for z in range(len(sample.design.instrument))]
-
-
-def _treatment_indicators(sample: Sample) -> list[Floats]:
-    return [(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))]
+def _indicators(sample: Sample) -> tuple[list[Floats], list[Floats]]:
+    """One for each arm, and one for each treatment."""
+    arms = [(sample.instrument == z) * 1.0 for z in range(len(sample.design.instrument))]
+    return arms, [(sample.treatment == t) * 1.0 for t in range(len(sample.design.treatments))]

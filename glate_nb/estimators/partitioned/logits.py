@@ -10,9 +10,7 @@ from scipy.linalg import block_diag
 from glate_nb.arrays import Floats, Ints
 from glate_nb.estimators.partitioned.condensed import Chunk, Condensed
 from glate_nb.estimators.partitioned.pseudo_obs import Affine
-from glate_nb.learners.logit import LEAST_RIDGE, class_pairs, logit_terms, newton
-
-_CACHED_ENTRIES = 500_000
+from glate_nb.learners.multinomial import LEAST_RIDGE, Derivatives, LogLikelihood, intercepts_only, newton
 
 
 def fit_logits(data: Condensed, regressors: Floats, labels: Sequence[Ints]) -> list[Floats]:
@@ -20,70 +18,56 @@ def fit_logits(data: Condensed, regressors: Floats, labels: Sequence[Ints]) -> l
 
     `labels` give each stratum's class, or -1 for the strata that a logit leaves out.
     """
-    logits = _Logits(data.pseudo.lift(regressors), labels, len(regressors))
-    masses = [np.bincount(own[own >= 0], data.pseudo.mass[own >= 0]) for own in labels]
-    start = np.concatenate([np.outer(np.log(mass[1:] / mass[0]), np.eye(logits.width)[0]).ravel() for mass in masses])
-    ridge = np.diag(np.concatenate([np.full((len(m) - 1) * logits.width, LEAST_RIDGE * m.sum()) for m in masses]))
+    masses = [np.bincount(own[own >= 0], data.pseudo.mass[own >= 0]).astype(float) for own in labels]
+    starts = [intercepts_only(mass, len(regressors)) for mass in masses]
+    logits = _JointLikelihood(data.pseudo.lift(regressors), labels, [len(start) for start in starts])
+    ridge = np.diag(np.repeat([LEAST_RIDGE * mass.sum() for mass in masses], logits.sizes))
 
-    def on_pilot(point: Floats) -> tuple[float, Floats, Floats]:
+    def on_pilot(point: Floats) -> Derivatives:
         totals = logits.zeros()
         logits.add(data.pilot, totals, point)
         return logits.derivatives(totals)
 
-    def on_rows(point: Floats) -> tuple[float, Floats, Floats]:
+    def on_rows(point: Floats) -> Derivatives:
         return logits.derivatives(data.total(partial(logits.add, point=point), logits.zeros, "Fitting the logits"))
 
     # A ridge worth one of the pilot's rows keeps its solution near, even if a rare column separates its classes.
-    steadying = np.eye(len(start)) * data.mass / len(data.pilot.strata)
-    start = newton(on_pilot, start, steadying, data.mass, 1e-3)[0]
-    return logits.split(newton(on_rows, start, ridge, data.mass, 1e-10)[0])
+    steadying = np.eye(len(ridge)) * data.mass / len(data.pilot.strata)
+    start = newton(on_pilot, np.concatenate(starts), steadying, data.mass, 1e-3)[0]
+    solution = newton(on_rows, start, ridge, data.mass, 1e-10)[0]
+    return [own.reshape(-1, len(regressors)) for own in logits.split(solution)]
 
 
 @dataclass(frozen=True, eq=False)
-class _Logits:
-    """Totals have the log likelihood in their first row, and then what `logit_terms` gives for each logit."""
+class _JointLikelihood:
+    """The sum of the logits' log likelihoods.
+
+    A pass adds up one array. It has a row for each coefficient, with its gradient and then its row of its own logit's
+    Hessian. The log likelihood has the last row to itself.
+    """
 
     regressors: Affine
     labels: Sequence[Ints]
-    width: int
-
-    @property
-    def others(self) -> list[int]:
-        return [int(own.max()) for own in self.labels]
-
-    @property
-    def heights(self) -> list[int]:
-        return [others + len(class_pairs(others)[0]) * self.width for others in self.others]
+    #: Each logit's number of coefficients.
+    sizes: list[int]
 
     def zeros(self) -> Floats:
-        return np.zeros((1 + sum(self.heights), self.width))
+        return np.zeros((sum(self.sizes) + 1, 1 + max(self.sizes)))
 
-    def split(self, point: Floats) -> list[Floats]:
-        return np.split(point.reshape(-1, self.width), np.cumsum(self.others)[:-1])
+    def split(self, by_coefficient: Floats) -> list[Floats]:
+        return np.split(by_coefficient, np.cumsum(self.sizes))[:-1]
 
     def add(self, chunk: Chunk, totals: Floats, point: Floats) -> None:
-        regressors = self.regressors(chunk.strata, chunk.terms)
-        for labels, coefficients, own in zip(self.labels, self.split(point), self._parts(totals), strict=True):
+        x = self.regressors(chunk.strata, chunk.terms).T
+        for labels, coefficients, own in zip(self.labels, self.split(point), self.split(totals), strict=True):
             classes = labels[chunk.strata]
-            inside = np.flatnonzero(classes >= 0)
-            step = max(_CACHED_ENTRIES // len(own), 16)
-            for rows in (inside[start : start + step] for start in range(0, len(inside), step)):
-                x, observed = regressors[rows], classes[rows] == np.arange(1, len(coefficients) + 1)[:, None]
-                likelihood, stacked = logit_terms(
-                    coefficients, np.ascontiguousarray(x.T), observed, chunk.weights[rows]
-                )
-                totals[0, 0] += likelihood
-                own += stacked @ x
+            rows = np.flatnonzero(classes >= 0)
+            observed = classes[rows] == np.arange(labels.max() + 1)[:, None]
+            likelihood = LogLikelihood(np.ascontiguousarray(x[:, rows]), observed, chunk.weights[rows])
+            value, (gradient,), (hessian,) = likelihood.derivatives(coefficients)
+            totals[-1, 0] += value
+            own[:, : 1 + len(own)] += np.column_stack([gradient, hessian])
 
-    def derivatives(self, totals: Floats) -> tuple[float, Floats, Floats]:
-        gradients, hessians = [], []
-        for others, own in zip(self.others, self._parts(totals), strict=True):
-            first, second = class_pairs(others)
-            blocks = np.empty((others, others, self.width, self.width))
-            blocks[first, second] = blocks[second, first] = own[others:].reshape(-1, self.width, self.width)
-            gradients.append(own[:others].ravel())
-            hessians.append(blocks.transpose(0, 2, 1, 3).reshape(others * self.width, -1))
-        return float(totals[0, 0]), np.concatenate(gradients)[None], block_diag(*hessians)[None]
-
-    def _parts(self, totals: Floats) -> list[Floats]:
-        return np.split(totals[1:], np.cumsum(self.heights)[:-1])
+    def derivatives(self, totals: Floats) -> Derivatives:
+        hessian = block_diag(*(own[:, 1 : 1 + len(own)] for own in self.split(totals)))
+        return float(totals[-1, 0]), totals[None, :-1, 0], hessian[None]

@@ -1,0 +1,110 @@
+"""Chooses a series' basis by cross-validation: the additive terms, then interactions, or else single products.
+
+`estimators.absorbed.selection` chooses terms too, but by an information criterion, as that estimator has no folds.
+"""
+
+from functools import partial
+
+from glate_nb.learners.candidates import Candidates, Loss
+from glate_nb.learners.expansions import Shape, interaction_count
+from glate_nb.learners.products import FEW_PRODUCTS, SCREENINGS
+
+CONSTANT = Shape(0, 1)
+MOST_TERMS = 250
+ROWS_PER_TERM = 6
+# The winner is expanded on all the rows, and may have this many entries.
+_MOST_ENTRIES = 2e8
+# Growth stops after this many sizes in a row that did not help.
+_PATIENCE = 3
+# So few columns' products are cheap to take together. They lack room only in a rare cell, which hardly matters.
+_FEW_COLUMNS, _FEW_ROWS = 3, 250
+
+
+class Search:
+    """One nuisance function's search, from the shape `first`, among `sizes` terms for each covariate.
+
+    `rows` is the size of the smallest training set in tuning, and `all_rows` that of the sample. Any shape but the
+    first has at most `most_terms`.
+    """
+
+    def __init__(
+        self,
+        candidates: Candidates,
+        loss: Loss,
+        first: Shape,
+        sizes: tuple[int, ...],
+        rows: int,
+        all_rows: int,
+        most_terms: int,
+    ) -> None:
+        self._candidates, self._loss, self._first, self._most_terms = candidates, loss, first, most_terms
+        self._sizes, self._columns = sizes if candidates.smooth else (1,), len(candidates.columns)
+        self._rows, self._room = rows, min(rows / ROWS_PER_TERM, _MOST_ENTRIES / all_rows)
+        self._losses = {first: loss(first)}
+
+    def best(self, may_interact: bool) -> Shape:
+        best = self._grow(self._first)
+        if not may_interact or self._columns < 2:
+            return best
+        best = self._add_interactions(best)
+        has_considered_all = self._columns <= _FEW_COLUMNS and (
+            self._rows < _FEW_ROWS or self._fits(best._replace(order=2))
+        )
+        return best if best.order > 1 or has_considered_all else self._add_products(best)
+
+    def rougher(self, best: Shape, may_interact: bool) -> Shape:
+        """Undersmooths, since terms that prediction can spare may still bias a plug-in estimator."""
+        cubic = max(best.size, 3)
+        larger = next((size for size in self._sizes if size > cubic), best.size)
+        order = max(best.order, 2) if may_interact else best.order
+        roughest_first = [Shape(larger, order), Shape(min(larger, cubic), order), best._replace(size=larger)]
+        return next(filter(self._fits, roughest_first), best)
+
+    def or_constant(self, best: Shape) -> Shape:
+        """Slopes are given up only where the rows are too few to estimate them."""
+        return CONSTANT if not self._fits(self._first) and self._loss(CONSTANT) < self._losses[best] else best
+
+    def _grow(self, start: Shape) -> Shape:
+        """Tries more terms for each covariate, and returns the best shape so far."""
+        for step in range(self._sizes.index(start.size) + 1, len(self._sizes)):
+            trial = start._replace(size=self._sizes[step])
+            if not self._fits(trial) or step - self._sizes.index(self._leader().size) > _PATIENCE:
+                break
+            self._try(trial)
+        return self._leader()
+
+    def _add_interactions(self, best: Shape) -> Shape:
+        """All the products of degree two and then of degree three, while they fit and do no harm."""
+        for order in range(best.order + 1, 4):
+            trial = best._replace(order=order)
+            if not self._fits(trial) or self._try(trial) > self._losses[best]:
+                break
+            best = trial
+        return best
+
+    def _add_products(self, best: Shape) -> Shape:
+        """The single products that the residuals call for, while they help."""
+        for _ in range(SCREENINGS):
+            terms, residuals = partial(self._candidates.terms, best), self._loss.residuals(best)
+            found = self._candidates.screen.standing_out(terms, residuals, len(best.products), self._spare(best))
+            trial = best._replace(products=tuple(sorted({*best.products, *found})))
+            if trial == best or self._try(trial) >= self._losses[best]:
+                break
+            best = self._grow(trial)
+        return best
+
+    def _try(self, shape: Shape) -> float:
+        self._losses[shape] = self._loss(shape)
+        return self._losses[shape]
+
+    def _leader(self) -> Shape:
+        return min(self._losses, key=self._losses.__getitem__)
+
+    def _spare(self, shape: Shape) -> float:
+        """How many more terms there is room for, not counting single products."""
+        curves = self._candidates.smooth * (shape.size - 1)
+        terms = self._columns + curves + interaction_count(self._columns, shape.order)
+        return min(MOST_TERMS if shape == self._first else self._most_terms, self._room) - terms
+
+    def _fits(self, shape: Shape) -> bool:
+        return self._spare(shape) >= max(len(shape.products) - FEW_PRODUCTS, 0)
