@@ -7,7 +7,7 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.errors import LimitError, check_integer
 from glate_nb.estimators import Scores
-from glate_nb.learners.within import whitening
+from glate_nb.linalg import whitening
 from glate_nb.sample import Sample
 from glate_nb.sample.bins import cut
 from glate_nb.sample.covariates import expand_categories

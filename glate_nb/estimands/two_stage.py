@@ -21,7 +21,8 @@ from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term
 from glate_nb.inference.linear import LinearFit
 from glate_nb.labels import level_list
-from glate_nb.learners.within import Within, whitening
+from glate_nb.learners.within import Within
+from glate_nb.linalg import whitening
 from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
 from glate_nb.spec import Spec

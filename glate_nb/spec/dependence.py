@@ -4,7 +4,8 @@ import numpy as np
 
 from glate_nb import thresholds
 from glate_nb.arrays import Floats
-from glate_nb.learners.within import Within, whitening
+from glate_nb.learners.within import Within
+from glate_nb.linalg import whitening
 from glate_nb.sample import Sample
 from glate_nb.sample.factor import Factor
 

@@ -13,7 +13,8 @@ import numpy as np
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.codes import crosstab
 from glate_nb.inference.leverage import Hat
-from glate_nb.learners.within import Within, WithinArms, whitening
+from glate_nb.learners.within import Within, WithinArms
+from glate_nb.linalg import whitening
 from glate_nb.sample import Sample
 
 

@@ -9,7 +9,7 @@ from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import InputError, LimitError, count
 from glate_nb.estimators.absorbed.adjustment import Adjustment
 from glate_nb.estimators.absorbed.scores import AbsorbedScores
-from glate_nb.estimators.absorbed.selection import Curves, effective_arm_units
+from glate_nb.estimators.absorbed.selection import effective_arm_units, select_terms
 from glate_nb.estimators.clipping import check_not_predicted, clip_propensity
 from glate_nb.estimators.nuisance import Nuisance, arm_pairs, has_rows, splits, training_for
 from glate_nb.estimators.scores import Scores
@@ -42,7 +42,7 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     sampling, small = with_small_blocks_whole(sample.sampling, blocks, sample.instrument)
     adjustment, clipped, whole = None, np.zeros(1, dtype=bool), sample.with_sampling(sampling)
     if columns and not sample.roles.is_randomised:
-        terms = Curves(linear, _quantities(sample, spec), within, sample).chosen(sample.outcome)
+        terms = select_terms(linear, _quantities(sample, spec), within, sample)
         adjustment, clipped = _for_confounders(whole, terms, within, small, training, spec.request.clip)
     if adjustment is None:
         adjustment = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False)

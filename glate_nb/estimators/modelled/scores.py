@@ -16,7 +16,8 @@ from glate_nb.learners import Series
 from glate_nb.learners.basis import Basis, LeastSquares
 from glate_nb.learners.cells import CellMeans
 from glate_nb.learners.training import ConditionalMean
-from glate_nb.learners.within import Within, whitening
+from glate_nb.learners.within import Within
+from glate_nb.linalg import whitening
 from glate_nb.notes import Notes
 from glate_nb.sample import Sample
 from glate_nb.spec import Spec

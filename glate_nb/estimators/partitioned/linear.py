@@ -21,7 +21,7 @@ from glate_nb.estimators.partitioned.pseudo_obs import Affine
 from glate_nb.estimators.run import with_variance
 from glate_nb.estimators.scores import ONE
 from glate_nb.learners.linear import Linear, linear_basis, note_separation
-from glate_nb.learners.logit import class_probabilities
+from glate_nb.learners.multinomial import class_probabilities
 from glate_nb.learners.training import Classes, Classification, Training
 from glate_nb.notes import Notes
 from glate_nb.sample import Sample
