@@ -32,8 +32,8 @@ def _probabilities(split: Training, classes: Classes, shape: Shape) -> np.ndarra
 
 
 def _full_squared_loss(split: Training, pair: int, shape: Shape) -> float:
-    predictions = LeastSquares(_basis(split, shape), pair, RIDGE).predict(split.tiebreak)
-    return squared_loss(predictions, split.tiebreak, split.pair == pair, split.row_weights)
+    predictions = LeastSquares(_basis(split, shape), pair, RIDGE).predict(split.outcome)
+    return squared_loss(predictions, split.outcome, split.pair == pair, split.row_weights)
 
 
 def _full_log_loss(split: Training, classes: Classes, shape: Shape) -> float:
@@ -45,7 +45,7 @@ def _winners(split: Training, quick_regressions: bool, quick_logits: bool) -> li
     split = replace(split, cache={})
     candidates = Candidates(_basis(split, SHAPES[0]), "spline", RIDGE)
     losses = [
-        SquaredLoss(candidates, pair, split.tiebreak) if quick_regressions else partial(_full_squared_loss, split, pair)
+        SquaredLoss(candidates, pair, split.outcome) if quick_regressions else partial(_full_squared_loss, split, pair)
         for pair in range(4)
     ]
     for classes in LOGITS:

@@ -82,7 +82,7 @@ def training_for(sample: Sample, spec: Spec, notes: Notes, folds: Ints | None = 
         load_cells=partial(_cells, sample, spec),
         load_table=sample.covariates.as_given,
         pair=sample.pair,
-        tiebreak=sample.outcome,
+        outcome=sample.outcome,
         # They add up to the number of people, which is what a ridge is measured against.
         weights=sampling.weights if sampling.counts is None else sampling.row_weights * sampling.size / sample.size,
         clusters=sampling.clusters,

@@ -16,6 +16,7 @@ from glate_nb.inference.wald import whitener
 # With covariates every arm's scores vary a little. Below this share of the largest variance, an arm counts for less.
 _MINOR = 1 / 30
 _ABSENT = 1e-18
+_ROUNDING = 1e-8
 
 
 class Satterthwaite:
@@ -76,7 +77,9 @@ class Satterthwaite:
 
     def _within_cells(self, values: Floats) -> Floats:
         means = np.bincount(self._cells, self._leverage.hat.shares * values) / self._cell_mass
-        return values - means[self._cells]
+        residuals = values - means[self._cells]
+        # Rounding error must not say which arms an estimate leans on.
+        return residuals * (np.abs(residuals).max() > _ROUNDING * np.abs(values).max())
 
 
 def _moments(leverage: Leverage, cells: Ints) -> tuple[Floats, Floats]:

@@ -252,7 +252,7 @@ class _OnOwnScale(_Refitted):
         super().__init__(Boosting(), training, eligible)
         self._outcome, self._classifies = outcome, nested.offers(model, "predict_proba")
         self._own = Pair(model, model if self._classifies else DummyClassifier())
-        if self._classifies and (values := len(np.unique(training.tiebreak))) > _MOST_CLASSES:
+        if self._classifies and (values := len(np.unique(training.outcome))) > _MOST_CLASSES:
             raise InputError(
                 f"The outcome's learner is a classifier, but the outcome has {values:,} values, and the limit is "
                 f"{_MOST_CLASSES}. Use a regressor. A pair goes in the order (regressor, classifier)."
@@ -261,7 +261,7 @@ class _OnOwnScale(_Refitted):
     def predict(self, values: Floats) -> Floats:
         if values.ndim == 2:
             return super().predict(values)
-        training, measured = self._training, self._training.tiebreak
+        training, measured = self._training, self._training.outcome
         if values is self._outcome or np.ptp(values - measured) <= 1e-12 * np.abs(measured).max():
             return self._mean_of(measured) + np.mean(values - measured)
         if self._classifies and len(np.unique(values)) <= _MOST_CLASSES:

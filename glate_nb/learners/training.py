@@ -32,7 +32,7 @@ class Training:
     load_cells: Callable[[], Ints | None]
     pair: Ints
     #: The outcome in its own units. It also orders rows whose covariates are the same.
-    tiebreak: Floats
+    outcome: Floats
     weights: Floats | None
     clusters: Ints | None
     folds: Ints | None
@@ -140,7 +140,7 @@ class Training:
         rng = np.random.default_rng(self.seed)
         if self.size <= most:
             # An order that the table's own order does not affect.
-            rows = np.lexsort([np.bincount(self.pair)[self.pair], self.row_weights, self.tiebreak, *self.columns[:30]])
+            rows = np.lexsort([np.bincount(self.pair)[self.pair], self.row_weights, self.outcome, *self.columns[:30]])
         else:
             # Rare pairs keep enough rows to be fitted.
             probability = np.maximum(most / self.size, 200 / np.maximum(self.block_sizes.sum(axis=1), 1))
@@ -158,7 +158,7 @@ class Training:
             load_columns=columns.copy,
             load_table=None,
             pair=self.pair[rows],
-            tiebreak=self.tiebreak[rows],
+            outcome=self.outcome[rows],
             weights=None if self.weights is None else self.weights[rows],
             clusters=clusters,
             folds=folds,

@@ -44,7 +44,7 @@ def full_basis(split, shape):
 @pytest.mark.parametrize("options", [{}, {"weights": "w"}])
 def test_squared_losses_are_those_of_the_full_regressions(options):
     split = training(1, **options)
-    outcome, quick = split.tiebreak, Candidates(linear_basis(split), "spline", RIDGE)
+    outcome, quick = split.outcome, Candidates(linear_basis(split), "spline", RIDGE)
     for pair in (0, 4):
         fits = (LeastSquares(full_basis(split, shape), pair, RIDGE).predict(outcome) for shape in SHAPES)
         exact = np.array([squared_loss(one, outcome, split.pair == pair, split.row_weights) for one in fits])

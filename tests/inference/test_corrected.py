@@ -140,3 +140,12 @@ def test_pooling_follows_rubins_rules():
         gl.pool(parts[0])
     with pytest.raises(gl.InputError, match="pooled separately"):
         pooled - gl.pool(parts)
+
+
+def test_degrees_of_freedom_do_not_follow_rounding_error():
+    # With no instrument, a treatment's share has scores that are constant within each arm, but for rounding.
+    study = gl.load_study("birthweight")
+    data = study.fit().data
+    found = [study.fit(data=data.sample(frac=1, random_state=seed)).summary().df[:4] for seed in (0, 1)]
+    np.testing.assert_allclose(*found)
+    np.testing.assert_allclose(found[0], found[0].iloc[0])
