@@ -99,12 +99,14 @@ def fit(
         blocks: A column, or a list whose combinations are the blocks, within which the instrument was randomised.
             The covariates then only add precision.
         experiment: The same, with the whole sample as one block.
-        method: `"cep"`, `"ipw"`, `"aipw"` or `"dml"`. `"auto"` is `cep` with cells, `aipw` with absorbed blocks or
-            levels, and otherwise `dml`.
+        method: `"cep"` (regression: conditional expectation projection), `"ipw"` (inverse probability weighting),
+            `"aipw"` (doubly robust) or `"dml"` (doubly robust and cross-fitted). `"auto"` is `cep` with cells, `aipw`
+            with absorbed blocks or levels, and otherwise `dml`.
         learner: `"cells"`, `"absorbed"`, `"linear"`, `"series"`, `"local_linear"`, `"lasso"`, `"forest"`, `"boosting"`,
             an object from `gl.learners`, a scikit-learn (regressor, classifier) pair, or a dict of these
             with the keys `propensity`, `treatment` and `outcome`. `"auto"` is cells if they are well filled,
-            `absorbed` in a small sample or with many levels, and otherwise series.
+            `absorbed` in a small sample or with many levels, and otherwise series. A small sample gets a series too
+            if you set `method`, `folds` or `repeats`.
         folds: The number of folds, a column of labels, one label for each row, or a list of such labellings.
         repeats: How many random splits to average over.
         seed: Seeds the folds, the learners and the bootstraps.

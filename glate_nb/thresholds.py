@@ -1,5 +1,7 @@
 """Every threshold that `"auto"` consults, and why it has its value. The rules that use them are in `spec/`.
 
+A learner's own settings, such as the sizes that a series tries, stay with it in `learners/`.
+
 They are round numbers, not optima. The simulation studies `sizes`, `lotteries`, `small_samples` and `controls` measure
 the default on both sides of them, so run those after a change. A *unit* is what the instrument was assigned to: a
 cluster if the instrument is constant within clusters, and otherwise a row. An *arm* is one value of the instrument.
@@ -45,6 +47,8 @@ SMALL_LEVEL_SHARE = 0.2
 
 # Which factor to absorb. Evidence is minus the log of the p-value that the arms' shares are equal across levels.
 
+#: A number with no more values is also tried as a factor. This admits months, grades and cohorts.
+FEW_VALUES = 12
 #: The assignment follows a factor: p is below 0.001.
 FOLLOWS_EVIDENCE = 7
 #: It follows a combination of factors, beyond each alone: p is about 0.0001, since several pairs are tried.
@@ -56,6 +60,10 @@ MOST_INDICATORS = 300
 
 # Adjusting for the other covariates, once levels are absorbed. Units are those of the smallest arm, for each term.
 
+#: Curves and products are added only while each term has this many units, as fewer would fit mostly noise.
+UNITS_PER_TERM = 8
+#: A term's price, between Akaike's 2 and Schwarz's log n: a needless one costs a little noise, and a missing one bias.
+TERM_PRICE = 3
 #: Each arm gets slopes of its own. With fewer units, their noise outweighs what they add to common slopes.
 SEPARATE_SLOPES_UNITS = 15
 #: If the instrument depends on the covariates, bias outweighs noise: this many earn separate slopes and a logit.
@@ -80,6 +88,8 @@ MEANS_SHARE = 0.04
 PLENTY_OF_ROWS = 20_000
 #: A plain variance gets a warning below this coverage, or this many clusters, which is the usual rule of thumb.
 MISLEADING_COVERAGE, FEW_CLUSTERS = 0.93, 30
+#: No correction makes intervals reliable in an arm of this many units, which has two degrees of freedom.
+TOO_FEW_UNITS = 3
 #: A block with one unit in an arm counts as one draw, unless it holds more of the sample and has two fuller arms.
 MINOR_BLOCK_SHARE = 0.05
 

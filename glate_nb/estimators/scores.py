@@ -48,7 +48,10 @@ class Scores(ABC):
 
     @abstractmethod
     def signed_weights(self, contrast: Contrast) -> Floats:
-        """The weights `ω` for which `ω @ f` is the estimate. They are a first step unless `is_linear`."""
+        """The weights `ω` for which `ω @ f` is the estimate, so they include the sampling weights and `1/n`.
+
+        They are only a first step unless `is_linear`.
+        """
 
     # Particular variables, for which an estimator may have a quicker way.
 

@@ -35,7 +35,7 @@ def fit_logit(
             f"A logit with {len(classes)} classes and {len(basis.x):,} regressors exceeds the limit of "
             f"{MAX_COEFFICIENTS:,} coefficients. Use `learner='lasso'`, or fewer levels or covariates."
         )
-    solver = _Solver(basis, classes, penalty, tolerance)
+    solver = _LogitSolver(basis, classes, penalty, tolerance)
     solution, gradients, hessians = solver.on_all_rows()
     by_fold = solution if basis.training.folds is None else solver.by_fold(solution, gradients, hessians)
     probabilities = np.empty((len(classes), basis.training.size))
@@ -45,7 +45,7 @@ def fit_logit(
     return Classification(probabilities, description, effect)
 
 
-class _Solver:
+class _LogitSolver:
     """Its points are coefficients on the whitened regressors. The likelihood's are on the basis's own."""
 
     def __init__(self, basis: Basis, classes: Classes, penalty: float, tolerance: float) -> None:

@@ -5,14 +5,13 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from glate_nb import thresholds
 from glate_nb.arrays import Floats
 from glate_nb.codes import distinct_values, indicator_runs
 from glate_nb.inference.units import Units
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates, expand_categories
 from glate_nb.sample.factor import Factor
-
-_FEW_VALUES = 12
 
 
 def find_factors(covariates: Covariates, ids: Sequence[Hashable]) -> list[Factor]:
@@ -31,7 +30,7 @@ def few_valued(covariates: Covariates, factors: Sequence[Factor]) -> list[Factor
     return [
         Factor.of(pd.Series(values, name=name, copy=False))
         for name, values in quantities(covariates, factors).items()
-        if distinct_values(values, _FEW_VALUES + 1) <= _FEW_VALUES
+        if distinct_values(values, thresholds.FEW_VALUES + 1) <= thresholds.FEW_VALUES
     ]
 
 

@@ -85,7 +85,7 @@ def automatic_learner(request: Request, facts: Structure) -> tuple[Learner, Note
     sample = facts.sample
     units, columns = int(sample.arm_units.min()), sample.covariates.width
     largest = max(facts.factors, key=lambda factor: factor.size, default=None)
-    is_ample = units >= thresholds.RANDOMISED_UNITS_PER_COLUMN * columns
+    ample = thresholds.RANDOMISED_UNITS_PER_COLUMN * columns
     needed = max(thresholds.SERIES_UNITS, thresholds.SERIES_UNITS_PER_COLUMN * columns)
 
     if has_full_cells(facts, request.overlap):
@@ -98,7 +98,7 @@ def automatic_learner(request: Request, facts: Structure) -> tuple[Learner, Note
         return Absorbed(), note("absorbs_ids", names=facts.ids)
     if largest and largest.size > thresholds.MANY_LEVELS:
         return Absorbed(), note("many_levels", name=largest.name, levels=largest.size)
-    if largest and largest.size >= thresholds.SEVERAL_LEVELS and not is_ample:
+    if largest and largest.size >= thresholds.SEVERAL_LEVELS and units < ample:
         return Absorbed(), note("several_levels", name=largest.name, levels=largest.size, units=units, columns=columns)
     if request.sets_splitting(sample):
         return Series(), note("series_as_split")
@@ -108,8 +108,8 @@ def automatic_learner(request: Request, facts: Structure) -> tuple[Learner, Note
         return Absorbed(), note("small_arm", units=units, needed=needed, columns=columns)
     if facts.small_level_share > thresholds.SMALL_LEVEL_SHARE:
         return Absorbed(), note("absorbs_small_levels", share=facts.small_level_share)
-    if is_ample:
-        return Series(), note("large_arms", units=units, columns=columns)
+    if units >= ample:
+        return Series(), note("large_arms", units=units, ample=ample, columns=columns)
     if facts.prediction_pvalue < thresholds.PREDICTS_P_VALUE:
         return Series(), note("instrument_predicted", p_value=facts.prediction_pvalue, units=units, needed=needed)
     return Absorbed(), note("instrument_not_predicted", p_value=facts.prediction_pvalue, units=units, columns=columns)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from glate_nb.arrays import Floats
 from glate_nb.display.document import Displayed, Part
-from glate_nb.errors import count
+from glate_nb.errors import count, listing
 from glate_nb.learners.cells import Cells
-from glate_nb.notes import Note
+from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
 from glate_nb.sample.factor import Factor
 from glate_nb.spec.factors import slope_columns
@@ -60,27 +60,35 @@ class Spec(Displayed):
         Examples:
             >>> import glate_nb as gl
             >>> gl.load_study("card").fit().spec.tidy()[["decision", "value"]]
-                decision     value
-            0       rows     3,010
-            1  estimator  modelled
-            2   absorbed   nothing
-            3    learner     cells
-            4     method       cep
-            5      folds      none
-            6   variance     plain
+                 decision      value
+            0        rows      3,010
+            1  categories       none
+            2   estimator   modelled
+            3    absorbed  no levels
+            4     learner      cells
+            5      method        cep
+            6       folds       none
+            7    variance      plain
         """
+        categories = [factor.name for factor in self.factors if not factor.is_indicator]
+        are_cells = self.estimator != "absorbed" and self.learner.are(Cells)
+        reasons = {
+            "categories": note("cells_need_no_categories" if are_cells else "categories_as_read"),
+            **self.reasons,
+        }
         values = {
             "rows": f"{self.rows:,}",
+            "categories": listing(categories) if categories else "none",
             "estimator": self.estimator,
             "absorbed": f"`{self.absorbed.name}` ({count(self.absorbed.size, 'level')})"
             if self.absorbed
-            else "nothing",
+            else "no levels",
             "learner": str(self.learner),
             "method": self.method,
             "folds": f"{self.folds}, {count(self.repeats, 'repeat')}" if self.folds else "none",
             "variance": self.variance,
         }
-        rows = [(decision, value, str(self.reasons[decision])) for decision, value in values.items()]
+        rows = [(decision, value, str(reasons[decision])) for decision, value in values.items()]
         return pd.DataFrame(rows, columns=["decision", "value", "reason"])
 
     @property
@@ -90,7 +98,7 @@ class Spec(Displayed):
 
     def is_saturated(self, sample: Sample) -> bool:
         """Whether every nuisance function is a table of cell means over all rows. The methods then coincide."""
-        is_unsplit = self.estimator != "absorbed" and self.folds is None
+        is_unsplit = self.estimator in ("modelled", "partitioned") and self.folds is None
         return is_unsplit and self.learner.are(Cells) and sample.propensity is None
 
     def columns(self, sample: Sample) -> dict[str, Floats]:

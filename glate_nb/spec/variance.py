@@ -19,8 +19,6 @@ from glate_nb.sample import Sample
 from glate_nb.spec.small_blocks import with_small_blocks_whole
 from glate_nb.spec.spec import Spec, revised
 
-_TOO_FEW = 3
-
 
 def choose_variance(sample: Sample, spec: Spec, find_hat: Callable[[], Hat], notes: Notes) -> tuple[Sampling, Spec]:
     """The sampling that gives the variance, and the finished spec. `find_hat` gives the estimator's leverage."""
@@ -94,7 +92,7 @@ def _warn_if_beyond_help(hat: Hat, units: Units, sample: Sample, notes: Notes) -
     shares = np.bincount(piece, hat.shares / units.row_copies)
     for z, (level, number) in enumerate(zip(sample.design.instrument, units.count_in(hat.arms), strict=True)):
         largest = shares[hat.arms[first] == z].max()
-        if number <= _TOO_FEW:
+        if number <= thresholds.TOO_FEW_UNITS:
             notes.add("arm_with_few_units", arm=level, units=count(int(number), noun))
         elif largest > np.clip(3 / number, 1 / 3, 1 / 2):
             notes.add("arm_with_heavy_unit", arm=level, noun=noun, share=largest)

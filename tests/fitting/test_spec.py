@@ -53,7 +53,16 @@ def test_each_rule_gives_its_learner_and_its_reason(shape, options, learner, cod
     found = fit(table(**shape), **options)
     assert (found.learner, found.spec.reasons["learner"].code) == (learner, code)
     shown = found.spec.tidy().set_index("decision")
-    assert list(shown.index) == ["rows", "estimator", "absorbed", "learner", "method", "folds", "variance"]
+    assert list(shown.index) == [
+        "rows",
+        "categories",
+        "estimator",
+        "absorbed",
+        "learner",
+        "method",
+        "folds",
+        "variance",
+    ]
     assert shown["value"][["learner", "method", "variance"]].tolist() == [learner, found.method, found.variance]
     assert all(reason.endswith(".") for reason in shown["reason"])
     assert (found.spec.folds is None) == (found.nuisance.folds is None) or code == "learner_predicts"
@@ -108,3 +117,14 @@ def test_it_is_frozen_and_pickles():
 def test_two_stage_takes_for_categories_what_the_fit_did():
     numbered, named = (fit(table(), covariates=["x", column]).two_stage() for column in ("id", "site"))
     assert_same(numbered, named)
+
+
+def test_the_spec_says_which_covariates_are_categories_and_how_they_are_adjusted_for():
+    card = gl.datasets.card().head(1500)
+    roles = {"outcome": "lwage", "treatment": "ba", "instrument": "nearc4", "covariates": ["exper", "south"]}
+    numbered, named = (gl.fit(one, **roles, learner="absorbed").spec for one in (card, card.astype({"south": str})))
+    assert [spec.tidy().set_index("decision")["value"]["categories"] for spec in (numbered, named)] == [
+        "none",
+        "`south`",
+    ]
+    assert numbered.reasons["estimator"].figures["how"].code == "slopes_by_arm"

@@ -44,6 +44,7 @@ class Adjustment:
         self, sample: Sample, blocks: Ints, small: Bools, columns: Floats, probabilities: Floats | None, by_arm: bool
     ) -> None:
         self._sample, self.blocks, self._columns = sample, blocks, columns
+        self.terms, self.by_arm, self.is_weighted = len(columns), by_arm, probabilities is not None
         self._weights = weights = sample.sampling.row_weights
         self._arms = arms = len(sample.design.instrument)
         cells = blocks * arms + sample.instrument

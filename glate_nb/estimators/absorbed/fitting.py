@@ -17,13 +17,14 @@ from glate_nb.learners.basis import MAX_REGRESSORS, Basis
 from glate_nb.learners.logit import MAX_COEFFICIENTS, fit_logit
 from glate_nb.learners.training import Training
 from glate_nb.learners.within import Within
-from glate_nb.notes import Notes
+from glate_nb.notes import Notes, note
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import expand_categories
 from glate_nb.spec import Spec
 from glate_nb.spec.dependence import prediction_pvalue
 from glate_nb.spec.determined import no_overlap
 from glate_nb.spec.small_blocks import with_small_blocks_whole
+from glate_nb.spec.spec import revised
 
 _RIDGE = 0.4
 _MOST_ENTRIES = 5e7
@@ -47,6 +48,10 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     if adjustment is None:
         adjustment = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False)
         _check_slopes(adjustment, sample, list(columns))
+    if columns:
+        how = note("slopes_by_arm" if adjustment.by_arm else "common_slopes", terms=adjustment.terms)
+        logit = note("weighted_by_logit") if adjustment.is_weighted and sample.propensity is None else ""
+        spec = revised(spec, {"estimator": note("adjusted", reason=spec.reasons["estimator"], how=how, logit=logit)})
     return AbsorbedScores(whole, spec, Nuisance(sample, training, adjustment.propensity, clipped), adjustment)
 
 

@@ -10,6 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
+from glate_nb import thresholds
 from glate_nb.arrays import Floats, Ints
 from glate_nb.codes import distinct_values
 from glate_nb.learners.cross_products import gram
@@ -20,11 +21,8 @@ from glate_nb.linalg import least_squares_residuals, whitener
 from glate_nb.sample import Sample
 from glate_nb.spec.dependence import free_units
 
-_UNITS_PER_TERM = 8
 _MOST_TERMS = 150
 _MOST_ENTRIES = 2e7
-# Between Akaike's 2 and Schwarz's log n: a needless term costs a little noise, and a missing one costs bias.
-_PRICE = 3
 _PRODUCTS_STEP = 1
 
 
@@ -41,7 +39,9 @@ def effective_arm_units(sample: Sample) -> float:
 
 def select_terms(linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> Floats:
     """`linear`, and the curves and products of `quantities` that matter, all standardised within blocks."""
-    room = min(effective_arm_units(sample) / _UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size)
+    room = min(
+        effective_arm_units(sample) / thresholds.UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size
+    )
     steps, all_products_from = [linear], np.inf
     for step, (columns, size) in enumerate(_steps(quantities, sample.sampling.weights)):
         if size and sum(map(len, steps)) + size <= room:
@@ -65,7 +65,9 @@ def _helpful_steps(steps: list[Floats], within: Within, sample: Sample) -> Float
         of_arms = _residual_variances(moments, np.r_[: len(arms)], np.r_[first : first + end])
         of_others = _residual_variances(moments, np.r_[len(arms) : first], np.r_[: len(arms), first : first + end])
         unexplained.append(np.r_[of_arms, of_others])
-    criteria = free_units(sample, within) * np.log(np.maximum(unexplained, 1e-9)) + _PRICE * ends[:, None]
+    criteria = (
+        free_units(sample, within) * np.log(np.maximum(unexplained, 1e-9)) + thresholds.TERM_PRICE * ends[:, None]
+    )
     return columns[first : first + ends[criteria.argmin(axis=0).max()]]
 
 

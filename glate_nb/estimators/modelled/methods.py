@@ -85,7 +85,7 @@ class DoublyRobust:
                 through[t, z] = through[t, z] + gap if (t, z) in through else gap
         return sum(direct[1:], direct[0]), through
 
-    def signed_weights(self, contrast: Contrast) -> Floats:
+    def unscaled_weights(self, contrast: Contrast) -> Floats:
         direct, through = self.coefficients(contrast)
         return self.sampling.weigh(direct) + self.pass_through(through)
 
@@ -170,7 +170,7 @@ class Projection(DoublyRobust):
             rows += self.pass_through({cell: loading}) / self.sampling.row_weights * residuals
         return self.centred_on(self.sampling.mean(plug_in), rows)
 
-    def signed_weights(self, contrast: Contrast) -> Floats:
+    def unscaled_weights(self, contrast: Contrast) -> Floats:
         return self.pass_through(self._loadings(contrast))
 
     @property
@@ -207,7 +207,7 @@ class Weighting(DoublyRobust):
             return self.centred_on(value, rows + self.reweighting_effect(parts))
         return self.centred_on(value, self.score(contrast, values, fitted))
 
-    def signed_weights(self, contrast: Contrast) -> Floats:
+    def unscaled_weights(self, contrast: Contrast) -> Floats:
         arms = (share * reweighting * self.observed(b) for _, b, share, reweighting in self._arms(contrast))
         return self.sampling.weigh(sum(arms, np.zeros(self.sample.size)))
 

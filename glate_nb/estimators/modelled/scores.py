@@ -56,7 +56,7 @@ class ModelledScores(Scores):
         return _pool([one.average(contrast, values, own) for one, own in zip(self.splits(factor), fitted, strict=True)])
 
     def weights_times(self, contrast: Contrast, factor: Floats) -> Floats:
-        first, *others = (split.signed_weights(contrast) for split in self.splits(factor))
+        first, *others = (split.unscaled_weights(contrast) for split in self.splits(factor))
         return sum(others, first) / (len(self.nuisances) * self.sample.size)
 
     def averager(self, contrast: Contrast) -> Callable[[Floats], Average]:

@@ -127,7 +127,7 @@ def _by_logits(found: Surveyed, request: Request, reasons: dict[str, Note], note
         )
     reasons |= {"rows": overlap.why_rows(notes), "absorbed": note("absorbs_nothing"), "folds": note("no_folds")}
     rows, learners = data.sample.sampling.size, Learners.of(Linear())
-    spec = Spec(request, rows, "modelled", None, learners, "aipw", None, 1, request.variance, (), reasons)
+    spec = Spec(request, rows, "modelled", None, learners, "aipw", None, 1, request.variance, factors, reasons)
     _check_pilot(found.condenser, data, spec, notes)
     said = Notes(silent=True)
     return _finished(LinearModel(data, _for_clusters(spec, data), said), said, notes)
