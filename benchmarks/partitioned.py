@@ -65,7 +65,11 @@ def _read_and_sum(folder: Path) -> object:
 
 
 def _summary(data: Any, options: dict[str, Any] = _BLOCKS) -> pd.DataFrame:
-    return gl.fit(data, **_ROLES, **options).summary().tidy()
+    return (
+        gl.fit(data, **_ROLES, **options, route="memory" if isinstance(data, pd.DataFrame) else "partitioned")
+        .summary()
+        .tidy()
+    )
 
 
 def _by_dask(folder: Path) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats, Ints
+from glate_nb.arrays import Bools, Floats, Ints
 
 _PREVIEW = 200
 
@@ -39,16 +39,19 @@ def is_binary(values: Floats) -> bool:
     return values[0] in (0, 1) and all(((part == 0) | (part == 1)).all() for part in (values[:_PREVIEW], values))
 
 
-def indicator_runs(columns: Sequence[Floats], families: Iterable[Hashable]) -> list[list[int]]:
-    """Runs of 0/1 columns of one family in which no row has two ones, as a category's indicators are."""
-    runs: list[list[int]] = []
-    taken, current = np.zeros(1, dtype=bool), None
-    for position, (column, family) in enumerate(zip(columns, families, strict=True)):
-        if is_binary(column):
-            ones = column == 1
-            if not runs or family != current or (taken & ones).any():
-                runs.append([])
-                taken, current = np.zeros(1, dtype=bool), family
-            runs[-1].append(position)
-            taken = taken | ones
-    return runs
+def exclusive_sets(columns: Sequence[Floats], families: Iterable[Hashable]) -> list[list[int]]:
+    """Sets of 0/1 columns of one family in which no row has two ones, as a category's indicators are.
+
+    The commonest are placed first, so that the sets do not depend on the columns' order.
+    """
+    ones = {k: (c == 1, family) for k, (c, family) in enumerate(zip(columns, families, strict=True)) if is_binary(c)}
+    sets: list[tuple[Hashable, Bools, list[int]]] = []
+    for position, (own, family) in sorted(ones.items(), key=lambda item: (-item[1][0].sum(), item[1][0].argmax())):
+        for other, taken, members in sets:
+            if other == family and not any((taken[:rows] & own[:rows]).any() for rows in (_PREVIEW, None)):
+                taken |= own
+                members.append(position)
+                break
+        else:
+            sets.append((family, own, [position]))
+    return sorted(sorted(members) for *_, members in sets)

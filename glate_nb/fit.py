@@ -39,7 +39,6 @@ from glate_nb.sample.subgroups import Subgroups, fit_subgroups
 from glate_nb.sample.table import Table
 from glate_nb.spec import Request, Spec
 from glate_nb.spec.description import describe
-from glate_nb.spec.request import DEFAULT_FOLDS
 
 if TYPE_CHECKING:
     from glate_nb.assume import Assumption
@@ -65,7 +64,7 @@ def fit(
     experiment: bool = False,
     method: str = "auto",
     learner: Any = "auto",
-    folds: Any = 5,
+    folds: Any = None,
     repeats: int = 1,
     seed: int = 0,
     weights: Hashable | None = None,
@@ -80,6 +79,7 @@ def fit(
     n_jobs: int | None = None,
     progress: bool | None = None,
     labels: Mapping[Any, Any] | None = None,
+    route: str = "auto",
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
@@ -89,8 +89,8 @@ def fit(
     identified (eq. 1 to 7), and doubly robust scores estimate them (eq. 9 to 12 and 24).
 
     Args:
-        data: A pandas, polars or pyarrow table, or a file's path. Beyond memory, a Dask DataFrame or a folder of
-            Parquet files, which take fewer arguments and answer fewer questions (`docs/large-data.md`).
+        data: A pandas, polars or pyarrow table, or a file's path. Or a Dask DataFrame or a folder of Parquet files,
+            which need not fit in memory (`docs/large-data.md`).
         outcome: The outcome's column.
         treatment: The column of treatment levels, or a list of columns, whose levels are then tuples.
         instrument: The instrument's column, or a list of columns. `None` means unconfounded given the covariates.
@@ -107,7 +107,8 @@ def fit(
             with the keys `propensity`, `treatment` and `outcome`. `"auto"` is cells if they are well filled,
             `absorbed` in a small sample or with many levels, and otherwise series. A small sample gets a series too
             if you set `method`, `folds` or `repeats`.
-        folds: The number of folds, a column of labels, one label for each row, or a list of such labellings.
+        folds: The number of folds, a column of labels, one label for each row, or a list of such labellings. Left
+            out, it is five, if the sample is split at all.
         repeats: How many random splits to average over.
         seed: Seeds the folds, the learners and the bootstraps.
         weights: A column of sampling weights.
@@ -126,6 +127,8 @@ def fit(
         progress: Whether to show a progress bar. By default long work shows one on a terminal.
         labels: The words to show for columns, levels and types, as in `{"y": "earnings", "offer=1": "offered"}`.
             They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
+        route: `"memory"` reads the table whole, and `"partitioned"` fits it from sums over its parts, which answers
+            fewer questions. `"auto"` reads whole anything up to five million rows.
 
     Returns:
         A `Fit`. Its `spec` shows what each `"auto"` chose and why, and `summary()` gives all that is identified.
@@ -141,14 +144,15 @@ def fit(
         11.6
     """
     number: Any
-    number, given = (folds, None) if isinstance(folds, Real) else (DEFAULT_FOLDS, folds)
+    number, given = (folds, None) if isinstance(folds, Real) else (None, folds)
     roles = Roles(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, given, blocks, experiment, frequency,
         labels,
     )  # fmt: skip
     request = Request(
-        roles, design, missing, method, learner, number, repeats, seed, clip or 0, overlap, variance, n_jobs, progress
-    )
+        roles, design, missing, method, learner, number, repeats, seed, clip or 0, overlap, variance, n_jobs, progress,
+        route,
+    )  # fmt: skip
     notes = Notes()
     return Fit(fit_data(data, read, request, notes), notes)
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from glate_nb.estimands.outliers import warn_of_outliers
 from glate_nb.estimators import Scores
 from glate_nb.estimators.imbalance import warn_of_imbalance
 from glate_nb.estimators.orientation import orient
@@ -19,16 +20,20 @@ def fit_table(table: Table, request: Request, notes: Notes) -> Scores:
     facts, spec = decide(request, Structure(sample), notes)
     scores = estimate(facts.sample, spec, notes)
     warn_of_imbalance(scores, facts, notes)
+    warn_of_outliers(scores, notes)
     return scores
 
 
 def fit_data(data: Any, read: Mapping[str, Any] | None, request: Request, notes: Notes) -> Scores:
     """Whatever holds the data. A design that was inferred is then pointed the way of the first stage."""
-    if is_partitioned(data):
-        from glate_nb.estimators.partitioned.fitting import fit_partitioned, open_parts
+    if is_partitioned(data) or request.route == "partitioned":
+        from glate_nb.estimators.partitioned.fitting import fit_partitioned
+        from glate_nb.estimators.partitioned.route import open_parts
 
-        parts, head, whole = open_parts(data, read, request, notes)
-        scores = fit_table(whole, request, notes) if whole else fit_partitioned(parts, head, request, notes)
+        table = open_parts(data, read, request, notes)
+        scores = (
+            fit_table(table, request, notes) if isinstance(table, Table) else fit_partitioned(table, request, notes)
+        )
     else:
         scores = fit_table(Table(data, read), request, notes)
     return orient(scores, notes) if request.design is None and request.roles.instrument is not None else scores

@@ -55,6 +55,8 @@ FOLLOWS_EVIDENCE = 7
 COMBINATION_EVIDENCE = 9
 #: A combination is not absorbed if that would drop more of the rows, and so change whom the estimate is about.
 COMBINATION_LOST_SHARE = 0.3
+#: Combinations are grown from each of this many of the largest factors. Each start is a pass for every factor.
+COMBINATION_STARTS = 6
 #: The factors that are not absorbed get indicator columns, which cost time in proportion to the square of their number.
 MOST_INDICATORS = 300
 
@@ -95,5 +97,6 @@ MINOR_BLOCK_SHARE = 0.05
 
 # Tables in parts: a Dask DataFrame, or a folder of Parquet files.
 
-#: A table of no more rows takes less room than its sums would, so it is read whole.
-COLLECTED_ROWS = 250_000
+#: A table is read whole, and gets every answer, up to this many rows and this many values in the columns used. A fit
+#: then peaks at about 3 GB. They do not follow the machine's memory, so that no estimate depends on the machine.
+COLLECTED_ROWS, COLLECTED_VALUES = 5_000_000, 100_000_000

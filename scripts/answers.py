@@ -9,6 +9,7 @@ warnings and errors are compared as text, and a change in them is listed but doe
 
 import argparse
 import difflib
+import inspect
 import json
 import re
 import sys
@@ -49,8 +50,9 @@ def fit(rows=2_000, schools=15, change=None, **options):
 
 
 def partitioned(**options):
-    """Too many rows to be read whole."""
-    return fit(260_000, change=partial(dd.from_pandas, npartitions=3), **options)
+    """Revisions that have no `route` take it at this size."""
+    route = {"route": "partitioned"} if "route" in inspect.signature(gl.fit).parameters else {}
+    return fit(260_000, change=partial(dd.from_pandas, npartitions=3), **options, **route)
 
 
 def by_cohort(data):

@@ -142,7 +142,7 @@ def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
 
 def _controls(sample: Sample, spec: Spec) -> tuple[Ints, Floats]:
     """The codes of the blocks or else of the largest category, and the other covariates, orthonormal within those."""
-    categories = [factor for factor in spec.factors if not factor.is_indicator]
+    categories = spec.categories(sample)
     absorbed = sample.blocks or max(categories, key=lambda factor: factor.size, default=None)
     groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
     weights = sample.sampling.row_weights

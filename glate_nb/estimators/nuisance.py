@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
-from glate_nb.learners import Cells, Linear
+from glate_nb.learners import Cells, Linear, LocalLinear
 from glate_nb.learners.basis import LeastSquares
 from glate_nb.learners.cells import CellMeans
 from glate_nb.learners.folds import draw_folds
+from glate_nb.learners.machine import Pair
 from glate_nb.learners.training import Classes, Classification, ConditionalMean, Learner, Training
 from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
@@ -164,7 +165,15 @@ def _warn_of_rare(learner: str, places: list[Note], notes: Notes) -> None:
 
 
 def _columns(sample: Sample, spec: Spec) -> list[Floats]:
-    return list(spec.columns(sample).values())
+    """In the order of their names, so that a random forest or a tuning split does not depend on the user's order."""
+    columns = spec.columns(sample)
+    return [columns[name] for name in (columns if any(map(_reads_positions, spec.learner)) else sorted(columns))]
+
+
+def _reads_positions(learner: Learner) -> bool:
+    return isinstance(learner, Pair) or (
+        isinstance(learner, LocalLinear) and np.size(np.asarray(learner.bandwidth)) > 1
+    )
 
 
 def _cells(sample: Sample, spec: Spec) -> Ints | None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glate_nb.arrays import Floats, Ints
-from glate_nb.codes import indicator_runs, is_binary
+from glate_nb.codes import exclusive_sets
 from glate_nb.learners.cross_products import gram
 from glate_nb.learners.expansions import Product
 from glate_nb.linalg import least_squares_residuals
@@ -84,8 +84,7 @@ class Screen:
     @cached_property
     def _factors(self) -> list[tuple[int, ...]]:
         """Each column, and each run of indicators that exclude one another, which stands for the level left out."""
-        # Any other column ends a run.
-        runs = indicator_runs(self.columns, np.cumsum([not is_binary(column) for column in self.columns]))
+        runs = exclusive_sets(self.columns, [None] * len(self.columns))
         return [(k,) for k in range(len(self.columns))] + [tuple(run) for run in runs if len(run) > 1]
 
     @cached_property

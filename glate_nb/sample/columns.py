@@ -90,21 +90,6 @@ def long_integers(column: pd.Series) -> pd.Series | None:
     return pd.Series(exact[codes], column.index, object, column.name) if np.abs(exact).max() >= 2**53 else None
 
 
-def blanks_as_gaps(column: pd.Series) -> pd.Series:
-    if column.dtype.kind not in "OU":
-        return column
-    is_category = isinstance(column.dtype, pd.CategoricalDtype)
-    try:
-        values = column.cat.categories if is_category else column.unique()
-    except (TypeError, NotImplementedError):
-        # Lists and the like, which whatever uses the column refuses by name.
-        return column
-    blanks = [value for value in values.tolist() if isinstance(value, str) and not value.strip()]
-    if not blanks:
-        return column
-    return column.cat.remove_categories(blanks) if is_category else column.mask(column.isin(blanks))
-
-
 def check_category(column: pd.Series, people: Floats | None = None) -> None:
     """Refuse a text column that is really numbers with a stray word, or an identifier. Rows may count `people`."""
     counts = column.value_counts() if people is None else pd.Series(people).groupby(column, observed=True).sum()

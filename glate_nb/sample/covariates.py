@@ -38,7 +38,8 @@ class Covariates:
         self._given = {name: table[name] for name in names}
         gaps = {name: gap for name, column in self._given.items() if (gap := gaps_in(column)).any()}
         typed = {name: self._with_gaps(self._given[name], labels.get(name, {}), gaps.get(name)) for name in names}
-        self._raw_numbers = {name: values for name, values in typed.items() if isinstance(values, np.ndarray)}
+        #: The numeric columns, before any formula.
+        self.raw_numbers = {name: values for name, values in typed.items() if isinstance(values, np.ndarray)}
         self.frame = pd.DataFrame(typed, index=pd.RangeIndex(len(table)), copy=False)
         if gaps:
             self.notes.add("gaps_kept", names=list(gaps))
@@ -57,7 +58,7 @@ class Covariates:
     @cached_property
     def regressors(self) -> pd.DataFrame:
         """`terms`, in a form that spans the same functions and loses none to rounding."""
-        centred = centred_powers(self.numbers, self._raw_numbers)
+        centred = centred_powers(self.numbers, self.raw_numbers)
         terms = self.terms.copy(deep=False) if centred else self.terms
         for name, values in centred.items():
             terms[name] = values
@@ -101,7 +102,7 @@ class Covariates:
     def numbers(self) -> dict[Hashable, Floats]:
         """The terms that are not categories."""
         if self.terms is self.frame:
-            return self._raw_numbers
+            return self.raw_numbers
         return {name: column.to_numpy(float) for name, column in self.terms.items() if column.dtype != "category"}
 
     @property

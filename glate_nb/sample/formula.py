@@ -11,18 +11,18 @@ from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 
-from glate_nb.errors import InputError, LimitError, listing
+from glate_nb.errors import InputError, LimitError, count, listing
 from glate_nb.limits import MAX_COLUMNS, check_width
 from glate_nb.notes import note
 from glate_nb.sample.columns import check_finite, is_numeric
 from glate_nb.sample.notation import Notation
+from glate_nb.sample.semantics import CONTEXT, as_in_r, as_typed
 
 _BASES = {"bs", "cc", "cr", "cs", "poly"}
 _FUNCTIONS = {"C", "I", "abs", "center", "exp", "log", "log10", "log2", "scale", "standardize", *_BASES}
-_NUMPY = {
-    "abs", "clip", "cos", "exp", "floor", "log", "log10", "log1p", "log2", "maximum", "minimum", "sin", "sqrt",
-    "square", "tanh", "arcsinh", "where",
-}  # fmt: skip
+# NumPy would take any further argument as the place for its output, so each function has a fixed number.
+_UNARY = ("abs", "cos", "exp", "floor", "log", "log10", "log1p", "log2", "sin", "sqrt", "square", "tanh", "arcsinh")
+_NUMPY = dict.fromkeys(_UNARY, 1) | {"clip": 3, "where": 3, "maximum": 2, "minimum": 2}
 _CONTRASTS = {"treatment", "sum"}
 _MAX_BASIS = 100
 
@@ -49,6 +49,7 @@ class SafeFormula:
         if not isinstance(self.formula, SimpleFormula):
             raise InputError(f"The formula `{text}` must be a right-hand side only, such as `age + C(region)`.")
         self._factors = {factor.expr: _Expression(factor, notation) for term in self.formula for factor in term.factors}
+        self.formula = as_in_r(self.formula)
         self.columns = list(dict.fromkeys(name for factor in self._factors.values() for name in factor.columns))
         #: The columns in which some term jumps, so that the formula has no slope in them.
         self.stepped = {name for f in self._factors.values() if f.jumps and not f.is_name for name in f.columns}
@@ -61,7 +62,7 @@ class SafeFormula:
     def curved_in(self, quantities: Collection[Hashable]) -> Iterator[str]:
         """The terms that are not linear in these columns, with the other columns held fixed."""
         for term in self.formula:
-            factors = [self._factors[factor.expr] for factor in term.factors]
+            factors = [self._factors[as_typed(factor.expr)] for factor in term.factors]
             using = [factor for factor in factors if any(name in quantities for name in factor.columns)]
             if len(using) > 1 or not all(factor.is_name for factor in using):
                 yield ":".join(factor.expr for factor in factors)
@@ -69,7 +70,7 @@ class SafeFormula:
     def matrix(self, table: pd.DataFrame) -> Any:
         """The expanded columns, as formulaic's `ModelMatrix`."""
         widths = {expr: factor.width(table) for expr, factor in self._factors.items()}
-        check_width(len(table), sum(math.prod(widths[f.expr] for f in term.factors) for term in self.formula))
+        check_width(len(table), sum(math.prod(widths[as_typed(f.expr)] for f in term.factors) for term in self.formula))
         return self.expand(self.formula, table)
 
     def expand(self, specification: Any, table: pd.DataFrame) -> Any:
@@ -77,12 +78,14 @@ class SafeFormula:
         try:
             options = {"na_action": "ignore"} if specification is self.formula else {}
             used = table[self.columns].rename(columns=self._notation.stand_ins)
-            matrix = specification.get_model_matrix(used, context={"abs": abs}, **options)
+            matrix = specification.get_model_matrix(used, context=CONTEXT, **options)
         except (FormulaicError, ValueError, TypeError) as error:
-            cause = self._notation.restore(_first_line(error))
+            cause = self._notation.restore(as_typed(_first_line(error)))
             raise InputError(f"Cannot evaluate the formula `{self.text}`: {cause}") from error
         # 0.0 and -0.0 are one level, and formulaic names it after whichever comes first.
-        matrix.columns = [re.sub(r"(\[|\[T\.)-0\.0]", r"\g<1>0.0]", self._notation.restore(n)) for n in matrix.columns]
+        matrix.columns = [
+            re.sub(r"(\[|\[T\.)-0\.0]", r"\g<1>0.0]", self._notation.restore(as_typed(n))) for n in matrix.columns
+        ]
         for name in matrix.columns:
             check_finite(matrix[name].to_numpy(dtype=float), f"The formula's term `{name}`")
         return matrix
@@ -148,6 +151,13 @@ class _Expression:
         allowed = {"": _FUNCTIONS, "np": _NUMPY, "contr": _CONTRASTS}.get(module, ())
         if function not in allowed or any(keyword.arg is None or keyword.arg[0] == "_" for keyword in keywords):
             self._refuse()
+        expected = _NUMPY.get(function, 1 if function in ("I", "center") else None)
+        has_many = function in ("maximum", "minimum") and len(arguments) > 2
+        if expected and not has_many and (len(arguments) > expected or {k.arg for k in keywords} & {"out", "where"}):
+            raise InputError(
+                f"In `{self.expr}`, `{name}` takes {count(expected, 'argument')}, and would ignore or overwrite any "
+                "other. Leave the others out, or compute the term as a column."
+            )
         self.is_category |= name == "C"
         values = [*arguments, *(keyword.value for keyword in keywords)]
         self._check_all(values, module != "np" and name != "I")

@@ -12,6 +12,7 @@ from glate_nb.errors import InputError, count
 from glate_nb.notes import Notes
 from glate_nb.sample import frequency
 from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.combinations import names_in
 from glate_nb.sample.gaps import Gaps
 from glate_nb.sample.roles import Roles
 from glate_nb.sample.table import Table
@@ -57,6 +58,11 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     if table.is_file:
         for text in frame.attrs.get("notes", ()):
             notes.add("from_file", text=text)
+    for name, values in frame.attrs.get("merged", {}).items():
+        notes.add("ids_merged", column=name, values=values)
+    for name in names_in(roles.cluster, roles.blocks):
+        if frame[name].dtype.kind == "f" and frame[name].abs().max() >= 2**53:
+            notes.add("ids_rounded", column=name)
     rows = Rows(table, frame, np.arange(len(frame)), len(frame))
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from glate_nb.arrays import Ints
 from glate_nb.errors import InputError, did_you_mean
-from glate_nb.sample.columns import blanks_as_gaps
+from glate_nb.sample.cleaning import cleaned
 
 
 class Table:
@@ -60,7 +60,7 @@ class Table:
         return read_table(self._source, **self.read_options)
 
     def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
-        """These columns, indexed by position. `attrs` may hold `value_labels` and `notes`."""
+        """These columns, indexed by position. `attrs` may hold `value_labels`, `notes` and `merged` values."""
         columns, version = list(dict.fromkeys(columns)), self._version()
         if self._fingerprint is None:
             self._fingerprint, self._first_version = self._read(columns), version
@@ -88,12 +88,16 @@ class Table:
         if self.is_file:
             from glate_nb.files import read_table
 
-            return read_table(self._source, columns=[str(name) for name in columns], **self.read_options)
-        frame = self.as_given(columns)
-        for name, column in list(frame.items()):
-            if (cleaned := blanks_as_gaps(column)) is not column:
+            frame = read_table(self._source, columns=[str(name) for name in columns], **self.read_options)
+        else:
+            frame = self.as_given(columns)
+        for name, given in list(frame.items()):
+            column, merged = cleaned(given)
+            if column is not given:
                 frame = frame.copy(deep=False)
-                frame[name] = cleaned
+                frame[name] = column
+            if merged:
+                frame.attrs["merged"] = {**frame.attrs.get("merged", {}), name: merged[:12]}
         return frame
 
     def as_given(self, columns: Sequence[Hashable]) -> pd.DataFrame:

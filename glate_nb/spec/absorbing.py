@@ -4,6 +4,7 @@ import numpy as np
 
 from glate_nb import thresholds
 from glate_nb.notes import Note, Notes, note
+from glate_nb.sample import Sample
 from glate_nb.sample.factor import Factor
 from glate_nb.spec.dependence import evidence, pearson
 from glate_nb.spec.overlap import with_every_arm
@@ -56,16 +57,22 @@ def _most_followed(facts: Structure, factors: list[Factor]) -> tuple[Factor | No
 
 def _combination(facts: Structure) -> Factor | None:
     """The combinations of several covariates, such as school and year, if the assignment follows those."""
-    sample, candidates = facts.sample, [factor for factor in facts.groupings if factor.size > 1]
-    if len(candidates) < 2:
-        return None
-    first = crossed = max(candidates, key=lambda factor: factor.size)
-    for other in (factor for factor in candidates if factor is not first):
+    ranked = sorted((f for f in facts.groupings if f.size > 1), key=lambda factor: (-factor.size, factor.name))
+    starts = [*ranked[:1], *(factor for factor in ranked[1 : thresholds.COMBINATION_STARTS] if factor.size > 2)]
+    found = [_grown(facts.sample, start, ranked) for start in starts] if len(ranked) > 1 else []
+    crossed, gain = max(found, key=lambda pair: round(pair[1], 6), default=(None, 0.0))
+    return crossed if gain else None
+
+
+def _grown(sample: Sample, start: Factor, candidates: list[Factor]) -> tuple[Factor, float]:
+    """`start`, crossed with each factor that adds to what it says of the assignment, and the evidence gained."""
+    crossed, total = start, 0.0
+    for other in (factor for factor in candidates if factor is not start):
         both = crossed.crossed_with(other)
         table = sample.by_arm(both.codes, sample.assigned)
         if table[table.min(axis=1) == 0].sum() > thresholds.COMBINATION_LOST_SHARE * table.sum():
             continue
         statistic, df = pearson(sample, both) - pearson(sample, crossed) - pearson(sample, other)
-        if df >= 1 and evidence(max(statistic, 0), df) > thresholds.COMBINATION_EVIDENCE:
-            crossed = both
-    return None if crossed is first else crossed
+        if df >= 1 and (gain := evidence(max(statistic, 0), df)) > thresholds.COMBINATION_EVIDENCE:
+            crossed, total = both, total + gain
+    return crossed, total

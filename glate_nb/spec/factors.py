@@ -7,7 +7,7 @@ import pandas as pd
 
 from glate_nb import thresholds
 from glate_nb.arrays import Floats
-from glate_nb.codes import distinct_values, indicator_runs
+from glate_nb.codes import distinct_values, exclusive_sets
 from glate_nb.inference.units import Units
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates, expand_categories
@@ -18,11 +18,11 @@ def find_factors(covariates: Covariates, ids: Sequence[Hashable]) -> list[Factor
     """`ids` are numeric columns to take as categories."""
     terms, numbers, names = covariates.terms, covariates.numbers, list(covariates.numbers)
     factors = [Factor.of(terms[name]) for name in terms.columns.tolist() if name not in numbers or name in ids]
-    for positions in indicator_runs(list(numbers.values()), map(_stem, names)):
+    for positions in exclusive_sets(list(numbers.values()), map(_stem, names)):
         run = [names[position] for position in positions]
         joined = _from_indicators(numbers, run)
         factors += [joined] if joined else [Factor.of(terms[name], is_indicator=True) for name in run]
-    return [factor for factor in factors if factor.size > 1]
+    return sorted((factor for factor in factors if factor.size > 1), key=lambda factor: factor.name)
 
 
 def few_valued(covariates: Covariates, factors: Sequence[Factor]) -> list[Factor]:
@@ -46,6 +46,8 @@ def slope_columns(sample: Sample, absorbed: Factor | None, factors: Sequence[Fac
     for factor in factors:
         if absorbed is not None and Units(len(absorbed.codes), absorbed.codes).share(factor.codes):
             terms = terms.drop(columns=list(factor.terms))
+        elif not factor.terms:
+            terms = terms.assign(**{factor.name: pd.Categorical(factor.codes)})
         elif len(factor.terms) == 1 and not factor.is_indicator:
             terms = terms.astype({factor.terms[0]: "category"})
     return expand_categories(terms, skip_first=True)

@@ -24,7 +24,8 @@ class Request:
     missing: str
     method: str
     learner: Any
-    folds: int
+    #: `None` if no number was given.
+    folds: int | None
     repeats: int
     seed: int
     clip: float
@@ -32,20 +33,26 @@ class Request:
     variance: str
     n_jobs: int | None
     progress: bool | None
+    route: str
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", *METHODS))
         check_choice("overlap", self.overlap, ("auto", "raise", "drop"))
         check_choice("variance", self.variance, ("auto", "plain", "corrected"))
-        check_integer("folds", self.folds, 2)
+        check_choice("route", self.route, ("auto", "memory", "partitioned"))
+        check_integer("folds", self.fold_count, 2)
         check_integer("repeats", self.repeats, 1)
         check_integer("seed", self.seed, 0)
         check_jobs(self.n_jobs)
-        if self.folds > 100:
+        if self.fold_count > 100:
             raise InputError(f"`folds` can be at most 100, not {self.folds}.")
         if not isinstance(self.clip, int | float) or not 0 <= self.clip < 0.5:
             raise InputError(f"`clip` must be at least 0 (no clipping) and below 0.5, not {self.clip!r}.")
         read_learners(self.learner)
+
+    @property
+    def fold_count(self) -> int:
+        return DEFAULT_FOLDS if self.folds is None else self.folds
 
     @property
     def learners(self) -> list[Learner | None]:
@@ -60,9 +67,9 @@ class Request:
         """Whether no learner is named but `absorbed`."""
         return all(learner is None or isinstance(learner, Absorbed) for learner in self.learners)
 
-    def sets_splitting(self, sample: Sample) -> bool:
-        """Whether the user chose a method or folds, which a small sample alone does not override."""
-        return self.method != "auto" or sample.folds is not None or (self.folds, self.repeats) != (DEFAULT_FOLDS, 1)
+    @property
+    def asks_for_folds(self) -> bool:
+        return self.folds is not None or self.roles.folds is not None or self.repeats > 1
 
     def check_clip(self, sample: Sample) -> None:
         arms = len(sample.design.instrument)

@@ -11,6 +11,7 @@ from glate_nb.limits import MAX_CELLS
 from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
 from glate_nb.spec import absorbing, overlap
+from glate_nb.spec.clusters import warn_of_restarting_ids
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
 from glate_nb.spec.spec import Spec
@@ -33,6 +34,7 @@ def decide(request: Request, facts: Structure, notes: Notes) -> tuple[Structure,
     absorbed, factors, reasons["absorbed"] = None, facts.factors, note("absorbs_nothing")
     if estimator == "absorbed":
         facts, absorbed, factors, reasons["absorbed"] = absorbing.choose(request, facts, notes)
+    warn_of_restarting_ids(facts.sample, [*filter(None, [absorbed]), *factors], notes)
     rows, reasons["rows"] = facts.sample.sampling.size, overlap.why_rows(notes)
     return facts, Spec(
         request, rows, estimator, absorbed, learners, method, folds, repeats, request.variance, factors, reasons
@@ -100,7 +102,7 @@ def automatic_learner(request: Request, facts: Structure) -> tuple[Learner, Note
         return Absorbed(), note("many_levels", name=largest.name, levels=largest.size)
     if largest and largest.size >= thresholds.SEVERAL_LEVELS and units < ample:
         return Absorbed(), note("several_levels", name=largest.name, levels=largest.size, units=units, columns=columns)
-    if request.sets_splitting(sample):
+    if request.method != "auto" or request.asks_for_folds:
         return Series(), note("series_as_split")
     if 2 * columns > sample.sampling.size:
         return Series(), note("too_wide_to_absorb", columns=columns)
@@ -174,17 +176,17 @@ def choose_folds(
     is_split = predicts_covariates(learners, sample) if estimator == "absorbed" else method == "dml"
     is_tuned = estimator != "absorbed" and not learners.are(Cells, Linear)
     reason = note("folds_as_given") if sample.folds else note("random_folds", seed=request.seed)
-    if not is_split and (sample.folds is not None or repeats > 1):
+    if not is_split and request.asks_for_folds:
         notes.add("folds_unused", method=method)
     if (is_split or is_tuned) and sample.needs_assigned_folds:
         if repeats > 1:
             notes.add("counts_split_once")
-        sample, repeats = sample.assigned_to_folds(request.folds, np.random.default_rng(request.seed), notes), 1
+        sample, repeats = sample.assigned_to_folds(request.fold_count, np.random.default_rng(request.seed), notes), 1
         facts = Structure(sample, facts.ids)
     if not is_split:
         return facts, None, 1, note("no_folds")
     if sample.folds is None:
-        return facts, request.folds, repeats, reason
+        return facts, request.fold_count, repeats, reason
     if repeats not in (1, len(sample.folds)):
         raise InputError(
             f"`repeats` is {repeats}, but `folds` gives {len(sample.folds)} set of labels. Pass a list with "

@@ -16,6 +16,7 @@ from glate_nb.sample.factor import Factor
 from glate_nb.spec.factors import slope_columns
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
+from glate_nb.spec.structure import Structure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +101,14 @@ class Spec(Displayed):
         """Whether every nuisance function is a table of cell means over all rows. The methods then coincide."""
         is_unsplit = self.estimator in ("modelled", "partitioned") and self.folds is None
         return is_unsplit and self.learner.are(Cells) and sample.propensity is None
+
+    def categories(self, sample: Sample) -> list[Factor]:
+        """What a regression must take as fixed effects to adjust as this fit does.
+
+        Cell means take every covariate as a category, so there the numbered ids among them are found only now.
+        """
+        factors = Structure(sample).with_ids.factors if self.learner.are(Cells) else self.factors
+        return [factor for factor in factors if not factor.is_indicator]
 
     def columns(self, sample: Sample) -> dict[str, Floats]:
         """The numeric covariate columns that models are fitted to."""

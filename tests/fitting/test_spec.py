@@ -114,8 +114,9 @@ def test_it_is_frozen_and_pickles():
     assert [note.code for note in copy.notes] == ["numbered_ids", "levels_absorbed", "design_oriented"]
 
 
-def test_two_stage_takes_for_categories_what_the_fit_did():
-    numbered, named = (fit(table(), covariates=["x", column]).two_stage() for column in ("id", "site"))
+@pytest.mark.parametrize("others", [[], ["x"]], ids=["cells", "absorbed"])
+def test_two_stage_takes_for_categories_what_the_fit_did(others):
+    numbered, named = (fit(table(), covariates=[*others, column]).two_stage() for column in ("id", "site"))
     assert_same(numbered, named)
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import glate_nb as gl
+from glate_nb import thresholds
 from glate_nb.estimators.partitioned import strata
 from glate_nb.fit import _FROM_SUMS
 from tests.partitioned.tables import BLOCKS, X, assert_agree, fit, table
@@ -23,7 +24,6 @@ from tests.partitioned.tables import BLOCKS, X, assert_agree, fit, table
         ({"repeats": 3}, "repeats"),
         ({"propensity": 0.5}, "propensity"),
         ({"missing": "indicate"}, "missing='indicate'"),
-        ({"read": {"missing_values": [9]}}, "read"),
     ],
 )
 def test_arguments_are_refused_by_name(options, named):
@@ -88,3 +88,26 @@ def test_too_many_strata_are_refused_or_coarsened(monkeypatch):
     assert_agree(plain.summary(), fit(table(), cluster="few", variance="plain", **BLOCKS).summary())
     with pytest.warns(gl.InferenceWarning, match="very large"):
         fit(data.assign(house=data.house.where(data.house > 400, 0)), cluster="house", experiment=True, covariates=X)
+
+
+def test_the_size_alone_chooses_the_route_unless_the_user_does(tmp_path, monkeypatch):
+    data = table()
+    frame, expected = dd.from_pandas(data, 7), fit(data, **BLOCKS).summary()
+    frame.to_parquet(tmp_path)
+    for source, rows, values, route, taken in [
+        (frame, len(data), 10**8, "auto", "absorbed"),
+        (frame, len(data) - 1, 10**8, "auto", "partitioned"),
+        (tmp_path, len(data), 10**8, "auto", "absorbed"),
+        (tmp_path, len(data), 3 * len(data), "auto", "partitioned"),
+        (tmp_path, 50, 10**8, "memory", "absorbed"),
+        (frame, len(data), 10**8, "partitioned", "partitioned"),
+        (data, len(data), 10**8, "partitioned", "partitioned"),
+        (data, 50, 10**8, "auto", "absorbed"),
+    ]:
+        monkeypatch.setattr(thresholds, "COLLECTED_ROWS", rows)
+        monkeypatch.setattr(thresholds, "COLLECTED_VALUES", values)
+        found = fit(source, **BLOCKS, route=route)
+        assert found.spec.estimator == taken
+        assert_agree(found.summary(), expected)
+    with pytest.raises(gl.LimitError, match="options for reading one file"):
+        fit(frame, read={"missing_values": [9]})

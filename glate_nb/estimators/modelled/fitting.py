@@ -26,11 +26,11 @@ def out_of_fold(scores: Scores) -> Nuisance:
     if scores.nuisances[0].training.folds is not None:
         return scores.nuisances[0]
     sample, request, quiet = scores.sample, scores.spec.request, Notes(silent=True)
-    spec = replace(scores.spec, method="dml", folds=request.folds, repeats=1)
+    spec = replace(scores.spec, method="dml", folds=request.fold_count, repeats=1)
     if spec.estimator == "absorbed" and not spec.columns(sample):
         spec = replace(spec, learner=Learners.of(Cells()))
     if sample.needs_assigned_folds:
-        sample = sample.assigned_to_folds(request.folds, np.random.default_rng(request.seed), quiet)
+        sample = sample.assigned_to_folds(request.fold_count, np.random.default_rng(request.seed), quiet)
     return _fit(sample, spec, splits(sample, spec, quiet)[0])
 
 

@@ -10,7 +10,8 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import InputError
 from glate_nb.estimators.partitioned.keys import Hashes, hashes
 from glate_nb.sample import Roles
-from glate_nb.sample.columns import as_numbers, blanks_as_gaps
+from glate_nb.sample.cleaning import cleaned
+from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.frequency import whole_counts
 from glate_nb.sample.gaps import Gaps
@@ -69,7 +70,7 @@ class Stratification:
 
     def read(self, where: str, frame: pd.DataFrame) -> Batch:
         try:
-            return self._read(pd.DataFrame({name: blanks_as_gaps(c) for name, c in frame.items()}, copy=False))
+            return self._read(pd.DataFrame({name: cleaned(c)[0] for name, c in frame.items()}, copy=False))
         except InputError as error:
             raise type(error)(f"In {where}: {error}") from None
 

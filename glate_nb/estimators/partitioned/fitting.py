@@ -1,10 +1,7 @@
 """Fits a table beyond memory: sum its rows, decide and estimate on the sums, and go back to the rows for the rest."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
-
-import pandas as pd
 
 from glate_nb import thresholds
 from glate_nb.errors import GlateError, InferenceWarning, listing
@@ -16,7 +13,7 @@ from glate_nb.estimators.partitioned.linear import LinearModel
 from glate_nb.estimators.partitioned.model import LinearSmoother, RowModel
 from glate_nb.estimators.partitioned.scores import PartitionedScores
 from glate_nb.estimators.partitioned.strata import most_strata
-from glate_nb.estimators.partitioned.table import CollectedTable, PartitionedTable
+from glate_nb.estimators.partitioned.table import PartitionedTable
 from glate_nb.estimators.run import estimate
 from glate_nb.estimators.scores import Scores
 from glate_nb.learners import Cells, Linear
@@ -24,33 +21,21 @@ from glate_nb.learners.linear import Absorbed
 from glate_nb.notes import Note, Notes, note
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.sample import checked_covariates
-from glate_nb.sample.table import Table
 from glate_nb.spec import Request, Spec, Structure, decide, overlap, rules
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.spec import revised
 
 _MOST_COLUMNS = 300
+_PREVIEW_ROWS = 250_000
 
 
-def open_parts(
-    data: Any, read: Mapping[str, Any] | None, request: Request, notes: Notes
-) -> tuple[PartitionedTable, pd.DataFrame, Table | None]:
-    """A Dask DataFrame or a folder; its first rows; and, if those are all, the same as a table in memory."""
-    if read:
-        raise scope.refusal("`read`")
-    parts, roles = PartitionedTable(data, request.progress, request.n_jobs), request.roles
-    covariates = checked_covariates(roles, parts.names, request.design, request.missing)[0]
-    parts.note_files(covariates, notes)
-    head = parts.first_rows(list(dict.fromkeys([*roles.columns(), *covariates])), thresholds.COLLECTED_ROWS + 1)
-    return parts, head, CollectedTable(parts, head) if len(head) <= thresholds.COLLECTED_ROWS else None
-
-
-def fit_partitioned(table: PartitionedTable, head: pd.DataFrame, request: Request, notes: Notes) -> Scores:
-    """`head` holds the first rows, which show whether each covariate is a number or a category."""
+def fit_partitioned(table: PartitionedTable, request: Request, notes: Notes) -> Scores:
     scope.check_arguments(request)
     roles = request.roles
     names, formula = checked_covariates(roles, table.names, request.design, request.missing)
     condenser = Condenser(table, request, names, formula)
+    # The first rows show whether each covariate is a number or a category.
+    head = table.first_rows(list(dict.fromkeys([*roles.columns(), *names])), _PREVIEW_ROWS)
     numbers, learner = scope.quantities(names, formula, head), request.learners[0]
     scope.check_powers(head[numbers])
     if roles.is_randomised or not names:
@@ -163,7 +148,9 @@ def _for_clusters(spec: Spec, data: Condensed) -> Spec:
 
 def _finished(model: RowModel, said: Notes, notes: Notes) -> Scores:
     spec = model.fitted.spec
-    reasons = {"estimator": note("estimator_partitioned", rows=thresholds.COLLECTED_ROWS)}
+    limits = {"rows": thresholds.COLLECTED_ROWS, "values": thresholds.COLLECTED_VALUES}
+    is_asked = spec.request.route == "partitioned"
+    reasons = {"estimator": note("partitioned_as_asked") if is_asked else note("estimator_partitioned", **limits)}
     if model.data.stratification.has_many_clusters:
         # The sums hold only two of a stratum's many clusters, so what was said of their number is not true of the rows.
         said[:] = [one for one in said if one.category is not InferenceWarning]

@@ -81,7 +81,7 @@ class Folder:
                 sorts = self._sorts[name]
                 if footer.rows and not pa.types.is_null(kind):
                     sorts.setdefault(_sort(kind), (kind, file))
-        self.names = list(self._sorts)
+        self.names, self.rows = list(self._sorts), sum(footer.rows for footer in footers)
         self._files = [
             Stretch(str(file), own, self._types_for_nulls(footer.schema, own))
             for file, footer, own in zip(files, footers, constants, strict=True)

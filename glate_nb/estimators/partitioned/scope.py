@@ -11,6 +11,7 @@ from glate_nb.learners.linear import Linear
 from glate_nb.sample.columns import is_numeric
 from glate_nb.sample.powers import centred_powers
 from glate_nb.spec import Request
+from glate_nb.spec.request import DEFAULT_FOLDS
 
 _INSTEAD = {
     "`fit.by`": "Call `gl.fit` on each subgroup's rows.",
@@ -18,17 +19,16 @@ _INSTEAD = {
     "`fit.table`": "Use `fit.summary().to_latex()`.",
     "`fit.strength`": "See the shares' standard errors in `fit.summary()`.",
     "The recipe `kitagawa`": "Use the default recipe.",
-    "`read`": "Recode the columns with Dask first.",
 }
 
 
 def refusal(what: str, remedy: str = "") -> LimitError:
     remedy = remedy or _INSTEAD.get(what, "")
-    way = f"{remedy} Or fit" if remedy else "Fit"
+    way = f"{remedy} Or pass" if remedy else "Pass"
     return LimitError(
-        f"{what} is not available for a Dask DataFrame or a folder of Parquet files. {way} a sample in memory: pass "
-        "`data.sample(frac=0.01, random_state=0).compute()`, or `data.compute()` if all of it fits. For a folder, "
-        "`data` is `dask.dataframe.read_parquet(folder)`. Keep or drop any clusters whole."
+        f"{what} is not available for a table that is fitted in parts. {way} `route='memory'` if it fits there, or fit "
+        "a sample in memory: `data.sample(frac=0.01, random_state=0).compute()`. For a folder, `data` is "
+        "`dask.dataframe.read_parquet(folder)`. Keep or drop any clusters whole."
     )
 
 
@@ -42,7 +42,7 @@ def check_arguments(request: Request) -> None:
     unfolded = "Leave it out: cells and linear learners need no cross-fitting."
     if request.method == "dml":
         raise refusal("The method `dml`", unfolded)
-    if roles.folds is not None or request.folds != 5 or request.repeats > 1:
+    if roles.folds is not None or request.fold_count != DEFAULT_FOLDS or request.repeats > 1:
         raise refusal("`repeats`" if request.repeats > 1 else "`folds`", unfolded)
     if roles.is_randomised and roles.covariates and isinstance(chosen[0], Cells):
         raise refusal("The learner `cells` within `blocks` or an `experiment`", "Leave `learner` as `auto`.")

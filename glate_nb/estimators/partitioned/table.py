@@ -1,5 +1,6 @@
 """A table in parts, which is read again for every pass and never held whole."""
 
+import operator
 import os
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from glate_nb.estimators.partitioned import passes
 from glate_nb.estimators.partitioned.folder import BATCH_ROWS, Folder, check_files
 from glate_nb.estimators.partitioned.keys import concatenated
 from glate_nb.notes import Notes
-from glate_nb.sample.table import Table, check_columns
+from glate_nb.sample.table import check_columns
 
 T = TypeVar("T")
 # Batches of rows, each with words for where it came from.
@@ -47,14 +48,28 @@ class PartitionedTable:
         return self._fold(job, merge, columns, label, self._parts_with(columns))
 
     def first_rows(self, columns: Sequence[Hashable], most: int) -> pd.DataFrame:
-        """At most `most` rows. Ever more parts are read at a time, until there are enough."""
-        parts, join = self._parts_with(columns), partial(_joined, most=most)
-        found, start, length = pd.DataFrame(columns=list(columns)), 0, 1
-        while start < len(parts) and len(found) < most:
-            wave = parts[start : start + length]
+        """At most `most` rows."""
+        found, join = pd.DataFrame(columns=list(columns)), partial(_joined, most=most)
+        for wave in _waves(self._parts_with(columns)):
             found = join(found, self._fold(partial(_first_rows, most=most), join, columns, "Reading", wave))
-            start, length = start + length, 8 * length
+            if len(found) == most:
+                break
         return found
+
+    def all_rows(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        frames = self.fold(_all_frames, operator.add, columns, "Reading")
+        return concatenated([pd.DataFrame(columns=list(columns)), *frames])
+
+    def exceeds(self, rows: int, columns: Sequence[Hashable]) -> bool:
+        """Whether there are more rows than this. Parts are counted only until that is clear."""
+        if self._folder is not None:
+            return self._folder.rows > rows
+        total = 0
+        for wave in _waves(self._parts_with(columns)):
+            total += self._fold(_row_count, operator.add, columns, "Counting the rows", wave)
+            if total > rows:
+                return True
+        return False
 
     def _parts_with(self, columns: Sequence[Hashable]) -> list[Any]:
         check_columns(columns, self.names)
@@ -84,18 +99,6 @@ class PartitionedTable:
         except Exception:
             check_files(_parquet_paths(self._frame))
             raise
-
-
-class CollectedTable(Table):
-    """A table in parts that is small enough to read whole. `rows` are all its rows, in the columns read so far."""
-
-    def __init__(self, parts: PartitionedTable, rows: pd.DataFrame) -> None:
-        self.is_file, self.names, self._source, self._rows = False, parts.names, parts, rows
-
-    def as_given(self, columns: Sequence[Hashable]) -> pd.DataFrame:
-        if set(columns) <= set(self._rows):
-            return self._rows[list(columns)]
-        return self._source.first_rows(columns, len(self._rows) + 1)
 
 
 class _Opaque:
@@ -139,6 +142,22 @@ def _as_one(batches: list[tuple[str, pd.DataFrame]]) -> tuple[str, pd.DataFrame]
     (first, frame), last = batches[0], batches[-1][0]
     where = first if first == last else f"the files from {first} to {last}"
     return where, frame if len(batches) == 1 else concatenated([frame for _, frame in batches])
+
+
+def _waves(parts: list[Any]) -> Iterator[list[Any]]:
+    """Ever more parts at a time, for work that may not need them all."""
+    start, length = 0, 1
+    while start < len(parts):
+        yield parts[start : start + length]
+        start, length = start + length, 4 * length
+
+
+def _all_frames(frames: Frames, number: int) -> list[pd.DataFrame]:
+    return [frame for _, frame in frames]
+
+
+def _row_count(frames: Frames, number: int) -> int:
+    return sum(len(frame) for _, frame in frames)
 
 
 def _first_rows(frames: Frames, number: int, most: int) -> pd.DataFrame:
