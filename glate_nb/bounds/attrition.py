@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats
+from glate_nb.bounds.directions import opposing_columns
 from glate_nb.bounds.knots import Knots
 from glate_nb.bounds.masses import CellWeights
 from glate_nb.bounds.model import BoundsModel
@@ -191,6 +192,8 @@ def attrition(scores: Scores, between: Any, strata: int | None) -> Attrition:
             found = Range.point(to_estimates(scores, [scores.outcome(change).term(name)]))
         else:
             found = _trimmed(scores, base, other, strata)
+            if columns := opposing_columns(scores, base, other):
+                notes.add("attrition_both_ways", columns=columns, arm=levels[other])
         if found.strata > 1:
             notes.add("trimmed_within_strata", strata=found.strata)
         rows.append(Bounds(name, found))

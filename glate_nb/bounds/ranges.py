@@ -66,6 +66,16 @@ class Range:
         ends = min(self.ends[0], inner.ends[0]), max(self.ends[1], inner.ends[1])
         return replace(self, ends=ends, limit=partial(self._looser, inner))
 
+    def moved(self, origin: "Range", target: "Range") -> "Range":
+        """With each end and each limit moved as far as it is from `origin`'s to `target`'s."""
+        low, high = (self.ends[side] + (target.ends[side] - origin.ends[side]) for side in (0, 1))
+        return replace(self, ends=(low, high), limit=partial(self._moved_limit, origin, target))
+
+    def clipped(self, extremes: tuple[float, float]) -> "Range":
+        """With no end or limit beyond what the outcome's range allows."""
+        low, high = map(float, np.clip(self.ends, *extremes))
+        return replace(self, ends=(low, high), limit=partial(self._clipped_limit, extremes))
+
     def opened(self, sides: list[bool]) -> "Range":
         """With no bound on these sides."""
         ends = -np.inf if sides[0] else self.ends[0], np.inf if sides[1] else self.ends[1]
@@ -81,6 +91,12 @@ class Range:
         # Always taking the tighter would take luck too. So a gain counts only as it outgrows the dual's error.
         dual_error = self.dual_error(side) if self.dual_error else 0.0
         return start + SIGNS[side] * float(np.clip(1.5 * (gain - dual_error), 0, gain))
+
+    def _moved_limit(self, origin: "Range", target: "Range", side: int, level: float) -> float:
+        return self.limit(side, level) + (target.limit(side, level) - origin.limit(side, level))
+
+    def _clipped_limit(self, extremes: tuple[float, float], side: int, level: float) -> float:
+        return float(np.clip(self.limit(side, level), *extremes))
 
     def _looser(self, inner: "Range", side: int, level: float) -> float:
         return (min, max)[side](self.limit(side, level), inner.limit(side, level))

@@ -224,11 +224,12 @@ def sensitivity(
         estimate = to_estimates(scores, [means.effect_term(scores, *pair)])
         # Strata would bring a jump between the estimate and the bounds at the smallest share.
         solver, start = Solver(scores, request.strata or 1), Range.point(estimate)
+        origin = Range.point(replace(estimate, terms=(means.effect_term(solver.cell_scores, *pair),)))
         notes = caveats.of_estimate(estimate)
     except NotIdentifiedError:
         solver = Solver(scores, request.strata)
         try:
-            start = solver.range(model_on(design))
+            start = origin = solver.range(model_on(design))
         except NoRoomError:
             raise caveats.no_room(group) from None
         notes = list(caveats.of_range(scores, group, start, True, []))
@@ -239,9 +240,13 @@ def sensitivity(
             return start
         caps = tuple((type_code, share) for type_code in range(len(design.types), len(wider.types)))
         try:
-            return solver.range(replace(model, caps=caps)).around(start)
+            found = solver.range(replace(model, caps=caps))
         except NoRoomError:
             return Range(model.extremes, lambda side, level: model.extremes[side])
+        # The bounds widen from their own estimator's value, so they are carried over to the fit's.
+        if origin.ends != start.ends and np.isfinite([*origin.ends, *start.ends]).all():
+            found = found.moved(origin, start).clipped(model.extremes)
+        return found.around(start)
 
     if (verdict := objection()) is not None:
         notes.append(warning("sensitivity_of_rejected_design", verdict=verdict))

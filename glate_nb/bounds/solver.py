@@ -28,6 +28,11 @@ class Solver:
         self._cells, self._knots = CellWeights(scores), Knots(scores.sample)
         self._strata: dict[bytes, Ints | None] = {}
 
+    @property
+    def cell_scores(self) -> Scores:
+        """The estimator that the bounds rest on, which need not be the fit's own."""
+        return self._cells.scores
+
     def range(self, model: BoundsModel) -> Range:
         pooled, treatments = self._problem(model, None).range(), model.compared
         if treatments.tobytes() not in self._strata:

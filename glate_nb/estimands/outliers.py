@@ -4,8 +4,9 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.display.tables import format_number
+from glate_nb.display.words import named
 from glate_nb.errors import GlateError
-from glate_nb.estimands.assignment import arm_name, at_arm
+from glate_nb.estimands.assignment import against_first, at_arm
 from glate_nb.estimands.means import effect_term
 from glate_nb.estimands.summary import identified_effects
 from glate_nb.estimators import Scores
@@ -72,5 +73,7 @@ def _main_estimate(scores: Scores) -> tuple[Term, float]:
         term = effect_term(scores, *pair)
     else:
         change = scores.outcome(at_arm(scores.sample, 1) + at_arm(scores.sample, 0) * -1)
-        term = Term(f"itt({arm_name(scores.sample, 1)})", change.value, change.rows - change.value)
+        term = Term(
+            named("{:arms}", against_first(scores.sample, 1), kind="itt"), change.value, change.rows - change.value
+        )
     return term, scores.sample.sampling.variance(term.gradient_rows) ** 0.5

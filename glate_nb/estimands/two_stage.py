@@ -141,12 +141,14 @@ def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
 
 
 def _controls(sample: Sample, spec: Spec) -> tuple[Ints, Floats]:
-    """The codes of the blocks or else of the largest category, and the other covariates, orthonormal within those."""
+    """The codes of the blocks or else of the largest category, and the other controls, orthonormal within those."""
     categories = spec.categories(sample)
     absorbed = sample.blocks or max(categories, key=lambda factor: factor.size, default=None)
     groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
     weights = sample.sampling.row_weights
-    columns = Within(groups, weights).standardised(list(slope_columns(sample, absorbed, categories).values()))
+    # Given its own probabilities, the instrument is unrelated to whatever set them.
+    known = [] if sample.propensity is None else [one for one in sample.propensity[1:] if np.ptp(one)]
+    columns = Within(groups, weights).standardised([*slope_columns(sample, absorbed, categories).values(), *known])
     # A second pass removes the rounding error that nearly collinear columns leave.
     for _ in range(2):
         columns = whitening(columns, weights) @ columns * np.sqrt(weights.sum())
@@ -180,5 +182,5 @@ def _notes(sample: Sample, others: list[int]) -> list[Note]:
     if sample.covariates.width and not sample.roles.is_randomised:
         notes.append(note("two_stage_linear"))
     if sample.propensity is not None and np.ptp(sample.propensity, axis=1).any():
-        notes.append(note("two_stage_ignores_propensity"))
+        notes.append(note("two_stage_controls_propensity"))
     return notes

@@ -386,7 +386,7 @@ class Estimates(Displayed, MaketablesPlugin):
     @cached_property
     def joint_df(self) -> float:
         """The degrees of freedom of `cov` as a whole."""
-        return min(self.sampling.df([term.gradient_rows for term in self.terms]), *(term.df for term in self.terms))
+        return self.sampling.df([term.gradient_rows for term in self.terms], min(term.df for term in self.terms))
 
     @labelled_plot
     def plot(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -487,7 +487,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @cached_property
     def _df(self) -> Floats:
-        return np.array([min(term.df, self.sampling.df([_varying_rows(term, self.sampling)])) for term in self.terms])
+        return np.array([self.sampling.df([_varying_rows(term, self.sampling)], term.df) for term in self.terms])
 
     @cached_property
     def _covariance(self) -> Floats:

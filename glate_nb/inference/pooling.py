@@ -1,6 +1,6 @@
 """Rubin's rules for estimates from multiply imputed data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,37 +40,54 @@ def pool(estimates: Iterable[Estimates]) -> Estimates:
     imputations = _aligned(estimates)
     first, count = imputations[0], len(imputations)
     values = np.array([one.params for one in imputations])
-    between = (1 + 1 / count) * np.atleast_2d(np.cov(values.T))
-    total = np.mean([one.cov for one in imputations], axis=0) + between
-    lost = np.divide(np.diag(between), np.diag(total), out=np.zeros(len(first)), where=np.diag(total) > 0)
-    df = _barnard_rubin(lost, count, np.mean([one.df for one in imputations], axis=0))
-    rows, terms = len(first) * _root(total), []
+    within = _root(np.mean([one.cov for one in imputations], axis=0))
+    between = (values - values.mean(axis=0)).T * ((1 + 1 / count) / (count - 1)) ** 0.5
+    rows, terms = np.hstack([within, between]) * (len(first) + count), []
+    df = np.mean([one.df for one in imputations], axis=0)
     for j, (name, value) in enumerate(zip(first.term_names, values.mean(axis=0), strict=True)):
         warnings = warnings_of(one.terms[j] for one in imputations)
         terms.append(Term(name, float(value), rows[j], warnings=warnings, point=first.terms[j].point, df=float(df[j])))
-    notes = (note("pooled", imputations=count, between=lost.max()),)
-    return Estimates(tuple(terms), _PooledSampling.like(first.sampling, len(first)), first.outcome, notes=notes)
+    sampling = _PooledSampling.like(first.sampling, rows.shape[1], count)
+    notes = (note("pooled", imputations=count, between=max(map(sampling.lost, rows))),)
+    return Estimates(tuple(terms), sampling, first.outcome, notes=notes)
 
 
 @dataclass(frozen=True, eq=False)
 class _PooledSampling(Sampling):
-    """Rows that stand for no one: they only carry a root of the pooled covariance through the usual arithmetic."""
+    """Rows that stand for no one: they only carry a root of the pooled covariance through the usual arithmetic.
+
+    The last rows carry the part between imputations, one row for each. A term's own `df` are those of complete data.
+    """
 
     pooled_size: int = 0
+    imputations: int = 2
 
     @classmethod
-    def like(cls, sampling: Sampling, rows: int) -> Sampling:
+    def like(cls, sampling: Sampling, rows: int, imputations: int) -> "_PooledSampling":
         return cls(
             np.arange(rows),
             clusterings=sampling.clusterings,
             enlarged=(Units(rows),),
             pooled_size=sampling.size,
+            imputations=imputations,
             source=sampling.source,
         )
 
     @cached_property
     def size(self) -> int:
         return self.pooled_size
+
+    def lost(self, influence: Floats) -> float:
+        """The share of the variance that is due to missing data."""
+        between = influence[-self.imputations :]
+        return float(between @ between / (influence @ influence or 1))
+
+    def df(self, influences: Sequence[Floats], most: float = np.inf) -> float:
+        """Barnard and Rubin's (1999), for the estimate that has lost the most."""
+        lost = max(map(self.lost, influences))
+        observed = most * (1 - 2 / (most + 3)) * max(1 - lost, 1e-12)
+        inverse = lost**2 / (self.imputations - 1) + 1 / observed
+        return 1 / inverse if inverse else np.inf
 
     def contributions(self, influences: Floats) -> Floats:
         raise InputError("Pooled estimates come from several tables, so they have no influence function by row.")
@@ -111,13 +128,6 @@ def _aligned(estimates: Iterable[Estimates]) -> list[Estimates]:
 
 def _has_error(term: Term) -> bool:
     return term.influence is not None and bool(np.isfinite(term.value))
-
-
-def _barnard_rubin(lost: Floats, imputations: int, complete: Floats) -> Floats:
-    """`lost` is the share of the variance that is due to missing data."""
-    with np.errstate(divide="ignore"):
-        observed = complete * (1 - 2 / (complete + 3)) * np.maximum(1 - lost, 1e-12)
-        return 1 / (lost**2 / (imputations - 1) + 1 / observed)
 
 
 def _root(covariance: Floats) -> Floats:

@@ -159,11 +159,11 @@ class Sampling:
             return parts[0]
         return _two_way(parts[0], parts[1], parts[2], self.hat is not None, announce)
 
-    def df(self, influences: Sequence[Floats]) -> float:
-        """The degrees of freedom of one estimate's variance, or of several estimates' covariance."""
+    def df(self, influences: Sequence[Floats], most: float = np.inf) -> float:
+        """The degrees of freedom of one estimate's variance, or of several estimates' covariance, up to `most`."""
         if len(influences) == 1:
-            return min((satterthwaite.of(influences[0]) for satterthwaite in self.satterthwaites), default=np.inf)
-        return min((satterthwaite.joint(influences) for satterthwaite in self.satterthwaites), default=np.inf)
+            return min([most, *(satterthwaite.of(influences[0]) for satterthwaite in self.satterthwaites)])
+        return min([most, *(satterthwaite.joint(influences) for satterthwaite in self.satterthwaites)])
 
     def adoption(self, other: "Sampling") -> Callable[[list[Floats]], list[Floats]] | None:
         """If this can restate `other`'s scores as its own, the function that does."""

@@ -98,7 +98,7 @@ def test_a_formula_does_arithmetic_as_r_does(towns, term, expected):
     found = fit(towns, covariates=term, **options)
     assert_same(found.effect(1, 0), effect(towns.assign(k=expected(towns)), covariates=["k"], **options))
     assert "_" not in found.balance().tidy()["covariate"].item()
-    assert "~" in term or found.regress(f"t + {term}").names[2] == found.balance().tidy()["covariate"].item()
+    assert found.regress(f"t + {term}").names[2] == found.balance().tidy()["covariate"].item()
 
 
 @pytest.mark.parametrize("term", ["log(a, b)", "np.exp(a, b)", "np.sqrt(a, out=b)", "np.clip(a, 0, 1, b)"])

@@ -1,5 +1,6 @@
 """From a formula and a group to the regressors under each treatment."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -83,7 +84,9 @@ class RegressionModel:
         return self._frame(self.taken, {})
 
     def _right_side(self, formula: str) -> str:
-        left, _, right = formula.rpartition("~")
+        # Inside brackets or backticks, a tilde is a logical not or part of a name.
+        sides = re.fullmatch(r"((?:`[^`]*`|[^~(`{])*(?:\([^~]*\))?\s*)~(.*)", formula, re.DOTALL)
+        left, right = sides.groups() if sides else ("", formula)
         if left.strip().strip("`") not in ("", str(self.sample.roles.outcome)):
             raise InputError(
                 f"The formula's left side is `{left.strip()}`, but the fit's outcome is `{self.sample.roles.outcome}`. "

@@ -103,8 +103,8 @@ class GroupSampling(Sampling):
         """How many to take in one pass."""
         return min(self.data.most_functions, BUDGET // GROUPS)
 
-    def df(self, influences: Sequence[Floats]) -> float:
-        return self._least_df
+    def df(self, influences: Sequence[Floats], most: float = np.inf) -> float:
+        return min(self._least_df, most)
 
     def adoption(self, other: Sampling) -> Callable[[list[Floats]], list[Floats]] | None:
         return self._from_pseudo_obs if other is self.pseudo else None
