@@ -139,8 +139,9 @@ def _study(arguments: argparse.Namespace, needs_rows: str | None = None) -> Any:
     from glate_nb.study import load_study
 
     study = load_study(arguments.study, data=arguments.data)
-    if needs_rows and is_partitioned(study.arguments["data"]):
-        raise scope.refusal(needs_rows, "Use `glate estimate`, or pass one of the files as `--data`.")
+    # Only the fit knows whether a folder is small enough to be read whole.
+    if needs_rows and is_partitioned(study.arguments["data"]) and study.fit().spec.estimator == "partitioned":
+        raise scope.refusal(needs_rows, "Use `glate estimate`, or pass one file as `--data` to describe only its rows.")
     return study
 
 

@@ -34,7 +34,7 @@ def cone_facets(generators: Floats) -> list[Floats]:
             if len(kept) > MAX_FACETS:
                 raise LimitError(
                     f"The design has more than {MAX_FACETS:,} testable inequalities, which is the limit. "
-                    "Merge some levels of the treatment or the instrument."
+                    "Merge some values of the instrument, or treatments that have the same effect."
                 )
         facets = np.array(kept)
         seen.append(new)

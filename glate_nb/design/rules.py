@@ -115,8 +115,8 @@ class Rules(Reasons):
             if len(found) > MAX_TYPES or steps > _MOST_STEPS:
                 fact = f"more than {MAX_TYPES:,} response types" if len(found) > MAX_TYPES else "too long a search"
                 raise LimitError(
-                    f"These rules leave {fact}, and the limit is {MAX_TYPES:,} types. Merge some levels of the "
-                    "treatment or the instrument, or forbid more."
+                    f"These rules leave {fact}, and the limit is {MAX_TYPES:,} types. Merge some values of the "
+                    "instrument, or treatments that have the same effect, or forbid more moves that no one makes."
                 )
         return [tuple(self.treatments[t] for t in codes) for codes in found]
 

@@ -239,7 +239,7 @@ def check_type_count(types: int) -> None:
     if types > MAX_TYPES:
         raise LimitError(
             f"The design would have {types:,} response types, and the limit is {MAX_TYPES:,}. "
-            "Merge some levels of the treatment or the instrument."
+            "Merge some values of the instrument, or treatments that have the same effect."
         )
 
 

@@ -25,10 +25,11 @@ def check_levels(column: Coded, role: str, people: Floats | None = None) -> None
             "to compare. Check the column, and any filter on the rows."
         )
     if levels > MAX_LEVELS or levels > max(20, rows / 2):
+        caveat = " Cut it so that the instrument moves no one within a piece, or effects will be biased."
         raise LimitError(
             f"The {role} `{column.name}` has {levels:,} values in {rows:,} rows, so it looks continuous or like an "
             f"identifier. It must be discrete, with at most {MAX_LEVELS} levels: cut it into a few, as with "
-            "`pandas.qcut`."
+            f"`pandas.qcut`.{caveat if role == 'treatment' else ''}"
         )
 
 

@@ -72,7 +72,9 @@ class Checkpoint:
         except FileNotFoundError:
             raise InputError(f"There is no checkpoint in `{path.parent}`. Check the path.") from None
         except ValueError:
-            raise InputError(f"`{path}` is damaged. Delete that file, and its draws will be made again.") from None
+            # Without the manifest, nothing says which settings the other files' draws were made with.
+            what = "its whole folder" if path.name == MANIFEST else "that file"
+            raise InputError(f"`{path}` is damaged. Delete {what}, and its draws will be made again.") from None
 
 
 def _encode(value: Any) -> Any:

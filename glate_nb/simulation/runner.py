@@ -142,9 +142,13 @@ def _experiment(study: Any, n: int | Sequence[int] | None) -> Experiment:
         n = planned if n is None else n
     if isinstance(study, Population):
         return study.experiment(n)
+    experiment = study if isinstance(study, Experiment) else built_in(study)
     if n is not None:
-        raise InputError("A built-in study sets its own sample sizes. Choose among them with `where={'n': ...}`.")
-    return study if isinstance(study, Experiment) else built_in(study)
+        raise InputError(
+            "A built-in study sets its own sample sizes. Leave `n` out, and choose among its scenarios with `where`, "
+            f"as in `where={dict(experiment.scenarios[0].settings)!r}`."
+        )
+    return experiment
 
 
 def _select(experiment: Experiment, where: Mapping[str, Any]) -> Experiment:

@@ -44,7 +44,8 @@ def check_not_determined(facts: Structure, notes: Notes) -> None:
         if any(_has_overlap([c[rows] for c in columns], sample.instrument[rows], arms) for rows in (step, slice(None))):
             continue
         if log_probability_of_gap(sample, combine(*columns)).sum() < thresholds.UNLIKELY:
-            raise no_overlap(sample, _needed(sample, discrete, names))
+            needed = _needed(sample, discrete, names)
+            raise no_overlap(sample, needed, combine(*(discrete[name] for name in needed)))
 
 
 def _check_threshold(sample: Sample, name: Hashable, values: Floats, step: slice) -> None:
@@ -67,22 +68,45 @@ def _check_groups(sample: Sample, name: Hashable, values: Floats, step: slice, n
             notes.add("assigned_to_groups", name=name, groups=groups.count)
 
 
-def no_overlap(sample: Sample, names: Sequence[Hashable]) -> OverlapError:
-    roles, several = sample.roles, len(names) > 1
-    subject = f"`{roles.arms}`"
+def no_overlap(sample: Sample, names: Sequence[Hashable], cells: Ints | None = None) -> OverlapError:
+    """`cells` are the combinations of `names`, if discrete. The data cannot tell which remedy's assumption holds."""
+    subject, them = f"`{sample.roles.arms}`", "some of them" if len(names) > 1 else "it"
+    is_constant = len(sample.design.instrument) == 2 or (
+        cells is not None and Units(sample.size, cells).share(sample.instrument)
+    )
+    separately = (
+        "as cases are among the judges of one court, fit each group on its own rows, with a design for the values "
+        "that occur there."
+    )
     if sample.blocks is not None and list(names) == [sample.blocks.name]:
+        remedy = f"If it was assigned at random within blocks, {separately}"
+        if is_constant:
+            remedy = "If whole groups were assigned at random, pass them as `cluster`, with `experiment=True`."
         return OverlapError(
-            f"No block of {listing(names)} has every value of {subject}, so there is no one to compare within blocks. "
-            "If whole groups were assigned, pass them as `cluster`, with `experiment=True`. Or use larger blocks."
+            f"No block of {listing(names)} has every value of {subject}, so they cannot all be compared within "
+            f"blocks. {remedy} Merge blocks only if each value had the same probability in all of them."
         )
-    fact = f"The covariate {listing(names)} determines"
-    if several:
+    removal = (
+        f"Remove {them} from `covariates`, or use coarser ones, only if {subject} is as good as random given what "
+        "is left. Otherwise the estimate would be biased."
+    )
+    if not is_constant:
+        return OverlapError(
+            f"No group of rows with the same {listing(names)} has every value of {subject}, so they cannot all be "
+            f"compared. If it was assigned at random within groups, {separately} {removal}"
+        )
+    fact, adoption = f"The covariate {listing(names)} determines", ""
+    if len(names) > 1:
         fact = f"Together, the covariates {listing(names)} determine"
-    remedy = "" if roles.is_randomised else " If the assignment was random, pass `experiment=True`."
+        adoption = (
+            " If groups adopt a policy at different times, removing the group or the time is biased. Instead take "
+            "two dates, and the groups that had not adopted by the first. Fit their rows of the second date, with "
+            "the group as `cluster` and its mean at the first date subtracted from the outcome. That assumes "
+            "parallel trends, and that no one is treated before their group adopts."
+        )
     return OverlapError(
-        f"{fact} {subject}: rows with the same covariates never have all its values, so there is no one to compare. "
-        f"Remove {'some of them' if several else 'it'} from `covariates`, or use coarser ones. If whole groups were "
-        f"assigned, pass the group as `cluster` instead.{remedy}"
+        f"{fact} {subject}, so there is no one to compare among rows with the same covariates. {removal} If whole "
+        f"groups were assigned at random, pass the group as `cluster` instead.{adoption}"
     )
 
 

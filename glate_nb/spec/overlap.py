@@ -6,7 +6,7 @@ import numpy as np
 
 from glate_nb import thresholds
 from glate_nb.arrays import Bools
-from glate_nb.codes import crosstab
+from glate_nb.codes import combine, crosstab
 from glate_nb.errors import LimitError, OverlapError
 from glate_nb.learners.cells import Cells
 from glate_nb.learners.linear import Absorbed
@@ -18,6 +18,8 @@ from glate_nb.spec.determined import check_not_determined, log_probability_of_ga
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
 from glate_nb.spec.structure import Structure
+
+_COARSER = "Coarser covariates will do only if the instrument is as good as random given those."
 
 
 def comparable_levels(request: Request, facts: Structure, notes: Notes) -> Structure:
@@ -41,7 +43,8 @@ def comparable_cells(learners: Learners, request: Request, facts: Structure, not
     if cells.max() >= MAX_CELLS:
         raise LimitError(
             f"The covariates form {cells.max() + 1:,} cells, and the limit is {MAX_CELLS:,}. "
-            "Use `learner='auto'` or `blocks`, or coarser covariates."
+            "Use `learner='auto'`, or pass as `blocks` the groups that the instrument was randomised within. "
+            f"{_COARSER}"
         )
     if facts.cells.all():
         return facts
@@ -56,8 +59,8 @@ def comparable_cells(learners: Learners, request: Request, facts: Structure, not
         arm=sample.design.instrument[int(facts.cells[cells[row]].argmin())],
     )
     if request.overlap != "drop" or lacking.all():
-        drop = "" if lacking.all() else "pass `overlap='drop'` to leave those rows out, "
-        raise OverlapError(f"There are {fact}. Use coarser covariates, {drop}or use `learner='auto'`.")
+        drop = "" if lacking.all() else ", or pass `overlap='drop'` to leave those rows out"
+        raise OverlapError(f"There are {fact}. Use `learner='auto'`{drop}. {_COARSER}")
     notes.add("cells_dropped", fact=fact)
     return facts.keep(~lacking, notes)
 
@@ -77,7 +80,7 @@ def with_every_arm(facts: Structure, factors: Sequence[Factor], overlap: str, no
     if kept.all():
         return facts
     if not kept.any():
-        raise no_overlap(sample, list(dropped))
+        raise no_overlap(sample, list(dropped), combine(*(f.codes for f in factors if f.name in dropped)))
     where = [
         note("some_blocks" if sample.blocks else "some_levels", number=number, name=name)
         for name, number in dropped.items()
@@ -85,7 +88,10 @@ def with_every_arm(facts: Structure, factors: Sequence[Factor], overlap: str, no
     people, (example, arm) = sample.sampling.tally(~kept), examples[0]
     fact = note("without_comparison", people=people, where=where, example=example, arm=arm)
     if overlap == "raise":
-        raise OverlapError(f"There are {fact}. Merge those {noun}s with others, or pass `overlap='drop'`.")
+        raise OverlapError(
+            f"There are {fact}. Pass `overlap='drop'`, or merge those {noun}s with others in which each instrument "
+            "value had the same probability."
+        )
     notes.add("levels_dropped", fact=fact, remaining=sample.sampling.tally(kept), noun=noun)
     return facts.keep(kept, notes)
 

@@ -12,6 +12,7 @@ from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
 from glate_nb.spec import absorbing, overlap
 from glate_nb.spec.clusters import warn_of_restarting_ids
+from glate_nb.spec.dependence import evidence, pearson
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
 from glate_nb.spec.spec import Spec
@@ -150,6 +151,8 @@ def choose_method(request: Request, learners: Learners, facts: Structure, notes:
             notes.add("erratic_cross_fitting")
     if method != "dml" and learners.any_machine:
         notes.add("machine_without_dml", method=method)
+    if learners.any_machine and facts.sample.propensity is None and (names := _confounding_small_levels(facts)):
+        notes.add("machine_with_small_levels", names=names)
     return method, reason
 
 
@@ -202,11 +205,26 @@ def _defeats_cross_fitting(learners: Learners, facts: Structure) -> bool:
     return not learners.any_machine and facts.small_level_share > thresholds.SMALL_LEVEL_SHARE
 
 
+def _confounding_small_levels(facts: Structure) -> list[str]:
+    """The categories with many rows in small levels, between which the instrument's shares differ."""
+    sample, names = facts.sample, []
+    for factor in (factor for factor in facts.factors if factor.size >= thresholds.SEVERAL_LEVELS):
+        fewest = sample.by_arm(factor.codes, sample.sampling.draws[0]).min(axis=1)
+        share = sample.sampling.tally((fewest < thresholds.SMALL_LEVEL_UNITS / 2)[factor.codes]) / sample.sampling.size
+        statistic, df = pearson(sample, factor)
+        # Shares that are too even, as with quotas, are evidence of blocks but confound nothing.
+        differs = statistic > df and evidence(statistic, df) > thresholds.FOLLOWS_EVIDENCE
+        if differs and share > thresholds.SMALL_LEVEL_SHARE:
+            names.append(factor.name)
+    return names
+
+
 def _check_not_within_clusters(facts: Structure) -> None:
     if facts.one_cluster_share > thresholds.SMALL_LEVEL_SHARE:
         raise InputError(
             "Levels of a covariate lie within single clusters, as when the cluster id is also a covariate. "
-            "Cross-fitting holds whole clusters out, so it could not adjust for them. Use `method='aipw'`."
+            "Cross-fitting holds whole clusters out, so it could not adjust for them. Leave `method` and `learner` "
+            "as `auto`."
         )
 
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from glate_nb import thresholds
 from glate_nb.arrays import Bools, Floats
-from glate_nb.errors import InputError, LimitError, count
+from glate_nb.errors import InputError, LimitError, count, listing
 from glate_nb.estimators.absorbed.adjustment import Adjustment
 from glate_nb.estimators.absorbed.scores import AbsorbedScores
 from glate_nb.estimators.absorbed.selection import effective_arm_units, select_terms
 from glate_nb.estimators.clipping import check_not_predicted, clip_propensity
 from glate_nb.estimators.nuisance import Nuisance, arm_pairs, has_rows, splits, training_for
 from glate_nb.estimators.scores import Scores
+from glate_nb.inference.units import Units
 from glate_nb.learners.basis import MAX_REGRESSORS, Basis
 from glate_nb.learners.logit import MAX_COEFFICIENTS, fit_logit
 from glate_nb.learners.training import Training
@@ -37,7 +38,7 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     if len(columns) > MAX_REGRESSORS:
         raise LimitError(
             f"Besides the absorbed levels there are {len(columns):,} covariate columns, and the limit is "
-            f"{MAX_REGRESSORS:,}. Use `learner='lasso'`, or fewer covariates."
+            f"{MAX_REGRESSORS:,}. {_fewer_columns(sample, spec, len(columns))}"
         )
     linear = within.standardised(list(columns.values()))
     sampling, small = with_small_blocks_whole(sample.sampling, blocks, sample.instrument)
@@ -47,7 +48,7 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
         adjustment, clipped = _for_confounders(whole, terms, within, small, training, spec.request.clip)
     if adjustment is None:
         adjustment = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False)
-        _check_slopes(adjustment, sample, list(columns))
+        _check_slopes(adjustment, sample, spec, list(columns))
     if columns:
         how = note("slopes_by_arm" if adjustment.by_arm else "common_slopes", terms=adjustment.terms)
         logit = note("weighted_by_logit") if adjustment.is_weighted and sample.propensity is None else ""
@@ -86,15 +87,37 @@ def _for_confounders(
     return None, np.zeros(1, dtype=bool)
 
 
-def _check_slopes(adjustment: Adjustment, sample: Sample, names: list[str]) -> None:
+def _check_slopes(adjustment: Adjustment, sample: Sample, spec: Spec, names: list[str]) -> None:
     if names and adjustment.residual_df < len(names) / 2:
         raise InputError(
             f"There are {count(len(names), 'covariate column')} for {sample.sampling.size:,} rows, too many for an "
-            "unpenalised fit. Use `learner='lasso'`, or fewer covariates."
+            f"unpenalised fit. {_fewer_columns(sample, spec, len(names))}"
         )
     stuck = adjustment.unadjustable()
     if stuck.any():
         raise no_overlap(sample, np.array(names)[stuck].tolist())
+
+
+def _fewer_columns(sample: Sample, spec: Spec, columns: int) -> str:
+    """The remedy for too many columns. A lasso drops most of a category's levels, and leaves their confounding in."""
+    if sample.roles.is_randomised:
+        return "The instrument was randomised, so you may leave out any covariates, or use `learner='lasso'`."
+    absorbed = Units(sample.size, spec.absorbed.codes) if spec.absorbed else None
+    large = [
+        factor
+        for factor in spec.factors
+        if factor.size >= thresholds.SEVERAL_LEVELS and not (absorbed and absorbed.share(factor.codes))
+    ]
+    if 2 * sum(factor.size for factor in large) > columns:
+        return (
+            f"Only one category is absorbed, and each level of {listing(factor.name for factor in large)} takes a "
+            "column. Fit only the rows of the largest levels, which the estimate then describes. Leave a category out "
+            "only if the instrument is as good as random without it."
+        )
+    return (
+        "If only a few of them matter, use `learner='lasso'`. Leave covariates out only if the instrument is as good "
+        "as random without them."
+    )
 
 
 def _predicted_columns(sample: Sample, spec: Spec, within: Within, notes: Notes) -> dict[str, Floats]:

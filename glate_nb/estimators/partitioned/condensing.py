@@ -162,7 +162,9 @@ def _by_cluster(
         return finer, found.strata
     many = f"over {most_strata(finer):,} combinations of cluster, block, arm and treatment"
     if len(cluster) > 1:
-        raise scope.refusal(f"Two-way clustering with {many}", "Cluster one way, by the coarser.")
+        raise scope.refusal(
+            f"Two-way clustering with {many}", "If one way's clusters lie within the other's, pass only the larger."
+        )
     fact = f"Plain standard errors are about {50 * leverage:.1f}% too small here"
     if is_required or (leverage > _LARGE and condenser.request.variance == "auto"):
         raise scope.refusal(f"The corrected variance with {many}", f"{fact}; `variance='plain'` accepts that.")

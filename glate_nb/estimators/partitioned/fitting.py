@@ -94,7 +94,7 @@ def _by_sums(found: Surveyed, request: Request, notes: Notes, why_absorbed: Note
     data, spec = found.keeping(facts.sample), revised(spec, {"learner": why_absorbed} if why_absorbed else {})
     is_confounded = spec.estimator == "absorbed" and not data.sample.roles.is_randomised
     if data.stratification.has_many_clusters and is_confounded and spec.columns(facts.sample):
-        raise scope.refusal("The learner `absorbed` with this many clusters", "Use `linear`, or coarser covariates.")
+        raise scope.refusal("The learner `absorbed` with this many clusters", "Use `linear`.")
     said = Notes(silent=True)
     return _finished(LinearSmoother(data, estimate(data.sample, _for_clusters(spec, data), said)), said, notes)
 
@@ -134,7 +134,8 @@ def _check_pilot(condenser: Condenser, data: Condensed, spec: Spec, notes: Notes
     if ids:
         raise scope.refusal(
             f"Absorbing {listing(ids)}, whose numbers behave like ids,",
-            "Pass it as `blocks` if the instrument was randomised within it, make it a category, or name a `learner`.",
+            "Pass it as `blocks` if the instrument was randomised within it, or make it a category. Only if it is a "
+            "quantity, pass `learner='linear'`.",
         )
 
 

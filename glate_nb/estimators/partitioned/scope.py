@@ -49,7 +49,10 @@ def check_arguments(request: Request) -> None:
     if roles.covariates and not roles.is_randomised and type(chosen[0]) is Linear:
         check_linear_method(request)
     if roles.propensity is not None:
-        raise refusal("A known `propensity`", "Pass `experiment=True`, or the groups that share one as `blocks`.")
+        raise refusal(
+            "A known `propensity`",
+            "In its place, pass the groups that share one as `blocks`, or `experiment=True` if all rows share one.",
+        )
     if request.missing == "indicate":
         raise refusal("`missing='indicate'`", "Add the indicators and fill the gaps with Dask first.")
 
@@ -70,7 +73,8 @@ def quantities(names: Sequence[Hashable], formula: Any, rows: pd.DataFrame) -> l
 def too_many_strata(keys: Sequence[Hashable], most: int) -> LimitError:
     return refusal(
         f"A fit with over {most:,} combinations of {listing(keys)}",
-        "Merge blocks or levels, turn dates into numbers of days, or turn categories into 0/1 columns.",
+        "Merge blocks or levels in which each instrument value had the same probability, turn dates into numbers of "
+        "days, or turn categories into 0/1 columns.",
     )
 
 
