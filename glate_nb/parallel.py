@@ -6,17 +6,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
-from glate_nb.errors import EstimationError, InputError, MissingDependencyError
+from glate_nb.errors import EstimationError, GlateWarning, InputError, MissingDependencyError, warn
 
 T = TypeVar("T")
 
 _inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
 _is_limited: ContextVar[bool] = ContextVar("is_limited", default=False)
+_is_sent: ContextVar[bool] = ContextVar("is_sent", default=False)
 
 
 def check_jobs(n_jobs: int | None) -> None:
@@ -34,7 +35,9 @@ def run_tasks(
     from tqdm import tqdm
 
     with ExitStack() as stack:
-        if active_client() or n_jobs not in (None, 1):
+        if (n_jobs != 1 or _is_sent.get()) and (client := active_client()):
+            results = _on_cluster(tasks, client, stack)
+        elif n_jobs not in (None, 1):
             results = _on_workers(tasks, n_jobs, stack)
         else:
             results = (_run_here(task) for task in tasks)
@@ -69,8 +72,12 @@ def dask_scheduler(address: str | None) -> Iterator[None]:
         raise InputError(
             f"No Dask scheduler answered at `{address}`. Check the address, and that it is running."
         ) from error
+    token = _is_sent.set(True)
     with client:
-        yield
+        try:
+            yield
+        finally:
+            _is_sent.reset(token)
 
 
 @contextmanager
@@ -97,18 +104,34 @@ def _thread_pools(modules_loaded: int) -> Any:
     return ThreadpoolController()
 
 
+def large_graphs() -> Any:
+    """Keeps Dask from warning of the data that our tasks carry."""
+    import dask
+
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"})
+
+
+def _on_cluster(tasks: Sequence[Callable[[], T]], client: Any, stack: ExitStack) -> Iterator[T]:
+    """All tasks are queued, so that an adaptive cluster grows. While it has no workers, the next one runs here."""
+    with large_graphs():
+        futures = [client.submit(_run_on_worker, task, pure=False) for task in tasks]
+    stack.callback(client.cancel, futures)
+    has_warned = False
+    for task, future in zip(tasks, futures, strict=True):
+        if future.done() or client.nthreads():
+            yield future.result()
+            continue
+        if not has_warned:
+            warn("The Dask cluster has no workers, so tasks run in this process until it has some.", GlateWarning)
+            has_warned = True
+        future.cancel()
+        yield _run_on_worker(task)
+
+
 def _on_workers(tasks: Sequence[Callable[[], T]], n_jobs: int | None, stack: ExitStack) -> Iterator[T]:
-    from joblib import Parallel, delayed, parallel_config
+    from joblib import Parallel, delayed
 
     options: dict[str, Any] = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
-    if client := active_client():
-        if sum(client.nthreads().values()) == 1:
-            # joblib takes one thread to mean that it should do the work here.
-            futures = [client.submit(_run_on_worker, task, pure=False) for task in tasks]
-            stack.callback(client.cancel, futures)
-            return (future.result() for future in futures)
-        stack.enter_context(parallel_config(backend="dask"))
-        n_jobs, options = -1, {}
     pool = stack.enter_context(Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, **options))
     return pool(delayed(_run_on_worker)(task) for task in tasks)
 
@@ -140,9 +163,20 @@ def _run_on_worker(task: Callable[[], T]) -> T:
         return _run_here(task)
 
 
-def active_client() -> Any:
-    """The `dask.distributed` client in force, or `None`."""
-    try:
-        return sys.modules["distributed"].default_client() if "distributed" in sys.modules else None
-    except ValueError:
+def active_client(preferred: Any = None) -> Any:
+    """The `dask.distributed` client to send work to, or `None`.
+
+    As in Dask, a configured scheduler outranks the default client. Inside a cluster's task there is none, because a
+    task that waited for others would hold the thread that they need.
+    """
+    if (distributed := sys.modules.get("distributed")) is None:
         return None
+    with suppress(ValueError):
+        distributed.get_worker()
+        return None
+    chosen = preferred or sys.modules["dask"].config.get("scheduler", None)
+    if isinstance(chosen, distributed.Client):
+        return chosen
+    with suppress(ValueError):
+        return distributed.default_client() if chosen in (None, "distributed", "dask.distributed") else None
+    return None

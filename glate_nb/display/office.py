@@ -3,6 +3,8 @@
 import io
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
 
 import docx
 from docx.enum.text import WD_ALIGN_PARAGRAPH
@@ -15,7 +17,7 @@ from glate_nb.display.tables import TextTable
 
 def word_document(cells: TextTable, notes: Sequence[str] = ()) -> bytes:
     """Rules above and below the headings and at the foot, as journals print tables."""
-    document = docx.Document()
+    document = _blank_document()
     lines = [cells.header, *cells.rows]
     table = document.add_table(len(lines), len(cells.header))
     for number, (row, line) in enumerate(zip(table.rows, lines, strict=True)):
@@ -34,6 +36,17 @@ def word_document(cells: TextTable, notes: Sequence[str] = ()) -> bytes:
     stream = io.BytesIO()
     document.save(stream)
     return stream.getvalue()
+
+
+def _blank_document() -> Any:
+    """python-docx's template, without its author, its dates and its Word 2010 compatibility mode."""
+    document = docx.Document()
+    about = document.core_properties
+    about.author = about.last_modified_by = about.comments = ""
+    about.created = about.modified = datetime.now(UTC)
+    for setting in document.settings.element.xpath(".//w:compatSetting[@w:name='compatibilityMode']"):
+        setting.set(qn("w:val"), "15")
+    return document
 
 
 def _printable(text: str) -> str:

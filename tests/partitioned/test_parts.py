@@ -157,13 +157,13 @@ def test_a_table_that_keeps_replaced_files_is_refused(folder):
         fit(folder)
 
 
-def test_files_must_agree_on_a_used_column_s_type_unless_it_is_all_null(folder):
+def test_a_file_may_hold_a_column_as_nulls_or_as_text(folder):
     data, first = table(), pd.read_parquet(folder / "part-00.parquet")
     first.assign(text=None, few=first.few.astype(str)).to_parquet(folder / "part-00.parquet")
     expected = fit(data[data.block > 0], experiment=True, covariates=["text"])
     assert_agree(fit(folder, experiment=True, covariates=["text"]).summary(), expected.summary())
-    with pytest.raises(gl.InputError, match="`few` holds text in `.*part-00.parquet` and numbers in `.*part-01"):
-        fit(folder, cluster="few")
+    with pytest.warns(gl.DataWarning, match="`few` holds numbers in `.*part-01.parquet` and text in `.*part-00"):
+        assert_agree(fit(folder, cluster="few").summary(), fit(data, cluster="few").summary())
 
 
 def _cut_short(content):

@@ -31,3 +31,23 @@ def test_parameters_of_any_kind_and_a_module_beside(tmp_path):
 def test_a_cell_that_stops_the_run_is_named(tmp_path, source, cause):
     with pytest.raises(GlateError, match=rf"^[^\n]*cell 3 \(In \[2\]\): {cause}[^\n]*$"):
         execute(notebook(tmp_path, "a = 1", source, "a"), {"a": 2})
+
+
+def test_only_a_tagged_cell_may_raise(tmp_path):
+    cells = [new_code_cell("1 / 0", metadata={"tags": ["raises-exception"]}), new_code_cell("print(2)")]
+    nbformat.write(new_notebook(cells=cells), path := tmp_path / "own.ipynb")
+    assert [cell.outputs[0].output_type for cell in execute(path, {}).cells] == ["error", "stream"]
+    nbformat.write(new_notebook(cells=[*cells, new_code_cell("unknown")]), path)
+    with pytest.raises(GlateError, match=r"cell 3 \(In \[3\]\): NameError"):
+        execute(path, {})
+
+
+def test_relative_paths_are_from_the_working_folder_or_else_from_the_notebook_s(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (own := tmp_path / "study").mkdir()
+    (tmp_path / "here.txt").write_text("1")
+    (own / "beside.txt").write_text("2")
+    copy = "from pathlib import Path; Path('out.txt').write_text(Path(data).read_text() + {})"
+    execute(notebook(own, "data = None", copy.format("''")), {"data": "here.txt"})
+    execute(notebook(own, "data = None", copy.format("Path('beside.txt').read_text()")), {"data": "here.txt"})
+    assert [(folder / "out.txt").read_text() for folder in (tmp_path, own)] == ["1", "12"]

@@ -8,10 +8,9 @@ import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.errors import InputError
-from glate_nb.estimators.partitioned.keys import Hashes, hashes
+from glate_nb.estimators.partitioned.keys import Hashes, hashes, is_blurred
 from glate_nb.sample import Roles
-from glate_nb.sample.cleaning import cleaned
-from glate_nb.sample.columns import as_numbers
+from glate_nb.sample.columns import as_numbers, is_numeric
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.frequency import whole_counts
 from glate_nb.sample.gaps import Gaps
@@ -70,7 +69,7 @@ class Stratification:
 
     def read(self, where: str, frame: pd.DataFrame) -> Batch:
         try:
-            return self._read(pd.DataFrame({name: cleaned(c)[0] for name, c in frame.items()}, copy=False))
+            return self._read(frame)
         except InputError as error:
             raise type(error)(f"In {where}: {error}") from None
 
@@ -92,6 +91,22 @@ class Stratification:
                 counts = None if counts is None else counts[kept]
             if WEIGHT_CLASS in self.keys:
                 frame = frame.assign(**{WEIGHT_CLASS: np.frexp(weights / (1 if counts is None else counts))[1]})
-        columns = [as_numbers(frame[name], "covariate") for name in self.numbers]
+        columns = [_quantity(frame[name]) for name in self.numbers]
         values = [*columns, as_numbers(frame[roles.outcome], "outcome")]
         return Batch(frame, places, values, counts, weights, gaps, weightless)
+
+
+def _quantity(column: pd.Series) -> Floats:
+    """A covariate that the table's first rows hold as numbers."""
+    values = as_numbers(column, "covariate")
+    if len(column) and not is_numeric(column):
+        raise InputError(
+            f"The covariate `{column.name}` is numbers in the first rows and text or a category in later ones, so it "
+            "could be a quantity or a category. Convert it in every part, with `.astype(float)` or `.astype(str)`."
+        )
+    if len(column) and column.dtype.kind != "f" and is_blurred(values.min(), values.max()) and column.nunique() > 1:
+        raise InputError(
+            f"The covariate `{column.name}` has whole numbers too long for their differences to survive in sums. "
+            "Subtract the least of them, or if they are ids, convert them with `.astype(str)`."
+        )
+    return values

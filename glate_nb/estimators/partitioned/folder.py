@@ -1,6 +1,5 @@
 """A folder of Parquet files, as parts that a worker reads a batch at a time."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -13,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from glate_nb.errors import GlateError, InputError, listing
-from glate_nb.estimators.partitioned.listing import files_in, is_parquet, path_columns
-from glate_nb.files.parquet import read_decimals
+from glate_nb.estimators.partitioned.listing import current_files, files_in, is_parquet, path_columns
+from glate_nb.files.parquet import as_written, index_ranges, pandas_types, read_decimals
+from glate_nb.notes import note
 
 BATCH_ROWS = 2**18
 _PART_BYTES, _LEAST_PARTS = 2**27, 8
@@ -27,28 +27,36 @@ class Stretch:
 
     path: str
     constants: dict[str, Any]
-    #: The type that other files have, for each column that is all null here.
-    types: dict[str, pa.DataType]
+    #: The levels of each column in the paths that was a categorical.
+    categories: dict[str, pd.CategoricalDtype]
     row_groups: Sequence[int] | None = None
 
     def frames(self, columns: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
         with naming(self.path), pq.ParquetFile(self.path, page_checksum_verification=True) as file:
-            stored = [name for name in columns if name in file.schema_arrow.names]
-            if not file.metadata.num_rows:
+            schema, footer = file.schema_arrow, file.metadata
+            if not footer.num_rows:
                 return
-            if lacking := [name for name in columns if name not in stored and name not in self.constants]:
+            stored, types = [name for name in columns if name in schema.names], pandas_types(schema)
+            ranges = index_ranges(schema, footer.num_rows)
+            if lacking := [name for name in columns if name not in (*stored, *self.constants, *ranges)]:
                 raise InputError(
                     f"`{self.path}` lacks {listing(lacking)}, which other files have. Write it again, or move it out "
                     "of the folder."
                 )
+            start = sum(footer.row_group(at).num_rows for at in range(self.row_groups[0] if self.row_groups else 0))
             for batch in file.iter_batches(BATCH_ROWS, self.row_groups, stored, use_threads=False):
-                found = {name: self._column(name, batch) for name in columns}
-                yield f"`{self.path}`", pd.DataFrame(found, pd.RangeIndex(batch.num_rows), copy=False)
+                rows = pd.RangeIndex(batch.num_rows)
+                found = {name: values[start : start + len(rows)] for name, values in ranges.items()}
+                found |= {name: self._constant(name, rows) for name in self.constants if name in columns}
+                found |= {name: as_written(_series(batch[name]), types.get(name)) for name in stored}
+                yield f"`{self.path}`", pd.DataFrame({name: found[name] for name in columns}, rows, copy=False)
+                start += len(rows)
 
-    def _column(self, name: str, batch: pa.RecordBatch) -> Any:
-        if name in self.types:
-            return _series(pa.nulls(batch.num_rows, self.types[name]))
-        return _series(batch[name]) if name in batch.schema.names else self.constants[name]
+    def _constant(self, name: str, rows: pd.RangeIndex) -> Any:
+        value = self.constants[name]
+        return (
+            pd.Categorical([value], dtype=self.categories[name]).repeat(len(rows)) if name in self.categories else value
+        )
 
 
 class Folder:
@@ -57,46 +65,30 @@ class Folder:
     def __init__(self, path: Path) -> None:
         found = list(files_in(path))
         files = list(filter(is_parquet, found))
-        self.left_out = [file.relative_to(path) for file in found if not is_parquet(file)]
         if not files:
             raise InputError(f"`{path}` is a folder with no Parquet files. Give the path of a data file in it.")
         with ThreadPoolExecutor(_FOOTER_THREADS) as pool:
-            footers = list(pool.map(_footer, files))
-        described = (footers[0].schema.pandas_metadata or {}).get("columns", ())
-        constants = path_columns(files, path, {column["name"]: column["pandas_type"] for column in described})
-        #: The columns that only the paths hold, each with one of its values.
-        self.from_paths = {
-            name: value
-            for own, footer in zip(constants, footers, strict=True)
-            for name, value in own.items()
-            if name not in footer.schema.names and value is not None
+            footers = dict(zip(files, pool.map(_footer, files), strict=True))
+        files, self.notes = current_files({file: footer.rows for file, footer in footers.items()}, path)
+        if left_out := [file.relative_to(path) for file in found if not is_parquet(file)]:
+            self.notes.append(note("files_left_out", number=len(left_out), files=left_out))
+        types = pandas_types(footers[files[0]].schema)
+        constants, self.path_notes = path_columns(files, path, types)
+        #: The values of the columns that only the paths hold.
+        self.from_paths: dict[str, set[Any]] = {}
+        names: dict[str, None] = {}
+        for file, own in zip(files, constants, strict=True):
+            schema, rows = footers[file]
+            names |= dict.fromkeys([*own, *schema.names, *index_ranges(schema, rows)])
+            for name in own.keys() - schema.names:
+                self.from_paths.setdefault(name, set()).update({own[name]} - {None})
+        self.categories = {
+            name: pd.CategoricalDtype(sorted(values))
+            for name, values in self.from_paths.items()
+            if types.get(name) == "categorical"
         }
-        #: For each column and each sort of value in it, the type and the first file that has it.
-        self._sorts: dict[str, dict[str, tuple[pa.DataType, Path]]] = defaultdict(dict)
-        for file, footer, own in zip(files, footers, constants, strict=True):
-            types = {name: pa.scalar(value).type for name, value in own.items()} | {
-                f.name: f.type for f in footer.schema
-            }
-            for name, kind in types.items():
-                sorts = self._sorts[name]
-                if footer.rows and not pa.types.is_null(kind):
-                    sorts.setdefault(_sort(kind), (kind, file))
-        self.names, self.rows = list(self._sorts), sum(footer.rows for footer in footers)
-        self._files = [
-            Stretch(str(file), own, self._types_for_nulls(footer.schema, own))
-            for file, footer, own in zip(files, footers, constants, strict=True)
-        ]
-
-    def check_types(self, columns: Sequence[Any]) -> None:
-        for name in columns:
-            if len(self._sorts[name]) > 1:
-                found = " and ".join(f"{sort} in `{file}`" for sort, (_, file) in list(self._sorts[name].items())[:2])
-                raise InputError(f"`{name}` holds {found}, so equal values would not match. Write the files alike.")
-
-    def _types_for_nulls(self, schema: pa.Schema, constants: dict[str, Any]) -> dict[str, pa.DataType]:
-        empty = [field.name for field in schema if pa.types.is_null(field.type)]
-        empty += [name for name, value in constants.items() if value is None and name not in schema.names]
-        return {name: next((kind for kind, _ in self._sorts[name].values()), pa.null()) for name in empty}
+        self.names, self.rows = list(names), sum(footers[file].rows for file in files)
+        self._files = [Stretch(str(file), own, self.categories) for file, own in zip(files, constants, strict=True)]
 
     def parts(self) -> list[list[Stretch]]:
         """Small files joined and large ones split, so that parts are of about one size."""
@@ -131,12 +123,28 @@ def naming(path: str | Path) -> Iterator[None]:
 
 def check_files(paths: Sequence[str]) -> None:
     """Read these files and folders through, to name any file that is damaged."""
+    for file in _files_at(paths):
+        with naming(file), pq.ParquetFile(file) as opened:
+            for _ in opened.iter_batches(BATCH_ROWS):
+                pass
+
+
+def check_in_all_files(paths: Sequence[str], columns: Sequence[Any]) -> None:
+    """Dask takes a table's columns from its first file. Name any file that lacks one of these, if others have it."""
+    names = {file: _footer(file).schema.names for file in _files_at(paths)}
+    for column in columns:
+        lacking = [file for file, own in names.items() if column not in own]
+        if 0 < len(lacking) < len(names):
+            raise InputError(
+                f"`{lacking[0]}` lacks `{column}`, which other files have, so Dask cannot read that column. Write the "
+                "file again with it, or read only the files that have it."
+            )
+
+
+def _files_at(paths: Sequence[str]) -> Iterator[Path]:
     for path in map(Path, paths):
-        for file in files_in(path) if path.is_dir() else sorted(path.parent.glob(path.name)):
-            if file.is_file() and is_parquet(file):
-                with naming(file), pq.ParquetFile(file) as opened:
-                    for _ in opened.iter_batches(BATCH_ROWS):
-                        pass
+        found = files_in(path) if path.is_dir() else sorted(path.parent.glob(path.name))
+        yield from (file for file in found if file.is_file() and is_parquet(file))
 
 
 class _Footer(NamedTuple):
@@ -147,14 +155,6 @@ class _Footer(NamedTuple):
 def _footer(file: Path) -> _Footer:
     with naming(file), pq.ParquetFile(file) as opened:
         return _Footer(opened.schema_arrow, opened.metadata.num_rows)
-
-
-def _sort(kind: pa.DataType) -> str:
-    if pa.types.is_dictionary(kind):
-        return _sort(kind.value_type)
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        return "numbers"
-    return "text" if "string" in str(kind) else str(kind).partition("[")[0]
 
 
 def _split(file: Stretch, pieces: int) -> list[Stretch]:

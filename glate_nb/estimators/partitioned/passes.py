@@ -1,7 +1,8 @@
 """One pass over a table's parts, on Dask's local scheduler or on an active client."""
 
 import sys
-from collections.abc import Callable, Sequence
+import uuid
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import dask
@@ -9,7 +10,8 @@ from dask.callbacks import Callback
 from tqdm import tqdm
 
 from glate_nb.errors import EstimationError
-from glate_nb.parallel import active_client, single_threaded
+from glate_nb.notes import Notes
+from glate_nb.parallel import large_graphs, single_threaded
 
 T = TypeVar("T")
 
@@ -20,20 +22,28 @@ _RUN = 16
 def fold(
     job: Callable[[Any, int], T],
     merge: Callable[[T, T], T],
-    parts: Sequence[Any],
+    parts: Mapping[int, Any],
     label: str,
     progress: bool | None,
-    n_jobs: int | None = None,
+    n_jobs: int | None,
+    client: Any,
+    is_local: bool,
 ) -> T:
-    """`job(part, its number)` for every part, merged in order. A part may be a delayed value."""
-    shared = dask.delayed(job, name=f"job-{dask.base.tokenize(object())}", traverse=False)
-    tasks = level = [dask.delayed(_call, pure=False)(shared, part, number) for number, part in enumerate(parts)]
+    """`job(part, its number)` for every part, merged in order. A part may be a delayed value.
+
+    With no `client`, Dask chooses its scheduler, unless the work `is_local`.
+    """
+    shared = dask.delayed(job, name=f"job-{uuid.uuid4().hex}", traverse=False)
+    tasks = level = [dask.delayed(_call, pure=False)(shared, part, number) for number, part in parts.items()]
     while len(level) > 1:
         level = [_chain(merge, level[start : start + _RUN]) for start in range(0, len(level), _RUN)]
     is_watched = progress if progress is not None else sys.stderr.isatty() or "ipykernel" in sys.modules
     with tqdm(total=len(tasks), desc=label, disable=not is_watched, delay=0 if progress else 2, leave=False) as bar:
-        client = active_client()
-        result: T = _on_cluster(client, level[0], tasks, bar) if client else _here(level[0], tasks, bar, n_jobs)
+        options = {
+            "num_workers": n_jobs if n_jobs and n_jobs > 0 else None,
+            "scheduler": "threads" if is_local else None,
+        }
+        result: T = _on_cluster(client, level[0], tasks, bar) if client else _here(level[0], tasks, bar, options)
     return result
 
 
@@ -48,20 +58,21 @@ def _chain(merge: Callable[[T, T], T], items: list[Any]) -> Any:
     return total
 
 
-def _here(total: Any, tasks: list[Any], bar: tqdm, n_jobs: int | None) -> Any:
+def _here(total: Any, tasks: list[Any], bar: tqdm, options: dict[str, Any]) -> Any:
     keys = {task.key for task in tasks}
-    options = {"num_workers": n_jobs} if n_jobs and n_jobs > 0 else {}
     with single_threaded(), Callback(posttask=lambda key, *_: bar.update(key in keys)):
-        return total.compute(optimize_graph=False, **options)
+        return total.compute(optimize_graph=False, **{name: value for name, value in options.items() if value})
 
 
 def _on_cluster(client: Any, total: Any, tasks: list[Any], bar: tqdm) -> Any:
     from distributed import KilledWorker, as_completed
 
+    if not client.nthreads():
+        Notes().add("waiting_for_workers")
     # Waiting on a marker, and not on the task, lets its result go once it is merged.
     markers = [] if bar.disable else [dask.delayed(_finished, pure=False)(task) for task in tasks]
     # The fitted coefficients travel in the graph, where the scheduler can send them again to a new worker.
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "2GB"}):
+    with large_graphs():
         result, *pending = client.compute([total, *markers], optimize_graph=False)
     try:
         for marker in as_completed(pending):

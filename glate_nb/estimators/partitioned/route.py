@@ -1,15 +1,23 @@
 """Whether a table in parts is read whole, or fitted from sums."""
 
+import operator
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import dask
+import numpy as np
 import pandas as pd
 
 from glate_nb import thresholds
 from glate_nb.errors import LimitError
 from glate_nb.estimators.partitioned import is_partitioned
-from glate_nb.estimators.partitioned.table import PartitionedTable
+from glate_nb.estimators.partitioned.folder import Folder
+from glate_nb.estimators.partitioned.keys import concatenated
+from glate_nb.estimators.partitioned.table import Frames, PartitionedTable
 from glate_nb.notes import Notes
+from glate_nb.sample import Roles
+from glate_nb.sample.combinations import names_in
 from glate_nb.sample.sample import checked_covariates
 from glate_nb.sample.table import Table
 from glate_nb.spec import Request
@@ -18,36 +26,89 @@ from glate_nb.spec import Request
 def open_parts(data: Any, read: Mapping[str, Any] | None, request: Request, notes: Notes) -> Table | PartitionedTable:
     """A `Table` if the rows are to be held in memory."""
     if not is_partitioned(data):
-        data, read = _in_parts(Table(data, read), request), None
+        data, read = _in_parts(Table(data, read), request, notes), None
     if read:
         raise LimitError(
             "`read` holds options for reading one file, and `data` is a Dask DataFrame or a folder. Recode its columns "
             "with Dask first."
         )
-    parts = PartitionedTable(data, request.progress, request.n_jobs)
-    columns = _columns_used(request, parts.names)
-    parts.note_files(columns[len(set(request.roles.columns())) :], notes)
+    parts, roles = PartitionedTable(data, request.progress, request.n_jobs, notes), request.roles
+    covariates, formula = checked_covariates(roles, parts.names, request.design, request.missing)
+    columns = list(dict.fromkeys([*roles.columns(), *covariates]))
+    parts.ids = {*names_in(roles.cluster, roles.blocks), *(formula.labels if formula else ())}
+    parts.quantities = {roles.outcome, roles.weights, roles.frequency} - {*parts.ids, *covariates}
+    if parts.folder is not None:
+        _note_paths(parts.folder, columns, covariates, notes)
+        if request.design is None and names_in(roles.treatment)[0] in parts.folder.categories:
+            _order_treatments(parts, parts.folder, roles, notes)
     most = min(thresholds.COLLECTED_ROWS, thresholds.COLLECTED_VALUES // len(columns))
     is_small = request.route == "memory" or (request.route == "auto" and not parts.exceeds(most, columns))
-    return CollectedTable(parts) if is_small else parts
+    return CollectedTable(parts, columns) if is_small else parts
 
 
 class CollectedTable(Table):
-    """A table in parts, whose columns are read whole when they are asked for."""
+    """A table in parts. The fit's `columns` are held in memory, and others are read when a question asks for them."""
 
-    def __init__(self, parts: PartitionedTable) -> None:
+    def __init__(self, parts: PartitionedTable, columns: Sequence[Hashable]) -> None:
         self.is_file, self.names, self._source = False, parts.names, parts
+        # What a cluster holds is lost when its client closes, so take all of it if that fits.
+        if parts.futures and not parts.exceeds(thresholds.COLLECTED_VALUES // len(self.names), columns):
+            columns = [name for name in self.names if self.names.count(name) == 1]
+        self._held = parts.all_rows(columns)
 
     def as_given(self, columns: Sequence[Hashable]) -> pd.DataFrame:
-        return self._source.all_rows(columns)
+        is_held = set(columns) <= set(self._held.columns)
+        frame = self._held[list(columns)] if is_held else self._source.all_rows(columns)
+        self._source.check_joined(frame)
+        return frame
 
 
-def _columns_used(request: Request, names: Sequence[Hashable]) -> list[Hashable]:
-    covariates = checked_covariates(request.roles, names, request.design, request.missing)[0]
-    return list(dict.fromkeys([*request.roles.columns(), *covariates]))
+def _note_paths(folder: Folder, columns: Sequence[Hashable], covariates: Sequence[Hashable], notes: Notes) -> None:
+    notes.record([*folder.notes, *(one for one in folder.path_notes if one.figures["name"] in columns)])
+    for name, values in folder.from_paths.items():
+        if name in covariates and name not in folder.categories and values:
+            notes.add("path_as_category" if isinstance(min(values), str) else "path_as_number", name=name)
 
 
-def _in_parts(table: Table, request: Request) -> Any:
+def _order_treatments(parts: PartitionedTable, folder: Folder, roles: Roles, notes: Notes) -> None:
+    """Paths keep a categorical's names and lose their order, which says what is compared with what.
+
+    Of two, the treatment is taken to be the one that the instrument's higher value makes more common.
+    """
+    name = str(names_in(roles.treatment)[0])
+    levels, used = list(folder.categories[name].categories), names_in(name, roles.instrument, roles.frequency)
+    if not all(isinstance(level, str) for level in levels):
+        return
+    if len(levels) == 2 and len(names_in(roles.instrument)) == 1:
+        tallies = parts.fold(partial(_tallies, columns=used), operator.add, used, "Reading")
+        total = concatenated([pd.DataFrame(columns=[0, 1, 2]), *tallies])
+        arms, people = pd.factorize(total[1], sort=True)[0], total[2].to_numpy(float)
+        mean_arm = [np.average(arms[own], weights=people[own]) for level in levels if (own := total[0] == level).any()]
+        if mean_arm != sorted(mean_arm):
+            levels.reverse()
+        folder.categories[name] = pd.CategoricalDtype(levels)
+    notes.add("path_order_lost", name=name, levels=levels)
+
+
+def _tallies(frames: Frames, number: int, columns: list[Hashable]) -> list[pd.DataFrame]:
+    """People, in column 2, by treatment and arm."""
+    found = []
+    for _, frame in frames:
+        people = pd.to_numeric(frame[columns[2]], errors="coerce") if columns[2:] else 1
+        rows = pd.DataFrame({0: frame[columns[0]], 1: frame[columns[1]], 2: people})
+        found.append(rows[rows[2] > 0].groupby([0, 1], observed=True, as_index=False).sum())
+    return found
+
+
+def _in_parts(table: Table, request: Request, notes: Notes) -> Any:
     import dask.dataframe as dd
 
-    return dd.from_pandas(table.load(_columns_used(request, table.names)), chunksize=1_000_000)
+    covariates = checked_covariates(request.roles, table.names, request.design, request.missing)[0]
+    frame = table.load([*request.roles.columns(), *covariates])
+    for text in frame.attrs.get("notes", ()) if table.is_file else ():
+        notes.add("from_file", text=text)
+    for name, values in frame.attrs.get("merged", {}).items():
+        notes.add("ids_merged", column=name, values=values)
+    # Dask would turn every column of objects into text, even numbers and dates.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_pandas(frame, chunksize=1_000_000)
