@@ -235,7 +235,7 @@ def _all_forms(first: Forms, second: Forms) -> Forms:
 
 def _coalesced(frames: Frames) -> Iterator[tuple[str, pd.DataFrame]]:
     """Small files of the same types joined, since each batch has a fixed cost."""
-    for _, alike in groupby(frames, lambda batch: [dtype.type for dtype in batch[1].dtypes]):
+    for _, alike in groupby(frames, lambda batch: list(map(str, batch[1].dtypes))):
         waiting: list[tuple[str, pd.DataFrame]] = []
         rows = 0
         for where, frame in alike:
