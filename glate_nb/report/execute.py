@@ -149,6 +149,6 @@ def _failure(path: Path, notebook: nbformat.NotebookNode, position: int, cause: 
     return GlateError(f"The notebook `{path.stem}` failed in cell {len(own)} (In [{ran}]): {cause}")
 
 
-def _descendants(kind: type) -> list[type]:
-    children: list[type] = kind.__subclasses__()
-    return [kind, *(descendant for child in children for descendant in _descendants(child))]
+def _descendants(parent: type) -> list[type]:
+    children: list[type] = parent.__subclasses__()
+    return [parent, *(descendant for child in children for descendant in _descendants(child))]

@@ -18,6 +18,7 @@ from glate_nb.estimators.partitioned import fitting
 from glate_nb.parallel import dask_scheduler, run_tasks
 from glate_nb.report.execute import execute, locate_notebook
 from tests.partitioned.stored import assert_same, cluster, fit, halves, in_dask, in_folder, trial
+from tests.remedies import cases
 from tests.remedies.refusals import refused
 
 ADJUSTED = {"covariates": ["site"], "experiment": True}
@@ -217,3 +218,11 @@ def test_a_notebook_s_name_and_a_failed_cell(tmp_path):
     assert "Remove the call to `exit`" in str(error.value)
     nbformat.write(nbformat.v4.new_notebook(cells=cells[1:]), path)
     assert execute(path, {}).cells[0].outputs[0].text == "7\n"
+
+
+def test_value_labels_need_the_route_in_memory(tmp_path):
+    path = tmp_path / "lottery.dta"
+    cases.LOTTERY.to_stata(path, write_index=False, value_labels={"t": {0: "no", 1: "yes"}})
+    with refused("does not read value labels"):
+        cases.fit(path, route="partitioned")
+    cases.assert_right(cases.fit(path))

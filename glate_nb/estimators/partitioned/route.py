@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb import thresholds
-from glate_nb.errors import LimitError
+from glate_nb.errors import LimitError, listing
 from glate_nb.estimators.partitioned import is_partitioned
 from glate_nb.estimators.partitioned.folder import Folder
 from glate_nb.estimators.partitioned.keys import concatenated
@@ -105,6 +105,11 @@ def _in_parts(table: Table, request: Request, notes: Notes) -> Any:
 
     covariates = checked_covariates(request.roles, table.names, request.design, request.missing)[0]
     frame = table.load([*request.roles.columns(), *covariates])
+    if labelled := [name for name in frame if frame.attrs.get("value_labels", {}).get(name)]:
+        raise LimitError(
+            f"The partitioned route does not read value labels, and the file has them for {listing(labelled)}. Leave "
+            "`route` out: one file is read whole in any case."
+        )
     for text in frame.attrs.get("notes", ()) if table.is_file else ():
         notes.add("from_file", text=text)
     for name, values in frame.attrs.get("merged", {}).items():
