@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glate_nb import designs
-from glate_nb.errors import InputError, count, listing
+from glate_nb.errors import DesignError, InputError, count, listing
 from glate_nb.notes import Notes
 from glate_nb.sample import Sample, read_sample
 from glate_nb.sample.columns import as_numbers
@@ -62,4 +62,10 @@ def response_sample(sample: Sample, missing: str, notes: Notes) -> Sample | None
     design = designs.ordered([MISSING, SEEN], sample.design.instrument)
     responses = _WithResponse(table, roles.outcome, filled, ~is_lost)
     missing = "indicate" if missing == "indicate" else "drop"
-    return read_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Notes(silent=True))
+    try:
+        return read_sample(responses, replace(without, treatment=_RESPONSE), design, missing, Notes(silent=True))
+    except DesignError as error:
+        raise InputError(
+            "Some rows without an outcome have a value of the instrument at which no row has one, so there is no one "
+            f"to compare them with. Keep only the rows at {listing(design.instrument)}, and fit again."
+        ) from error

@@ -1,6 +1,7 @@
 """The values that an outcome can take, which matter for types that never show it."""
 
 from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def read_range(sample: Sample, given: Any) -> tuple[float, float]:
     if outside:
         raise InputError(
             f"The outcome is outside `outcome_range` in {count(outside, 'row')}. "
-            f"Widen it to at least ({low:g}, {high:g})."
+            f"Widen it to at least ({', '.join(_printed_ends(sample))})."
         )
     return float(ends[0]), float(ends[1])
 
@@ -35,11 +36,17 @@ def widened(model: BoundsModel) -> BoundsModel:
     return replace(model, ends=(min(inside) - span, max(inside) + span))
 
 
+def _printed_ends(sample: Sample) -> list[str]:
+    """The outcome's least and greatest values, rounded outward so that they can be pasted as a range."""
+    ends = (sample.outcome.min(), ROUND_FLOOR), (sample.outcome.max(), ROUND_CEILING)
+    return [f"{float(Context(6, rounding).create_decimal(str(float(end)))):g}" for end, rounding in ends]
+
+
 def missing_range(model: BoundsModel, sample: Sample) -> InputError:
     design, unseen = model.design, model.unseen & (model.signs != 0)
     code = int(unseen.any(axis=1).argmax())
     return InputError(
         f"The outcome under `{design.treatments[code]}` is never observed for {listing(design.names(unseen[code]))}, "
         "so bounds need the range that it could take. Pass `outcome_range=(low, high)`; the data run from "
-        f"{sample.outcome.min():g} to {sample.outcome.max():g}."
+        f"{' to '.join(_printed_ends(sample))}."
     )

@@ -90,7 +90,10 @@ class _PooledSampling(Sampling):
         return 1 / inverse if inverse else np.inf
 
     def contributions(self, influences: Floats) -> Floats:
-        raise InputError("Pooled estimates come from several tables, so they have no influence function by row.")
+        raise InputError(
+            "Pooled estimates come from several tables, so they have no influence function by row. Take `influence` "
+            "from each table's own estimates."
+        )
 
     def same_rows(self, other: Sampling) -> bool:
         if self is not other:

@@ -99,7 +99,8 @@ class Term:
         if self.influence is None:
             raise EstimationError(
                 f"`{self.name}` sits on a mass point of the outcome, so it has an interval but no standard "
-                "error, and cannot be combined or tested jointly. Use `quantile_effect` or `cdf` instead."
+                "error, and cannot be combined or tested jointly. Use `quantile_effect` for the difference of two "
+                "quantiles, and otherwise `cdf`."
             )
         return self.influence
 

@@ -9,6 +9,7 @@ from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError
 
 MAX_STEPS = 100
+SIMPLIFY = "Use fewer terms in the same covariates, since leaving one out can bias the other coefficients."
 
 
 def slope(function: Callable[[Floats], Floats], index: Floats) -> Floats:
@@ -62,5 +63,6 @@ class Equation:
     def failure(self, reason: str) -> EstimationError:
         return EstimationError(
             f"The regression did not converge: {reason}. Either a regressor predicts the outcome perfectly "
-            "(separation), or the group is too small for so many terms. Use fewer regressors, or `family='gaussian'`."
+            f"(separation), or the group is too small for so many terms. {SIMPLIFY} Or use `fit.effect` or "
+            "`family='gaussian'`."
         )

@@ -25,11 +25,14 @@ _MOST_LEVELS = 20
 def marginal_effects(model: RegressionModel, solution: Solution) -> tuple[list[Term], list[Note]]:
     """The effects, and notes on any that do not exist."""
     if solution.family.mean is None:
-        raise InputError("A custom residual does not say what the outcome's mean is, so it has no marginal effects.")
+        raise InputError(
+            "A custom residual does not say what the outcome's mean is, so it has no marginal effects. Read its "
+            "coefficients, or name a `family`."
+        )
     notes: list[Note] = []
     terms = [_average(model, solution, name, changes) for name, changes in _changes(model, notes)]
     if not terms:
-        raise InputError(" ".join(notes) or "The formula has no regressors, so there are no marginal effects.")
+        raise InputError(" ".join(notes) or "The formula has no regressors, so there are no marginal effects. Add one.")
     return terms, notes
 
 

@@ -104,8 +104,8 @@ class RegressionModel:
                 )
             if name in self.sample.covariates.filled:
                 raise InputError(
-                    f"`{name}` has gaps, so its coefficient would rest on filled-in values. Leave it out of the "
-                    "formula, where it is still adjusted for, or fit with `missing='drop'`."
+                    f"`{name}` has gaps, so its coefficient would rest on filled-in values. Fit with "
+                    "`missing='drop'`, or use `fit.effect`, which adjusts for it and needs no coefficient."
                 )
         for name in self.smooth:
             if self.sample.covariates.frame[name].dtype == "category":

@@ -10,7 +10,7 @@ from scipy import linalg, special
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import EstimationError, InputError, check_fraction, count
-from glate_nb.estimands.regression.equation import Equation
+from glate_nb.estimands.regression.equation import SIMPLIFY, Equation
 from glate_nb.estimands.regression.families import Family, Function
 from glate_nb.inference import Sampling
 from glate_nb.notes import Note, note, warning
@@ -22,7 +22,7 @@ _MAX_EXACT_ROWS = 50_000
 _LEAST_SEEN = 0.1
 _CENSORED = (
     "The quantile is censored for nearly everyone, or for all who have some value of a regressor. Choose a `q` "
-    "further from the limit, or fewer regressors."
+    f"further from the limit. {SIMPLIFY}"
 )
 
 
@@ -131,7 +131,7 @@ class QuantileFamily(Family):
             if rows < 10 * len(point):
                 raise EstimationError(
                     f"Only {count(rows, 'row')} can inform {len(point)} coefficients. "
-                    + (_CENSORED if number > 1 else "Use fewer regressors.")
+                    + (_CENSORED if number > 1 else f"{SIMPLIFY} Or use `fit.quantile_effect`.")
                 )
             family = self._tuned(outcome, regressors @ point, weights)
             equation = family.equation(outcome, regressors, regressors * weights[:, None])

@@ -118,13 +118,17 @@ def _fit_system(model: RegressionModel, specification: Specification) -> Regress
         raise InputError("The projection form takes a single `residual(y, index)`. Leave out `form`.")
     if model.smooth and specification.start is not None:
         raise InputError(
-            "`smooth` adds to the formula's index, which a function of `theta` does not use. Leave it out."
+            "`smooth` adds to the formula's index, which a function of `theta` does not use. Leave it out, and "
+            "put those columns in your function and in the formula."
         )
     found = System(Kappa(model), specification.family, specification.start).solve(specification.efficient)
     terms = tuple(_coefficients(model, found)) if specification.start is None else found.terms
 
     def margins() -> tuple[list[Term], list[Note]]:
-        raise InputError("Your own moments do not say what the outcome's mean is, so they have no marginal effects.")
+        raise InputError(
+            "Your own moments do not say what the outcome's mean is, so they have no marginal effects. Read their "
+            "parameters, or name a `family`."
+        )
 
     return Regression(terms, found.sampling, heading=("Conditional moment",), j_test=found.j_test, _margins=margins)
 
