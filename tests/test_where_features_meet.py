@@ -95,3 +95,11 @@ def test_attrition_in_one_direction_does_not_warn(size, gap):
         warnings.simplefilter("ignore", gl.GlateWarning)
         found = gl.fit(data, **ROLES, blocks="block", covariates=["x"]).attrition()
     assert "attrition_both_ways" not in [note.code for note in found.notes]
+
+
+def test_a_regression_says_which_covariates_its_formula_leaves_out():
+    rng = np.random.default_rng(0)
+    data = respond(rng, rng.integers(2, size=500)).assign(a=rng.normal(size=500), b=rng.normal(size=500))
+    fit = gl.fit(data, **ROLES, covariates=["a", "b"], learner="linear")
+    assert "leaves out the fit's `b`" in str(fit.regress("t + a")).replace("\n", " ")
+    assert "leaves out" not in str(fit.regress("t + a", smooth=["b"])).replace("\n", " ")
