@@ -1,0 +1,87 @@
+"""The exceptions: refusals, answers that rightly differ, and faults that are not yet mended."""
+
+from re import fullmatch
+from typing import NamedTuple
+
+import pytest
+
+import glate_nb as gl
+
+
+class Refusal(NamedTuple):
+    #: Patterns for the whole of each name.
+    study: str
+    way: str
+    question: str
+    error: type[Exception]
+    says: str
+    reason: str
+
+
+REFUSALS = [
+    Refusal(
+        ".*",
+        "partitioned .*",
+        "(two_stage|by|with_outcome|table|causal_response|std|gmm|efficient|test_overidentification|regress|profile"
+        "|bounds|share_bounds|sensitivity|attrition|scores|overlap|balance|nuisance_fit|strength|nuisances?|data)(, .*)?",
+        gl.LimitError,
+        "`fit.{member}` is not available for a table that is fitted in parts",
+        "This route keeps sums, and these questions are written for rows.",
+    ),
+    Refusal(
+        "(?!three arms).*",
+        ".*",
+        "efficient|test_overidentification",
+        gl.DesignError,
+        "exactly identified",
+        "Only the design with three arms forces an equality.",
+    ),
+]
+
+#: Patterns for `way: question`. The ways have one estimate but not one procedure, so these agree only within noise.
+NOT_EQUAL = {
+    "(absorbed|blocks|counts of one|experiment|saturated, .*|cells, .*): regress, efficient": (
+        "The optimal instruments are learned from the nuisance models, which the estimate does not pin down."
+    ),
+    "singleton clusters: (bounds|sensitivity|attrition, with gaps)": (
+        "With clusters, the intervals' perturbations are scaled by an estimated design effect."
+    ),
+}
+
+#: Patterns for a test's name. Each cell must fail, so that mending a fault forces its line out.
+FAULTS = {
+    ".*: (known, no covariates|no model, known): two_stage": "2SLS ignores a known propensity.",
+    "misfit: .*: sensitivity|widening: (cep|known, ipw|blocks)": (
+        "The bounds close on their own rescaled doubly robust estimate, and not on the fit's."
+    ),
+    "misfit: (cep|ipw|known, ipw): bounds, unidentified": (
+        "The bounds on an effect take its identified mean from the doubly robust score, and not from the fit's method."
+    ),
+    "level names: (series|lasso|boosting|local linear): effect|level names: (cells|linear): regress, on a covariate": (
+        "The level that sorts first gets no indicator, and penalties, trees and kernels depend on which that is."
+    ),
+    "counts unexpanded: (lasso|boosting): effect": "A machine learner sizes its penalty or its leaves by rows, not people.",
+}
+
+
+def _matching(table, names):
+    return [reason for pattern, reason in table.items() if fullmatch(pattern, ": ".join(names))]
+
+
+def refusal(study, way, question):
+    return next((one for one in REFUSALS if all(map(fullmatch, one[:3], (study, way, question)))), None)
+
+
+def may_differ(way, question):
+    return bool(_matching(NOT_EQUAL, (way, question)))
+
+
+def faults(*names):
+    return _matching(FAULTS, names)
+
+
+def cell(*names, group=None):
+    """A test's parameters, marked if they meet a known fault."""
+    name = (group, *names) if group else names
+    marks = [pytest.mark.xfail(reason=fault, raises=AssertionError, strict=True) for fault in faults(*name)]
+    return pytest.param(*names, id=": ".join(name), marks=marks)
