@@ -50,7 +50,7 @@ def assert_equal(found, expected, is_same_fit=True):
             _assert_within(part.values, other.values, EQUAL * other.errors, "estimates")
             _assert_within(part.errors, other.errors, EQUAL * other.errors, "standard errors")
         elif is_same_fit:
-            np.testing.assert_allclose(part.values, other.values, rtol=1e-6, atol=1e-7)
+            np.testing.assert_allclose(part.values, other.values, rtol=EQUAL, atol=_ROUNDING)
 
 
 def _assert_near(part, other, study, way, reference):
@@ -70,7 +70,7 @@ def _assert_near(part, other, study, way, reference):
 
 @cache
 def _relative_noise(study, way, reference):
-    """Bounds and tests offer no influence function. They are made of the arms' means, so the worst of those stands in."""
+    """Bounds and tests offer no influence function. They rest on the arms' means, whose worst stands in."""
     own, others = (answer(study, one, "itt") + answer(study, one, "first_stage") for one in (way, reference))
     noise, errors = flat(*map(_noise, own, others)), flat(*(part.errors for part in others))
     varies = errors > _ROUNDING

@@ -23,7 +23,8 @@ REFUSALS = [
         ".*",
         "partitioned .*",
         "(two_stage|by|with_outcome|table|causal_response|std|gmm|efficient|test_overidentification|regress|profile"
-        "|bounds|share_bounds|sensitivity|attrition|scores|overlap|balance|nuisance_fit|strength|nuisances?|data)(, .*)?",
+        "|bounds|share_bounds|sensitivity|attrition|scores|overlap|balance|nuisance_fit|strength|nuisances?|data)"
+        "(, .*)?",
         gl.LimitError,
         "`fit.{member}` is not available for a table that is fitted in parts",
         "This route keeps sums, and these questions are written for rows.",
@@ -57,10 +58,12 @@ FAULTS = {
     "misfit: (cep|ipw|known, ipw): bounds, unidentified": (
         "The bounds on an effect take its identified mean from the doubly robust score, and not from the fit's method."
     ),
-    "level names: (series|lasso|boosting|local linear): effect|level names: (cells|linear): regress, on a covariate": (
-        "The level that sorts first gets no indicator, and penalties, trees and kernels depend on which that is."
+    "level names: ((series|lasso|boosting): effect|(cells|linear): regress, .*)": (
+        "The level that sorts first gets no indicator, and penalties and trees depend on which that is."
     ),
-    "counts unexpanded: (lasso|boosting): effect": "A machine learner sizes its penalty or its leaves by rows, not people.",
+    "counts unexpanded: (lasso|boosting): effect": "A machine learner's penalty or leaves follow rows, not people.",
+    "counts unexpanded: local linear: effect": "The kernel's least neighbourhood counts rows, not people.",
+    "counts unexpanded: series: by": "The series compares rough losses, whose accuracy depends on the rows.",
 }
 
 

@@ -1,4 +1,4 @@
-"""Every question, and its answer as numbers that can be compared. A name begins with the member of `Fit` that it asks."""
+"""Every question, and its answer as numbers to compare. A name begins with the member of `Fit` that it asks."""
 
 from dataclasses import dataclass, replace
 

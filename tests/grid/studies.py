@@ -59,7 +59,7 @@ def table(study, rows=2_400):
     columns |= {
         "w": rng.uniform(0.5, 1.5, rows),
         "people": rng.integers(1, 4, rows),
-        "fold": rng.integers(2, size=rows),
+        "fold": columns["home"] % 2,
     }
     return pd.DataFrame(columns).assign(net=y - baseline, one=1, row=np.arange(rows))
 

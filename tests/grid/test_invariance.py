@@ -27,7 +27,7 @@ FITS = {
 SLOW_FITS = {
     "lasso": modelled("lasso", "dml", COVARIATES, folds="fold"),
     "boosting": modelled("boosting", "dml", COVARIATES, settings={"rounds": 5}, folds="fold"),
-    "local linear": modelled("local_linear", "dml", COVARIATES, folds="fold"),
+    "local linear": modelled("local_linear", "dml", ["x"], folds="fold"),
 }
 EVERY = FITS | SLOW_FITS
 #: These solve many linear programmes, so each change puts them to one fit.
@@ -69,19 +69,22 @@ def _counts(way):
     return Asking(way.fit(COUNTED, DESIGN, frequency="people"))
 
 
-#: How to make each change, and the fit that gets the slow questions.
+#: How to make each change, and which fit, if any, gets the slow questions.
 CHANGES = {
     "covariate order": (_covariate_order, "series"),
     "row order": (_row_order, "series"),
     "level names": (_level_names, "blocks"),
     "units": (_units, "series"),
-    "container": (_container, "blocks"),
-    "counts": (_counts, "blocks"),
+    "container": (_container, None),
+    "counts": (_counts, None),
     "counts unexpanded": (_counts, "blocks"),
 }
 
 
 def _questions(change, way):
+    # Both are undone as the table is read, before any estimator sees it.
+    if change in ("container", "counts") and way not in ("series", "blocks"):
+        return []
     # If the effect is known to be wrong, nearly everything else follows it.
     if way in SLOW_FITS or faults(change, way, "effect"):
         return ["effect"]

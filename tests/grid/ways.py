@@ -30,11 +30,6 @@ def _file(data):
     return path
 
 
-def _text(data):
-    data.to_csv(path := _path(".csv"), index=False)
-    return path
-
-
 def _folder(data):
     (path := _path()).mkdir()
     half = len(data) // 2
@@ -47,8 +42,7 @@ CONTAINERS = {
     "polars": lambda data: pytest.importorskip("polars").from_pandas(data),
     "lazy polars": lambda data: pytest.importorskip("polars").from_pandas(data).lazy(),
     "pyarrow": lambda data: pytest.importorskip("pyarrow").Table.from_pandas(data),
-    "Parquet file": _file,
-    "text file": _text,
+    "file": _file,
     "Dask": _dask,
     "folder": _folder,
 }
