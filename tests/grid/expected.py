@@ -44,9 +44,6 @@ NOT_EQUAL = {
     "(absorbed|blocks|counts of one|experiment|saturated, .*|cells, .*): regress, efficient": (
         "The optimal instruments are learned from the nuisance models, which the estimate does not pin down."
     ),
-    "singleton clusters: (bounds|sensitivity|attrition, with gaps)": (
-        "With clusters, the intervals' perturbations are scaled by an estimated design effect."
-    ),
 }
 
 #: Patterns for a test's name. Each cell must fail, so that mending a fault forces its line out.
@@ -58,7 +55,7 @@ FAULTS = {
     "misfit: (cep|ipw|known, ipw): bounds, unidentified": (
         "The bounds on an effect take its identified mean from the doubly robust score, and not from the fit's method."
     ),
-    "level names: ((series|lasso|boosting): effect|(cells|linear): regress, .*)": (
+    "level names: ((series|lasso|boosting): effect|linear: regress, .*)": (
         "The level that sorts first gets no indicator, and penalties and trees depend on which that is."
     ),
     "counts unexpanded: (lasso|boosting): effect": "A machine learner's penalty or leaves follow rows, not people.",

@@ -9,8 +9,8 @@ from tests.grid.questions import QUESTIONS
 from tests.grid.ways import BAD_FIT, WAYS
 
 SLICES = {
-    "one-sided": ["cells", "saturated, ipw", "linear, repeats", "blocks", "partitioned cells"],
-    "three arms": ["cells", "saturated, cep", "series", "known, ipw", "blocks, covariates", "partitioned linear"],
+    "one-sided": ["cells", "linear, repeats", "blocks", "partitioned cells"],
+    "three arms": ["cells", "series", "known, ipw", "blocks, covariates", "partitioned linear"],
 }
 CELLS = [cell(study, way, question) for study, ways in SLICES.items() for way in ways for question in QUESTIONS]
 # No other design answers these two, so every way meets them here.

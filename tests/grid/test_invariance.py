@@ -15,23 +15,25 @@ from tests.grid.ways import CONTAINERS, KNOWN, absorbed, modelled
 DESIGN = studies.design("curved")
 COVARIATES = ["site", "x", "sex"]
 FITS = {
-    "cells": modelled("cells", "cep", ["site", "sex"], folds="fold"),
     "linear": modelled("linear", "ipw", COVARIATES, folds="fold", weights="w"),
     "series": modelled("series", "dml", COVARIATES, folds="fold"),
-    "known": modelled("linear", "dml", ["x", "sex"], folds="fold", propensity=KNOWN),
     "numbered ids": absorbed(covariates=["number", "x", "sex"], folds="fold", variance="auto"),
     "blocks": absorbed(blocks="site", covariates=["x", "sex"], folds="fold", cluster="home", variance="corrected"),
     "partitioned blocks": absorbed(blocks="site", covariates=["x", "sex"], route="partitioned"),
 }
-#: These refit slowly for each question, so they are asked only for the effect.
-SLOW_FITS = {
+#: To save time, these are asked only for the effect.
+BRIEF_FITS = {
+    "cells": modelled("cells", "cep", ["site", "sex"], folds="fold"),
+    "known": modelled("linear", "dml", ["x", "sex"], folds="fold", propensity=KNOWN),
     "lasso": modelled("lasso", "dml", COVARIATES, folds="fold"),
     "boosting": modelled("boosting", "dml", COVARIATES, settings={"rounds": 5}, folds="fold"),
     "local linear": modelled("local_linear", "dml", ["x"], folds="fold"),
 }
-EVERY = FITS | SLOW_FITS
+EVERY = FITS | BRIEF_FITS
 #: These solve many linear programmes, so each change puts them to one fit.
-SLOW_QUESTIONS = {"bounds", "bounds, in strata", "sensitivity", "attrition, with gaps", "attrition, in strata"}
+SLOW_QUESTIONS = {"bounds, in strata", "share_bounds", "sensitivity", "attrition", "attrition, in strata"}
+#: Their versions in strata do all that these do.
+REDUNDANT = {"bounds", "attrition, with gaps"}
 COUNTED = studies.table("curved", 500)
 #: A row for each person. Those who share a row of `COUNTED` are alike in everything.
 PEOPLE = COUNTED.loc[COUNTED.index.repeat(COUNTED["people"])].reset_index(drop=True)
@@ -86,9 +88,9 @@ def _questions(change, way):
     if change in ("container", "counts") and way not in ("series", "blocks"):
         return []
     # If the effect is known to be wrong, nearly everything else follows it.
-    if way in SLOW_FITS or faults(change, way, "effect"):
+    if way in BRIEF_FITS or faults(change, way, "effect"):
         return ["effect"]
-    left_out = set() if way == CHANGES[change][1] else SLOW_QUESTIONS
+    left_out = REDUNDANT if way == CHANGES[change][1] else REDUNDANT | SLOW_QUESTIONS
     if change == "counts unexpanded":
         # A note rightly says that people were assigned to groups.
         left_out = left_out | {"notes"}

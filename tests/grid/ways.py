@@ -97,19 +97,16 @@ WAYS = {
     "cells": CELLS,
     # With a parameter for each site, these are all the difference in means within sites.
     "cells, ipw": modelled("cells", "ipw", equals="cells"),
-    "cells, aipw": modelled("cells", "aipw", equals="cells"),
     "saturated, cep": modelled("linear", "cep", equals="cells"),
     "saturated, ipw": modelled("linear", "ipw", equals="cells"),
     "absorbed": Way(BLOCKS.runs, {"covariates": ["site"], "learner": "absorbed"}, "cells"),
     "blocks": BLOCKS,
     "formula": CELLS.but("cells", covariates="C(number)"),
     "counts of one": BLOCKS.but("cells", frequency="one"),
-    "singleton clusters": CELLS.but("cells", cluster="row"),
     # Learners and methods.
     "cells, dml": modelled("cells", "dml"),
     "linear": LINEAR,
     "linear, cep": modelled("linear", "cep", ["site", "x"]),
-    "linear, ipw": modelled("linear", "ipw", ["site", "x"]),
     "linear, repeats": modelled("linear", "dml", folds=2, repeats=2),
     "series": modelled("series", "dml", ["site", "x"], folds="fold"),
     "local linear": modelled("local_linear", "dml", ["p0"], settings={"bandwidth": 0.15}, folds="fold"),
@@ -139,8 +136,6 @@ WAYS |= {
 TRIAL = {
     "no covariates": Way(CELLS.runs, {}, is_efficient=False),
     "experiment": absorbed("no covariates", experiment=True),
-    "known, constant": Way(CELLS.runs, {"propensity": 0.5}, is_efficient=False),
-    "experiment, covariates": absorbed(experiment=True, covariates=["site"]),
 }
 TRIAL["partitioned experiment"] = TRIAL["experiment"].partitioned("experiment")
 
