@@ -59,7 +59,7 @@ FAULTS = {
         "The level that sorts first gets no indicator, and penalties and trees depend on which that is."
     ),
     "counts unexpanded: (lasso|boosting): effect": "A machine learner's penalty or leaves follow rows, not people.",
-    "counts unexpanded: local linear: effect": "The kernel's least neighbourhood counts rows, not people.",
+    "counts unexpanded: local linear: effect": "The kernel's noise and least window count rows, not people.",
     "counts unexpanded: series: by": "The series compares rough losses, whose accuracy depends on the rows.",
 }
 

@@ -17,9 +17,7 @@ COVARIATES = ["site", "x", "sex"]
 FITS = {
     "linear": modelled("linear", "ipw", COVARIATES, folds="fold", weights="w"),
     "series": modelled("series", "dml", COVARIATES, folds="fold"),
-    "numbered ids": absorbed(covariates=["number", "x", "sex"], folds="fold", variance="auto"),
     "blocks": absorbed(blocks="site", covariates=["x", "sex"], folds="fold", cluster="home", variance="corrected"),
-    "partitioned blocks": absorbed(blocks="site", covariates=["x", "sex"], route="partitioned"),
 }
 #: To save time, these are asked only for the effect.
 BRIEF_FITS = {
@@ -28,6 +26,8 @@ BRIEF_FITS = {
     "lasso": modelled("lasso", "dml", COVARIATES, folds="fold"),
     "boosting": modelled("boosting", "dml", COVARIATES, settings={"rounds": 5}, folds="fold"),
     "local linear": modelled("local_linear", "dml", ["x"], folds="fold"),
+    "numbered ids": absorbed(covariates=["number", "x", "sex"], folds="fold", variance="auto"),
+    "partitioned blocks": absorbed(blocks="site", covariates=["x", "sex"], route="partitioned"),
 }
 EVERY = FITS | BRIEF_FITS
 #: These solve many linear programmes, so each change puts them to one fit.

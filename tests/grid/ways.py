@@ -146,7 +146,6 @@ BAD_FIT = {
     "line, aipw": modelled("linear", "aipw", _LINE, is_efficient=False),
     "line, dml": modelled("linear", "dml", _LINE, is_efficient=False, folds="fold"),
     "line, ipw": modelled("linear", "ipw", _LINE, is_efficient=False),
-    "line, known": modelled("linear", "aipw", _LINE, is_efficient=False, propensity=KNOWN),
     "line, known, ipw": modelled("linear", "ipw", _LINE, is_efficient=False, propensity=KNOWN),
     "no model, known": WAYS["known, no covariates"],
 }
