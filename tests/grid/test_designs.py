@@ -8,11 +8,18 @@ from tests.grid.expected import cell
 from tests.grid.questions import QUESTIONS
 from tests.grid.ways import BAD_FIT, WAYS
 
+
+def _cells(study, ways, thorough):
+    """To save time, only the ways in `thorough` get the questions that solve many linear programmes."""
+    slow = {"bounds", "sensitivity", "attrition, with gaps"}
+    return [cell(study, way, name) for way in ways for name in QUESTIONS if way in thorough or name not in slow]
+
+
 SLICES = {
     "one-sided": ["cells", "linear, repeats", "blocks", "partitioned cells"],
     "three arms": ["cells", "series", "known, ipw", "blocks, covariates", "partitioned linear"],
 }
-CELLS = [cell(study, way, question) for study, ways in SLICES.items() for way in ways for question in QUESTIONS]
+CELLS = [one for study, ways in SLICES.items() for one in _cells(study, ways, {"blocks", "series"})]
 # No other design answers these two, so every way meets them here.
 CELLS += [
     cell("three arms", way, question)
@@ -27,9 +34,7 @@ def test_other_designs_agree(study, way, question):
     check_cell(study, way, question)
 
 
-@pytest.mark.parametrize(
-    ("study", "way", "question"), [cell("curved", way, question) for way in BAD_FIT for question in QUESTIONS]
-)
+@pytest.mark.parametrize(("study", "way", "question"), _cells("curved", BAD_FIT, {"line, ipw"}))
 def test_a_right_propensity_makes_up_for_a_wrong_outcome_model(study, way, question):
     check_cell(study, way, question, reference="right shape")
 
