@@ -19,7 +19,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 # Users receive these and never build them, so their constructors' arguments are not theirs to know.
 RECEIVED = (gl.Fit, gl.Estimates)
 # Internal methods that share a name with something else in the manual.
-HOMONYMS = {"TypeTable.names", "Estimates.linear", "Population.experiment", "Spec.columns"}
+HOMONYMS = {"TypeTable.names", "Estimates.linear", "Population.experiment", "Spec.columns", "Spec.terms"}
 # Classes whose methods are internal. A learner is public for its settings, and the labels as a mapping.
 OPAQUE = {*gl.learners.__all__, "Labels"}
 

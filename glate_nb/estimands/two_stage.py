@@ -25,8 +25,9 @@ from glate_nb.learners.within import Within
 from glate_nb.linalg import whitening
 from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
+from glate_nb.sample.covariates import expand_categories
 from glate_nb.spec import Spec
-from glate_nb.spec.factors import slope_columns
+from glate_nb.spec.factors import slope_terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,9 +147,10 @@ def _controls(sample: Sample, spec: Spec) -> tuple[Ints, Floats]:
     absorbed = sample.blocks or max(categories, key=lambda factor: factor.size, default=None)
     groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
     weights = sample.sampling.row_weights
+    slopes = expand_categories(slope_terms(sample, absorbed, categories), skip_first=True)
     # Given its own probabilities, the instrument is unrelated to whatever set them.
     known = [] if sample.propensity is None else [one for one in sample.propensity[1:] if np.ptp(one)]
-    columns = Within(groups, weights).standardised([*slope_columns(sample, absorbed, categories).values(), *known])
+    columns = Within(groups, weights).standardised([*slopes.values(), *known])
     # A second pass removes the rounding error that nearly collinear columns leave.
     for _ in range(2):
         columns = whitening(columns, weights) @ columns * np.sqrt(weights.sum())

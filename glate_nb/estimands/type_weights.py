@@ -30,7 +30,10 @@ def type_weights(
     """`slopes` are the first stage's: the coded treatments by the instrument's later values."""
     sample, design = scores.sample, scores.sample.design
     if len(design.switchers()) > _MOST_TYPES:
-        raise LimitError(f"Over {_MOST_TYPES} types switch, too many to list weights for. Merge some levels.")
+        raise LimitError(
+            f"Over {_MOST_TYPES} types switch, too many to list weights for. "
+            "Merge some values of the instrument, or treatments that have the same effect."
+        )
     loadings = _loadings(scores, codes, slopes)
     others = [t for t in range(len(design.treatments)) if t not in codes]
     rows = []

@@ -16,6 +16,7 @@ from glate_nb.learners.machine import Pair
 from glate_nb.learners.training import Classes, Classification, ConditionalMean, Learner, Training
 from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
+from glate_nb.sample.ordering import ordered_columns
 from glate_nb.spec import Spec
 from glate_nb.spec.learners import Learners
 
@@ -165,9 +166,9 @@ def _warn_of_rare(learner: str, places: list[Note], notes: Notes) -> None:
 
 
 def _columns(sample: Sample, spec: Spec) -> list[Floats]:
-    """In the order of their names, so that a random forest or a tuning split does not depend on the user's order."""
-    columns = spec.columns(sample)
-    return [columns[name] for name in (columns if any(map(_reads_positions, spec.learner)) else sorted(columns))]
+    if any(map(_reads_positions, spec.learner)):
+        return list(spec.columns(sample).values())
+    return ordered_columns(sample, spec.terms(sample))
 
 
 def _reads_positions(learner: Learner) -> bool:

@@ -15,6 +15,10 @@ from glate_nb.learners.layout import Layout
 from glate_nb.learners.training import ConditionalMean, Training
 from glate_nb.linalg import inverse_root, scale_free_whitener
 
+TOO_MANY_COLUMNS = (
+    "For a category's many levels, leave `learner` as `auto`, which absorbs them. Otherwise, if only a few columns "
+    "matter, use `learner='lasso'`."
+)
 MAX_REGRESSORS = 2_000
 _CENTRING_ROWS = 4_000
 
@@ -143,8 +147,7 @@ class LeastSquares(ConditionalMean):
 def _check_regressors(regressors: int) -> None:
     if regressors > MAX_REGRESSORS:
         raise LimitError(
-            f"There are {regressors:,} regressors, and this learner's limit is {MAX_REGRESSORS:,}. "
-            "Use `learner='lasso'`, or fewer covariates."
+            f"There are {regressors:,} regressors, and this learner's limit is {MAX_REGRESSORS:,}. {TOO_MANY_COLUMNS}"
         )
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import InputError, count
-from glate_nb.learners.basis import Basis, LeastSquares
+from glate_nb.learners.basis import TOO_MANY_COLUMNS, Basis, LeastSquares
 from glate_nb.learners.logit import fit_logit
 from glate_nb.learners.training import Classes, Classification, ConditionalMean, Learner, Training
 from glate_nb.notes import Notes
@@ -54,7 +54,7 @@ def linear_basis(training: Training) -> Basis:
     if 2 * len(columns) > training.people:
         raise InputError(
             f"There are {count(len(columns), 'covariate column')} for {training.people:,} rows, too many for "
-            "an unpenalised fit. Use `learner='lasso'`."
+            f"an unpenalised fit. {TOO_MANY_COLUMNS}"
         )
     basis = training.shared("linear", partial(Basis, training, columns))
     if redundant := len(basis.x) - basis.rank:

@@ -154,11 +154,11 @@ class _Smoother(ConditionalMean):
         return predictions
 
     def predict_with_noise(self, values: Floats) -> tuple[Floats, Floats]:
-        """Also the sum of each prediction's squared weights: one over the number of rows that it is worth."""
+        """Also the sum of each prediction's squared weights: one over the number of people that it is worth."""
         predictions, noise = np.zeros(values.shape), np.zeros(self._training.size)
         for targets, sources, weights in self._blocks():
             predictions[..., targets] = values[..., sources] @ weights.T
-            noise[targets] = np.einsum("ij,ij->i", weights, weights)
+            noise[targets] = weights**2 @ (1 / self._training.row_counts[sources])
         return predictions, noise
 
     def transpose(self, loadings: Floats) -> Floats:
@@ -191,11 +191,15 @@ class _Smoother(ConditionalMean):
     def _kernel(self, targets: Ints, sources: Ints) -> Floats:
         here, there = self._scaled[:, targets], self._scaled[:, sources]
         kernel = _epanechnikov(here, there)
-        least = min(self._least, len(sources))
+        people = self._training.row_counts[sources]
+        least = min(self._least, people.sum())
         sparse = np.count_nonzero(kernel, axis=1) < least
+        sparse[sparse] = (kernel[sparse] > 0) @ people < least
         if sparse.any():
             distance = np.abs(here[:, sparse, None] - there[:, None, :]).max(axis=0)
-            reach = 1.1 * np.partition(distance, least - 1, axis=1)[:, least - 1 : least]
+            nearest = np.argsort(distance, axis=1)
+            last = (people[nearest].cumsum(axis=1) < least).sum(axis=1, keepdims=True)
+            reach = 1.1 * np.take_along_axis(distance, np.take_along_axis(nearest, last, 1), 1)
             kernel[sparse] = _epanechnikov(here[:, sparse], there, reach)
         if self._training.weights is not None:
             kernel *= self._training.weights[sources]

@@ -10,7 +10,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import LimitError
-from glate_nb.learners.basis import Basis
+from glate_nb.learners.basis import TOO_MANY_COLUMNS, Basis
 from glate_nb.learners.multinomial import (
     Derivatives,
     LogLikelihood,
@@ -33,7 +33,7 @@ def fit_logit(
     if (len(classes) - 1) * len(basis.x) > MAX_COEFFICIENTS:
         raise LimitError(
             f"A logit with {len(classes)} classes and {len(basis.x):,} regressors exceeds the limit of "
-            f"{MAX_COEFFICIENTS:,} coefficients. Use `learner='lasso'`, or fewer levels or covariates."
+            f"{MAX_COEFFICIENTS:,} coefficients. {TOO_MANY_COLUMNS}"
         )
     solver = _LogitSolver(basis, classes, penalty, tolerance)
     solution, gradients, hessians = solver.on_all_rows()

@@ -21,6 +21,7 @@ _GRID = 2.0**-27
 # With fewer rows times columns than this, handing work to threads costs a model more than it saves.
 _THREADED_ENTRIES = 100_000
 _MOST_CLASSES = 50
+_MOST_COPIES = 100_000
 
 
 class MachineLearner(Learner):
@@ -45,14 +46,16 @@ class MachineLearner(Learner):
 
     def cross_fit(self, training: Training, eligible: Bools, target: Any, classes: int = 0) -> Floats:
         """Outputs by rows: one output, or one for each of `classes`."""
-        splits, layouts = list(training.splits(eligible)), self.layouts(training, classes > 0)
+        copies, weights = _copies(training)
+        splits = [(sources.repeat(copies[sources]), targets) for sources, targets in training.splits(eligible)]
+        layouts = self.layouts(training, classes > 0)
         tasks = [
             partial(
                 _fit_and_predict,
                 self.estimator(classes > 0, len(sources)),
                 layouts,
                 target,
-                training.weights,
+                weights,
                 sources,
                 targets,
                 classes,
@@ -274,6 +277,18 @@ class _OnOwnScale(_Refitted):
             return self._own.cross_fit(self._training, self._eligible, values)[0]
         levels, labels = np.unique(values, return_inverse=True)
         return levels @ self._own.cross_fit(self._training, self._eligible, labels, len(levels))
+
+
+def _copies(training: Training) -> tuple[Ints, Floats | None]:
+    """How often to repeat each row of a table of counts, and each copy's weight.
+
+    scikit-learn sizes its penalties and leaves by rows, so it would take a few rows of large counts for a small sample.
+    """
+    if training.counts is None:
+        return np.broadcast_to(1, training.size), training.weights
+    copies = np.ceil(training.counts * min(_MOST_COPIES / training.people, 1)).astype(np.intp)
+    weights = training.row_weights / copies
+    return copies, None if np.ptp(weights) <= 1e-12 * weights.max() else weights
 
 
 def _fit_and_predict(

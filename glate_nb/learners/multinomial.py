@@ -173,7 +173,7 @@ def newton(
         step /= max(1, np.abs(step).max() / (5 + np.abs(point).max()))
     raise EstimationError(
         "The logit did not converge, which happens when the covariates nearly determine the instrument or "
-        "the treatment. Use fewer covariates, or `learner='lasso'`."
+        "the treatment. Leave `learner` as `auto`, or keep the rows in which every value is possible."
     )
 
 

@@ -85,6 +85,10 @@ class Training:
     def row_weights(self) -> Floats:
         return np.broadcast_to(1.0, self.size) if self.weights is None else self.weights
 
+    @property
+    def row_counts(self) -> Floats:
+        return np.broadcast_to(1.0, self.size) if self.counts is None else self.counts
+
     def labels(self, classes: Classes) -> Ints:
         """Each row's class, or -1."""
         lookup = np.full(len(self.block_sizes), -1)

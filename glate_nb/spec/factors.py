@@ -10,7 +10,7 @@ from glate_nb.arrays import Floats
 from glate_nb.codes import distinct_values, exclusive_sets
 from glate_nb.inference.units import Units
 from glate_nb.sample import Sample
-from glate_nb.sample.covariates import Covariates, expand_categories
+from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.factor import Factor
 
 
@@ -40,8 +40,8 @@ def quantities(covariates: Covariates, factors: Sequence[Factor]) -> dict[Hashab
     return {name: values for name, values in covariates.numbers.items() if name not in taken}
 
 
-def slope_columns(sample: Sample, absorbed: Factor | None, factors: Sequence[Factor]) -> dict[str, Floats]:
-    """The covariate columns that get slopes beside `absorbed`. A category that is constant within it needs none."""
+def slope_terms(sample: Sample, absorbed: Factor | None, factors: Sequence[Factor]) -> pd.DataFrame:
+    """The covariates that get slopes beside `absorbed`. A category that is constant within it needs none."""
     terms = sample.covariates.regressors
     for factor in factors:
         if absorbed is not None and Units(len(absorbed.codes), absorbed.codes).share(factor.codes):
@@ -50,7 +50,7 @@ def slope_columns(sample: Sample, absorbed: Factor | None, factors: Sequence[Fac
             terms = terms.assign(**{factor.name: pd.Categorical(factor.codes)})
         elif len(factor.terms) == 1 and not factor.is_indicator:
             terms = terms.astype({factor.terms[0]: "category"})
-    return expand_categories(terms, skip_first=True)
+    return terms
 
 
 def _stem(name: Hashable) -> str:

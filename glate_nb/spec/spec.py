@@ -12,8 +12,9 @@ from glate_nb.errors import count, listing
 from glate_nb.learners.cells import Cells
 from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
+from glate_nb.sample.covariates import expand_categories
 from glate_nb.sample.factor import Factor
-from glate_nb.spec.factors import slope_columns
+from glate_nb.spec.factors import slope_terms
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
 from glate_nb.spec.structure import Structure
@@ -110,10 +111,16 @@ class Spec(Displayed):
         factors = Structure(sample).with_ids.factors if self.learner.are(Cells) else self.factors
         return [factor for factor in factors if not factor.is_indicator]
 
-    def columns(self, sample: Sample) -> dict[str, Floats]:
-        """The numeric covariate columns that models are fitted to."""
+    def terms(self, sample: Sample) -> pd.DataFrame:
+        """The covariates that models are fitted to, with categories left whole."""
         if self.estimator == "absorbed":
-            return slope_columns(sample, self.absorbed, self.factors)
+            return slope_terms(sample, self.absorbed, self.factors)
+        return sample.covariates.regressors
+
+    def columns(self, sample: Sample) -> dict[str, Floats]:
+        """`terms` as numeric columns."""
+        if self.estimator == "absorbed":
+            return expand_categories(self.terms(sample), skip_first=True)
         return sample.covariates.columns
 
     def _parts(self) -> list[Part]:

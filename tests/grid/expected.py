@@ -41,27 +41,13 @@ REFUSALS = [
 
 #: Patterns for `way: question`. The ways have one estimate but not one procedure, so these agree only within noise.
 NOT_EQUAL = {
-    "(absorbed|blocks|counts of one|experiment|saturated, .*|cells, .*): regress, efficient": (
+    "(absorbed|blocks|counts of one|formula|experiment|saturated, .*|cells, .*): regress, efficient": (
         "The optimal instruments are learned from the nuisance models, which the estimate does not pin down."
     ),
 }
 
 #: Patterns for a test's name. Each cell must fail, so that mending a fault forces its line out.
-FAULTS = {
-    ".*: (known, no covariates|no model, known): two_stage": "2SLS ignores a known propensity.",
-    "misfit: .*: sensitivity|widening: (cep|known, ipw|blocks)": (
-        "The bounds close on their own rescaled doubly robust estimate, and not on the fit's."
-    ),
-    "misfit: (cep|ipw|known, ipw): bounds, unidentified": (
-        "The bounds on an effect take its identified mean from the doubly robust score, and not from the fit's method."
-    ),
-    "level names: ((series|lasso|boosting): effect|linear: regress, .*)": (
-        "The level that sorts first gets no indicator, and penalties and trees depend on which that is."
-    ),
-    "counts unexpanded: (lasso|boosting): effect": "A machine learner's penalty or leaves follow rows, not people.",
-    "counts unexpanded: local linear: effect": "The kernel's noise and least window count rows, not people.",
-    "counts unexpanded: series: by": "The series compares rough losses, whose accuracy depends on the rows.",
-}
+FAULTS = {}
 
 
 def _matching(table, names):

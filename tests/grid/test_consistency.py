@@ -43,7 +43,18 @@ def _std(fit):
 def _unidentified_effect(fit):
     """The mean without the treatment is identified, so it is all that separates these two sets of bounds."""
     mean, effect = (fit.bounds("c", "from_a", versus=versus, strata=1) for versus in (None, "a"))
+    if fit.method in ("cep", "ipw"):
+        # These methods give no bounds of their own, and a note says so.
+        assert "bounds_are_doubly_robust" in [note.code for note in effect.notes]
+        known = None if fit.spec.request.roles.propensity is None else dict(enumerate(fit._sample.propensity))
+        fit = gl.fit(fit.data, **fit.roles, design=fit.design, learner="linear", method="aipw", propensity=known)
     return _ends(mean) - _ends(effect), fit.mean("a", "from_a")
+
+
+def _sensitivity(fit):
+    """Noise gives a continuous outcome some negative masses, and removing them moves the bounds. A 0/1 one has none."""
+    low = fit.with_outcome("low")
+    return _ends(low.sensitivity("c", omitted=BACK, shares=[1e-8])), low.effect("c")
 
 
 #: Each gives numbers, and the estimate that they must equal.
@@ -66,7 +77,7 @@ IDENTITIES = {
     "bounds, unidentified": _unidentified_effect,
     "share_bounds": lambda fit: (_ends(fit.share_bounds("from_a")), fit.share("from_a")),
     "attrition": lambda fit: (_ends(fit.attrition()), fit.itt()),
-    "sensitivity": lambda fit: (_ends(fit.sensitivity("c", omitted=BACK, shares=[1e-8])), fit.effect("c")),
+    "sensitivity": _sensitivity,
 }
 
 
@@ -81,7 +92,7 @@ def test_each_question_is_consistent_with_the_estimate(way, identity):
 
 @pytest.mark.parametrize("way", [cell(way, group="widening") for way in FITS])
 def test_omitted_types_move_both_ends_away_from_the_estimate(way):
-    fit = _fit(way)
+    fit = _fit(way).with_outcome("low")
     lower, upper = _ends(fit.sensitivity("c", omitted=BACK, shares=[0.002]))
     assert lower < float(fit.effect("c")) < upper
 

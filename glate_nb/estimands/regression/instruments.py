@@ -13,6 +13,7 @@ from glate_nb.arrays import Bools, Floats
 from glate_nb.estimands.regression.families import Function
 from glate_nb.estimands.regression.model import RegressionModel
 from glate_nb.estimators.nuisance import Fitted
+from glate_nb.sample.ordering import ordered_columns
 
 # From a treatment, the rows that inform it and a model of variances there, to `D`: rows by moments by parameters.
 Slopes = Callable[[int, Bools, Function], Floats]
@@ -85,7 +86,8 @@ def _variance(model: RegressionModel, inside: Bools, index: Floats | None, resid
     weights = sampling.row_weights[inside]
     level = np.average(residuals[inside] ** 2, weights=weights)
     columns = [] if index is None else [index]
-    columns += list(covariates.columns.values() if covariates.width <= _MOST_COVARIATES else model.own.T)
+    is_narrow = covariates.width <= _MOST_COVARIATES
+    columns += ordered_columns(model.sample, covariates.regressors) if is_narrow else list(model.own.T)
     if level == 0 or sampling.tally(inside) < 50 or not columns:
         return np.full(sampling.rows, level or 1.0)
     features = np.column_stack([_standard(model, column) for column in columns])

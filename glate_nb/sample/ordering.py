@@ -1,0 +1,27 @@
+"""Covariate columns in an order that neither the order of the covariates nor the names of their levels affects.
+
+Penalties and trees are not indifferent to which level lacks an indicator, nor forests to the order of the columns.
+"""
+
+import numpy as np
+import pandas as pd
+
+from glate_nb.arrays import Floats
+from glate_nb.sample.covariates import expand_categories
+from glate_nb.sample.sample import Sample
+
+
+def ordered_columns(sample: Sample, terms: pd.DataFrame) -> list[Floats]:
+    """By name, with each category's commonest level left out."""
+    ordered = {name: _commonest_first(sample, terms[name]) for name in sorted(terms, key=str)}
+    return list(expand_categories(pd.DataFrame(ordered, terms.index, copy=False), skip_first=True).values())
+
+
+def _commonest_first(sample: Sample, column: pd.Series) -> pd.Series:
+    """Levels of one size are told apart by their outcomes' spread, which is free of units."""
+    if column.dtype != "category":
+        return column
+    codes, levels, people = column.cat.codes.to_numpy(), column.cat.categories, sample.sampling.row_counts
+    squares = np.bincount(codes, people * (sample.centred_outcome / (sample.spread or 1)) ** 2, len(levels))
+    order = np.lexsort([squares.round(6), -np.bincount(codes, people, len(levels))])
+    return column.cat.reorder_categories(levels[order])
