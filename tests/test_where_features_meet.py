@@ -103,3 +103,15 @@ def test_a_regression_says_which_covariates_its_formula_leaves_out():
     fit = gl.fit(data, **ROLES, covariates=["a", "b"], learner="linear")
     assert "leaves out the fit's `b`" in str(fit.regress("t + a")).replace("\n", " ")
     assert "leaves out" not in str(fit.regress("t + a", smooth=["b"])).replace("\n", " ")
+
+
+def test_a_lasso_does_not_take_a_table_of_large_counts_for_a_small_sample():
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=300_000)
+    people = respond(rng, rng.binomial(1, 0.4 + 0.2 * x), 0.3 * x).assign(x=x, y=lambda d: (d.y > 0.5) * 1.0)
+    table = people.value_counts().reset_index()
+    lasso, cells = (
+        gl.fit(table, **ROLES, covariates=["x"], frequency="count", learner=name, folds=folds).effect(1, 0)
+        for name, folds in (("lasso", 2), ("cells", None))
+    )
+    assert abs(float(lasso) - float(cells)) < 0.1 * cells.std_errors.item()

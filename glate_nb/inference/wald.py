@@ -29,6 +29,7 @@ class ChiSquareTest:
 
     @property
     def pvalue(self) -> float:
+        """The p-value. It is 1 if there is nothing to test, or too few independent observations to test it."""
         from scipy.special import chdtrc, fdtrc
 
         if not self.df or self._denominator_df <= 0:

@@ -10,6 +10,8 @@ from glate_nb.learners.products import Screen
 from tests.helpers import numbers
 
 COLUMNS = [f"x{k}" for k in range(25)]
+# Learners take the columns in the order of their names.
+PLACE = {name: (place,) for place, name in enumerate(sorted(COLUMNS))}
 
 
 def table(confounder=lambda x: x.x2 * x.x3, rows=3000, seed=0, correlation=0.0):
@@ -67,13 +69,15 @@ def test_a_confounding_product_is_fitted_for_the_instrument_the_treatment_and_th
 def test_among_correlated_covariates_the_true_product_is_taken_and_not_its_proxies(found):
     fit(table(lambda x: 2 * x.x2 * x.x3, correlation=0.7), learner="series")
     taken = [product for products in found for product in products]
-    assert taken.count(((2,), (3,))) > len(taken) / 2
+    assert taken.count((PLACE["x2"], PLACE["x3"])) > len(taken) / 2
 
 
-@pytest.mark.parametrize("level", ["a", "d"])
-def test_any_level_of_a_category_can_be_a_factor_even_the_one_left_out(found, level):
+@pytest.mark.parametrize("rank", [0, 5])
+def test_any_level_of_a_category_can_be_a_factor_even_the_one_left_out(found, rank):
+    level = table().region.value_counts().index[rank]
     ours = fit(table(lambda x: 3 * x.x2 * (x.region == level)), covariates=[*COLUMNS, "region"], learner="series")
-    assert ((2,), (25, 26, 27, 28, 29) if level == "a" else (27,)) in found[0]
+    # The region's indicators come first, in order of size. The commonest level has none.
+    assert ((rank - 1,) if rank else (0, 1, 2, 3, 4), (5 + PLACE["x2"][0],)) in found[0]
     assert error(ours) < 2.5
 
 
@@ -133,7 +137,7 @@ def test_each_further_outcome_gets_its_own_products(rows):
 def test_a_logit_fitted_in_full_finds_the_same_product(found, monkeypatch):
     monkeypatch.setattr(series.LogLoss, "_solve", lambda *given: None)
     fit(table(rows=2000), learner={"propensity": "series", "treatment": "linear", "outcome": "series"})
-    assert ((2,), (3,)) in found[0]
+    assert (PLACE["x2"], PLACE["x3"]) in found[0]
 
 
 @pytest.mark.parametrize("columns", [10, 25])
@@ -144,7 +148,7 @@ def test_a_small_sample_is_adjusted_for_a_product_also_within_levels(found, colu
     ours = fit(data, covariates=COLUMNS[:columns] + extra)
     assert ours.learner == "absorbed"
     assert error(ours) < 2.5
-    assert columns == 10 or ((2,), (3,)) in found[0]
+    assert columns == 10 or (PLACE["x2"], PLACE["x3"]) in found[0]
 
 
 @pytest.mark.parametrize("learner", ["absorbed", "series"])

@@ -1,4 +1,4 @@
-"""The exceptions: refusals, answers that rightly differ, and faults that are not yet mended."""
+"""The exceptions: refusals, and answers that rightly differ."""
 
 from re import fullmatch
 from typing import NamedTuple
@@ -46,28 +46,14 @@ NOT_EQUAL = {
     ),
 }
 
-#: Patterns for a test's name. Each cell must fail, so that mending a fault forces its line out.
-FAULTS = {}
-
-
-def _matching(table, names):
-    return [reason for pattern, reason in table.items() if fullmatch(pattern, ": ".join(names))]
-
 
 def refusal(study, way, question):
     return next((one for one in REFUSALS if all(map(fullmatch, one[:3], (study, way, question)))), None)
 
 
 def may_differ(way, question):
-    return bool(_matching(NOT_EQUAL, (way, question)))
-
-
-def faults(*names):
-    return _matching(FAULTS, names)
+    return any(fullmatch(pattern, f"{way}: {question}") for pattern in NOT_EQUAL)
 
 
 def cell(*names, group=None):
-    """A test's parameters, marked if they meet a known fault."""
-    name = (group, *names) if group else names
-    marks = [pytest.mark.xfail(reason=fault, raises=AssertionError, strict=True) for fault in faults(*name)]
-    return pytest.param(*names, id=": ".join(name), marks=marks)
+    return pytest.param(*names, id=": ".join((group, *names) if group else names))

@@ -8,7 +8,7 @@ import glate_nb as gl
 from glate_nb.sample import frequency
 from tests.grid import studies
 from tests.grid.checks import assert_equal
-from tests.grid.expected import cell, faults, refusal
+from tests.grid.expected import cell, refusal
 from tests.grid.questions import QUESTIONS, WITH_COVARIATES, Asking
 from tests.grid.ways import CONTAINERS, KNOWN, absorbed, modelled
 
@@ -87,8 +87,7 @@ def _questions(change, way):
     # Both are undone as the table is read, before any estimator sees it.
     if change in ("container", "counts") and way not in ("series", "blocks"):
         return []
-    # If the effect is known to be wrong, nearly everything else follows it.
-    if way in BRIEF_FITS or faults(change, way, "effect"):
+    if way in BRIEF_FITS:
         return ["effect"]
     left_out = REDUNDANT if way == CHANGES[change][1] else REDUNDANT | SLOW_QUESTIONS
     if change == "counts unexpanded":

@@ -69,12 +69,13 @@ def regress(scores: Scores, specification: Specification) -> Regression:
     estimator = f"efficient, {specification.form} form" if specification.efficient else "kappa weighting"
     heading = f"{found.heading[0]} regression of `{sample.roles.outcome}` among {model.group.phrase} ({estimator})."
     notes = [note("spline_not_shown", column=name) for name in model.smooth]
-    if omitted := [name for name in sample.covariates.frame if name not in (*model.formula.columns, *model.smooth)]:
-        notes.append(note("regression_omits", columns=omitted))
     if specification.efficient:
         notes.append(note("efficient_regression"))
+    notes += found.notes
+    if omitted := [name for name in sample.covariates.frame if name not in (*model.formula.columns, *model.smooth)]:
+        notes.append(note("regression_omits", columns=omitted))
     terms = [replace(term, warnings=model.warnings) for term in found.terms]
-    plain = to_estimates(scores, terms, [*notes, *found.notes])
+    plain = to_estimates(scores, terms, notes)
     return replace(found, terms=plain.terms, outcome=plain.outcome, heading=(heading,), notes=plain.notes)
 
 
