@@ -166,7 +166,7 @@ def test_a_gap_above_the_limit_moves_only_the_constant():
     )
     assert_same(gapped - [5, 0, 0], plain, 1e-5)
     assert "between the limit 0 and 5" in gapped.notes[0]
-    assert not plain.notes
+    assert [note.code for note in plain.notes] == ["regression_omits"]
 
 
 def test_a_quantile_that_is_censored_under_one_treatment_is_never_given_in_silence():

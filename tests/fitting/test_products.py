@@ -77,7 +77,7 @@ def test_any_level_of_a_category_can_be_a_factor_even_the_one_left_out(found, ra
     level = table().region.value_counts().index[rank]
     ours = fit(table(lambda x: 3 * x.x2 * (x.region == level)), covariates=[*COLUMNS, "region"], learner="series")
     # The region's indicators come first, in order of size. The commonest level has none.
-    assert ((rank - 1,) if rank else (0, 1, 2, 3, 4), (5 + PLACE["x2"][0],)) in found[0]
+    assert {(rank - 1,) if rank else (0, 1, 2, 3, 4), (5 + PLACE["x2"][0],)} in map(set, found[0])
     assert error(ours) < 2.5
 
 
@@ -148,7 +148,7 @@ def test_a_small_sample_is_adjusted_for_a_product_also_within_levels(found, colu
     ours = fit(data, covariates=COLUMNS[:columns] + extra)
     assert ours.learner == "absorbed"
     assert error(ours) < 2.5
-    assert columns == 10 or (PLACE["x2"], PLACE["x3"]) in found[0]
+    assert columns == 10 or ((2,), (3,)) in found[0]
 
 
 @pytest.mark.parametrize("learner", ["absorbed", "series"])

@@ -68,7 +68,7 @@ def regress(scores: Scores, specification: Specification) -> Regression:
         found = _fit_families(model, families, specification)
     estimator = f"efficient, {specification.form} form" if specification.efficient else "kappa weighting"
     heading = f"{found.heading[0]} regression of `{sample.roles.outcome}` among {model.group.phrase} ({estimator})."
-    notes = [note("spline_not_shown", column=name) for name in model.smooth]
+    notes: list[str] = [note("spline_not_shown", column=name) for name in model.smooth]
     if specification.efficient:
         notes.append(note("efficient_regression"))
     notes += found.notes
