@@ -115,3 +115,13 @@ def test_a_lasso_does_not_take_a_table_of_large_counts_for_a_small_sample():
         for name, folds in (("lasso", 2), ("cells", None))
     )
     assert abs(float(lasso) - float(cells)) < 0.1 * cells.std_errors.item()
+
+
+def test_a_lasso_can_select_any_level_even_the_first_and_commonest():
+    rng = np.random.default_rng(0)
+    site = np.maximum(rng.integers(-1, 40, size=4000), 0)
+    data = respond(rng, rng.binomial(1, np.where(site == 0, 0.85, 0.5)), 3.0 * (site == 0)).assign(
+        site=site.astype(str)
+    )
+    propensity = gl.fit(data, **ROLES, covariates=["site"], learner="lasso", folds=2).nuisance.propensity[1]
+    assert propensity[site == 0].mean() > 0.75

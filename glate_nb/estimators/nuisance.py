@@ -168,7 +168,9 @@ def _warn_of_rare(learner: str, places: list[Note], notes: Notes) -> None:
 def _columns(sample: Sample, spec: Spec) -> list[Floats]:
     if any(map(_reads_positions, spec.learner)):
         return list(spec.columns(sample).values())
-    return ordered_columns(sample, spec.terms(sample))
+    # A lasso or a tree cannot pick out a level that has no indicator. A kernel has no room for a spare column.
+    every_level = spec.learner.any_machine and not any(isinstance(learner, LocalLinear) for learner in spec.learner)
+    return ordered_columns(sample, spec.terms(sample), every_level)
 
 
 def _reads_positions(learner: Learner) -> bool:
