@@ -30,7 +30,11 @@ def only_bounded(found: Range, kept: Sequence[Assumption]) -> Note:
 
 def of_range(scores: Scores, group: Group, found: Range, is_outcome: bool, kept: Sequence[Assumption]) -> Notes:
     notes = Notes()
-    if scores.spec.method in ("cep", "ipw"):
+    if (
+        scores.spec.method in ("cep", "ipw")
+        and scores.spec.estimator == "modelled"
+        and not scores.spec.is_saturated(scores.sample)
+    ):
         notes.add("bounds_are_doubly_robust", method=scores.spec.method)
     if found.distance > 1e-8:
         notes.add("moved_to_fit", distance=found.distance, assumptions=note("and_assumptions") if kept else "")
