@@ -9,10 +9,7 @@ import numpy as np
 from glate_nb.assume import Assumption
 from glate_nb.bounds.ranges import Range
 from glate_nb.bounds.result import Bounds
-from glate_nb.errors import (
-    EstimationError,
-    NotIdentifiedError,
-)
+from glate_nb.errors import EstimationError, NotIdentifiedError
 from glate_nb.estimands.target import Group, weakness
 from glate_nb.estimators import Scores
 from glate_nb.inference import Estimates, warnings_of

@@ -41,12 +41,8 @@ def _differences(sample: Sample, weights: Floats, codes: Ints) -> Floats:
     seen, sizes = sample.treatment == SEEN, np.abs(weights)
     rates = np.bincount(codes, sizes * seen) / np.maximum(np.bincount(codes, sizes), 1e-300)
     rows = weights * (seen - rates[codes])
-    clusters = sample.assigned.codes
-    units = np.arange(sample.size) if clusters is None else pd.factorize(clusters * (codes.max() + 1) + codes)[0]
-    group, people = np.zeros(units.max() + 1, dtype=np.intp), np.ones(units.max() + 1)
-    group[units] = codes
-    if clusters is None:
-        people = sample.sampling.row_counts
+    units, first = sample.assigned.pieces(codes)
+    group, people = codes[first], np.broadcast_to(sample.assigned.row_copies, sample.size)[first]
     counts = np.bincount(group, people * (np.bincount(units, sizes) > 0))
     variances = np.bincount(group, np.bincount(units, rows) ** 2 / people) * counts / np.maximum(counts - 1, 1)
     varies = (rates > 1e-9) & (rates < 1 - 1e-9) & (variances > 0)
