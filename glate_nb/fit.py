@@ -332,10 +332,11 @@ class Fit(Displayed):
 
     def effect(
         self,
-        treatment: Level,
+        treatment: Level | None = None,
         versus: Level | None = None,
         among: Among = None,
         *,
+        into: Levels = None,
         given: Level | None = None,
     ) -> Estimates:
         """A group's mean effect of one treatment against another.
@@ -347,6 +348,8 @@ class Fit(Displayed):
             treatment: A level of the treatment.
             versus: The treatment to compare with. By default, whatever each person would otherwise take.
             among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them: the effect on all who move into any of these, against what
+                each would otherwise take.
             given: Keep only those who in fact took this treatment.
 
         Returns:
@@ -360,7 +363,7 @@ class Fit(Displayed):
             term
             effect(401k vs others | from_none+from_ira)       7.6       15.6
         """
-        pair = comparison(self._sample, treatment, versus, among, given)
+        pair = comparison(self._sample, treatment, versus, among, given, into)
         return to_estimates(self._scores, [means.effect_term(self._scores, *pair)])
 
     def itt(self) -> ArmEffects:

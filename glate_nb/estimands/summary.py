@@ -5,6 +5,9 @@ from contextlib import suppress
 from numbers import Real
 from typing import TypeVar
 
+import numpy as np
+
+from glate_nb.arrays import Bools
 from glate_nb.design import Design, groups, identification
 from glate_nb.errors import NotIdentifiedError
 from glate_nb.estimands.means import effect_term, mean_term, share_term
@@ -22,7 +25,8 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     means = identified_means(design)
     terms = [share_term(scores, group) for group in identified_shares(design)]
     terms += [mean_term(scores, target) for target in means if target.has_rows(sample)]
-    pairs = [pair for pair in identified_effects(design) if all(target.has_rows(sample) for target in pair)]
+    pairs = [*identified_effects(design), *identified_moves(design)]
+    pairs = [pair for pair in pairs if all(target.has_rows(sample) for target in pair)]
     terms += [effect_term(scores, *pair) for pair in pairs]
     notes = []
     empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
@@ -67,6 +71,25 @@ def identified_effects(design: Design) -> list[tuple[Target, Target]]:
                     for group in (Group(design, members), Group(design, members, treatment)):
                         pairs.append((group.under(treatment), group.otherwise(treatment)))
     return pairs
+
+
+def identified_moves(design: Design) -> list[tuple[Target, Target]]:
+    """The effect on all who switch, if they leave several treatments for several others.
+
+    With one treatment on either side, `identified_effects` has it already.
+    """
+    inside = destinations(design)
+    with suppress(NotIdentifiedError):
+        if inside.any():
+            pair = Group(design, ~design.stayers).moving_into(inside)
+            return [pair] if all(target.is_mixture for target in pair) else []
+    return []
+
+
+def destinations(design: Design) -> Bools:
+    """The treatments that switchers take, but never at the instrument's first value."""
+    takes = design.response[:, :, ~design.stayers].any(axis=2)
+    return np.asarray(takes.any(axis=1) & ~takes[:, 0])
 
 
 def _parts(group: Group) -> Iterator[Group]:

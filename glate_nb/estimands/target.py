@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
 from glate_nb.display.words import Name, named
-from glate_nb.errors import EstimationError, InputError
+from glate_nb.errors import EstimationError, InputError, NotIdentifiedError, listing
 from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Term, unequal_clusters, warnings_of
 from glate_nb.labels import Level, level_list
@@ -71,10 +73,28 @@ class Group:
             self, "others", identification.alternative_contrast(self.design, treatment, self.members, self.given)
         )
 
+    def moving_into(self, inside: Bools) -> tuple["Target", "Target"]:
+        """Under the one treatment `inside` that each member takes, and under the one outside."""
+        design, sides = self.design, []
+        whom = self.members if self.given is None else self.members & design.ever[self.given]
+        for side in (inside, ~inside):
+            takers = design.ever & whom & side[:, None]
+            if (unclear := whom & (takers.sum(axis=0) != 1)).any():
+                raise NotIdentifiedError(
+                    f"{listing(design.names(unclear))} does not take exactly one treatment in `into` and one outside "
+                    "it, so it has no single effect of moving in. Leave it out of `among`, or name one `treatment`."
+                )
+            codes = np.flatnonzero(takers.any(axis=1)).tolist()
+            parts = [replace(self, members=takers[code]).under(code) for code in codes] or [self.under(0)]
+            name = named(" or ".join(["{:treatment}"] * len(parts)), *(part.treatment for part in parts))
+            is_others = side is not inside and len(parts) > 1
+            sides.append(Target(self, "others" if is_others else name, reduce(add, (part.contrast for part in parts))))
+        return sides[0], sides[1]
+
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A group's outcome under one treatment, or under its alternatives."""
+    """A group's outcome under one treatment, or under whichever of several each member takes."""
 
     group: Group
     treatment: str
@@ -119,8 +139,8 @@ class Target:
 
 
 def versus_name(*treatments: Level) -> Name:
-    """One treatment, or two as `a vs b`."""
-    return named(" vs ".join(["{:treatment}"] * len(treatments)), *treatments)
+    """One treatment, or two as `a vs b`. Either may be a `Name` for several."""
+    return named(" vs ".join("{:name}" if isinstance(t, Name) else "{:treatment}" for t in treatments), *treatments)
 
 
 def targets(sample: Sample, treatment: Any, among: Among, given: Level | None) -> list[Target]:
@@ -134,12 +154,37 @@ def targets(sample: Sample, treatment: Any, among: Among, given: Level | None) -
 
 
 def comparison(
-    sample: Sample, treatment: Level, versus: Level | None, among: Among, given: Level | None
+    sample: Sample,
+    treatment: Level | None,
+    versus: Level | None,
+    among: Among,
+    given: Level | None = None,
+    into: Any = None,
 ) -> tuple[Target, Target]:
+    """The two sides of an effect: of one `treatment`, or of moving `into` any of several."""
+    if (treatment is None) == (into is None) or not (into is None or versus is None):
+        raise InputError(
+            "Name either one `treatment`, with `versus` if you like, or several treatments in `into`, which are "
+            "compared with whatever each person would otherwise take."
+        )
+    if treatment is None:
+        return _move(sample, into, among, given)
     codes = compared_codes(sample, treatment, versus)
     group = Group.of(sample, among, given, *codes)
     identification.check_effect(sample.design, group.members, group.given, *codes)
     return group.under(codes[0]), group.otherwise(codes[0]) if versus is None else group.under(codes[1])
+
+
+def _move(sample: Sample, into: Any, among: Among, given: Level | None) -> tuple[Target, Target]:
+    design, levels = sample.design, level_list(into, sample.design.treatments)
+    inside = np.isin(np.arange(len(design.treatments)), [sample.code(level) for level in levels])
+    movers = design.names(design.ever[inside].any(axis=0) & design.ever[~inside].any(axis=0))
+    if not movers:
+        raise InputError(
+            f"No type in this design moves between the treatments in `into` ({listing(levels) or 'none'}) and the "
+            "rest. List only the treatments that the instrument leads people to take."
+        )
+    return Group.of(sample, movers if among is None else among, given).moving_into(inside)
 
 
 def compared_codes(sample: Sample, treatment: Level, versus: Level | None) -> list[int]:
