@@ -1,17 +1,22 @@
 """Groups and effects in plain words, for readers who have not seen the interface."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 
+from glate_nb.arrays import Bools
 from glate_nb.design import Design
+from glate_nb.design.groups import listed_groups
 from glate_nb.display.words import Labels
 from glate_nb.errors import in_words
 from glate_nb.estimands.summary import identified_effects
 from glate_nb.labels import Level
+from glate_nb.paper.comparisons import Comparison
 
 _MOST_SPELT_OUT = 3
 
@@ -44,6 +49,34 @@ class Wording:
     def arm(self, level: Level) -> str:
         return self.labels.condition(self.labels.instrument, level)
 
+    def name(self, types: Sequence[str]) -> str:
+        """A group's short name, such as `compliers from an IRA`, which `who` defines. No two groups share one."""
+        design, members = self.design, self.design.members(types)
+        if members.all():
+            return f"all {self.units}"
+        label = design.label(members)
+        if label in self.labels and label not in (*self.labels.treatments, *self.labels.arms):
+            return self.labels[label]
+        named = (name for name, group in self._named_groups if np.array_equal(group, members))
+        if found := next(named, None):
+            return found
+        if members.sum() == 1:
+            return f"type “{label}”"
+        unions = [design.names(group) for group in listed_groups(design) if group.sum() > 1]
+        return f"group {unions.index(design.names(members)) + 1}" if design.names(members) in unions else label
+
+    def comparison(self, one: Comparison) -> str:
+        """Such as `a 401(k) against no plan or an IRA`."""
+        return f"{self.either(one.treated)} against {self.either(one.untreated)}"
+
+    def headings(self, comparisons: Sequence[Comparison]) -> list[str]:
+        """A distinct name for each effect, for a table. It names the group only where that tells two apart."""
+        sides = [[in_words(map(self.heading, side), "or") for side in (c.treated, c.untreated)] for c in comparisons]
+        names = [" vs ".join(pair) for pair in sides]
+        times = Counter(names)
+        pairs = zip(names, comparisons, strict=True)
+        return [name if times[name] == 1 else f"{name}, for {self.name(one.among)}" for name, one in pairs]
+
     def who(self, types: Sequence[str]) -> str:
         """Such as `households that eligibility moves from an IRA to a 401(k)`."""
         design, members = self.design, self.design.members(types)
@@ -54,11 +87,11 @@ class Wording:
         paths = [design.types[name] for name in types]
         moved = f"{self.units} {'whom' if self.units == 'people' else 'that'} {self.instrument} moves"
         if design.stayers[members].all():
-            return f"{self.units} with {self._either(path[0] for path in paths)} regardless of {self.instrument}"
+            return f"{self.units} with {self.either(path[0] for path in paths)} regardless of {self.instrument}"
         if len(design.instrument) == 2 and set(paths) == set(product(*zip(*paths, strict=True))):
             before, after = zip(*paths, strict=True)
             if not design.stayers[members].any():
-                return f"{moved} from {self._either(before)} to {self._either(after)}"
+                return f"{moved} from {self.either(before)} to {self.either(after)}"
         if set(types) == set(design.switchers()):
             return moved
         if len(paths) == 1:
@@ -69,8 +102,42 @@ class Wording:
     def effect(self, treatment: Level, versus: Level | None, among: Sequence[str]) -> str:
         return f"{self.treatment(treatment)} against {self.treatment(versus)}, among {self.who(among)}"
 
-    def _either(self, levels: Iterable[Level]) -> str:
+    def either(self, levels: Iterable[Level]) -> str:
         return in_words(map(self.treatment, dict.fromkeys(levels)), "or")
+
+    @cached_property
+    def _named_groups(self) -> list[tuple[str, Bools]]:
+        """Names and the masks that they stand for, the simplest first."""
+        return [*self._stayers(), *self._compliers()]
+
+    def _stayers(self) -> Iterator[tuple[str, Bools]]:
+        design = self.design
+        paths = {design.types[name][0] for name in design.switchers()}
+        is_binary = len(design.treatments) == 2 and len(paths) == 1
+        for level, takers in zip(design.treatments, design.ever, strict=True):
+            usual = "never-takers" if level in paths else "always-takers"
+            yield usual if is_binary else f"stayers with {self.treatment(level)}", takers & design.stayers
+
+    def _compliers(self) -> Iterator[tuple[str, Bools]]:
+        design, moving = self.design, ~self.design.stayers
+        paths = {design.types[name] for name in design.switchers()}
+        # Where some move against the others, they cannot all be said to comply.
+        noun = "switchers" if any(path[::-1] in paths for path in paths if len(path) == 2) else "compliers"
+        yield noun, moving
+        words = list(map(self.treatment, design.treatments))
+        before = design.response[:, 0]
+        if len(design.instrument) > 2:
+            for z, level in enumerate(design.instrument[1:], 1):
+                yield f"{noun} under {self.arm(level)}", (design.response[:, z] != before).any(axis=0)
+            for text, takers in zip(words, design.ever, strict=True):
+                yield f"{noun} who may take {text}", takers & moving
+            return
+        after = design.response[:, 1]
+        yield from ((f"{noun} to {text}", takes & moving) for text, takes in zip(words, after, strict=True))
+        yield from ((f"{noun} from {text}", takes & moving) for text, takes in zip(words, before, strict=True))
+        for old, new in sorted(paths, key=str):
+            mask = before[design.code(old)] & after[design.code(new)]
+            yield f"{noun} from {self.treatment(old)} to {self.treatment(new)}", mask
 
     def _by_one_treatment(self, types: set[str], moved: str) -> str | None:
         design = self.design
