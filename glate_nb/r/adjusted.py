@@ -34,6 +34,9 @@ def adjusted_estimates(refits: Refits) -> Iterator[Check]:
     names = [name for name, value in summary.params.items() if np.isfinite(value)]
     for name in (name for name in summary.names if name not in names):
         yield Skipped(name + refit.label, function, "The group's estimated share is zero, so it has no value.")
+    for name in (name for name in names if name not in questions):
+        yield Skipped(name + refit.label, function, "It is a weighted sum of the means, which are checked one by one.")
+    names = [name for name in names if name in questions]
     # With cell frequencies the methods coincide, so R takes another route to the same numbers.
     method = "ipw" if refit.uses_cells else refit.fit.method
     models = len(own.design.instrument) - 1

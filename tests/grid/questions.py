@@ -174,6 +174,7 @@ QUESTIONS = {
     "share": lambda fit, s: [free(fit.share("from_a")), free(fit.share("from_a", given=s.a))],
     "mean": lambda fit, s: [level(fit.mean(s.c)), level(fit.mean(s.a, "from_a", given=s.a))],
     "effect": lambda fit, s: [difference(fit.effect(s.c))],
+    "effect, into": lambda fit, s: [difference(fit.effect(into=[s.a, s.b]))],
     "itt": lambda fit, s: _with_controls(fit.itt(), "outcome"),
     "first_stage": lambda fit, s: _with_controls(fit.first_stage()),
     "two_stage": lambda fit, s: [difference(fit.two_stage(s.c))],
