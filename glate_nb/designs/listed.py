@@ -115,7 +115,8 @@ def toward(target: Level, others: Sequence[Level], instrument: Sequence[Level] =
 def between(leave: Sequence[Level], join: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -> Design:
     """The instrument moves people from one set of treatments into another.
 
-    The types are `always_<t>` and `<t>_to_<u>`. Each treatment's mean among its own switchers is identified.
+    The types are `always_<t>` and `<t>_to_<u>`. Each treatment's mean among its own switchers is identified, and so is
+    the effect on all who move, `fit.effect(into=join)`.
 
     Args:
         leave: The treatments that people may leave.

@@ -77,6 +77,8 @@ class Group:
         """Under the one treatment `inside` that each member takes, and under the one outside."""
         design, sides = self.design, []
         whom = self.members if self.given is None else self.members & design.ever[self.given]
+        if not whom.any():
+            self.share_contrast()  # It explains that no member takes `given`.
         for side in (inside, ~inside):
             takers = design.ever & whom & side[:, None]
             if (unclear := whom & (takers.sum(axis=0) != 1)).any():
@@ -85,7 +87,7 @@ class Group:
                     "it, so it has no single effect of moving in. Leave it out of `among`, or name one `treatment`."
                 )
             codes = np.flatnonzero(takers.any(axis=1)).tolist()
-            parts = [replace(self, members=takers[code]).under(code) for code in codes] or [self.under(0)]
+            parts = [replace(self, members=takers[code]).under(code) for code in codes]
             name = named(" or ".join(["{:treatment}"] * len(parts)), *(part.treatment for part in parts))
             is_others = side is not inside and len(parts) > 1
             sides.append(Target(self, "others" if is_others else name, reduce(add, (part.contrast for part in parts))))

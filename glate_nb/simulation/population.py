@@ -131,6 +131,13 @@ class Population:
                 versus = None if control.is_mixture else control.treatment
                 code = levels[self.design.code(treated.treatment)]
                 truth[treated.versus(control, "effect")] = world.effect(code, versus, *whom(treated.group))
+        inside = summary.destinations(self.design)
+        for treated, control in summary.identified_moves(self.design):
+            movers = [name for name in whom(treated.group)[0] if world.share(name)]
+            joined = (next(t for t in self.design.types[name] if inside[self.design.code(t)]) for name in movers)
+            gains = [world.share(name) * world.effect(t, None, name) for name, t in zip(movers, joined, strict=True)]
+            if movers:
+                truth[treated.versus(control, "effect")] = sum(gains) / world.share(movers)
         return truth
 
     def experiment(self, n: int | Sequence[int] | None) -> Experiment:
