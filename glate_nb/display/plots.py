@@ -1,80 +1,92 @@
-"""Plots of tidy frames, in one colour-blind-safe style. Each returns its axes."""
+"""Plots of tidy frames, in the style of `display.figure`. Each returns its axes, whose figure has a caption."""
 
-import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator
 
+from glate_nb.display.captions import brief, course, span, told
 from glate_nb.display.escape import for_plot
+from glate_nb.display.figure import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    STYLES,
+    describe,
+    literal,
+    named_rows,
+    panels,
+    relabel,
+    styled,
+)
 
-# Okabe and Ito's palette. Line styles and markers repeat what colour says.
-BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = (
-    "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#666666",
-)  # fmt: skip
-_STYLES = list(zip([BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY], cycle(["-", "--", "-.", ":"]), cycle("osD^v")))
-
-
-def styled(ax: Axes | None, height: float = 3.8, grid: str = "y") -> Axes:
-    """`ax`, or new axes, in the shared style."""
-    if ax is None:
-        ax = plt.subplots(figsize=(7.5, height), layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(True, axis="x" if grid == "x" else "y", color="#e6e6e6")
-    ax.set_axisbelow(True)
-    return ax
-
-
-def panels(count: int, height: float = 2.9) -> list[Axes]:
-    """Axes for `count` small plots, two abreast."""
-    columns = min(count, 2)
-    rows = -(-count // columns)
-    figure = plt.figure(figsize=(9 if columns > 1 else 7.5, height * rows), layout="constrained")
-    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+__all__ = [
+    "BLUE", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "curves", "describe", "dots", "forest", "histograms",
+    "lines", "panels", "relabel", "signed_densities", "step_weights", "styled",
+]  # fmt: skip
 
 
-def forest(table: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
-    """Estimates with intervals. Column `robust` holds each robust set's intervals, or `None`."""
-    ax = _rows(ax, table["term"])
+def forest(table: pd.DataFrame, level: float, ax: Axes | None = None, label: str = "Estimate") -> Axes:
+    """Estimates with intervals. Column `robust` holds each Anderson–Rubin set's intervals, or `None`."""
+    ax = named_rows(ax, table["term"])
     rows = np.arange(len(table))
-    ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, lw=2, label=f"{level:.0%} interval")
-    ax.plot(table["estimate"], rows, "o", color=BLUE)
+    ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, lw=1.8, label=f"{level:.0%} interval")
+    ax.plot(table["estimate"], rows, "o", color=BLUE, ms=5)
     left, right = ax.get_xlim()
+    caption = f"Estimates (dots) with {level:.0%} confidence intervals (solid lines)."
     pieces = [(row, *piece) for row, found in zip(rows, table["robust"], strict=True) for piece in found or ()]
     if pieces:
         left, right = left - 0.3 * (right - left), right + 0.3 * (right - left)
+        caption += (
+            " Where few respond to the instrument, a dashed line gives the Anderson–Rubin set, which stays valid."
+            " An arrow means that it runs beyond the axis."
+        )
     for number, (row, low, high) in enumerate(pieces):
-        label = None if number else f"{level:.0%} robust set (arrows: it runs on)"
-        ax.plot(np.clip([low, high], left, right), [row + 0.25] * 2, color=ORANGE, ls="--", label=label)
+        name = None if number else "Anderson–Rubin set"
+        ax.plot(np.clip([low, high], left, right), [row + 0.22] * 2, color=RED, ls="--", lw=1.2, label=name)
         for runs_on, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
             if runs_on:
-                ax.plot(edge, row + 0.25, marker, color=ORANGE, clip_on=False)
+                ax.plot(edge, row + 0.22, marker, color=RED, ms=4, clip_on=False)
     if left < 0 < right:
         ax.axvline(0, color=GREY, lw=0.8)
-    ax.set(xlim=(left, right), xlabel="Estimate")
-    return _legend_above(ax)
+    ax.set(xlim=(left, right), xlabel=for_plot(label))
+    facts = (
+        f"“{row.term}” is {brief(row.estimate)} ({span([row.conf_low, row.conf_high])})" for row in table.itertuples()
+    )
+    return describe(ax, caption, told("Estimates with their intervals", facts))
 
 
 def curves(table: pd.DataFrame, axis: str, outcome: str, level: float, ax: Axes | None = None) -> Axes:
-    """One curve of `estimate` over `at` for each `curve`, shaded from `band_low` to `band_high`."""
-    ax = styled(ax)
-    steps = axis == "at"
-    for (name, curve), (colour, line, marker) in zip(table.groupby("curve", sort=False), cycle(_STYLES)):
-        curve = curve.sort_values("at")
-        shape: dict[str, Any] = {"drawstyle": "steps-post"} if steps else {"marker": marker, "ms": 4}
-        ax.plot(curve["at"], curve["estimate"], color=colour, ls=line, label=_label(name, 45), **shape)
-        band = curve["at"], curve["band_low"], curve["band_high"]
-        ax.fill_between(*band, color=colour, alpha=0.15, lw=0, step="post" if steps else None)
-    if not steps and ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
-        ax.axhline(0, color=GREY, lw=0.8)
-    ax.set_xlabel(f"{for_plot(outcome) if steps else 'Quantile'} (shaded: {level:.0%} simultaneous band)")
-    ax.set_ylabel("Share at or below" if steps else for_plot(outcome))
-    return _legend_above(ax)
+    """One curve of `estimate` over `at` for each `curve`, shaded from `band_low` to `band_high`.
+
+    Curves about different groups of people, by the optional column `population`, get a panel each.
+    """
+    steps, facts = axis == "at", []
+    axes, warning = by_population(table, ax)
+    for place, part in axes.items():
+        for (name, curve), (colour, line, marker) in zip(part.groupby("curve", sort=False), cycle(STYLES)):
+            curve = curve.sort_values("at")
+            shape: dict[str, Any] = {"drawstyle": "steps-post"} if steps else {"marker": marker, "ms": 3}
+            place.plot(curve["at"], curve["estimate"], color=colour, ls=line, lw=1.4, label=literal(name), **shape)
+            band = curve["at"], curve["band_low"], curve["band_high"]
+            place.fill_between(*band, color=colour, alpha=0.15, lw=0, step="post" if steps else None)
+            # Shades that overlap cannot be told apart in grey, so each has an edge in its curve's style.
+            place.plot(band[0], np.column_stack(band[1:]), color=colour, ls=line, lw=0.4, ds=shape.get("drawstyle"))
+            facts.append(course(name, curve["at"], curve["estimate"]))
+        if not steps and place.get_ylim()[0] < 0 < place.get_ylim()[1]:
+            place.axhline(0, color=GREY, lw=0.8)
+        place.set(xlabel=for_plot(outcome) if steps else "Quantile")
+        place.set(ylabel="Share at or below" if steps else for_plot(outcome))
+    subject = f"The distribution function of “{outcome}”" if steps else f"Estimates by quantile of “{outcome}”"
+    caption = f"{subject}. Shading is a {level:.0%} band that covers all the points of a curve at once.{warning}"
+    return describe(next(iter(axes)), caption, told(subject, facts))
 
 
 def lines(
@@ -88,116 +100,113 @@ def lines(
     ax: Axes | None = None,
 ) -> Axes:
     """One line for each value of `by`, with error bars if the table has `conf_low` and `conf_high`."""
-    ax = styled(ax)
-    for (name, part), (colour, line, marker) in zip(table.groupby(by, sort=False), cycle(_STYLES)):
+    ax, facts = styled(ax), []
+    for (name, part), (colour, line, marker) in zip(table.groupby(by, sort=False), cycle(STYLES)):
         at = part[x] if pd.api.types.is_numeric_dtype(part[x]) else part[x].map(for_plot)
-        ax.plot(at, part[y], color=colour, ls=line, marker=marker if markers else "", ms=4, label=_label(name))
+        ax.plot(at, part[y], color=colour, ls=line, lw=1.2, marker=marker if markers else "", ms=3, label=literal(name))
         if "conf_low" in part:
-            ax.vlines(at, part["conf_low"], part["conf_high"], color=colour)
+            ax.vlines(at, part["conf_low"], part["conf_high"], color=colour, lw=1)
+        facts.append(course(name, part[x], part[y]))
+    caption = f"“{y}” against “{x}”, with a line for each “{by}”."
+    caption += " Vertical lines are confidence intervals." * ("conf_low" in table)
     if reference is not None:
         ax.axhline(reference, color=GREY, lw=0.8)
+        caption += f" The horizontal line is at {reference:g}."
     ax.set(xlabel=for_plot(x), ylabel=for_plot(y))
-    return _legend_above(ax)
+    return describe(ax, caption, told(f"Lines of “{y}” against “{x}”", facts))
 
 
 def dots(table: pd.DataFrame, label: str, guides: Iterable[float] = (), ax: Axes | None = None) -> Axes:
     """One row for each name in the first column, and one marker for each other column."""
-    ax = _rows(ax, table.iloc[:, 0])
-    for name, (colour, _, marker) in zip(table.columns[1:], cycle(_STYLES)):
-        ax.plot(table[name], np.arange(len(table)), marker, color=colour, label=_label(name))
+    ax, names = named_rows(ax, table.iloc[:, 0]), table.columns[1:]
+    for number, (name, (colour, _, marker)) in enumerate(zip(names, cycle(STYLES))):
+        style = {"color": colour, "mfc": "none" if number % 2 else colour, "ms": 5}
+        ax.plot(table[name], np.arange(len(table)), marker, label=literal(name) if len(names) > 1 else None, **style)
+    caption = f"{label}, for each {table.columns[0]}."
     for guide in guides:
         ax.axvline(guide, color=GREY, lw=0.8, ls="--" if guide else "-")
-    ax.set_xlabel(label)
-    return _legend_above(ax)
+        caption += f" The dashed line is at {brief(guide)}." * bool(guide)
+    ax.set_xlabel(for_plot(label))
+    facts = (f"“{name}” ranges from {span(table[name])}" for name in names)
+    return describe(ax, caption, told(f"A row of dots for each {table.columns[0]}", facts))
 
 
 def histograms(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
     """Outlines of `share` between `low` and `high`, for each `series`."""
-    ax = styled(ax, 3.2)
-    for (name, bins), (colour, line, _) in zip(table.groupby("series", sort=False), cycle(_STYLES)):
+    ax, facts = styled(ax, 1.6), []
+    for (name, bins), (colour, line, _) in zip(table.groupby("series", sort=False), cycle(STYLES)):
         edges = [*bins["low"], bins["high"].iloc[-1]]
-        ax.stairs(bins["share"], edges, color=colour, alpha=0.15, fill=True)
-        ax.stairs(bins["share"], edges, color=colour, ls=line, lw=1.5, label=_label(name))
+        ax.stairs(bins["share"], edges, color=colour, alpha=0.12, fill=True)
+        ax.stairs(bins["share"], edges, color=colour, ls=line, lw=1.3, label=literal(name))
+        facts.append(f"“{name}”: from {span(bins.loc[bins['share'] > 0, ['low', 'high']])}")
     ax.set(xlabel=for_plot(label), ylabel="Share of rows")
-    return _legend_above(ax)
+    return describe(ax, f"How “{label}” is distributed over the rows.", told(f"Histograms of “{label}”", facts))
 
 
 def signed_densities(table: pd.DataFrame, outcome: str) -> list[Axes]:
-    """For each `series`, bars of `density` between `low` and `high`, with the negative ones marked."""
-    groups = table.groupby("series", sort=False)
-    axes = [styled(ax) for ax in panels(len(groups))]
+    """For each `series`, the probability that `density` gives each bin from `low` to `high`, marked if negative.
+
+    The bars are equally wide, since a mass point's density would flatten every other. They are named by the optional
+    column `start`, the least value in the bin.
+    """
+    groups, facts = table.groupby("series", sort=False), []
+    axes = [styled(ax) for ax in panels(len(groups), 1.0)]
     for ax, (name, bins) in zip(axes, groups, strict=True):
-        for part, colour, hatch in ((bins[bins["density"] >= 0], SKY, ""), (bins[bins["density"] < 0], RED, "///")):
-            width = part["high"] - part["low"]
-            # An edge would hide a narrow bar. Its colour is still that of the hatching.
-            ax.bar(part["low"], part["density"], width, align="edge", color=colour, hatch=hatch, ec="white", lw=0)
-        ax.vlines((bins["low"] + bins["high"]) / 2, bins["conf_low"], bins["conf_high"], color=GREY, lw=0.8)
+        mass, low, high = (
+            bins[["density", "conf_low", "conf_high"]].mul(bins["high"] - bins["low"], axis=0).to_numpy().T
+        )
+        at, below = np.arange(len(bins)), mass < 0
+        ax.bar(at[~below], mass[~below], color=SKY)
+        ax.bar(at[below], mass[below], fc="white", ec=RED, hatch="//////", lw=0.6)
+        ax.vlines(at, low, high, color="#333333", lw=0.6)
         ax.axhline(0, color="black", lw=0.8)
-        if len(bins) > 4:
-            # The end bins of a long-tailed outcome would leave no room for the rest.
-            left, right = bins["high"].iloc[0], bins["low"].iloc[-1]
-            room = (right - left) / 2
-            ax.set_xlim(max(bins["low"].iloc[0], left - room), min(bins["high"].iloc[-1], right + room))
-        ax.set_title(_label(name, 55), fontsize=10)
-        ax.set(xlabel=for_plot(outcome), ylabel="Implied density")
+        ticks = at[:: -(-len(at) // 5)]
+        ax.set_xticks(ticks, [brief(value) for value in bins.get("start", bins["low"]).iloc[ticks]])
+        ax.set(
+            title=literal(name), xlabel=f"{for_plot(outcome)} (least value in the bin)", ylabel="Implied probability"
+        )
+        facts.append(f"“{name}”: {below.sum()} of {len(bins)} bars are negative, and {(high < 0).sum()} clearly so")
+    caption = (
+        f"The probability, as the design implies it, of being in a group and having “{outcome}” in each bin. Bins are "
+        "drawn equally wide, whatever their range. Lines are pointwise 95% intervals. A negative bar is hatched, and "
+        "is evidence against the design only if it is beyond sampling error."
+    )
+    describe(axes[0], caption, told(f"Bar charts over bins of “{outcome}”", facts))
     return axes
 
 
 def step_weights(table: pd.DataFrame, dose: str, level: float, ax: Axes | None = None) -> Axes:
-    """For each `series`, a bar of `estimate` within each step from `low` to `high`, with the negative ones marked."""
-    ax = styled(ax)
-    groups = table.groupby("series", sort=False)
-    for place, ((name, steps), (colour, _, _)) in enumerate(zip(groups, cycle(_STYLES))):
+    """For each `series`, a bar of `estimate` within each step from `low` to `high`."""
+    ax, groups, facts = styled(ax), table.groupby("series", sort=False), []
+    fills = zip(cycle([SKY, ORANGE, GREEN, PINK]), cycle(["", "////", "....", "xxxx", "\\\\\\\\"]))
+    for place, ((name, steps), (colour, hatch)) in enumerate(zip(groups, fills, strict=False)):
         width = 0.9 * (steps["high"] - steps["low"]) / len(groups)
         middle = (steps["low"] + steps["high"]) / 2 + (place - (len(groups) - 1) / 2) * width
-        ax.bar(middle, steps["estimate"], width, color=colour, alpha=0.6, label=_label(name, 70))
-        below = steps["estimate"] < 0
-        if below.any():
-            ax.bar(middle[below], steps["estimate"][below], width[below], fill=False, ec=RED, hatch="///")
-        ax.vlines(middle, steps["conf_low"], steps["conf_high"], color=GREY, lw=1)
+        ax.bar(middle, steps["estimate"], width, color=colour, hatch=hatch, ec="white", lw=0, label=literal(name))
+        ax.vlines(middle, steps["conf_low"], steps["conf_high"], color="#333333", lw=0.7)
+        most = steps.iloc[int(np.argmax(steps["estimate"]))]
+        facts.append(f"“{name}” gives most weight, {brief(most['estimate'])}, to {span([most['low'], most['high']])}")
     ends = np.unique(table[["low", "high"]])
-    if len(ends) <= 20:
+    if len(ends) <= 12:
         ax.set_xticks(ends, [f"{end:zg}" for end in ends])
     ax.axhline(0, color="black", lw=0.8)
-    ax.set(xlabel=f"{for_plot(dose)} (lines: {level:.0%} intervals)", ylabel="Weight on the step")
-    return _legend_above(ax)
+    ax.set(xlabel=for_plot(dose), ylabel="Weight on the step")
+    caption = (
+        f"The weight that the effect per unit gives to each step of “{dose}”, with {level:.0%} intervals. If the "
+        "instrument moves everyone the same way, no weight is negative beyond sampling error."
+    )
+    return describe(ax, caption, told(f"A bar for each step of “{dose}”", facts))
 
 
-def relabel(ax: Axes, words: Callable[[str], str]) -> None:
-    """Replace the names on finished axes by their words."""
-
-    def changed(text: str, width: int) -> str:
-        name = text.replace("\n", " ").replace(r"\$", "$").strip()
-        return text if words(name) == name else _label(words(name), width)
-
-    if isinstance(ax.yaxis.get_major_locator(), FixedLocator):
-        ticks = ax.get_yticklabels()
-        ax.set_yticks(ax.get_yticks(), [changed(tick.get_text(), 48) for tick in ticks])
-    if ax.get_legend():
-        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
-            handle.set_label(changed(label, 85))
-        _legend_above(ax)
-    for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
-        text.set_text(changed(text.get_text(), 45 if text is not ax.xaxis.label else 80))
-
-
-def _rows(ax: Axes | None, names: pd.Series) -> Axes:
-    labels = [_label(name, 48) for name in names]
-    tallest = max(label.count("\n") for label in labels)
-    ax = styled(ax, 1.3 + len(labels) * (0.3 + 0.1 * tallest), grid="x")
-    ax.set_yticks(range(len(labels)), labels, fontsize=9)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
-    return ax
-
-
-def _label(name: object, width: int = 60) -> str:
-    # A legend hides labels that start with an underscore.
-    text = for_plot(textwrap.fill(str(name), width, break_long_words=False, break_on_hyphens=False))
-    return " " + text if text.startswith("_") else text
-
-
-def _legend_above(ax: Axes) -> Axes:
-    labels = ax.get_legend_handles_labels()[1]
-    columns = max(1, min(4, 85 // (8 + max(map(len, labels), default=0))))
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize=9)
-    return ax
+def by_population(table: pd.DataFrame, ax: Axes | None) -> tuple[dict[Axes, pd.DataFrame], str]:
+    """Axes for each `population`'s rows, unless `ax` is to hold them all, and what the caption must say of that."""
+    parts = [part for _, part in table.groupby("population", sort=False)] if "population" in table else [table]
+    if len(parts) == 1:
+        return {styled(ax): table}, ""
+    if ax:
+        return {styled(ax): table}, " Not all curves are about the same people, so a gap need not be an effect."
+    axes = [styled(one) for one in panels(len(parts))]
+    for one in axes[1:]:
+        one.sharex(axes[0])
+    warning = " Each panel is about a different group of people, so a gap between panels is not an effect."
+    return dict(zip(axes, parts, strict=True)), warning

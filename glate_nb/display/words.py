@@ -203,7 +203,7 @@ def labelled_plot(draw: F) -> F:
 
     @wraps(draw)
     def plot(self: Labelled, *arguments: Any, **options: Any) -> Any:
-        from glate_nb.display.plots import relabel
+        from glate_nb.display.figure import relabel
 
         found = draw(self, *arguments, **options)
         if labels := self._labels:

@@ -406,20 +406,23 @@ class Estimates(Displayed, MaketablesPlugin):
             >>> import glate_nb as gl
             >>> fit = gl.load_study("card").fit()
             >>> fit.effect("none").plot().get_xlabel()
-            'Estimate'
+            'Effect on lwage'
         """
-        from glate_nb.display import plots
+        from glate_nb.display import captions, plots
 
         points = [term.point for term in self.terms if term.point]
         if len(points) < len(self) or len({point[0] for point in points}) == len(self):
             sets = [found.intervals if found else None for found in self._sets_where_weak(level)]
-            return plots.forest(self.tidy(level=level).assign(robust=sets), level, ax)
+            outcome = "" if self.outcome == "outcome" else self.outcome
+            label = captions.measure((term.name for term in self.terms), outcome, self._labels.column)
+            return plots.forest(self.tidy(level=level).assign(robust=sets), level, ax, label)
         curves = []
         for curve in dict.fromkeys(point[0] for point in points):
             inside = [point[0] == curve for point in points]
             low, high = self[inside]._intervals(level, simultaneous=True)
             at = [point[2] for point in points if point[0] == curve]
-            curves.append(self[inside].tidy(level=level).assign(curve=curve, at=at, band_low=low, band_high=high))
+            table = self[inside].tidy(level=level).assign(curve=curve, population=captions.population(curve))
+            curves.append(table.assign(at=at, band_low=low, band_high=high))
         return plots.curves(pd.concat(curves), points[0][1], self.outcome, level, ax)
 
     def __len__(self) -> int:

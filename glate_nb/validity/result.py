@@ -117,7 +117,7 @@ class ValidityTest(Displayed, HoldsFunctions):
 
     @labelled_plot
     def plot(self, region: str | None = None) -> list[Axes]:
-        """Draw `densities`, with the negative parts hatched in red.
+        """Draw the probability that `densities` gives each bin of the outcome, with the negative ones hatched.
 
         Args:
             region: One of `regions`. By default, all rows.
@@ -129,11 +129,12 @@ class ValidityTest(Displayed, HoldsFunctions):
             >>> import glate_nb as gl
             >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
             >>> fit.test_validity(bins=5, draws=99).plot()[0].get_ylabel()
-            'Implied density'
+            'Implied probability'
         """
         from glate_nb.display import plots
 
         table = self.densities(region)
+        table["start"] = np.resize(self._lowest, len(table))
         worst = (table["density"] / (table["conf_high"] - table["conf_low"])).groupby(table["series"]).min()
         shown = table[table["series"].isin(worst.nsmallest(_MOST_PANELS).index)]
         return plots.signed_densities(shown, str(self._roles.outcome))
