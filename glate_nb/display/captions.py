@@ -60,7 +60,7 @@ def brief(value: Any) -> str:
     """A number to three significant digits, or to the unit if it is longer."""
     if not isinstance(value, int | float | np.number):
         return str(value)
-    return f"{value:,.0f}" if 999 < abs(value) < 1e9 else f"{value:z.3g}"
+    return f"{value:,.0f}" if 999 < abs(float(value)) < 1e9 else f"{value:z.3g}"
 
 
 def _measure(name: str, outcome: str) -> str:

@@ -120,7 +120,7 @@ def dots(table: pd.DataFrame, label: str, guides: Iterable[float] = (), ax: Axes
     """One row for each name in the first column, and one marker for each other column."""
     ax, names = named_rows(ax, table.iloc[:, 0]), table.columns[1:]
     for number, (name, (colour, _, marker)) in enumerate(zip(names, cycle(STYLES))):
-        style = {"color": colour, "mfc": "none" if number % 2 else colour, "ms": 5}
+        style: dict[str, Any] = {"color": colour, "mfc": "none" if number % 2 else colour, "ms": 5}
         ax.plot(table[name], np.arange(len(table)), marker, label=literal(name) if len(names) > 1 else None, **style)
     caption = f"{label}, for each {table.columns[0]}."
     for guide in guides:

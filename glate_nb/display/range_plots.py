@@ -1,6 +1,7 @@
 """Plots of bounds: tables with `lower`, `upper`, `conf_low` and `conf_high`. Each returns its axes."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,7 +57,7 @@ def bands(
             low, lower, upper, high = np.clip(curve[_ENDS].to_numpy(), bottom, top).T
             place.fill_between(curve["at"], low, high, color=colour, alpha=0.12, lw=0)
             place.fill_between(curve["at"], lower, upper, color=colour, alpha=0.25, lw=0)
-            style = {"color": colour, "ls": line, "lw": 1.2, "marker": marker, "ms": 2.5}
+            style: dict[str, Any] = {"color": colour, "ls": line, "lw": 1.2, "marker": marker, "ms": 2.5}
             place.plot(curve["at"], np.column_stack([lower, upper]), **style)[0].set_label(literal(name))
             ends = (f"{span([end.lower, end.upper])} at {brief(end.at)}" for end in curve.iloc[[0, -1]].itertuples())
             facts.append(f"“{name}”: {', and '.join(ends)}")
