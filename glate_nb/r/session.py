@@ -1,6 +1,7 @@
 """The embedded R. It parses only this package's own `.R` files: everything else reaches it as an argument."""
 
 import os
+import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from glate_nb.errors import GlateError, MissingDependencyError
-from glate_nb.r.probe import unavailable
+from glate_nb.r.probe import r_home, unavailable
 
 
 class RError(GlateError):
@@ -20,6 +21,8 @@ def start() -> Any:
     problem = unavailable()
     if problem:
         raise MissingDependencyError(problem)
+    if "rpy2.robjects" not in sys.modules and (home := r_home()):
+        os.environ["R_HOME"] = home
     library_path = os.environ.get("LD_LIBRARY_PATH")
     import rpy2.robjects
 
