@@ -6,7 +6,7 @@ SIMULATIONS := efficiency weak restrictions coverage methods double_robustness l
 	quantiles gmm combined_moments validity linked bounds bound_intervals regression censoring systems combinations learners \
 	lotteries small_samples sizes controls
 
-.PHONY: report test test-lowest same-answers lint lab bench reports data record-r r
+.PHONY: report test test-lowest test-conda same-answers lint lab bench reports data record-r r
 
 report: .venv/.base
 	$(BIN)/glate report retirement
@@ -22,6 +22,20 @@ test-lowest: | $(BIN)/python
 	$(BIN)/python scripts/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable . pytest hypothesis polars
 	$(LOWEST)/bin/pytest $(or $(TESTS),tests/files tests/sample tests/fitting/test_nested.py tests/report/test_render.py)
+
+# The R bridge's tests, or those in TESTS, on conda-forge's Python, R and rpy2. It needs micromamba, mamba or conda, and no root.
+# The environment is not activated, as in an editor or a Jupyter kernel. CI=true makes a test fail if it lacks R.
+CONDA ?= $(shell command -v micromamba || command -v mamba || command -v conda || echo $$MAMBA_EXE)
+CONDA_ENV ?= .venv/conda
+test-conda: $(CONDA_ENV)/.ready
+	env -u R_HOME CI=true $(CONDA_ENV)/bin/python -m pytest $(or $(TESTS),tests/r)
+
+$(CONDA_ENV)/.ready: conda-packages.txt pyproject.toml
+	@test -n "$(CONDA)" || { echo "Install micromamba, mamba or conda, or run: make test-conda CONDA=/path/to/it"; exit 1; }
+	$(CONDA) $(if $(wildcard $(CONDA_ENV)/conda-meta),install,create) --yes --prefix $(abspath $(CONDA_ENV)) \
+		--override-channels --channel conda-forge --file conda-packages.txt
+	$(CONDA_ENV)/bin/python -m pip install --quiet --editable . pytest hypothesis polars
+	touch $@
 
 # Compares this checkout's answers with those of the revision REV. STUDIES adds study files of your own.
 REV ?= HEAD
