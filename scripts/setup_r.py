@@ -12,8 +12,8 @@ import sysconfig
 from pathlib import Path
 
 CROSSCHECK_PACKAGES = ("AER", "estimatr", "gmm", "nnet", "quantreg", "sandwich", "survey")
-# The tests also compare `gl.pool` with these.
-R_PACKAGES = (*CROSSCHECK_PACKAGES, "mice", "mitools")
+# The tests also compare `gl.pool` with the first two of these, and call the package from R with the others.
+R_PACKAGES = (*CROSSCHECK_PACKAGES, "mice", "mitools", "broom", "reticulate")
 # R links against libtirpc, which Debian 12's r-base-dev does not bring. Without it rpy2 does not compile.
 BUILD_PACKAGES = ("r-base-dev", "libtirpc-dev", "libffi-dev")
 # From 3.6 rpy2 is three distributions that share one directory, so all must go before another comes.

@@ -2,18 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from glate_nb.errors import InputError, MissingDependencyError, did_you_mean
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
+from glate_nb.r.columns import NESTED, TEXTUAL, ColumnPieces, put_together, taken_apart, texts
 from glate_nb.r.session import RError, as_array, as_r, call, named_list, start, version
 from glate_nb.sample.table import Table
 
-# `str` from pandas 3 on. Before that, `str` would turn a gap into the word None.
-_TEXT = pd.Series([""]).dtype
-_EPOCH = pd.Timestamp(0)
 _BROOM_NAMES = {name.replace(".", "_"): name for name in ("std.error", "p.value", "conf.low", "conf.high")}
 
 
@@ -118,69 +115,17 @@ def _frame(table: pd.DataFrame) -> Any:
 
 
 def _to_column(column: pd.Series) -> Any:
-    return call("with_gaps", _filled(column), column.isna().to_numpy())
-
-
-def _filled(column: pd.Series) -> Any:
-    """The column in R, with anything at all in its gaps."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = np.maximum(column.cat.codes.to_numpy(np.int32), 0) + 1
-        return call("make_factor", codes, _strings(column.cat.categories), bool(column.cat.ordered))
-    kind = pd.api.types.infer_dtype(column.dropna())
-    if kind == "boolean":
-        return as_r(column.to_numpy(bool, na_value=False))
-    if kind in ("floating", "mixed-integer-float", "decimal"):
-        return as_r(column.to_numpy(float, na_value=np.nan))
-    if kind == "integer":
-        numbers = column.to_numpy(float, na_value=0)
-        largest = np.abs(numbers).max(initial=0)
-        # R's integers have 32 bits. Long ids go as text, because a double would merge neighbours.
-        if largest < 2**53:
-            return as_r(numbers.astype(np.int32) if largest < 2**31 else numbers)
-    if kind == "date":
-        return call(".Date", _seconds(pd.to_datetime(column) - _EPOCH) / 86_400)
-    if kind in ("datetime", "datetime64"):
-        times = pd.to_datetime(column, utc=True)
-        zone = getattr(getattr(column.dtype, "tz", None), "key", "UTC")
-        return call(".POSIXct", _seconds(times.dt.tz_localize(None) - _EPOCH), zone)
-    if kind in ("timedelta", "timedelta64"):
-        return call(".difftime", _seconds(pd.to_timedelta(column)), "secs")
-    return _strings(column.astype(object))
-
-
-def _seconds(spans: pd.Series) -> np.ndarray:
-    return spans.dt.total_seconds().to_numpy(float, na_value=np.nan)
+    kind, values, gaps, levels, zone = taken_apart(column)
+    return call("make_column", kind, _strings(values) if kind in TEXTUAL else values, gaps, _strings(levels), zone)
 
 
 def _strings(values: Any) -> Any:
-    texts = [str(value) for value in values]
-    if any("\0" in text for text in texts):
-        raise InputError("Some text holds a NUL character, which R cannot store. Remove it first.")
-    return start().StrSexpVector(texts)
+    return start().StrSexpVector(texts(values))
 
 
 def _from_column(name: str, column: Any) -> Any:
-    (kind,), values, missing, levels, (zone,) = call("describe_column", column)
-    if kind in ("list", "matrix", "complex", "raw"):
+    (kind,), values, gaps, levels, (zone,) = call("describe_column", column)
+    if kind in NESTED:
         raise InputError(f"The column `{name}` is a {kind}, which has no pandas equivalent. Drop it in R.")
-    gaps = as_array(missing).astype(bool)
-    if kind in ("character", "integer64"):
-        texts = pd.array([None if gap else text for text, gap in zip(values, gaps, strict=True)], dtype=_TEXT)
-        return texts if kind == "character" else pd.array(texts, dtype="string").astype("Int64")
-    numbers = as_array(values)
-    if kind in ("factor", "ordered"):
-        return pd.Categorical.from_codes(np.where(gaps, 0, numbers) - 1, list(levels), kind == "ordered")
-    if kind == "logical":
-        return pd.arrays.BooleanArray(numbers != 0, gaps) if gaps.any() else numbers != 0
-    if kind == "integer":
-        numbers = numbers.astype(np.int64)
-        return pd.arrays.IntegerArray(numbers, gaps) if gaps.any() else numbers
-    # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
-    numbers[gaps] = np.nan
-    if kind == "double":
-        return numbers
-    spans = np.round(numbers * (86_400e6 if kind == "Date" else 1e6)).astype("timedelta64[us]")
-    if kind == "difftime":
-        return spans
-    times = pd.DatetimeIndex(np.datetime64(0, "us") + spans)
-    return times if kind == "Date" else times.tz_localize("UTC").tz_convert(zone or "UTC")
+    values = values if kind in TEXTUAL else as_array(values)
+    return put_together(ColumnPieces(kind, values, as_array(gaps).astype(bool), levels, zone))
