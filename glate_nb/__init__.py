@@ -108,3 +108,7 @@ class _Package(ModuleType):
 
 
 sys.modules[__name__].__class__ = _Package
+
+# reticulate provides this module when R runs Python.
+if "rpycall" in sys.builtin_module_names:
+    importlib.import_module("glate_nb.r.reticulate").attach()

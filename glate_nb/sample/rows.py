@@ -60,6 +60,8 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
             notes.add("from_file", text=text)
     for name, values in frame.attrs.get("merged", {}).items():
         notes.add("ids_merged", column=name, values=values)
+    for name, rows_hit in frame.attrs.get("r_gaps", {}).items():
+        notes.add("r_integer_gaps", column=name, rows=rows_hit)
     for name in names_in(roles.cluster, roles.blocks):
         if frame[name].dtype.kind == "f" and frame[name].abs().max() >= 2**53:
             notes.add("ids_rounded", column=name)

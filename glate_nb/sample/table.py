@@ -14,6 +14,9 @@ from glate_nb.arrays import Ints
 from glate_nb.errors import InputError, did_you_mean
 from glate_nb.sample.cleaning import cleaned
 
+# How R stores a missing integer. reticulate and rpy2 can hand it over as this number.
+_R_INTEGER_NA = -(2**31)
+
 
 class Table:
     """Loads only the columns that are asked for, and never changes the caller's data.
@@ -60,7 +63,7 @@ class Table:
         return read_table(self._source, **self.read_options)
 
     def load(self, columns: Sequence[Hashable]) -> pd.DataFrame:
-        """These columns, indexed by position. `attrs` may hold `value_labels`, `notes` and `merged` values."""
+        """These columns, indexed by position. `attrs` may hold `value_labels`, `notes`, `merged` and `r_gaps`."""
         columns, version = list(dict.fromkeys(columns)), self._version()
         if self._fingerprint is None:
             self._fingerprint, self._first_version = self._read(columns), version
@@ -93,6 +96,9 @@ class Table:
             frame = self.as_given(columns)
         for name, given in list(frame.items()):
             column, merged = cleaned(given)
+            if given.dtype.kind == "i" and (is_gap := given == _R_INTEGER_NA).any():
+                column = given.astype("Int64").mask(is_gap.fillna(False))
+                frame.attrs["r_gaps"] = {**frame.attrs.get("r_gaps", {}), name: int(is_gap.sum())}
             if column is not given:
                 frame = frame.copy(deep=False)
                 frame[name] = column
