@@ -33,6 +33,7 @@ from glate_nb.notes import Note, Notes
 from glate_nb.paper.table import PaperTable, paper_table
 from glate_nb.pipeline import fit_data, fit_table
 from glate_nb.sample import Roles, Sample
+from glate_nb.sample.arms import choose_arms
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
 from glate_nb.sample.subgroups import Subgroups, fit_subgroups
@@ -80,6 +81,7 @@ def fit(
     progress: bool | None = None,
     labels: Mapping[Any, Any] | None = None,
     route: str = "auto",
+    arms: Sequence[Level] | None = None,
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
@@ -129,6 +131,8 @@ def fit(
             They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
         route: `"memory"` reads the table whole, and `"partitioned"` fits it from sums over its parts, which answers
             fewer questions. `"auto"` reads whole anything up to five million rows.
+        arms: Two or more values of the instrument, to fit only their rows, in every block that has them all. The design
+            is cut down to them, and types that then coincide are merged.
 
     Returns:
         A `Fit`. Its `spec` shows what each `"auto"` chose and why, and `summary()` gives all that is identified.
@@ -149,6 +153,7 @@ def fit(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, given, blocks, experiment, frequency,
         labels,
     )  # fmt: skip
+    roles, design = choose_arms(arms, roles, design)
     request = Request(
         roles, design, missing, method, learner, number, repeats, seed, clip or 0, overlap, variance, n_jobs, progress,
         route,

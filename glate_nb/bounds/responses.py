@@ -10,6 +10,7 @@ from glate_nb import designs
 from glate_nb.errors import DesignError, InputError, count, listing
 from glate_nb.notes import Notes
 from glate_nb.sample import Sample, read_sample
+from glate_nb.sample.arms import in_arms
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.table import Table
@@ -40,6 +41,8 @@ def response_sample(sample: Sample, missing: str, notes: Notes) -> Sample | None
     without = replace(roles, treatment=roles.outcome, instrument=instrument)
     frame = table.load([*without.columns(), *(() if missing == "indicate" else sample.covariates.frame)])
     people = np.ones(len(frame)) if roles.frequency is None else as_numbers(frame[roles.frequency], "frequency")
+    if roles.chosen_arms:
+        people = people * in_arms(frame, roles, table.is_file)[0]
     is_lost = gaps_in(frame[roles.outcome])
     unusable = {name: gaps_in(column) for name, column in frame.items() if name != roles.outcome}
     if roles.weights is not None:

@@ -127,6 +127,10 @@ class TypeTable:
         rows = [[name, *map(str, path)] for name, path in self._types.items()]
         return pd.DataFrame(rows, columns=["type", *(f"Z = {value}" for value in self.instrument)])
 
+    def moves_between(self, first: int, second: int) -> bool:
+        """Whether some type takes different treatments at these two positions of the instrument."""
+        return bool((self.response[:, first] != self.response[:, second]).any())
+
     def code(self, treatment: Level) -> int:
         """The treatment's position in `treatments`."""
         return locate_level(treatment, self.treatments, "treatment")

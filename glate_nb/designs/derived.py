@@ -133,7 +133,7 @@ def unrestricted(treatments: Sequence[Level], instrument: Sequence[Level]) -> De
     def name(path: Path) -> str:
         if len(levels) == len(values) == 2:
             return _BINARY_NAMES[levels.index(path[0]), levels.index(path[1])]
-        return _path_name(path)
+        return path_name(path)
 
     return _derive(ForbiddenMoves(levels, values, {}), ["No way of responding to the instrument is ruled out."], name)
 
@@ -234,7 +234,7 @@ def several_instruments(count: int, treatments: Sequence[Level] = (0, 1)) -> Des
 
     def name(path: Path) -> str:
         if len(levels) > 2:
-            return _path_name(path)
+            return path_name(path)
         if path[0] == path[-1]:
             return "never" if path[0] == levels[0] else "always"
         treated = [value for value, level in zip(values, path, strict=True) if level == levels[1]]
@@ -246,14 +246,14 @@ def several_instruments(count: int, treatments: Sequence[Level] = (0, 1)) -> Des
     return _derive(Encouragements(levels, values), [assumption], name)
 
 
-def _path_name(path: Path) -> str:
+def path_name(path: Path) -> str:
     if len(set(path)) == 1:
         return f"always_{path[0]}"
     return ("_to_" if len(path) == 2 else "/").join(map(str, path))
 
 
 def _derive(
-    rules: Rules, assumptions: list[str], name: Callable[[Path], str] = _path_name, paths: list[Path] | None = None
+    rules: Rules, assumptions: list[str], name: Callable[[Path], str] = path_name, paths: list[Path] | None = None
 ) -> Design:
     """The types that ignore the instrument come first."""
     types: dict[str, Path] = {}

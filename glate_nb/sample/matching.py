@@ -80,12 +80,12 @@ def match_levels(
     _check_width(column, levels)
     attempts = [[find_level(value, levels) for value in spelling] for spelling in (column.levels, column.labels)]
     found = min(attempts, key=lambda positions: positions.count(None))
-    folded = [_fold(level) for level in levels]
+    loose = [folded(level) for level in levels]
     for index, label in enumerate(column.labels):
         if found[index] is not None:
             continue
-        if lenient and folded.count(_fold(label)) == 1:
-            found[index] = position = folded.index(_fold(label))
+        if lenient and loose.count(folded(label)) == 1:
+            found[index] = position = loose.index(folded(label))
             notes.add("level_matched", label=label, column=column.name, level=levels[position])
             continue
         others, rows = found.count(None) - 1, int(np.bincount(column.codes, people)[index])
@@ -143,5 +143,5 @@ def _is_one_hot(column: Coded) -> bool:
     )
 
 
-def _fold(level: Level) -> str:
+def folded(level: Level) -> str:
     return " ".join(str(level).split()).casefold()

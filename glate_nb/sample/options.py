@@ -80,7 +80,7 @@ def read_propensity(
     rows: Rows, roles: Roles, design: Design, instrument: Ints, sampling: Sampling, notes: Notes
 ) -> Floats | None:
     """The known probabilities, instrument values by rows."""
-    entries = [_per_row(entry, rows) for entry in roles.propensity_entries]
+    entries = [per_row(entry, rows) for entry in roles.propensity_entries]
     values = len(design.instrument)
     if not entries:
         return None
@@ -94,11 +94,17 @@ def read_propensity(
         )
     known = np.tile(1 - entries[0], (values, 1))
     known[codes] = entries
+    if roles.chosen_arms:
+        # The probabilities among the chosen values. A total above one is left for the check below.
+        total = known.sum(axis=0)
+        known /= np.where((total > 0) & (total < 1), total, 1)
     bad = ~((known > 0) & (known < 1)).all(axis=0) | (np.abs(known.sum(axis=0) - 1) > 1e-6)
     if bad.any():
         raise InputError(
             f"In {count(int(bad.sum()), 'row')} the probabilities in `propensity` are not strictly between 0 and 1, "
             "or do not add up to 1. Correct them, or remove the rows whose instrument was never random."
+            + " If some sites never offered a value, choose those to compare with `arms`."
+            * (values > 2)
         )
     for code, level in enumerate(design.instrument):
         surprise = (instrument == code) - known[code]
@@ -132,7 +138,7 @@ def read_folds(rows: Rows, roles: Roles, sampling: Sampling) -> list[Ints] | Non
     return coded
 
 
-def _per_row(entry: Any, rows: Rows) -> Floats:
+def per_row(entry: Any, rows: Rows) -> Floats:
     if isinstance(entry, Real):
         return np.full(len(rows.positions), float(entry))
     column = rows.frame[entry] if isinstance(entry, str) else pd.Series(rows.align(entry, "propensity"), name="given")

@@ -1,7 +1,7 @@
 """Which column plays which part."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Roles:
     experiment: bool = False
     frequency: Hashable | None = None
     labels: Any = None
+    #: `gl.fit`'s `arms`, or nothing for every value of the instrument.
+    chosen_arms: tuple[Hashable, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", read_labels(self.labels))

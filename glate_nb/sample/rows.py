@@ -32,6 +32,9 @@ class Rows:
     def keep(self, mask: Bools) -> "Rows":
         return self.take(np.flatnonzero(mask), None if self.counts is None else self.counts[mask])
 
+    def tally(self, mask: Bools) -> int:
+        return int(mask.sum() if self.counts is None else self.counts[mask].sum())
+
     def take(self, rows: Ints, counts: Floats | None) -> "Rows":
         frame = self.frame.take(rows).reset_index(drop=True)
         return replace(self, frame=frame, positions=self.positions[rows], counts=counts)
@@ -50,8 +53,8 @@ class Rows:
         return self.table.load(names).iloc[self.positions].reset_index(drop=True)
 
 
-def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], missing: str, notes: Notes) -> Rows:
-    """The rows that are complete in the columns used, and that have some weight."""
+def load_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], notes: Notes) -> Rows:
+    """Every row that stands for someone, in the columns used."""
     frame = table.load([*roles.columns(), *covariates])
     if frame.empty:
         raise InputError("The table has 0 rows. Check the file, and any filter on the rows.")
@@ -66,6 +69,11 @@ def select_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], miss
     rows = Rows(table, frame, np.arange(len(frame)), len(frame))
     if roles.frequency is not None:
         rows = _with_counts(rows, frequency.read_counts(frame[roles.frequency], roles.frequency))
+    return rows
+
+
+def usable_rows(rows: Rows, roles: Roles, missing: str, notes: Notes) -> Rows:
+    """The rows that are complete in the columns used, and that have some weight."""
     needed = roles.columns() if missing == "indicate" else rows.frame.columns
     if found := Gaps.find(rows.frame, needed, roles, rows.counts):
         rows = rows.keep(~found[0])

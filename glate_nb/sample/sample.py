@@ -19,13 +19,13 @@ from glate_nb.inference import Sampling
 from glate_nb.inference.units import Units
 from glate_nb.labels import Level, find_level
 from glate_nb.notes import Notes
-from glate_nb.sample import frequency, matching, options
+from glate_nb.sample import arms, frequency, matching, options
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.factor import Factor
 from glate_nb.sample.roles import Roles, column_list
-from glate_nb.sample.rows import Rows, select_rows
+from glate_nb.sample.rows import Rows, load_rows, usable_rows
 from glate_nb.sample.table import Table
 
 if TYPE_CHECKING:
@@ -137,7 +137,9 @@ class Sample:
 def read_sample(table: Table, roles: Roles, design: Design | None, missing: str, notes: Notes) -> Sample:
     """Check the arguments, choose the usable rows, and encode them."""
     covariates, formula = checked_covariates(roles, table.names, design, missing)
-    return encode(select_rows(table, roles, covariates, missing, notes), roles, design, covariates, formula, notes)
+    rows = arms.keep_arms(load_rows(table, roles, covariates, notes), roles, notes)
+    rows = arms.keep_possible(usable_rows(rows, roles, missing, notes), roles, notes)
+    return encode(rows, roles, design, covariates, formula, notes)
 
 
 def checked_covariates(
@@ -185,6 +187,7 @@ def encode(
         design = matching.infer_design(treatment, None if roles.instrument is None else instrument, rows.counts)
     elif roles.instrument is None and list(design.types.values()) != [design.instrument]:
         raise DesignError("This design needs an instrument. Pass `instrument`, or leave `design` out.")
+    arms.check_treatments(treatment, design, rows)
     to_treatment = matching.match_levels(treatment, design.treatments, rows.table.is_file, notes, rows.counts)
     to_instrument = matching.match_levels(instrument, design.instrument, rows.table.is_file, notes, rows.counts)
     instrument_codes = to_instrument[instrument.codes]

@@ -16,6 +16,7 @@ from glate_nb.sample import Sample
 from glate_nb.sample.factor import Factor
 from glate_nb.spec.determined import check_not_determined, log_probability_of_gap, no_overlap
 from glate_nb.spec.learners import Learners
+from glate_nb.spec.pairs import advise_pairs, with_advice
 from glate_nb.spec.request import Request
 from glate_nb.spec.structure import Structure
 
@@ -30,7 +31,13 @@ def comparable_levels(request: Request, facts: Structure, notes: Notes) -> Struc
     # A known propensity gives every row a weight, whatever its level holds.
     if not sample.covariates.width or (sample.propensity is not None and not request.names(Absorbed)):
         return facts
-    check_not_determined(facts, notes)
+    try:
+        check_not_determined(facts, notes)
+    except OverlapError as error:
+        kept = _with_every_arm(sample, facts.factors)[0]
+        if kept.any() or not (advice := _advice(sample, facts.factors, kept)):
+            raise
+        raise with_advice(str(error), advice) from None
     return facts if request.names(Cells) else with_every_arm(facts, facts.factors, request.overlap, notes)
 
 
@@ -58,17 +65,63 @@ def comparable_cells(learners: Learners, request: Request, facts: Structure, not
         example=sample.covariates.describe(row),
         arm=sample.design.instrument[int(facts.cells[cells[row]].argmin())],
     )
+    advice = advise_pairs(sample, [cells], ~lacking, "cell")
     if request.overlap != "drop" or lacking.all():
         drop = "" if lacking.all() else ", or pass `overlap='drop'` to leave those rows out"
-        raise OverlapError(f"There are {fact}. Use `learner='auto'`{drop}. {_COARSER}")
-    notes.add("cells_dropped", fact=fact)
+        raise with_advice(f"There are {fact}. Use `learner='auto'`{drop}. {_COARSER}", advice)
+    notes.add("cells_dropped", fact=fact, advice=advice)
     return facts.keep(~lacking, notes)
 
 
 def with_every_arm(facts: Structure, factors: Sequence[Factor], overlap: str, notes: Notes) -> Structure:
     """Less the levels of `factors` that lack an arm. `overlap` is `gl.fit`'s argument."""
     sample = facts.sample
-    kept, noun = np.ones(sample.size, dtype=bool), "level" if sample.blocks is None else "block"
+    kept, dropped, examples = _with_every_arm(sample, factors)
+    if kept.all():
+        return facts
+    noun, advice = _noun(sample), _advice(sample, factors, kept)
+    if not kept.any():
+        error = no_overlap(sample, list(dropped), combine(*(f.codes for f in factors if f.name in dropped)))
+        raise with_advice(str(error), advice) if advice else error
+    where = [
+        note("some_blocks" if sample.blocks else "some_levels", number=number, name=name)
+        for name, number in dropped.items()
+    ]
+    people, (example, arm) = sample.sampling.tally(~kept), examples[0]
+    fact = note("without_comparison", people=people, where=where, example=example, arm=arm)
+    if overlap == "raise":
+        raise with_advice(
+            f"There are {fact}. Pass `overlap='drop'`, or merge those {noun}s with others in which each instrument "
+            "value had the same probability.",
+            advice,
+        )
+    notes.add("levels_dropped", fact=fact, remaining=sample.sampling.tally(kept), noun=noun, advice=advice)
+    return facts.keep(kept, notes)
+
+
+def why_rows(notes: Notes) -> Note:
+    """The reason for the number of rows, from the notes on those that were left out."""
+    left_out = notes.with_code(
+        "other_arms", "incomplete_rows", "zero_weights", "impossible_arms", "levels_dropped", "cells_dropped"
+    )
+    return note("rows_left_out", notes=" ".join(left_out)) if left_out else note("every_row")
+
+
+def _noun(sample: Sample) -> str:
+    return "level" if sample.blocks is None else "block"
+
+
+def _advice(sample: Sample, factors: Sequence[Factor], kept: Bools) -> Note | None:
+    # An indicator that lacks an arm by chance drops no row.
+    levels = [f.codes for f in factors if not f.is_indicator or _lacking(sample, f, np.ones_like(kept))]
+    return advise_pairs(sample, levels, kept, _noun(sample))
+
+
+def _with_every_arm(
+    sample: Sample, factors: Sequence[Factor]
+) -> tuple[Bools, dict[str, int], list[tuple[str, object]]]:
+    """The rows to keep, how many levels each factor loses, and for each loss a level and the arm that it lacks."""
+    kept = np.ones(sample.size, dtype=bool)
     dropped: dict[str, int] = {}
     examples = []
     # Dropping one factor's levels can empty an arm in another's.
@@ -77,29 +130,7 @@ def with_every_arm(facts: Structure, factors: Sequence[Factor], overlap: str, no
         dropped[factor.name] = dropped.get(factor.name, 0) + int(lacking.sum())
         examples.append((factor.describe(int(lacking.argmax())), arm))
         kept &= ~lacking[factor.codes]
-    if kept.all():
-        return facts
-    if not kept.any():
-        raise no_overlap(sample, list(dropped), combine(*(f.codes for f in factors if f.name in dropped)))
-    where = [
-        note("some_blocks" if sample.blocks else "some_levels", number=number, name=name)
-        for name, number in dropped.items()
-    ]
-    people, (example, arm) = sample.sampling.tally(~kept), examples[0]
-    fact = note("without_comparison", people=people, where=where, example=example, arm=arm)
-    if overlap == "raise":
-        raise OverlapError(
-            f"There are {fact}. Pass `overlap='drop'`, or merge those {noun}s with others in which each instrument "
-            "value had the same probability."
-        )
-    notes.add("levels_dropped", fact=fact, remaining=sample.sampling.tally(kept), noun=noun)
-    return facts.keep(kept, notes)
-
-
-def why_rows(notes: Notes) -> Note:
-    """The reason for the number of rows, from the notes on those that were left out."""
-    left_out = notes.with_code("incomplete_rows", "zero_weights", "levels_dropped", "cells_dropped")
-    return note("rows_left_out", notes=" ".join(left_out)) if left_out else note("every_row")
+    return kept, dropped, examples
 
 
 def _lacking(sample: Sample, factor: Factor, kept: Bools) -> tuple[Factor, Bools, object] | None:

@@ -19,6 +19,7 @@ from glate_nb.estimators.partitioned.table import PartitionedTable
 from glate_nb.inference.units import Units
 from glate_nb.notes import Notes
 from glate_nb.sample import Sample, frequency
+from glate_nb.sample.arms import keep_arms
 from glate_nb.sample.columns import check_category, is_numeric
 from glate_nb.sample.combinations import names_in
 from glate_nb.sample.dates import holds_dates
@@ -58,7 +59,7 @@ class Condenser:
     ) -> Sample:
         roles = replace(self.request.roles, weights=None if weights is None else _WEIGHT, cluster=cluster)
         frame = columns if weights is None else columns.assign(**{_WEIGHT: weights})
-        rows = Rows(Table(frame), frame, np.arange(len(frame)), len(frame), counts)
+        rows = keep_arms(Rows(Table(frame), frame, np.arange(len(frame)), len(frame), counts), roles, notes)
         return encode(rows, roles, self.request.design, self.covariates, self.formula, notes)
 
 
