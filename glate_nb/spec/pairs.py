@@ -19,7 +19,7 @@ _MOST_NAMED = 4
 _WORTHWHILE = 1.1
 
 
-class Pair(NamedTuple):
+class ArmPair(NamedTuple):
     #: What to pass as `arms`.
     arms: list[Level]
     #: The rows that their own fit would keep, and those that they have in the fit of every value.
@@ -30,10 +30,10 @@ class Pair(NamedTuple):
 class IncompleteError(OverlapError):
     """Some levels lack an instrument value, and these `pairs` could be fitted."""
 
-    pairs: Sequence[Pair] = ()
+    pairs: Sequence[ArmPair] = ()
 
 
-def pairs_worth_fitting(source: Iterable[Note] | Exception) -> list[Pair]:
+def pairs_worth_fitting(source: Iterable[Note] | Exception) -> list[ArmPair]:
     """From a fit's `notes`, or the error that refused it. Pairs with the first instrument value come first."""
     if isinstance(source, Exception):
         found = list(source.pairs) if isinstance(source, IncompleteError) else []
@@ -53,7 +53,7 @@ def advise_pairs(sample: Sample, levels: Sequence[Ints], kept: Bools, noun: str)
         rows = np.flatnonzero((sample.instrument == first) | (sample.instrument == second))
         people = np.ones(len(rows)) if sample.sampling.counts is None else sample.sampling.counts[rows]
         both = _with_both([codes[rows] for codes in levels], sample.instrument[rows] == second)
-        pair = Pair(
+        pair = ArmPair(
             [design.instrument[first], design.instrument[second]], round(people @ both), round(people @ kept[rows])
         )
         if pair.rows > pair.before and design.moves_between(first, second):
