@@ -7,6 +7,7 @@ from pathlib import Path
 from shutil import rmtree
 from tempfile import mkdtemp
 
+import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
@@ -38,6 +39,14 @@ def _folder(data):
     return path
 
 
+def _with_another_arm(data, design):
+    """Some more rows, in an arm where people choose as in the first but have other outcomes."""
+    more = data[data["z"] == design.instrument[0]][:200].assign(z=9, y=100.0)
+    types = {name: [*path, path[0]] for name, path in design.types.items()}
+    wider = gl.Design([*design.instrument, 9], types, treatments=design.treatments)
+    return pd.concat([data, more], ignore_index=True), wider
+
+
 CONTAINERS = {
     "polars": lambda data: pytest.importorskip("polars").from_pandas(data),
     "lazy polars": lambda data: pytest.importorskip("polars").from_pandas(data).lazy(),
@@ -63,6 +72,9 @@ class Way:
         options = {"variance": "plain", **self.options, **changes}
         if options.get("propensity") is KNOWN:
             options["propensity"] = {level: f"p{arm}" for arm, level in enumerate(design.instrument)}
+        if options.get("arms") is CHOSEN:
+            options["arms"] = design.instrument
+            data, design = _with_another_arm(data, design)
         return gl.fit(self.container(data), outcome="y", treatment="t", instrument="z", design=design, **options)
 
     def on(self, study):
@@ -86,7 +98,7 @@ def absorbed(equals=None, learner="absorbed", **options):
     )
 
 
-KNOWN = object()
+KNOWN, CHOSEN = object(), object()
 CELLS = Way(("modelled", "cells", "cep"), {"covariates": ["site"]})
 BLOCKS = absorbed("cells", blocks="site")
 ADJUSTED = absorbed(blocks="site", covariates=["x", "sex"])
@@ -121,6 +133,7 @@ WAYS = {
     "blocks, covariates": ADJUSTED,
     "blocks, lasso": absorbed(learner="lasso", blocks="site", covariates=["x"], folds="fold"),
     "numbered ids": absorbed(covariates=["number", "x"]),
+    "arms": BLOCKS.but("blocks", arms=CHOSEN),
     # Sampling.
     "weights": ADJUSTED.but(is_efficient=False, weights="w"),
     "clusters": CELLS.but(cluster="home", variance="corrected"),
@@ -129,7 +142,7 @@ WAYS = {
 }
 WAYS |= {
     f"partitioned {name}": WAYS[name].partitioned(name)
-    for name in ("cells", "blocks, covariates", "linear", "weights", "clusters")
+    for name in ("cells", "blocks, covariates", "linear", "arms", "weights", "clusters")
 }
 
 #: These are valid only if every site makes offers at one rate.
