@@ -28,6 +28,10 @@ class TypeTable:
 
     #: Whether every large group goes by a description. Elsewhere Σ(t,k) keeps the name that stored results use.
     is_terse = False
+    #: Whether it is `designs.ordered` with three levels or more, which identifies an effect per unit and no other.
+    is_dose = False
+    #: Whether it is a dose with too many types to read. Nothing lists those unless the user asks about them.
+    is_long = False
 
     def __init__(
         self,
@@ -47,18 +51,33 @@ class TypeTable:
                 "Make them agree, or leave `treatments` out."
             )
         self.assumptions = (assumptions,) if isinstance(assumptions, str) else tuple(assumptions)
+
+    @cached_property
+    def response(self) -> Bools:
+        """`response[t, z, s]` is whether type `s` takes treatment `t` at instrument value `z`."""
         position = {level: code for code, level in enumerate(self.treatments)}
         paths = np.array([[position[level] for level in path] for path in self._types.values()]).T
-        #: `response[t, z, s]` is whether type `s` takes treatment `t` at instrument value `z`.
-        self.response: Bools = paths[None] == np.arange(len(position))[:, None, None]
-        #: Treatments by instrument values: whether some type takes one at the other.
-        self.possible: Bools = np.asarray(self.response.any(axis=2))
-        #: Treatments by types: whether the type ever takes the treatment.
-        self.ever: Bools = np.asarray(self.response.any(axis=1))
-        #: The types that ignore the instrument.
-        self.stayers: Bools = self.ever.sum(axis=0) == 1
-        for mask in (self.response, self.possible, self.ever, self.stayers):
-            mask.flags.writeable = False
+        return frozen(paths[None] == np.arange(len(position))[:, None, None])
+
+    @cached_property
+    def possible(self) -> Bools:
+        """Treatments by instrument values: whether some type takes one at the other."""
+        return frozen(self.response.any(axis=2))
+
+    @cached_property
+    def ever(self) -> Bools:
+        """Treatments by types: whether the type ever takes the treatment."""
+        return frozen(self.response.any(axis=1))
+
+    @cached_property
+    def stayers(self) -> Bools:
+        """The types that ignore the instrument."""
+        return frozen(self.ever.sum(axis=0) == 1)
+
+    @property
+    def type_count(self) -> int:
+        """How many types there are, which a dose knows without listing them."""
+        return len(self._types)
 
     @property
     def types(self) -> Mapping[str, tuple[Level, ...]]:
@@ -127,9 +146,17 @@ class TypeTable:
         rows = [[name, *map(str, path)] for name, path in self._types.items()]
         return pd.DataFrame(rows, columns=["type", *(f"Z = {value}" for value in self.instrument)])
 
+    def transitions(self, first: int, second: int) -> Bools:
+        """Treatments by treatments: whether some type takes one at the `first` position and the other at the `second`."""
+        return np.asarray(self.response[:, first] @ self.response[:, second].T)
+
     def moves_between(self, first: int, second: int) -> bool:
         """Whether some type takes different treatments at these two positions of the instrument."""
-        return bool((self.response[:, first] != self.response[:, second]).any())
+        return not np.array_equal(*np.nonzero(self.transitions(first, second)))
+
+    def making(self, first: int, second: int, transitions: Bools) -> tuple[str, ...]:
+        """The names of those who make any of these `transitions`."""
+        return self.names(transitions[tuple(self.response[:, [first, second]].argmax(axis=0))])
 
     def code(self, treatment: Level) -> int:
         """The treatment's position in `treatments`."""
@@ -228,15 +255,23 @@ class TypeTable:
         raise InputError(f"The design has no type `{label}`. {did_you_mean(label, self._types)}")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, TypeTable) and (self.instrument, self._types) == (other.instrument, other._types)
+        if not isinstance(other, TypeTable) or (self.instrument, self.type_count) != (other.instrument, other.type_count):
+            return False
+        return (self.is_dose and other.is_dose and self.treatments == other.treatments) or self._types == other._types
 
     def __hash__(self) -> int:
-        return hash((self.instrument, frozenset(self._types.items())))
+        return hash((self.instrument, self.type_count))
 
     @cached_property
     def solutions(self) -> dict[Any, Any]:
         """Linear algebra already done, kept because simulations refit one design many times."""
         return {}
+
+
+def frozen(mask: Any) -> Bools:
+    found = np.asarray(mask)
+    found.flags.writeable = False
+    return found
 
 
 def check_type_count(types: int) -> None:

@@ -7,6 +7,7 @@ from glate_nb.arrays import Bools
 from glate_nb.design import Design
 from glate_nb.design.rules import Path, Principle, Reasons
 from glate_nb.designs.derived import path_name
+from glate_nb.designs.doses import Ordered
 from glate_nb.errors import DesignError, InputError, listing
 from glate_nb.labels import Level, find_level
 
@@ -57,6 +58,8 @@ def cut(design: Design, codes: Sequence[int]) -> Design:
     values = [design.instrument[z] for z in codes]
     if len(values) == len(design.instrument):
         return design
+    if design.is_dose:
+        return Ordered(design.treatments, values)
     merged: dict[Path, list[str]] = {}
     for name, path in design.types.items():
         merged.setdefault(tuple(path[z] for z in codes), []).append(name)

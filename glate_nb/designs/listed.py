@@ -1,12 +1,12 @@
 """Designs that list their types outright. In each, the first instrument value is the one without encouragement."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations, combinations_with_replacement
-from math import comb
+from itertools import combinations
 
 from glate_nb.design import Design
 from glate_nb.design.rules import Principle
 from glate_nb.design.table import check_type_count, distinct_levels
+from glate_nb.designs.doses import Ordered
 from glate_nb.errors import DesignError, listing
 from glate_nb.labels import Level, plain
 
@@ -255,7 +255,8 @@ def ordered(treatments: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -
     """A dose, such as years of schooling, that a higher instrument value never lowers.
 
     People may climb any number of levels (Nekipelov 2007, appendix A.2). The types are `always_<t>`, and paths such as
-    `low_to_high`. With more than two levels, ask for the effect per unit with `fit.causal_response()`.
+    `low_to_high`. With more than two levels, ask for the effect per unit with `fit.causal_response()`. That
+    lists no types, so the dose may have up to 100 levels. Questions about types need there to be at most 5,000.
 
     Args:
         treatments: The levels, from lowest to highest.
@@ -269,14 +270,7 @@ def ordered(treatments: Sequence[Level], instrument: Sequence[Level] = (0, 1)) -
         >>> gl.designs.ordered(["low", "middle", "high"]).switchers()
         ('low_to_middle', 'low_to_high', 'middle_to_high')
     """
-    levels, values = distinct_levels(treatments, "treatments"), distinct_levels(instrument, "instrument")
-    check_type_count(comb(len(levels) + len(values) - 1, len(values)))
-    types = {
-        f"always_{path[0]}" if len(set(path)) == 1 else "_to_".join(map(str, path)): path
-        for path in combinations_with_replacement(levels, len(values))
-    }
-    assumption = "A higher instrument value never lowers the treatment (Nekipelov 2007, appendix A.2)."
-    return _because(Design(values, types, treatments=levels, assumptions=[assumption]), assumption)
+    return Ordered(treatments, instrument)
 
 
 def _because(design: Design, rule: str) -> Design:

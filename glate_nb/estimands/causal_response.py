@@ -161,16 +161,16 @@ def _response(scores: Scores, doses: Floats, low: int, high: int) -> tuple[Term,
 
 def _design_warnings(design: Design, doses: Floats, low: int, high: int, first_stage: float) -> list[Note]:
     """Where the design, or its clash with the data, keeps the ratio from being an average of step effects."""
-    taken = design.response.argmax(axis=0)
-    gains = doses[taken[high]] - doses[taken[low]]
+    moves, gains = design.transitions(low, high), doses - doses[:, None]
     warnings = []
-    if gains.min() < 0:
-        warnings.append(note("doses_rise_and_fall", rising=design.names(gains > 0), falling=design.names(gains < 0)))
+    if (moves & (gains < 0)).any():
+        rising, falling = (design.making(low, high, side) for side in (gains > 0, gains < 0))
+        warnings.append(note("doses_rise_and_fall", rising=rising, falling=falling))
     elif first_stage < 0:
         warnings.append(note("mean_dose_falls", low=design.instrument[low], high=design.instrument[high]))
-    sideways = (gains == 0) & (taken[high] != taken[low])
-    if sideways.any():
-        warnings.append(note("moves_within_dose", types=design.names(sideways)))
+    sideways = (gains == 0) & ~np.eye(len(doses), dtype=bool)
+    if (moves & sideways).any():
+        warnings.append(note("moves_within_dose", types=design.making(low, high, sideways)))
     return warnings
 
 
@@ -188,20 +188,25 @@ def _negative_weights(weights: Estimates, steps: list[str]) -> list[Note]:
 
 def _compared_values(design: Design, doses: Floats, between: Any) -> list[tuple[int, int]]:
     """Pairs of instrument values, with the lower doses first."""
-    taken = doses[design.response.argmax(axis=0)]
-    lowest, highest = (np.flatnonzero((taken == end).all(axis=1)) for end in (taken.min(axis=0), taken.max(axis=0)))
+    values = range(len(design.instrument))
+
+    def rises(first: int, second: int) -> bool:
+        return bool((design.transitions(first, second) & (doses > doses[:, None])).any())
+
+    lowest = [z for z in values if not any(rises(other, z) for other in values)]
+    highest = [z for z in values if not any(rises(z, other) for other in values)]
     if between is not None:
         ends = [locate_level(v, design.instrument, "instrument value") for v in level_list(between, design.instrument)]
         if len(ends) != 2 or ends[0] == ends[1]:
             raise InputError(f"`between` must be two different values among {listing(design.instrument)}.")
         pairs = [(ends[0], ends[1])]
-    elif len(lowest) and len(highest):
+    elif lowest and highest:
         # These two span every step that anyone can be made to take.
-        pairs = [(int(lowest[0]), int(highest[-1]))]
+        pairs = [(lowest[0], highest[-1])]
     else:
-        base = int(lowest[0]) if len(lowest) else 0
-        pairs = [(base, other) for other in range(len(taken)) if other != base]
-    pairs = [(a, b) if (taken[b] > taken[a]).any() else (b, a) for a, b in pairs if (taken[a] != taken[b]).any()]
+        base = lowest[0] if lowest else 0
+        pairs = [(base, other) for other in values if other != base]
+    pairs = [(a, b) if rises(a, b) else (b, a) for a, b in pairs if rises(a, b) or rises(b, a)]
     if not pairs:
         raise NotIdentifiedError(
             "In this design no one's dose differs between the instrument values, so there is no effect per unit. "

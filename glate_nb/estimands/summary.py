@@ -52,6 +52,8 @@ def identified_means(design: Design) -> list[Target]:
 
 def identified_effects(design: Design) -> list[tuple[Target, Target]]:
     """Each effect, followed by the same effect on the treated."""
+    if design.is_dose:
+        return []
     treatments = range(len(design.treatments))
     known = [{m.tobytes(): m for m in groups.outcome_groups(design, t)} for t in treatments]
     pairs = []

@@ -51,8 +51,9 @@ def _labels(rows: Rows, roles: Roles, design: Design) -> Labels:
     """The user's labels, and the file's for other columns. A column's label is not for a level of the same name."""
     treatments, arms = tuple(map(str, design.treatments)), tuple(map(str, design.instrument))
     stored = rows.frame.attrs.get("variable_labels", {})
-    words = {name: text for name, text in stored.items() if name not in {*treatments, *arms, *design.types}}
-    others = (*design.types, *map(str, rows.frame.columns))
+    types = () if design.is_long else design.types
+    words = {name: text for name, text in stored.items() if name not in {*treatments, *arms, *types}}
+    others = (*types, *map(str, rows.frame.columns))
     return Labels(words | roles.labels, str(roles.treatment), treatments, str(roles.arms), arms, others)
 
 

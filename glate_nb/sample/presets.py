@@ -16,6 +16,10 @@ from glate_nb.labels import Level, parts_of
 
 # With more treatments than this, incentives cannot be read off a cross-tab.
 _MOST_ENCOURAGED = 8
+# A larger cross-tab is tried only as a dose.
+_MOST_CELLS = 200
+# Standard errors by which a long dose may seem to fall. Hundreds of thresholds are tried, with no covariates.
+_MOST_FALL = 5
 _CONTROLS = ("0", "control", "none", "placebo")
 
 
@@ -63,8 +67,6 @@ class DesignNeededError(DesignError):
 
 def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
     """The presets whose type shares could produce `counts`, treatments by instrument values, up to noise."""
-    if counts.size > 200:
-        return []
     rows = dict(zip(product(counts.index.tolist(), counts.columns.tolist()), counts.to_numpy().ravel(), strict=True))
     fitting: dict[Design, Preset] = {}
     for preset in _candidates(counts):
@@ -75,7 +77,7 @@ def fitting_presets(counts: pd.DataFrame) -> list[Preset]:
         except GlateError:
             continue
         ordered = np.array([[rows.get((t, z), 0) for z in design.instrument] for t in design.treatments])
-        if not ordered[~design.possible].any() and _misfit(design, ordered) < 5 + counts.size / 6:
+        if not ordered[~design.possible].any() and _fits(design, ordered):
             fitting.setdefault(design, preset)
     return list(fitting.values())
 
@@ -87,9 +89,13 @@ def _candidates(counts: pd.DataFrame) -> Iterator[Preset]:
         for order in (values, values[::-1]):
             yield Preset("binary", {"treatments": treatments, "instrument": order}, "the usual LATE model")
         return
-    yield from _switches(treatments, values)
-    yield from _one_way(treatments, values, rows)
-    yield from _trials(treatments, values, rows)
+    is_small = counts.size <= _MOST_CELLS
+    if is_small:
+        yield from _switches(treatments, values)
+        yield from _one_way(treatments, values, rows)
+        yield from _trials(treatments, values, rows)
+    elif len(treatments) <= len(values):
+        return
     if not any(isinstance(level, str | tuple) for level in treatments) and not isinstance(values[0], tuple):
         doses = np.array(treatments, dtype=float) @ rows / rows.sum(axis=0)
         # Values with an order of their own keep it, or its reverse. Names are ranked by their mean dose.
@@ -97,7 +103,8 @@ def _candidates(counts: pd.DataFrame) -> Iterator[Preset]:
         if any(isinstance(value, str) for value in values):
             rising = [values[z] for z in np.argsort(doses, kind="stable")]
         arguments = {"treatments": treatments, "instrument": rising}
-        yield Preset("ladder", arguments, "movers climb one step at a time")
+        if is_small:
+            yield Preset("ladder", arguments, "movers climb one step at a time")
         yield Preset("ordered", arguments, "no one moves down; fit.causal_response() gives the effect per unit")
 
 
@@ -166,6 +173,16 @@ def _variances(counts: np.ndarray) -> np.ndarray:
     totals = counts.sum(axis=0)
     shares = counts / totals
     return (shares * (1 - shares) + 1 / totals) / totals
+
+
+def _fits(design: Design, counts: np.ndarray) -> bool:
+    if not design.is_long:
+        return _misfit(design, counts) < 5 + counts.size / 6
+    # All that a dose implies is that the share at or below each level never rises with the instrument.
+    totals = counts.sum(axis=0)
+    below = counts.cumsum(axis=0) / totals
+    variances = (below * (1 - below) + 1 / totals) / totals
+    return bool((np.diff(below) <= _MOST_FALL * np.sqrt(variances[:, 1:] + variances[:, :-1])).all())
 
 
 def _misfit(design: Design, counts: np.ndarray) -> float:

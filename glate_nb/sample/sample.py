@@ -63,7 +63,7 @@ class Sample:
     @cached_property
     def counts(self) -> Ints:
         """People at each treatment and instrument value."""
-        treatments, arms = self.design.response.shape[:2]
+        treatments, arms = self.design.possible.shape
         return crosstab(self.treatment, self.instrument, arms, self.sampling.counts, treatments).round().astype(np.intp)
 
     def by_arm(self, levels: Ints, units: Units) -> Floats:
