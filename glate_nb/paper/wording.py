@@ -15,7 +15,7 @@ from glate_nb.design.groups import listed_groups
 from glate_nb.display.words import Labels
 from glate_nb.errors import in_words
 from glate_nb.estimands.summary import identified_effects
-from glate_nb.labels import Level
+from glate_nb.labels import Level, parts_of
 from glate_nb.paper.comparisons import Comparison
 
 _MOST_SPELT_OUT = 3
@@ -177,4 +177,6 @@ def is_a_dose(design: Design) -> bool:
     """Whether the treatments are numbers that the instrument only raises."""
     if any(isinstance(level, str | tuple) for level in design.treatments):
         return False
+    if design.is_dose:
+        return list(design.treatments) == sorted(design.treatments, key=parts_of)
     return bool((np.diff(np.array(list(design.types.values()), dtype=float)) >= 0).all())
