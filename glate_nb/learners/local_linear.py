@@ -81,7 +81,7 @@ class LocalLinear(Learner):
             return log_loss(np.maximum(fit(split, widths), 0.01), split.labels(classes), split.row_weights)
 
         widths, description = self._widths(training, [pair for pairs in classes for pair in pairs], loss)
-        return Classification(fit(training, widths), description)
+        return Classification(fit(training, widths), description, chosen={"widths": widths})
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> ConditionalMean:
         def loss(split: Training, widths: Floats) -> float:
@@ -91,7 +91,7 @@ class LocalLinear(Learner):
 
         widths, description = self._widths(training, [pair], loss)
         smoother = _Smoother(training, training.pair == pair, widths, self.degree)
-        smoother.description = description
+        smoother.description, smoother.chosen = description, {"widths": widths}
         return smoother
 
     def _widths(

@@ -1,8 +1,9 @@
 """Series least squares and the multinomial logit series estimator (Cattaneo 2010, section 5.4)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from glate_nb.arrays import Floats
 from glate_nb.errors import InputError, check_choice, check_integer, count
@@ -70,20 +71,26 @@ class Series(Learner):
         pairs = [pair for pairs in classes for pair in pairs]
         shape = self._choose(training, pairs, partial(LogLoss, classes=classes, full_fit=full_fit), most_terms)
         basis = self._basis(training, shape)
-        return fit_logit(basis, classes, self._penalty(training), description=self._describe(shape))
+        fitted = fit_logit(basis, classes, self._penalty(training), description=self._describe(shape))
+        return replace(fitted, chosen=self._chosen(training, shape))
 
     def regress(self, training: Training, pair: int, outcome: Floats) -> ConditionalMean:
         def loss(candidates: Candidates) -> Loss:
             return SquaredLoss(candidates, pair, outcome[training.for_tuning(_TUNING_ROWS)[1]])
 
         shape = self._choose(training, [pair], loss, MOST_TERMS)
-        return LeastSquares(self._basis(training, shape), pair, self._penalty(training), self._describe(shape))
+        fitted = LeastSquares(self._basis(training, shape), pair, self._penalty(training), self._describe(shape))
+        fitted.chosen = self._chosen(training, shape)
+        return fitted
 
     def least_rows(self, training: Training) -> int:
         return 10 if self.size is None else self._basis(training, self._first_shape).rank + 3
 
     def _penalty(self, training: Training) -> float:
         return 0.0 if self.size is not None else _RIDGE / 4 if training.undersmooth else _RIDGE
+
+    def _chosen(self, training: Training, shape: Shape) -> dict[str, Any]:
+        return {"basis": self.basis, **shape._asdict(), "ridge": self._penalty(training)}
 
     @property
     def _first_shape(self) -> Shape:

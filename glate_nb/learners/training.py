@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
@@ -182,6 +182,8 @@ class Classification:
     #: For a parametric model: maps each row's derivatives of a statistic with
     #: respect to the probabilities to the influence that estimating the model has on the statistic.
     estimation_effect: Callable[[Floats], Floats] | None = None
+    #: What tuning chose, such as a series' terms, so that R can fit the same model.
+    chosen: Mapping[str, Any] | None = None
 
 
 class ConditionalMean(ABC):
@@ -191,6 +193,7 @@ class ConditionalMean(ABC):
     is_linear: ClassVar[bool] = True
     is_parametric: ClassVar[bool] = False
     description: str = ""
+    chosen: Mapping[str, Any] | None = None
 
     @abstractmethod
     def predict(self, values: Floats) -> Floats:

@@ -8,8 +8,8 @@ from glate_nb import thresholds
 from glate_nb.arrays import Bools, Floats
 from glate_nb.errors import InputError, LimitError, count, listing
 from glate_nb.estimators.absorbed.adjustment import Adjustment
-from glate_nb.estimators.absorbed.scores import AbsorbedScores
-from glate_nb.estimators.absorbed.selection import effective_arm_units, select_terms
+from glate_nb.estimators.absorbed.scores import AbsorbedScores, Predictors
+from glate_nb.estimators.absorbed.selection import Selection, effective_arm_units, select_terms
 from glate_nb.estimators.clipping import check_not_predicted, clip_propensity
 from glate_nb.estimators.nuisance import Nuisance, arm_pairs, has_rows, splits, training_for
 from glate_nb.estimators.scores import Scores
@@ -34,7 +34,8 @@ _MOST_ENTRIES = 5e7
 def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     blocks = np.zeros(sample.size, dtype=np.intp) if spec.absorbed is None else spec.absorbed.codes
     within, training = Within(blocks, sample.sampling.row_weights), training_for(sample, spec, notes)
-    columns = _predicted_columns(sample, spec, within, notes) if spec.folds else spec.columns(sample)
+    predictors = _fit_predictors(sample, spec, within, notes) if spec.folds else []
+    columns = _predicted_columns(sample, predictors) if predictors else spec.columns(sample)
     if len(columns) > MAX_REGRESSORS:
         raise LimitError(
             f"Besides the absorbed levels there are {len(columns):,} covariate columns, and the limit is "
@@ -44,16 +45,18 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     sampling, small = with_small_blocks_whole(sample.sampling, blocks, sample.instrument)
     adjustment, clipped, whole = None, np.zeros(1, dtype=bool), sample.with_sampling(sampling)
     if columns and not sample.roles.is_randomised:
-        terms = select_terms(linear, _quantities(sample, spec), within, sample)
+        terms, selection = select_terms(linear, _quantities(sample, spec), within, sample)
         adjustment, clipped = _for_confounders(whole, terms, within, small, training, spec.request.clip)
     if adjustment is None:
-        adjustment = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False)
+        adjustment, selection = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False), Selection()
         _check_slopes(adjustment, sample, spec, list(columns))
     if columns:
         how = note("slopes_by_arm" if adjustment.by_arm else "common_slopes", terms=adjustment.terms)
         logit = note("weighted_by_logit") if adjustment.is_weighted and sample.propensity is None else ""
         spec = revised(spec, {"estimator": note("adjusted", reason=spec.reasons["estimator"], how=how, logit=logit)})
-    return AbsorbedScores(whole, spec, Nuisance(sample, training, adjustment.propensity, clipped), adjustment)
+    scores = AbsorbedScores(whole, spec, Nuisance(sample, training, adjustment.propensity, clipped), adjustment)
+    scores.selection, scores.predictors = selection, predictors
+    return scores
 
 
 def _quantities(sample: Sample, spec: Spec) -> list[Floats]:
@@ -120,7 +123,7 @@ def _fewer_columns(sample: Sample, spec: Spec, columns: int) -> str:
     )
 
 
-def _predicted_columns(sample: Sample, spec: Spec, within: Within, notes: Notes) -> dict[str, Floats]:
+def _fit_predictors(sample: Sample, spec: Spec, within: Within, notes: Notes) -> list[Predictors]:
     """A named learner's cross-fitted predictions of the outcome and the treatment, to adjust for as covariates.
 
     The assignment is random, so a poor learner costs precision and nothing else.
@@ -131,12 +134,21 @@ def _predicted_columns(sample: Sample, spec: Spec, within: Within, notes: Notes)
     classes, found = [[t] for t in range(taken.max() + 1)], []
     for training in splits(sample, spec, notes):
         together, apart = (replace(training, pair=pair, cache={}) for pair in (np.zeros_like(taken), taken))
-        predictions = [learner.outcome.regress(together, 0, outcome).predict(outcome)]
+        regression, choice = learner.outcome.regress(together, 0, outcome), None
         if all(has_rows(learner.treatment, apart, own) for own in classes):
-            predictions += list(learner.treatment.classify(apart, classes).probabilities[1:])
+            choice = replace(learner.treatment.classify(apart, classes), estimation_effect=None)
+        found.append(Predictors(training, outcome, regression.predict(outcome), regression.chosen, choice))
+    return found
+
+
+def _predicted_columns(sample: Sample, predictors: list[Predictors]) -> dict[str, Floats]:
+    found = []
+    for split in predictors:
+        predictions = [split.outcome, *(split.treatment.probabilities[1:] if split.treatment else ())]
         # A fold's level reflects the other folds' outcomes, and so would predict its own, negatively.
-        assert training.folds is not None
-        found.append([Within(training.folds, weights).residuals(np.broadcast_to(p, sample.size)) for p in predictions])
+        assert split.training.folds is not None
+        folds = Within(split.training.folds, sample.sampling.row_weights)
+        found.append([folds.residuals(np.broadcast_to(p, sample.size)) for p in predictions])
     # Rounding error must not be standardised into a covariate.
     means = [np.mean(predictions, axis=0) for predictions in zip(*found, strict=False)]
     scales = [sample.spread, *[1.0] * len(means)]

@@ -1,17 +1,19 @@
 """`Scores` with blocks absorbed, in which `μ_z` is one linear fit of `f·1{T=t}`. All the methods coincide."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
 from glate_nb.estimators.absorbed.adjustment import Adjustment, ArmWeights
+from glate_nb.estimators.absorbed.selection import Selection
 from glate_nb.estimators.nuisance import Nuisance
 from glate_nb.estimators.scores import Scores
 from glate_nb.inference import Average
 from glate_nb.inference.leverage import Hat
+from glate_nb.learners.training import Classification, Training
 from glate_nb.learners.within import Within
 from glate_nb.sample import Sample
 from glate_nb.spec import Spec
@@ -27,7 +29,21 @@ class Tilt(NamedTuple):
     rate: Floats
 
 
+class Predictors(NamedTuple):
+    """A named learner's models on one split: of what blocks and arms leave of the outcome, and of the treatment."""
+
+    training: Training
+    residuals: Floats
+    outcome: Floats
+    chosen: Mapping[str, Any] | None
+    treatment: Classification | None
+
+
 class AbsorbedScores(Scores):
+    #: What was adjusted for besides the covariates themselves, or in their place. R needs them to repeat the fit.
+    selection = Selection()
+    predictors: Sequence[Predictors] = ()
+
     def __init__(self, sample: Sample, spec: Spec, nuisance: Nuisance, adjustment: Adjustment) -> None:
         super().__init__(sample, spec, (nuisance,))
         self.adjustment, self.pools_cells = adjustment, bool(sample.covariates.width)

@@ -7,6 +7,7 @@ treatment or the outcome (double selection). Single products may follow, screene
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,14 @@ from glate_nb.spec.dependence import free_units
 
 _MOST_TERMS = 150
 _MOST_ENTRIES = 2e7
-_PRODUCTS_STEP = 1
+_STEPS = ("squares", "products", "cubes", "knots")
+
+
+class Selection(NamedTuple):
+    """Which of the steps were taken, and which single products."""
+
+    steps: tuple[str, ...] = ()
+    products: tuple[Product, ...] = ()
 
 
 def effective_arm_units(sample: Sample) -> float:
@@ -37,21 +45,22 @@ def effective_arm_units(sample: Sample) -> float:
     return float((np.bincount(arms, shares) ** 2 / np.bincount(arms, squares)).min())
 
 
-def select_terms(linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> Floats:
+def select_terms(linear: Floats, quantities: list[Floats], within: Within, sample: Sample) -> tuple[Floats, Selection]:
     """`linear`, and the curves and products of `quantities` that matter, all standardised within blocks."""
     room = min(
         effective_arm_units(sample) / thresholds.UNITS_PER_TERM, _MOST_TERMS + len(linear), _MOST_ENTRIES / sample.size
     )
-    steps, all_products_from = [linear], np.inf
-    for step, (columns, size) in enumerate(_steps(quantities, sample.sampling.weights)):
+    steps, ends = [linear], {}
+    for name, (columns, size) in zip(_STEPS, _steps(quantities, sample.sampling.weights), strict=True):
         if size and sum(map(len, steps)) + size <= room:
             steps.append(within.standardised(list(columns)))
-            if step == _PRODUCTS_STEP:
-                all_products_from = sum(map(len, steps))
+            ends[name] = sum(map(len, steps))
     terms = linear if len(steps) == 1 else _helpful_steps(steps, within, sample)
-    if len(terms) >= all_products_from or len(quantities) < 2:
-        return terms
-    return _with_products(terms, quantities, within, sample, room - len(terms))
+    taken = tuple(name for name, end in ends.items() if end <= len(terms))
+    if "products" in taken or len(quantities) < 2:
+        return terms, Selection(taken)
+    terms, products = _with_products(terms, quantities, within, sample, room - len(terms))
+    return terms, Selection(taken, tuple(products))
 
 
 def _helpful_steps(steps: list[Floats], within: Within, sample: Sample) -> Floats:
@@ -76,7 +85,9 @@ def _residual_variances(moments: Floats, responses: Ints, regressors: Ints) -> F
     return moments[responses, responses] - (explained**2).sum(axis=0)
 
 
-def _with_products(curves: Floats, quantities: list[Floats], within: Within, sample: Sample, spare: float) -> Floats:
+def _with_products(
+    curves: Floats, quantities: list[Floats], within: Within, sample: Sample, spare: float
+) -> tuple[Floats, list[Product]]:
     """`curves`, and the single products that stand out in the residuals of the same variables."""
     sampling, shares = sample.sampling, within.weights / within.weights.sum()
     screen = Screen(quantities, within.weights, sampling.counts, sampling.clusters, within.residuals)
@@ -96,7 +107,7 @@ def _with_products(curves: Floats, quantities: list[Floats], within: Within, sam
         columns = np.empty((len(products), sample.size))
         write_products(quantities, sampling.weights, products, columns)
         terms = np.vstack([curves, within.standardised(list(columns))])
-    return terms
+    return terms, products
 
 
 def _steps(quantities: list[Floats], weights: Floats | None) -> Iterator[tuple[Iterator[Floats], int]]:
