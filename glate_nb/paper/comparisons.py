@@ -11,7 +11,7 @@ from glate_nb.labels import Level
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DirectedEffect:
     """The mean gain of the types `among` as each goes from one of `untreated` to one of `treated`."""
 
     treated: tuple[Level, ...]
@@ -21,7 +21,7 @@ class Comparison:
     @classmethod
     def directed(
         cls, design: Design, one: Sequence[Level], other: Sequence[Level], among: Sequence[str]
-    ) -> "Comparison":
+    ) -> "DirectedEffect":
         """`one` against `other`, unless every type takes `one` at an earlier instrument value than `other`."""
         firsts = (next(level for level in design.types[name] if level in (*one, *other)) for name in among)
         sides = (other, one) if all(level in one for level in firsts) else (one, other)
@@ -43,7 +43,7 @@ class Comparison:
         return found if self.sign > 0 else -found
 
 
-def comparisons(design: Design) -> list[Comparison]:
+def comparisons(design: Design) -> list[DirectedEffect]:
     """Each identified effect on a whole group, once. Those on the most types come first."""
     levels, found = {str(level): level for level in design.treatments}, []
     for treated, control in identified_effects(design):
@@ -51,5 +51,5 @@ def comparisons(design: Design) -> list[Comparison]:
             members, level = treated.group.members, levels[treated.treatment]
             taken = (one for one, takers in zip(design.treatments, design.ever, strict=True) if takers[members].any())
             others = [one for one in taken if one != level] if control.is_mixture else [levels[control.treatment]]
-            found.append(Comparison.directed(design, [level], others, design.names(members)))
+            found.append(DirectedEffect.directed(design, [level], others, design.names(members)))
     return sorted(dict.fromkeys(found), key=lambda one: -len(one.among))

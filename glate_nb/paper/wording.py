@@ -16,7 +16,7 @@ from glate_nb.display.words import Labels
 from glate_nb.errors import in_words
 from glate_nb.estimands.summary import identified_effects
 from glate_nb.labels import Level, parts_of
-from glate_nb.paper.comparisons import Comparison
+from glate_nb.paper.comparisons import DirectedEffect
 
 _MOST_SPELT_OUT = 3
 
@@ -65,11 +65,11 @@ class Wording:
         unions = [design.names(group) for group in listed_groups(design) if group.sum() > 1]
         return f"group {unions.index(design.names(members)) + 1}" if design.names(members) in unions else label
 
-    def comparison(self, one: Comparison) -> str:
+    def comparison(self, one: DirectedEffect) -> str:
         """Such as `a 401(k) against no plan or an IRA`."""
         return f"{self.either(one.treated)} against {self.either(one.untreated)}"
 
-    def headings(self, comparisons: Sequence[Comparison]) -> list[str]:
+    def headings(self, comparisons: Sequence[DirectedEffect]) -> list[str]:
         """A distinct name for each effect, for a table. It names the group only where that tells two apart."""
         sides = [[in_words(map(self.heading, side), "or") for side in (c.treated, c.untreated)] for c in comparisons]
         names = [" vs ".join(pair) for pair in sides]
