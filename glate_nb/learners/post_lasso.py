@@ -61,7 +61,9 @@ class PostLassoClassifier(_PostLasso):
             noise = np.sqrt(np.cov(indicator, aweights=weights, bias=True))
             lasso = Lasso(alpha=rate * noise, max_iter=10_000).fit(scaled, indicator, sample_weight=weights)
             self.support_ |= lasso.coef_ != 0
-        self.refit_ = LogisticRegression(solver="newton-cholesky").fit(self._selected(scaled), y, sample_weight=weights)
+        # It is solved in full, so that any other solver finds the same probabilities.
+        logit = LogisticRegression(solver="newton-cholesky", tol=1e-9)
+        self.refit_ = logit.fit(self._selected(scaled), y, sample_weight=weights)
         return self
 
     def predict_proba(self, x: Floats) -> Floats:

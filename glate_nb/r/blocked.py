@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from glate_nb.r.comparison import Check, Comparison, Skipped
-from glate_nb.r.pairs import fits_cr2, pair_quantities, pair_questions
-from glate_nb.r.questions import adapter_arguments
-from glate_nb.r.refits import Refit, Refits
+from glate_nb.r.pairs import fits_cr2, is_stratified, pair_quantities, pair_questions
+from glate_nb.r.questions import Subject, for_r
 
 FUNCTION = "estimatr::difference_in_means"
 # It fits each block separately, in R code.
@@ -15,32 +14,30 @@ _MOST_BLOCK_FITS = 10_000
 _MOST_TERMS = 40
 
 
-def differences_in_means(refits: Refits) -> Iterator[Check]:
-    refit = refits.stratified
-    if refit is None:
+def differences_in_means(subject: Subject) -> Iterator[Check]:
+    sample, spec = subject.sample, subject.fit.spec
+    if not is_stratified(subject) or not (spec.absorbed or sample.covariates.width):
         return
-    sample = refit.sample
-    blocks = refit.fit.spec.absorbed.codes if refit.fit.spec.absorbed else sample.covariates.cells
-    found = pair_questions(sample.design, refit.fit.summary())
+    blocks, found = spec.absorbed.codes if spec.absorbed else sample.covariates.cells, pair_questions(subject)
     most = min(_MOST_TERMS, max(_MOST_BLOCK_FITS // (int(blocks.max()) + 1), int(blocks.max() < _MOST_BLOCK_FITS)))
     if len(found) > most:
         yield Skipped(f"{len(found) - most:,} blocked differences", FUNCTION, "They would take too long in R.")
     if not (found := found[:most]):
         return
-    extras, alike, variances = _variances(refit, blocks, len(found))
+    extras, alike, variances = _variances(subject, blocks, len(found))
     note = f"A share is one blocked difference in means, and a mean or an effect is the ratio of two. {variances}"
-    arguments = adapter_arguments(refit, found, extras=extras)
-    quantities = pair_quantities(refit, found, extras, alike=alike)
+    arguments = {"fit": subject.export, "questions": for_r(found), "extras": extras}
+    quantities = pair_quantities(subject, found, extras, alike=alike)
     yield Comparison(FUNCTION, ["estimatr"], "by_difference_in_means", arguments, quantities, note)
 
 
-def _variances(refit: Refit, blocks: np.ndarray, terms: int) -> tuple[int, int, str]:
+def _variances(subject: Subject, blocks: np.ndarray, terms: int) -> tuple[int, int, str]:
     """How many of a standard error and its degrees of freedom R gives, how many are ours, and why."""
-    sample, sampling = refit.sample, refit.sample.sampling
+    sample, sampling = subject.sample, subject.sample.sampling
     arms = len(sample.design.instrument)
     units = sample.by_arm(blocks, sample.assigned)
     is_pairs = arms == 2 and (units == 1).all() and sample.roles.weights is None
-    if is_pairs and not sampling.clusterings and refit.fit.variance == "corrected":
+    if is_pairs and not sampling.clusterings and subject.fit.variance == "corrected":
         return 2, 2, "The variance is that of matched pairs."
     differs = "Its variance holds the blocks fixed. Ours also counts how effects vary between them"
     if is_pairs:

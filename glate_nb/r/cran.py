@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from glate_nb.estimators.run import refit
 from glate_nb.fit import Fit
-from glate_nb.r.comparison import TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
-from glate_nb.r.data import regressors
-from glate_nb.r.refits import Refits
+from glate_nb.r.comparison import REFIT, TOLERANCE, Check, Comparison, Quantity, Skipped, tolerance
+from glate_nb.r.pairs import is_weighting
+from glate_nb.r.questions import Subject
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import Covariates
 from glate_nb.sample.rows import Rows
@@ -31,29 +32,31 @@ def why_not(sample: Sample) -> str | None:
     return None if sample.covariates.width else "The package needs covariates."
 
 
-def lateweight(refits: Refits) -> Iterator[Check]:
-    if refits.own.sample.propensity is not None:
-        yield Skipped("weighted LATE", "causalweight::lateweight", "It takes no known propensity.")
+def lateweight(subject: Subject) -> Iterator[Check]:
+    if not is_weighting(subject) or {model.kind for model in subject.export.models[:1]} - {"linear", "cells"}:
         return
-    refit = refits.weighting
-    fit, (control, treated) = refit.fit, _path(refit.sample)
+    if subject.sample.propensity is not None or subject.fit._scores.nuisances[0].clipped.any():
+        yield Skipped("weighted LATE", "causalweight::lateweight", "It takes no known or clipped propensity.")
+        return
+    fit, (control, treated) = subject.fit, _path(subject.sample)
     effects = [fit.effect(treated, control), fit.effect(treated, control, given=treated)]
     quantities = [
-        Quantity(each.names[0], float(each), tolerance(refit.sample, each.std_errors.iloc[0]), refit.label)
+        Quantity(each.names[0], float(each), tolerance(subject.sample, each.std_errors.iloc[0]))
         for each in effects
     ]
-    quantities.append(Quantity(fit.share().names[0], float(fit.share()), refit=refit.label))
+    quantities.append(Quantity(fit.share().names[0], float(fit.share())))
     note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
     yield Comparison(
-        "causalweight::lateweight", ["causalweight"], "by_lateweight", {"data": refit.data}, quantities, note
+        "causalweight::lateweight", ["causalweight"], "by_lateweight", {"fit": subject.export}, quantities, note
     )
 
 
-def larf(refits: Refits) -> Iterator[Check]:
-    refit = refits.weighting
-    control, treated = _path(refit.sample)
-    x = _independent(regressors(refit.sample, refit.fit.spec)[:, 1:])
-    fit = _renamed(refit.fit, x)
+def larf(subject: Subject) -> Iterator[Check]:
+    if not is_weighting(subject):
+        return
+    control, treated = _path(subject.sample)
+    x = _independent(np.column_stack(list(subject.sample.covariates.columns.values())))
+    fit = _renamed(subject.fit, x)
     slope = fit.regress(" + ".join(["d", *fit._sample.covariates.frame]), efficient=False)[1]
     # Our coefficient is per unit of a numeric treatment, and otherwise that of its second level.
     is_text = isinstance(control, str) or isinstance(treated, str)
@@ -61,18 +64,21 @@ def larf(refits: Refits) -> Iterator[Check]:
     quantity = Quantity(
         f"kappa regression's effect of {treated}",
         step * float(slope),
-        tolerance(refit.sample, abs(step) * slope.std_errors.iloc[0]),
-        refit.label,
+        tolerance(subject.sample, abs(step) * slope.std_errors.iloc[0]),
     )
     note = "Linear in the covariates, given the propensity. Its standard errors follow another formula."
-    yield Comparison("LARF::larf", ["LARF"], "by_larf", {"data": refit.data, "x": x}, [quantity], note)
+    yield Comparison("LARF::larf", ["LARF"], "by_larf", {"fit": subject.export, "x": x}, [quantity], note)
 
 
-def ivdesc(refits: Refits) -> Iterator[Check]:
-    refit, sample = refits.unadjusted, refits.own.sample
+def ivdesc(subject: Subject) -> Iterator[Check]:
+    """It adjusts for nothing, so the rows are fitted again without the covariates."""
+    sample = subject.sample
+    bare = replace(sample, covariates=Covariates(pd.DataFrame(index=range(sample.size)), []), propensity=None, folds=None)
+    bare = bare.with_sampling(replace(sample.sampling, enlarged=(), hat=None))
+    unadjusted = Fit(refit(bare, subject.fit.spec, method="cep", learner="cells", folds=None, repeats=1), ())
     columns = dict(list(sample.covariates.columns.items())[:_MOST_PROFILED])
     x = np.column_stack(list(columns.values()))
-    fit, (control, treated) = _renamed(refit.fit, x), _path(sample)
+    fit, (control, treated) = _renamed(unadjusted, x), _path(sample)
     paths = {"co": (control, treated), "nt": (control, control), "at": (treated, treated)}
     types = {path: name for name, path in sample.design.types.items()}
     counts = {"nt": sample.counts[sample.code(control), 1], "at": sample.counts[sample.code(treated), 0]}
@@ -81,7 +87,7 @@ def ivdesc(refits: Refits) -> Iterator[Check]:
         return
     groups = [group for group in paths if counts.get(group, 1)]
     quantities = [
-        Quantity(f"share({types[paths[group]]})", float(fit.share(types[paths[group]])), refit=refit.label)
+        Quantity(f"share({types[paths[group]]})", float(fit.share(types[paths[group]])))
         for group in groups
     ]
     for position, (name, values) in enumerate(columns.items()):
@@ -89,9 +95,10 @@ def ivdesc(refits: Refits) -> Iterator[Check]:
             among = types[paths[group]]
             mean = float(fit.profile(f"x{position}", among))
             allowed = TOLERANCE * max(1.0, values.std() / len(values) ** 0.5)
-            quantities.append(Quantity(f"mean({name} | {among})", mean, allowed, refit.label))
-    arguments = {"data": refit.data, "x": x, "groups": np.isin(list(paths), groups)}
-    yield Comparison("ivdesc::ivdesc", ["ivdesc"], "by_ivdesc", arguments, quantities)
+            quantities.append(Quantity(f"mean({name} | {among})", mean, allowed))
+    note = "It takes no covariates, so these come from the same rows fitted again without them."
+    arguments = {"fit": subject.export, "x": x, "groups": np.isin(list(paths), groups)}
+    yield Comparison("ivdesc::ivdesc", ["ivdesc"], "by_ivdesc", arguments, quantities, note, REFIT)
 
 
 def _path(sample: Sample) -> tuple[Any, ...]:

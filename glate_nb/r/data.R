@@ -1,38 +1,92 @@
-# Codes the data that data.py sends. Treatments and instrument values count from one, in the design's order.
+# The rows of a fit, coded. `data` is what export.py gives: `rows`, and a description of the fit.
+# Treatments and instrument values count from one, in the design's order.
+
+`%or%` <- function(value, default) if (is.null(value)) default else value
+
+# An environment with the coded `rows`. The `estimator` and its `variance` are worked out when first used.
+reproduce <- function(data) {
+  fit <- new.env()
+  fit$rows <- rows <- coded(data)
+  delayedAssign("estimator", switch(data$estimator, modelled = modelled, absorbed = absorbed)(rows, data), assign.env = fit)
+  delayedAssign("variance", variance_of(rows, fit$estimator, data), assign.env = fit)
+  delayedAssign("contrasts", contrast_finder(rows), assign.env = fit)
+  fit
+}
 
 coded <- function(data) {
-  types <- data$types
+  table <- data$rows
+  size <- length(table[["outcome"]])
   # A table of counts becomes a row for each person.
-  row <- rep(seq_along(data$y), if (is.null(data$counts)) 1 else data$counts)
-  each <- function(columns) if (!is.null(columns)) columns[row, , drop = FALSE]
-  w <- if (is.null(data$weights)) rep(1, length(row)) else data$weights[row]
+  row <- rep(seq_len(size), table[["count"]] %or% 1)
+  columns <- function(names) matrix(unlist(table[names], use.names = FALSE) %or% 0, size, length(names))[row, , drop = FALSE]
+  w <- (table[["weight"]] %or% rep(1, size))[row]
+  ids <- columns(data$columns$clusters)
+  clusters <- lapply(seq_len(ncol(ids)), function(k) renumber(ids[, k]))
+  coarser_first <- order(vapply(clusters, max, 0))
+  design <- data$design
   list(
-    y = data$y[row], w = w / mean(w), first = !duplicated(row),
-    t = level_codes(data$treatment, types$treatments)[row], z = level_codes(data$instrument, types$instrument)[row],
-    is_clustered = !is.null(data$cluster),
-    clusters = if (is.null(data$cluster)) cbind(seq_along(row)) else each(data$cluster) + 1L,
-    block = combinations(cbind(0 * data$y, data$blocks))[row], is_absorbed = data$is_absorbed,
-    x = each(data$x), saturated = data$saturated, cell = if (data$saturated) combinations(data$x)[row],
-    known = each(data$known), treatments = types$treatments$exact,
-    takes = matrix(match(types$takes, types$treatments$exact), nrow(types$takes))
+    n = length(row), y = table[["outcome"]][row], w = w / mean(w), is_weighted = !is.null(table[["weight"]]),
+    t = level_codes(table[["treatment"]], data$spellings$treatment, design$treatments)[row],
+    z = level_codes(table[["instrument"]], data$spellings$instrument, design$instrument)[row],
+    treatments = design$treatments$exact, arms = design$instrument$exact, types = names(design$types),
+    takes = do.call(rbind, lapply(unname(design$types), match, design$treatments$exact)),
+    ids = ids, ways = coarser_first, clusters = clusters[coarser_first],
+    block = combinations(columns(data$columns$blocks)), cell = combinations(columns(data$columns$cells)),
+    x = columns(data$columns$covariates), known = if (length(data$columns$known)) columns(data$columns$known),
+    columns = columns, first = !duplicated(row)
   )
 }
 
 # The design may name a column's values, or its value labels.
-level_codes <- function(column, levels) {
+level_codes <- function(column, spellings, levels) {
   either <- function(first, second) ifelse(is.na(first), second, first)
   attempt <- function(spelt) either(match(spelt$exact, levels$exact), match(spelt$loose, levels$loose))
-  values <- attempt(column$values)
-  labels <- attempt(column$labels)
+  values <- attempt(spellings$values)
+  labels <- attempt(spellings$labels)
   found <- if (sum(is.na(labels)) < sum(is.na(values))) either(labels, values) else either(values, labels)
-  if (anyNA(found)) stop("the table of types lacks the level ", column$values$exact[is.na(found)][1])
-  found[column$places]
+  if (anyNA(found)) stop("the table of types lacks the level ", spellings$values$exact[is.na(found)][1])
+  found[match(column, spellings$values$exact)]
 }
+
+renumber <- function(values) match(values, unique(values))
 
 # A code from one for each distinct row of a matrix.
 combinations <- function(columns) {
-  renumber <- function(values) match(values, unique(values))
   codes <- rep(1L, nrow(columns))
-  for (k in seq_len(ncol(columns))) codes <- renumber(codes + max(codes) * (renumber(columns[, k]) - 1))
+  for (k in seq_len(ncol(columns))) codes <- renumber(codes + as.double(max(codes)) * (renumber(columns[, k]) - 1))
   codes
+}
+
+crossed <- function(...) combinations(cbind(...))
+
+indicators <- function(codes, levels) outer(codes, levels, "==") + 0
+
+# For each row, the total or the weighted mean over its group. `values` is a vector or a matrix.
+group_totals <- function(values, group) {
+  group <- renumber(group)
+  totals <- unname(rowsum(values + 0, group))
+  if (is.matrix(values)) totals[group, , drop = FALSE] else totals[group]
+}
+
+group_means <- function(values, group, w) group_totals(w * values, group) / group_totals(w, group)
+
+demeaned <- function(values, group, w) values - group_means(values, group, w)
+
+# A matrix `A` for which the columns of `x %*% A` are orthonormal under `w`. Collinear columns count once.
+whitener <- function(x, w, negligible = 1e-10) {
+  if (!ncol(x)) return(matrix(0, 0, 0))
+  parts <- eigen(crossprod(x, w * x), symmetric = TRUE)
+  kept <- parts$values > negligible * sum(w)
+  sweep(parts$vectors[, kept, drop = FALSE], 2, sqrt(parts$values[kept]), "/")
+}
+
+# Columns with mean zero in each group and variance one. A column that does not vary within groups becomes zero.
+standardised <- function(x, group, w) {
+  for (k in seq_len(ncol(x))) {
+    shifted <- x[, k] - x[1, k]
+    column <- demeaned(shifted, group, w) / max(abs(shifted), 1e-300)
+    spread <- sqrt(weighted.mean(column^2, w))
+    x[, k] <- if (spread > 1e-10) column / spread else 0
+  }
+  x
 }

@@ -1,15 +1,13 @@
 # What the table of types identifies (Xie 2020, section 3), worked out here so that Python's answer is checked.
 # `rows$takes[s, z]` is the treatment that type s takes at instrument value z.
 
-# The questions of questions.py, one by one. A level that a question does not name is NA.
-each_question <- function(rows, questions) {
-  lapply(seq_along(questions$kind), function(k) {
-    level <- function(field) match(questions[[field]][k], rows$treatments)
-    list(
-      kind = questions$kind[k], among = questions$among[k, ],
-      treatment = level("treatment"), versus = level("versus"), given = level("given")
-    )
-  })
+# A question with its levels as codes, and `among` as a mask on the types. A level that it does not name is NA.
+read_question <- function(rows, question) {
+  for (field in c("treatment", "versus", "given")) question[[field]] <- match(question[[field]] %or% NA, rows$treatments)
+  question$among <- rows$types %in% question[["among"]]
+  question$into <- match(question[["into"]], rows$treatments)
+  question$arms <- match(question[["arms"]], rows$arms)
+  question
 }
 
 # A function from a group to the shortest weights on the columns of `takers` that isolate it, or else NULL.
@@ -20,6 +18,12 @@ isolator <- function(takers) {
     b <- c(parts$v[, kept, drop = FALSE] %*% (crossprod(parts$u[, kept, drop = FALSE], group) / parts$d[kept]))
     if (max(abs(takers %*% b - group)) < 1e-8) b * (abs(b) > 1e-9)
   }
+}
+
+# The contrast for a mean were everyone given one instrument value, in which each treatment counts for its `values`.
+at_arm <- function(rows, arm, values = 1) {
+  b <- outer(rep(values, length.out = length(rows$treatments)), seq_along(rows$arms) == arm)
+  list(list(within = rep(TRUE, length(rows$arms)), b = b))
 }
 
 # A function from a question to its contrasts: one for a share or a mean, and two for an effect. A contrast is a
@@ -45,24 +49,22 @@ contrast_finder <- function(rows) {
     parts <- lapply(setdiff(same, ""), part)
     if (!any(vapply(parts, function(part) is.null(part$b), TRUE))) parts
   }
-  otherwise <- function(question) {
+  # Under whichever one of these treatments each type takes.
+  under_any <- function(question, allowed) {
     among <- question$among & (is.na(question$given) | rowSums(takes == question$given) > 0)
-    other <- apply(takes, 1, function(path) if (length(rest <- setdiff(path, question$treatment)) == 1) rest else 0)
-    if (any(other[among] == 0)) return(NULL)
-    pieces <- lapply(unique(other[among]), function(t) contrast(among & other == t, question$given, under(t)))
+    taken <- apply(takes, 1, function(path) if (length(own <- intersect(path, allowed)) == 1) own else 0)
+    if (any(taken[among] == 0)) return(NULL)
+    pieces <- lapply(unique(taken[among]), function(t) contrast(among & taken == t, question$given, under(t)))
     if (!any(vapply(pieces, is.null, TRUE))) do.call(c, pieces)
   }
 
   function(question) {
     of <- function(isolate) contrast(question$among, question$given, isolate)
-    switch(question$kind,
-      share = list(of(share)),
-      mean = list(of(under(question$treatment))),
-      effect = list(
-        of(under(question$treatment)),
-        if (is.na(question$versus)) otherwise(question) else of(under(question$versus))
-      )
-    )
+    if (question$kind == "share") return(list(of(share)))
+    if (question$kind %in% c("mean", "quantile")) return(list(of(under(question$treatment))))
+    if (length(question$into)) return(list(under_any(question, question$into), under_any(question, treatments[-question$into])))
+    others <- if (is.na(question$versus)) under_any(question, treatments[-question$treatment]) else of(under(question$versus))
+    list(of(under(question$treatment)), others)
   }
 }
 

@@ -3,25 +3,32 @@
 
 # `estimate` gives `size` numbers from the rows at the two instrument values that answer a question.
 each_regression <- function(rows, questions, size, estimate) {
-  vapply(each_question(rows, questions), function(question) {
+  vapply(questions, function(question) {
+    question <- read_question(rows, question)
     pair <- instrument_pair(rows, question)
     if (is.null(pair)) return(rep(NaN, size))
     d <- as.numeric(rows$t == question$treatment)
     y <- if (question$kind == "effect") rows$y else rows$y * d
-    data <- data.frame(y, d, z = as.numeric(rows$z == pair[2]), w = rows$w, cluster = rows$clusters[, 1])
-    for (name in c("x", "clusters", "block", "whole")) data[[name]] <- rows[[name]]
+    data <- data.frame(y, d, z = as.numeric(rows$z == pair[2]), w = rows$w, cluster = first_clustering(rows))
+    data$clusters <- do.call(cbind, rows$clusters) %or% cbind(data$cluster)
+    for (name in c("block", "whole")) data[[name]] <- rows[[name]]
     estimate(data[rows$z %in% pair, ], question)
   }, numeric(size))
 }
 
-by_ivreg <- function(data, questions) {
-  each_regression(coded(data), questions, 2, function(data, question) {
+# HC0 or CR0. A two-way variance can be negative, and the larger one-way variance then stands in.
+plain_errors <- function(model, clusters) {
+  clusters <- as.data.frame(clusters)
+  variance <- function(by) diag(sandwich::vcovCL(model, cluster = by, type = "HC0", cadjust = FALSE))
+  found <- variance(clusters)
+  sqrt(if (ncol(clusters) == 1) pmax(found, 0) else ifelse(found > 0, found, do.call(pmax, c(lapply(clusters, variance), 0))))
+}
+
+by_ivreg <- function(fit, questions) {
+  each_regression(fit$rows, questions, 2, function(data, question) {
     formula <- if (question$kind == "share") d ~ z | z else y ~ d | z
     model <- AER::ivreg(formula, data = data, weights = w)
-    clusters <- as.data.frame(data$clusters)
-    variance <- function(by) sandwich::vcovCL(model, cluster = by, type = "HC0", cadjust = FALSE)[2, 2]
-    larger <- if (ncol(clusters) == 2) max(sapply(clusters, variance), 0) else 0
-    c(coef(model)[[2]], sqrt(two_way(variance(clusters), larger)))
+    c(coef(model)[[2]], plain_errors(model, data$clusters)[[2]])
   })
 }
 
@@ -32,8 +39,8 @@ robustly <- function(regression, formula, data, is_clustered, number) {
 }
 
 # The corrected variance comes with its degrees of freedom. They are Bell and McCaffrey's only `as_clusters`.
-by_iv_robust <- function(data, questions, corrected, as_clusters) {
-  rows <- coded(data)
+by_iv_robust <- function(fit, questions, corrected, as_clusters) {
+  rows <- fit$rows
   each_regression(rows, questions, 2 + corrected, function(data, question) {
     is_share <- question$kind == "share"
     model <- robustly(estimatr::iv_robust, if (is_share) d ~ z | z else y ~ d | z, data, as_clusters, 2 * corrected)
@@ -49,32 +56,55 @@ by_iv_robust <- function(data, questions, corrected, as_clusters) {
   })
 }
 
-# Any other term that takes no `given` is, to first order, a sum of the arms' means of one variable.
-by_lm_robust <- function(data, questions) {
-  rows <- coded(data)
-  asked <- each_question(rows, questions)
-  mapply(function(question, sides) {
-    if (any(vapply(sides, is.null, TRUE))) return(c(NaN, NaN))
-    total <- function(v) sum(rows$w * v / ave(rows$w, rows$z, FUN = sum))
-    parts <- lapply(sides, function(contrast) {
-      b <- contrast[[1]]$b[cbind(rows$t, rows$z)]
-      if (question$kind == "share") return(c(total(b), b))
-      estimate <- total(b * rows$y) / total(b)
-      c(estimate, b * (rows$y - estimate) / total(b))
-    })
-    linear <- Reduce(`-`, parts)
-    data <- data.frame(v = linear[-1], z = factor(rows$z), w = rows$w, cluster = rows$clusters[, 1])
-    c(linear[1], sqrt(max(sum(vcov(robustly(estimatr::lm_robust, v ~ 0 + z, data, rows$is_clustered, 2))), 0)))
-  }, asked, lapply(asked, contrast_finder(rows)))
+# Quantiles whose weights are not negative.
+by_rq <- function(fit, questions) {
+  rows <- fit$rows
+  inverse <- rows$w / fit$estimator$propensity[cbind(seq_len(rows$n), rows$z)]
+  vapply(questions, function(question) {
+    contrast <- fit$contrasts(read_question(rows, question))[[1]]
+    w <- inverse / group_totals(inverse, rows$z) * (contrast[[1]]$b[cbind(rows$t, rows$z)] %or% 0)
+    if (any(w < 0) || !any(w > 0)) return(NaN)
+    # The simplex is slow on ties, so each outcome enters once, with its total weight.
+    y <- unique(rows$y[w > 0])
+    w <- c(rowsum(w[w > 0], match(rows$y[w > 0], y)))
+    # Where a whole interval solves the problem, this picks its lower end, as we do.
+    if (length(y) == 1) y else coef(quantreg::rq(y ~ 1, question$q - 1e-9, weights = w / mean(w)))[[1]]
+  }, 0)
 }
 
-by_adjusted_ivreg <- function(data, questions) {
-  rows <- coded(replace(data, "saturated", FALSE))
-  rows$x <- orthonormal(rows$x)
-  each_regression(rows, questions, 1, function(data, question) {
-    # Taking out each block's means is the same as giving it an effect.
-    for (name in c("y", "d", "z", "x")) data[[name]] <- data[[name]] - group_means(data[[name]], data$block, data$w)
-    data$x <- cbind(1, data$x[, colMeans(data$x^2) > 1e-16, drop = FALSE])
-    coef(AER::ivreg(y ~ 0 + d + x | 0 + z + x, data = data, weights = w))[[1]]
-  })
+# grf's doubly robust mean effect of a binary instrument, with the nuisance predictions in place of its forests'.
+# A mean or an effect is the ratio of two such effects, and its error is that of a third.
+by_grf <- function(fit, questions) {
+  rows <- fit$rows
+  split <- fit$estimator$splits[[1]]
+  e <- split$propensity[, 2]
+  clusters <- if (length(rows$clusters)) rows$clusters[[1]]
+  forest <- grf::causal_forest(
+    cbind(e), rows$y, rows$z - 1, 0 * e, e, num.trees = 2, sample.weights = if (rows$is_weighted) rows$w,
+    clusters = clusters, num.threads = 1, seed = 1
+  )
+  units <- max(first_clustering(rows))
+  y <- fit$estimator$outcome
+  # The instrument's effect on `on_outcome[T] * Y + constant[T]`.
+  effect <- function(on_outcome, constant) {
+    means <- sapply(1:2, function(z) rowSums(sapply(which(split$occurs[, z]), function(t) {
+      split$choice(t, z) * (on_outcome[t] * y$fitted[[1]](t, z) + constant[t])
+    })))
+    forest$Y.orig <- on_outcome[rows$t] * y$values + constant[rows$t]
+    forest$Y.hat <- (1 - e) * means[, 1] + e * means[, 2]
+    forest$predictions <- cbind(means[, 2] - means[, 1])
+    # grf multiplies its variance by G / (G - 1).
+    grf::average_treatment_effect(forest) * c(1, sqrt(1 - 1 / units))
+  }
+  vapply(questions, function(question) {
+    question <- read_question(rows, question)
+    taken <- (seq_along(rows$treatments) %in% question$treatment) + 0
+    if (question$kind == "outcome") return(effect(1 + 0 * taken, 0 * taken))
+    if (question$kind == "take_up") return(effect(0 * taken, taken))
+    on_outcome <- if (question$kind == "effect") 1 + 0 * taken else taken
+    share <- effect(0 * taken, taken)[[1]]
+    ratio <- effect(on_outcome, 0 * taken)[[1]] / share
+    origin <- (question$kind == "mean") * weighted.mean(rows$y, rows$w)
+    c(origin + ratio, effect(on_outcome, -ratio * taken)[[2]] / abs(share))
+  }, numeric(2))
 }

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from glate_nb.arrays import Bools
-from glate_nb.design import Design
-from glate_nb.inference import Estimates, Sampling
-from glate_nb.r.comparison import TOLERANCE, Quantity, tolerance
-from glate_nb.r.questions import Question, summary_questions
-from glate_nb.r.refits import Refit
+from glate_nb.inference import Sampling
+from glate_nb.r.comparison import Quantity, inference
+from glate_nb.r.questions import Asked, Question, Subject
 
 _ORDER = ("effect", "mean", "share")
 # For CR2, `estimatr` decomposes a square matrix for each cluster, and forms one of clusters by clusters.
@@ -17,34 +15,41 @@ _MOST_CR2_WORK = 2e10
 _MOST_CR2_CLUSTERS = 5_000
 
 
-def pair_questions(design: Design, summary: Estimates) -> list[Question]:
+def is_stratified(subject: Subject) -> bool:
+    """Whether the fit is plain means within blocks or cells, or within no groups at all."""
+    sample, spec = subject.sample, subject.fit.spec
+    if spec.estimator == "absorbed":
+        return sample.propensity is None and not spec.columns(sample)
+    return spec.is_saturated(sample)
+
+
+def is_weighting(subject: Subject) -> bool:
+    """Whether the fit is inverse probability weighting, which plain means within groups are too."""
+    return subject.fit.method == "ipw" or is_stratified(subject)
+
+
+def pair_questions(subject: Subject) -> Asked:
     """Effects, means and then shares, going by the table of types alone. A share names the treatment that shows it."""
-    table = np.array([[str(level) for level in path] for path in design.types.values()])
-    found = []
-    for question in summary_questions(design).values():
-        if question.given is not None or not np.isfinite(summary.params.get(question.name, np.nan)):
+    design, found = subject.fit.design, Asked()
+    for question, term in subject.summary:
+        if question.kind not in _ORDER or question.given is not None or question.into or not np.isfinite(float(term)):
             continue
+        table = np.array([[str(level) for level in path] for path in design.types.values()])
         routes = [question]
         if question.kind == "share":
             # In an overidentified design the treatments give different shares, and ours is their mean.
             routes = [replace(question, treatment=str(t)) for t in design.treatments if not design.is_overidentified]
         members = np.isin(list(design.types), question.among)
-        found += [route for route in routes if _has_pair(table, members, route)][:1]
-    return sorted(found, key=lambda question: _ORDER.index(question.kind))
+        found += [(route, term) for route in routes if _has_pair(table, members, route)][:1]
+    return sorted(found, key=lambda asked: _ORDER.index(asked[0].kind))
 
 
-def pair_quantities(refit: Refit, questions: list[Question], extras: int, *, alike: int = 2) -> list[Quantity]:
+def pair_quantities(subject: Subject, asked: Asked, extras: int, *, alike: int = 2) -> list[Quantity]:
     """Each estimate, and `extras` of its standard error and degrees of freedom, of which R defines `alike` as we do."""
-    summary, quantities = refit.fit.summary(), []
-    for question in questions:
-        name, error = question.name, summary.std_errors[question.name]
-        allowed, df = tolerance(refit.sample, error, is_share=question.kind == "share"), summary.df[question.name]
-        quantities += [
-            Quantity(name, summary.params[question.name], allowed, refit.label),
-            Quantity(f"s.e. of {name}", error, allowed if alike else None, refit.label, is_standard_error=True),
-            # An estimate that does not vary has no degrees of freedom to speak of.
-            Quantity(f"d.f. of {name}", df, TOLERANCE * df if alike > 1 and error > allowed else None, refit.label),
-        ][: 1 + extras]
+    quantities = []
+    for question, term in asked:
+        found = inference(term, subject.sample, is_share=question.is_share)[: 1 + extras]
+        quantities += [one if k <= alike else replace(one, tolerance=None) for k, one in enumerate(found)]
     return quantities
 
 

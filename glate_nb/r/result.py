@@ -8,9 +8,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from glate_nb.display.document import Caution, Displayed, Part
+from glate_nb.display.tables import format_number
 from glate_nb.errors import count
 from glate_nb.inference.exports import Exportable
-from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT
+from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, SHUFFLED
+
+_MOST_FAILURES = 30
 
 
 class Row(NamedTuple):
@@ -26,6 +29,20 @@ class Row(NamedTuple):
     kind: str = ""
 
 
+class Headline(NamedTuple):
+    """The rows of the fit's main effect."""
+
+    estimate: Row
+    error: Row
+
+    def __str__(self) -> str:
+        ours, r = (
+            f"{format_number(getattr(self.estimate, side))} (s.e. {format_number(getattr(self.error, side))})"
+            for side in ("ours", "r")
+        )
+        return f"`{self.estimate.quantity}` is {ours} here, and {r} in R."
+
+
 @dataclass(frozen=True, repr=False)
 class Crosscheck(Displayed, Exportable):
     """Our numbers beside R's. A row's status is `pass`, `fail`, `context` or `skipped`."""
@@ -33,8 +50,8 @@ class Crosscheck(Displayed, Exportable):
     _rows: tuple[Row, ...]
     _description: str
     _r_version: str
-    _covers_summary: bool
-    _covers_errors: bool
+    #: `None` if R did not repeat the fit's own estimates.
+    _headline: Headline | None
 
     @property
     def failed(self) -> bool:
@@ -43,28 +60,24 @@ class Crosscheck(Displayed, Exportable):
 
     @property
     def passed(self) -> bool:
-        """Whether nothing failed and something passed."""
-        return not self.failed and self._counts["pass"] > 0
+        """Whether R repeated the fit's own estimates and standard errors, and nothing failed."""
+        return not self.failed and self._headline is not None
 
     @property
     def verdict(self) -> str:
-        """One sentence, which counts the comparisons of each `kind` separately."""
+        """The headline effect, ours beside R's, and then the comparisons of each `kind`, counted separately."""
         counts, r = self._counts, f"R {self._r_version}"
-        compared = counts["pass"] + counts["fail"]
-        if not compared:
-            return f"No comparison with {r} could run, so nothing is confirmed."
+        lead = str(self._headline or f"The fit's own estimates were not compared. {self._rows[0].note}")
+        if not (compared := counts["pass"] + counts["fail"]):
+            return f"{lead} No comparison with {r} could run, so nothing is confirmed."
         outcome, status = ("failed", "fail") if self.failed else ("passed", "pass")
         shares = []
-        for kind in (PACKAGE, FORMULA, REFIT):
+        for kind in (PACKAGE, FORMULA, SHUFFLED, REFIT):
             among = Counter(row.status for row in self._rows if row.kind == kind)
-            ran = among["pass"] + among["fail"]
-            shares.append(f"{f'{among[status]:,} of {ran:,}' if ran else 'none'} {_heading(kind)}")
-        text = f"{counts[status]:,} of {count(compared, 'comparison')} with {r} {outcome}: {'; '.join(shares)}"
-        if counts["skipped"]:
-            text += f" (with {counts['skipped']:,} more skipped)"
-        if not self._covers_summary:
-            return text + "; the fit's own estimates were not compared."
-        return text + ("." if self._covers_errors else "; the fit's own standard errors were not compared.")
+            if (ran := among["pass"] + among["fail"]) or kind == PACKAGE:
+                shares.append(f"{f'{among[status]:,} of {ran:,}' if ran else 'none'} {_heading(kind)}")
+        text = f"{lead} {counts[status]:,} of {count(compared, 'comparison')} with {r} {outcome}: {'; '.join(shares)}."
+        return text + (f" {counts['skipped']:,} could not run." if counts["skipped"] else "")
 
     def tidy(self) -> pd.DataFrame:
         """Each of our numbers beside R's.
@@ -72,7 +85,8 @@ class Crosscheck(Displayed, Exportable):
         Returns:
             A data frame with a row for each `quantity`: `ours`, `r`, R's `function` and its `version`, the `difference`
             (ours less R's), the `tolerance`, the `status` and a `note`. `kind` says what the row is evidence of:
-            agreement with an R package's own estimator, with our formula rewritten in R, or of a refit.
+            agreement with an R package's own estimator, or with our formula rewritten in R; that a prediction did not
+            use its own fold; or agreement of a refit, which never counts as a pass.
 
         Examples:
             >>> import glate_nb as gl
@@ -107,19 +121,54 @@ class Crosscheck(Displayed, Exportable):
     def _counts(self) -> Counter[str]:
         return Counter(row.status for row in self._rows)
 
+    def overview(self) -> pd.DataFrame:
+        """What was compared, in a few rows.
+
+        Returns:
+            A data frame with a row for each `kind` and `function`: how many `comparisons` there were, how many
+            `passed`, and the `largest_difference`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> data = gl.datasets.card().head(300)
+            >>> fit = gl.fit(data, outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> table = gl.r.crosscheck(fit).overview()
+            >>> bool((table["passed"] == table["comparisons"]).all())
+            True
+        """
+        table = self.tidy().query("status in ('pass', 'fail')")
+        rows = [
+            (kind, function, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
+            for (kind, function), part in table.groupby(["kind", "function"], sort=False)
+        ]
+        found = pd.DataFrame(rows, columns=["kind", "function", "comparisons", "passed", "largest_difference"])
+        return found.sort_values("kind", kind="stable", ignore_index=True)
+
     def _parts(self) -> list[Part]:
-        table = self.table()
-        skipped = table.status == "skipped"
+        table, shown = self.table(), ["quantity", "ours", "r", "function", "status"]
+        skipped, failed = table.status == "skipped", table[table.status == "fail"]
         parts: list[Part] = [self.verdict if self.passed else Caution(self.verdict), self._description]
-        for (kind, function, version), rows in table[~skipped].groupby(["kind", "function", "version"], sort=False):
-            parts.append(f"{_heading(kind)[0].upper()}{_heading(kind)[1:]}, with `{function}` ({version}):")
-            parts.append(rows[["quantity", "ours", "r", "difference", "tolerance", "status"]])
-            parts += [note for note in dict.fromkeys(rows.note) if note]
+        if self._headline:
+            name = self._headline.estimate.quantity
+            own = table[(table.quantity == name) | table.quantity.str.endswith(f" of {name}")]
+            parts += ["The headline effect. Of an interval or a set, the end that differs more is shown.", own[shown]]
+        if len(failed):
+            parts += ["These failed:", failed[shown].head(_MOST_FAILURES)]
+        if not skipped.all():
+            overview = self.overview()
+            parts.append("Everything that was compared. `tidy()` has a row for each number.")
+            parts.append(overview.assign(largest_difference=overview.largest_difference.map("{:.0e}".format)))
+        notes = table[~skipped & (table.note != "")].drop_duplicates(["function", "note"])
+        parts += [f"{_subject(row.function)}: {row.note}" for row in notes.itertuples()]
         for note, rows in table[skipped].groupby("note", sort=False):
-            names = (f"{q} (`{f}`)" if f else q for q, f in zip(rows.quantity, rows.function, strict=True))
+            names = (f"{q} (`{f}`)" if "::" in f else q for q, f in zip(rows.quantity, rows.function, strict=True))
             parts.append(f"Skipped: {'; '.join(names)}. {note}")
         return parts
 
 
 def _heading(kind: str) -> str:
     return f"{'on' if kind == REFIT else 'against'} {kind}"
+
+
+def _subject(function: str) -> str:
+    return f"`{function}`" if "::" in function else function[0].upper() + function[1:]

@@ -45,7 +45,7 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     sampling, small = with_small_blocks_whole(sample.sampling, blocks, sample.instrument)
     adjustment, clipped, whole = None, np.zeros(1, dtype=bool), sample.with_sampling(sampling)
     if columns and not sample.roles.is_randomised:
-        terms, selection = select_terms(linear, _quantities(sample, spec), within, sample)
+        terms, selection = select_terms(linear, quantities(sample, spec), within, sample)
         adjustment, clipped = _for_confounders(whole, terms, within, small, training, spec.request.clip)
     if adjustment is None:
         adjustment, selection = Adjustment(whole, blocks, small, linear, sample.propensity, by_arm=False), Selection()
@@ -59,7 +59,7 @@ def fit_absorbed(sample: Sample, spec: Spec, notes: Notes) -> Scores:
     return scores
 
 
-def _quantities(sample: Sample, spec: Spec) -> list[Floats]:
+def quantities(sample: Sample, spec: Spec) -> list[Floats]:
     """The columns that may enter through curves and products."""
     categories = {term for factor in spec.factors if factor.size > 2 for term in factor.terms}
     terms = sample.covariates.regressors
