@@ -113,7 +113,7 @@ def _crosscheck(arguments: argparse.Namespace) -> int:
     study, reason = _study(arguments, "`glate crosscheck`"), r.unavailable()
     if reason:
         raise MissingDependencyError(reason)
-    result = r.crosscheck(study.fit())
+    result = r.crosscheck(study.fit(), by=study.report.get("by"))
     _show(result, arguments.format, [result.verdict])
     return 1 if result.failed else 0 if result.passed else 2
 

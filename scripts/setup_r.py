@@ -11,7 +11,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-CROSSCHECK_PACKAGES = ("AER", "estimatr", "gmm", "nnet", "quantreg", "sandwich", "survey")
+CROSSCHECK_PACKAGES = ("AER", "clubSandwich", "estimatr", "Matrix", "nnet", "quantreg", "sandwich")
 # The tests also compare `gl.pool` with the first two of these, and call the package from R with the others.
 R_PACKAGES = (*CROSSCHECK_PACKAGES, "mice", "mitools", "broom", "reticulate")
 # R links against libtirpc, which Debian 12's r-base-dev does not bring. Without it rpy2 does not compile.

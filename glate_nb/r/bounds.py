@@ -7,7 +7,7 @@ import numpy as np
 
 from glate_nb.bounds import Bounds
 from glate_nb.bounds.knots import Knots
-from glate_nb.bounds.responses import response_sample
+from glate_nb.bounds.responses import SEEN, response_sample
 from glate_nb.design import identification
 from glate_nb.estimators.run import refit
 from glate_nb.fit import Fit
@@ -33,7 +33,10 @@ def trimmed(subject: Subject) -> Iterator[Check]:
         members, path = design.members(name), [design.code(level) for level in design.types[name]]
         known = [identification.outcome_weights(design, t, members) is not None for t in path]
         if sum(known) == 1 and identification.share_weights(design, members) is not None:
-            found.append((name, path[known.index(False)], path[known.index(True)]))
+            t = path[known.index(False)]
+            mixture = (design.response[t] == design.response[t][:, members]).all(axis=0)
+            if identification.outcome_weights(design, t, mixture) is not None:
+                found.append((name, t, path[known.index(True)]))
     if found and (reason := lacks_weights(subject)):
         yield Skipped("bounds", "", reason)
         return
@@ -63,7 +66,8 @@ def lee(subject: Subject) -> Iterator[Check]:
     quantities = [one for term in found.rates for one in inference(term, everyone, is_share=True)]
     yield Comparison("Lee's bounds", needed, "by_response_rates", arguments, quantities, kind=FORMULA)
     quantities = [one for bounds in found.bounds for one in _ends(subject, bounds)]
-    yield Comparison("Lee's bounds", needed, "by_lee", arguments, quantities, _NOTE, FORMULA)
+    knots = Knots(responses.sample).detailed(np.arange(2) == SEEN, 1)
+    yield Comparison("Lee's bounds", needed, "by_lee", arguments | {"knots": knots}, quantities, _NOTE, FORMULA)
 
 
 def _ends(subject: Subject, bounds: Bounds) -> list[Quantity]:

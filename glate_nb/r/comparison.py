@@ -71,11 +71,20 @@ def tolerance(sample: Sample, error: float = 0.0, *, is_share: bool = False) -> 
     return TOLERANCE * max(min(1.0, unit), unit / sample.sampling.size**0.5, float(np.nan_to_num(error)))
 
 
+def magnification(found: Estimates) -> float:
+    """Dividing by a share that is smaller than its own standard error magnifies rounding by as much."""
+    ratio = found.terms[0].ratio
+    if ratio is None or ratio.denominator.is_zero:
+        return 1.0
+    share = ratio.denominator
+    return max(1.0, found.sampling.variance(share.rows - share.value) ** 0.5 / abs(share.value))
+
+
 def inference(found: Estimates, sample: Sample, *, is_share: bool = False, name: str = "") -> list[Quantity]:
     """One term's numbers, as `inference` in `answers.R` gives them."""
     (row,), df, name = found.tidy().itertuples(), float(found.df.iloc[0]), name or found.names[0]
     error = row.std_error
-    allowed = tolerance(sample, error, is_share=is_share)
+    allowed = tolerance(sample, error * magnification(found), is_share=is_share)
     # A term that does not vary has no test to speak of, and one on tied outcomes inverts a band.
     is_constant = not error > allowed
     has_no_t = is_constant or found.terms[0].interval is not None
@@ -84,6 +93,6 @@ def inference(found: Estimates, sample: Sample, *, is_share: bool = False, name:
         Quantity(name, row.estimate, allowed),
         Quantity(f"s.e. of {name}", error, allowed, np.isnan(error)),
         Quantity(f"d.f. of {name}", df, TOLERANCE * df, is_constant or np.isinf(df)),
-        Quantity(f"p-value of {name}", row.p_value, TOLERANCE, has_no_t),
+        Quantity(f"p-value of {name}", row.p_value, allowed / max(error, allowed), has_no_t),
         Quantity(f"95% interval of {name}", np.array([row.conf_low, row.conf_high]), allowed * margin, has_no_t),
     ]

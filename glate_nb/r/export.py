@@ -126,7 +126,7 @@ class Export:
 
     def _covariates(self, columns: Sequence[Floats], *, is_all: bool) -> tuple[str, ...]:
         """Names these columns, and takes their values from the table. If `is_all`, it adds any that the fit left out."""
-        terms = self.spec.terms(self.sample)
+        terms = self.spec.terms(self.sample) if is_all else self.sample.covariates.regressors
         by_term = [expand_categories(terms[[name]], skip_first=False) for name in terms]
         left = {name: values for own in by_term for name, values in own.items()}
         found = {}

@@ -56,6 +56,7 @@ cell_weights <- function(fit) {
 
 # Each outcome is split between the two knots around it, in a way that keeps its mean.
 at_knots <- function(y, weights, knots) {
+  if (length(knots) == 1) return(sum(weights))
   y <- pmin(pmax(y, min(knots)), max(knots))
   vapply(seq_along(knots), function(k) sum(weights * approx(knots, seq_along(knots) == k, y)$y), 0)
 }
@@ -86,11 +87,19 @@ by_trimming <- function(fit, questions) {
 }
 
 # Lee's (2009) bounds, for each arm against the first. Here the second treatment is having an outcome.
-by_lee <- function(fit) {
+by_lee <- function(fit, knots) {
   seen <- lapply(cell_weights(fit), function(weights) weights[, 2])
   y <- fit$rows$y
   vapply(seen[-1], function(other) {
-    ends <- function(weights) trimmed_means(y, weights, min(sum(other), sum(seen[[1]])))
+    kept <- min(sum(other), sum(seen[[1]]))
+    ends <- function(weights) {
+      if (sum(weights) == kept) return(rep(weighted.mean(y, weights), 2))
+      # With knots at the two trimming points, splitting loses nothing. It only matters where weights are negative.
+      reached <- cummax(cumsum(weights[order(y)]))
+      cuts <- sort(y)[pmin(findInterval(c(kept, sum(weights) - kept) - 1e-12, reached) + 1, length(y))]
+      points <- sort(unique(c(knots, pmin(pmax(cuts, min(knots)), max(knots)))))
+      trimmed_means(points, at_knots(y, weights, points), kept)
+    }
     ends(other) - rev(ends(seen[[1]]))
   }, numeric(2))
 }

@@ -19,13 +19,14 @@ from glate_nb.r.comparison import (
     Skipped,
     Verified,
     inference,
+    magnification,
     tolerance,
 )
 from glate_nb.r.models import leak
 from glate_nb.r.questions import Asked, Question, Subject, for_r
 from glate_nb.sample.subgroups import Subgroups
 
-MAIN = "shares, means, effects, ITT and first stage"
+MAIN = "main table"
 _MOST_TERMS = 400
 
 
@@ -43,7 +44,7 @@ def main_table(subject: Subject) -> Iterator[Check]:
             yield Skipped(term.names[0], MAIN, "The group's estimated share is zero, so it has no value.")
     if left := len(subject.main) - len(asked):
         yield Skipped(f"{left:,} more terms", MAIN, f"Only the first {_MOST_TERMS} are run, to save time.")
-    note = "R works out the contrasts from the table of types, and fits the chosen models again on the same folds."
+    note = "The shares, means, effects, ITT and first stage. R works out the contrasts from the table of types, and fits the chosen models again on the same folds."
     if given := {model.learner.name for model in subject.export.models if model.kind == "given"}:
         note += f" It has no counterpart of {listing(sorted(given))}, and is given those predictions."
     yield replace(_results(subject, MAIN, asked, note), is_main=True)
@@ -55,7 +56,8 @@ def main_table(subject: Subject) -> Iterator[Check]:
         joint = stack([term for _, term in terms])
         # The floor is for a term with no variance, whose covariances are all rounding.
         floors = [tolerance(subject.sample, is_share=question.is_share) / TOLERANCE for question, _ in terms]
-        scales = np.maximum(joint.std_errors.to_numpy(), np.array(floors) / subject.fit.n**0.5)
+        errors = joint.std_errors.to_numpy() * [magnification(term) for _, term in terms]
+        scales = np.maximum(errors, np.array(floors) / subject.fit.n**0.5)
         quantity = Quantity("joint covariance", joint.cov.to_numpy().ravel(), TOLERANCE * np.outer(scales, scales).ravel())
         arguments = {"fit": subject.export, "questions": for_r(terms)}
         yield Comparison(MAIN, packages(subject), "by_covariance", arguments, [quantity], note, FORMULA)

@@ -147,13 +147,15 @@ def leak(model: Model) -> float:
     A model that was fitted without the fold cannot notice.
     """
     training, learner, largest = model.training, model.learner, 0.0
+    # A machine learner standardises the outcome under the weights, and a kernel the covariates. Neither must change.
+    fields = ["pair", "outcome", "weights", "counts"]
     if isinstance(learner, LocalLinear) and model.chosen:
-        learner = _Tuned(learner.bandwidth, learner.degree, model.chosen["widths"])
+        learner, fields = _Tuned(learner.bandwidth, learner.degree, model.chosen["widths"]), fields[:2]
     for fold in range(training.fold_count):
         inside, order = training.folds == fold, np.arange(training.size)
         order[inside] = np.random.default_rng(fold).permutation(order[inside])
         kept = {name: getattr(training, name) for name in Training.__dataclass_fields__}
-        moved = {name: kept[name][order] for name in ("pair", "outcome", "weights", "counts") if kept[name] is not None}
+        moved = {name: kept[name][order] for name in fields if kept[name] is not None}
         shuffled = _OneFold(**kept | moved | {"cache": {}, "notes": Notes(silent=True), "progress": False}, fold=fold)
         # The other folds' predictions are not made, and may hold anything.
         with np.errstate(all="ignore"):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from glate_nb.errors import NotIdentifiedError
-from glate_nb.estimands.summary import destinations
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, inference
@@ -58,12 +57,9 @@ def two_stage(subject: Subject) -> Iterator[Check]:
 
 
 def _identified(subject: Subject) -> tuple[list[Level], Estimates]:
-    """Every treatment against the first or, failing that, one that the instrument moves against the rest."""
+    """Every treatment against the first or, failing that, the last that the instrument moves against the rest."""
     levels = subject.fit.design.treatments
-    choices = [list(levels[1:])]
-    if not subject.fit.design.is_long:
-        choices += [[levels[t]] for t in np.flatnonzero(destinations(subject.fit.design))[-1:]]
-    for treatments in choices:
+    for treatments in [list(levels[1:]), *([level] for level in levels[:0:-1])]:
         with suppress(NotIdentifiedError):
             return treatments, subject.fit.two_stage(treatments)
     return [levels[0]], subject.fit.two_stage([levels[0]])

@@ -60,12 +60,7 @@ def main_findings(analysis: Analysis, prose: Prose) -> Iterator[Part]:
 def agreement(comparison: Any) -> Document:
     """A cross-check against R, with one row for each kind of comparison and R function, and every failure in full."""
     table = comparison.tidy()
-    compared, failed = table[table["status"].isin(["pass", "fail"])], table[table["status"] == "fail"]
-    rows = [
-        (kind, function, version, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
-        for (kind, function, version), part in compared.groupby(["kind", "function", "version"], sort=False)
-    ]
-    counts = pd.DataFrame(rows, columns=["kind", "function", "version", "comparisons", "passed", "largest_difference"])
+    counts, failed = comparison.overview(), table[table["status"] == "fail"]
     failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
     return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
 
