@@ -41,8 +41,7 @@ def lateweight(subject: Subject) -> Iterator[Check]:
     fit, (control, treated) = subject.fit, _path(subject.sample)
     effects = [fit.effect(treated, control), fit.effect(treated, control, given=treated)]
     quantities = [
-        Quantity(each.names[0], float(each), tolerance(subject.sample, each.std_errors.iloc[0]))
-        for each in effects
+        Quantity(each.names[0], float(each), tolerance(subject.sample, each.std_errors.iloc[0])) for each in effects
     ]
     quantities.append(Quantity(fit.share().names[0], float(fit.share())))
     note = "With a logit and no trimming. Its standard errors are bootstrapped, so they are not compared."
@@ -73,7 +72,9 @@ def larf(subject: Subject) -> Iterator[Check]:
 def ivdesc(subject: Subject) -> Iterator[Check]:
     """It adjusts for nothing, so the rows are fitted again without the covariates."""
     sample = subject.sample
-    bare = replace(sample, covariates=Covariates(pd.DataFrame(index=range(sample.size)), []), propensity=None, folds=None)
+    bare = replace(
+        sample, covariates=Covariates(pd.DataFrame(index=range(sample.size)), []), propensity=None, folds=None
+    )
     bare = bare.with_sampling(replace(sample.sampling, enlarged=(), hat=None))
     unadjusted = Fit(refit(bare, subject.fit.spec, method="cep", learner="cells", folds=None, repeats=1), ())
     columns = dict(list(sample.covariates.columns.items())[:_MOST_PROFILED])
@@ -86,10 +87,7 @@ def ivdesc(subject: Subject) -> Iterator[Check]:
         yield Skipped("profiles of the types", "ivdesc::ivdesc", "It ignores a type that only one row reveals.")
         return
     groups = [group for group in paths if counts.get(group, 1)]
-    quantities = [
-        Quantity(f"share({types[paths[group]]})", float(fit.share(types[paths[group]])))
-        for group in groups
-    ]
+    quantities = [Quantity(f"share({types[paths[group]]})", float(fit.share(types[paths[group]]))) for group in groups]
     for position, (name, values) in enumerate(columns.items()):
         for group in groups:
             among = types[paths[group]]

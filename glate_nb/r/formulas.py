@@ -58,7 +58,9 @@ def main_table(subject: Subject) -> Iterator[Check]:
         floors = [tolerance(subject.sample, is_share=question.is_share) / TOLERANCE for question, _ in terms]
         errors = joint.std_errors.to_numpy() * [magnification(term) for _, term in terms]
         scales = np.maximum(errors, np.array(floors) / subject.fit.n**0.5)
-        quantity = Quantity("joint covariance", joint.cov.to_numpy().ravel(), TOLERANCE * np.outer(scales, scales).ravel())
+        quantity = Quantity(
+            "joint covariance", joint.cov.to_numpy().ravel(), TOLERANCE * np.outer(scales, scales).ravel()
+        )
         arguments = {"fit": subject.export, "questions": for_r(terms)}
         yield Comparison(MAIN, packages(subject), "by_covariance", arguments, [quantity], note, FORMULA)
 
@@ -114,7 +116,9 @@ def cross_fitting(subject: Subject) -> Iterator[Check]:
         arguments = {"fit": subject.export, "folds": np.column_stack(list(folds.values()))[subject.export.rows]}
         quantities = [Quantity("clusters that lie in several folds", 0.0)]
         yield Comparison("folds", ["stats"], "by_split_clusters", arguments, quantities, kind=FORMULA)
-    note = "Each fold's responses were shuffled and the model fitted again, which must not move that fold's predictions."
+    note = (
+        "Each fold's responses were shuffled and the model fitted again, which must not move that fold's predictions."
+    )
     for model in subject.export.models:
         if model.kind == "given" and model.training.folds is not None:
             repeat = f", repeat {model.repeat + 1}" * (len(folds) > 1)

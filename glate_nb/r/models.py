@@ -89,7 +89,9 @@ def _predictors(scores: AbsorbedScores) -> Iterator[Model]:
     learners, taken = scores.spec.learner, np.unique(scores.sample.treatment, return_inverse=True)[1]
     for repeat, split in enumerate(scores.predictors):
         together, apart = (replace(split.training, pair=pair, cache={}) for pair in (0 * taken, taken))
-        yield Model("outcome", repeat, learners.outcome, together, [[0]], split.outcome, split.chosen, False, split.residuals)
+        yield Model(
+            "outcome", repeat, learners.outcome, together, [[0]], split.outcome, split.chosen, False, split.residuals
+        )
         if model := split.treatment:
             classes = [[t] for t in range(taken.max() + 1)]
             yield Model("treatment", repeat, learners.treatment, apart, classes, model.probabilities, model.chosen)

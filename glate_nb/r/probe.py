@@ -11,7 +11,7 @@ from functools import cache
 
 _GET_R = (
     "Install R (on Debian or Ubuntu: `sudo apt-get install r-base-dev libtirpc-dev python3-dev r-cran-aer "
-    "r-cran-estimatr r-cran-gmm r-cran-nnet r-cran-quantreg r-cran-sandwich r-cran-survey`)"
+    "r-cran-clubsandwich r-cran-estimatr r-cran-matrix r-cran-nnet r-cran-quantreg r-cran-sandwich`)"
 )
 # These hold whatever the system has installed, so an R there is no more Python's own than the one on the path.
 _SHARED_PREFIXES = ("/usr", "/usr/local")

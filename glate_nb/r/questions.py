@@ -40,7 +40,12 @@ class Question:
     def for_r(self) -> dict[str, Any]:
         one = {name: getattr(self, name) for name in ("treatment", "versus", "given")}
         several = {name: texts(levels) for name in ("among", "into", "arms") if (levels := getattr(self, name))}
-        return {"kind": self.kind, **{k: written(v) for k, v in one.items() if v is not None}, **several, **self.numbers}
+        return {
+            "kind": self.kind,
+            **{k: written(v) for k, v in one.items() if v is not None},
+            **several,
+            **self.numbers,
+        }
 
     @property
     def is_share(self) -> bool:
@@ -68,7 +73,9 @@ class Subject:
         if design.is_long:
             return []
         named = {f"share({group})": _about("share", group) for group in summary.identified_shares(design)}
-        named |= {t.name("mean"): _about("mean", t.group, treatment=t.treatment) for t in summary.identified_means(design)}
+        named |= {
+            t.name("mean"): _about("mean", t.group, treatment=t.treatment) for t in summary.identified_means(design)
+        }
         for pair in summary.identified_effects(design):
             named[pair[0].versus(pair[1], "effect")] = _comparing("effect", *pair)
         for treated, control in summary.identified_moves(design):

@@ -46,11 +46,15 @@ def two_stage(subject: Subject) -> Iterator[Check]:
     columns += len(np.unique(model["group"]))
     if len(sampling.clusterings) > 1:
         yield Skipped("corrected standard errors of 2SLS", "estimatr::iv_robust", "It clusters one way only.")
-    elif columns > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES or not fits_cr2(sampling, 1 + columns // 10):
+    elif (
+        columns > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES or not fits_cr2(sampling, 1 + columns // 10)
+    ):
         reason = "The clusters or the absorbed levels are too large or too many for it."
         yield Skipped("corrected standard errors of 2SLS", "estimatr::iv_robust", reason)
     else:
-        yield Comparison("estimatr::iv_robust", ["estimatr"], "by_two_stage_robust", arguments, quantities(5), "HC2 or CR2.")
+        yield Comparison(
+            "estimatr::iv_robust", ["estimatr"], "by_two_stage_robust", arguments, quantities(5), "HC2 or CR2."
+        )
         if sampling.clusterings and sample.roles.weights is None:
             packages = ["AER", "clubSandwich"]
             yield Comparison("clubSandwich::coef_test", packages, "by_club_sandwich", arguments, quantities(4), "CR2.")

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
-
 from glate_nb.bounds import Bounds
 from glate_nb.display.document import Document, Part, Plain, Title, with_text
 from glate_nb.inference import warnings_of

@@ -48,3 +48,7 @@ def trial(design=DESIGNS["binary"], village=1, rows=360):
         few=random.integers(4, size=rows),
         many=random.integers(200, size=rows),
     )
+
+
+def with_attrition(data):
+    return data.assign(y=data.y.mask(np.random.default_rng(3).random(len(data)) < 0.3 - 0.1 * data.z))

@@ -6,13 +6,14 @@ Values from a package that is not installed are kept, with the version that gave
 import json
 import sys
 import warnings
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
 import glate_nb as gl
 from glate_nb.r import compare, session
-from glate_nb.r.comparison import Comparison
+from glate_nb.r.comparison import FORMULA, Comparison
 from tests.r import pooling
 from tests.r.cases import fit, trial
 
@@ -32,11 +33,13 @@ def counted_births():
 
 CASES = {
     "card": lambda: gl.load_study("card").fit(),
+    "card, unadjusted": lambda: gl.load_study("card").fit(covariates=None),
     "card, weighted and clustered": lambda: card(weights="weight", cluster="region66", variance="plain"),
     "card, cep": lambda: gl.load_study("card").fit(covariates=["black", "age"], method="cep", learner="linear"),
     "401k, ipw": lambda: gl.load_study("401k").fit(
         covariates="inc + age + I(age**2) + marr + fsize", method="ipw", learner="linear"
     ),
+    "retirement": lambda: gl.load_study("retirement").fit(),
     "birthweight": lambda: gl.load_study("birthweight").fit(),
     "card, HC2": lambda: card(variance="corrected"),
     "card, HC2 on a few rows": lambda: card(rows=200, variance="corrected"),
@@ -52,7 +55,19 @@ CASES = {
 
 
 def comparisons(case):
-    return {check.adapter: check for check in compare.checks(CASES[case]()) if isinstance(check, Comparison)}
+    """The main table, and whatever a package's own estimator gives."""
+    found = (check for check in compare.checks(CASES[case]()) if isinstance(check, Comparison))
+    return {key(check): check for check in found if check.is_main or check.kind != FORMULA}
+
+
+def key(comparison):
+    return " ".join([comparison.adapter, comparison.arguments.get("package", "")]).strip()
+
+
+def recorded(comparison):
+    """Whether to keep each quantity. Of the main table, the rest follows from these."""
+    derived = ("p-value", "95%", "Anderson") if comparison.is_main else ()
+    return [not (one.is_unused or one.name.startswith(derived)) for one in comparison.quantities]
 
 
 def thinned(values):
@@ -66,11 +81,15 @@ def load():
 
 
 def answer(comparison):
+    names = [quantity.name for quantity in comparison.quantities]
     values = [[float(f"{v:.13g}") for v in thinned(each)] for each in compare.r_values(comparison)]
     return {
         "function": comparison.function,
         "version": f"R {session.version('base')}, {compare.versions(comparison)}",
-        "values": {q.name: v[0] if len(v) == 1 else v for q, v in zip(comparison.quantities, values, strict=True)},
+        "values": {
+            name: v[0] if len(v) == 1 else v
+            for name, v in compress(zip(names, values, strict=True), recorded(comparison))
+        },
     }
 
 
@@ -88,7 +107,7 @@ def main():
                 after[case][adapter] = before[case][adapter]
                 print(f"Kept the values of {comparison.function} for {case}: it is not installed.")
             else:
-                sys.exit(f"{comparison.function} has no values for {case} and is not installed. Install it.")
+                print(f"{comparison.function} has no values for {case}, and is not installed. The tests need them.")
     after["pooling"] = {
         name: {"version": session.version(name), "values": [float(f"{v:.13g}") for v in pooling.theirs(name)]}
         for name in pooling.PACKAGES

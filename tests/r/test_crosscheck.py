@@ -6,10 +6,10 @@ import pytest
 import glate_nb as gl
 from glate_nb.estimators.modelled.methods import DoublyRobust
 from glate_nb.inference import Sampling
-from glate_nb.r import adjusted, compare, session
-from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, Comparison, Quantity
+from glate_nb.r import compare, export, formulas, session
+from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, SHUFFLED, Comparison, Quantity
 from tests.r import pooling, record
-from tests.r.cases import DESIGNS, assert_passes, draw, fit
+from tests.r.cases import DESIGNS, assert_passes, draw, fit, with_attrition
 
 pytestmark = pytest.mark.usefixtures("live_r")
 
@@ -22,9 +22,21 @@ def test_the_bundled_data_agree_on_the_fits_own_numbers(case):
     check = gl.r.crosscheck(fitted)
     assert_passes(check)
     table = check.tidy().query("status != 'skipped'")
-    rows = table[table.function.isin([adjusted.FUNCTION, adjusted.WITH_BLOCKS])].set_index("quantity")
-    assert rows.ours[list(fitted.summary().names)].tolist() == fitted.summary().params.tolist()
-    assert rows.difference.drop(rows.index[-1]).abs().max() < 1e-6
+    rows, summary = table[table.function == formulas.MAIN].set_index("quantity"), fitted.summary()
+    assert rows.ours[list(summary.names)].tolist() == summary.params.tolist()
+    assert rows.ours[[f"s.e. of {name}" for name in summary.names]].tolist() == summary.std_errors.tolist()
+
+
+def test_the_verdict_leads_with_the_effect_that_the_user_will_print():
+    check = gl.r.crosscheck(gl.load_study("retirement").fit(), by="marr")
+    assert_passes(check)
+    effect = "effect(401k vs others | from_none+from_ira)"
+    assert check.verdict.startswith(f"`{effect}` is 11.579 (s.e. 2.0324) here, and 11.579 (s.e. 2.0324) in R.")
+    passed = set(check.tidy().query("status == 'pass'").quantity)
+    assert passed >= {f"{part} of {effect}" for part in ("p-value", "95% interval", "Anderson–Rubin set")}
+    assert passed >= {"itt(e401k=1 vs 0)", "first_stage(401k, e401k=1 vs 0)", "s.e. of two_stage(401k vs others)"}
+    assert passed >= {"quantile(none | from_none, q=0.5)", "upper bound on effect(401k vs none | from_none)"}
+    assert any(name.startswith("p-value") and "marr=1" in name and "marr=0" in name for name in passed)
 
 
 @pytest.mark.parametrize("package", pooling.PACKAGES)
@@ -42,22 +54,65 @@ def test_each_design_and_estimator_with_weights_and_clusters(design, estimator):
     assert NOT_COMPARED not in check.verdict
 
 
-@pytest.mark.parametrize(
-    ("options", "label"),
-    [
-        ({"covariates": ["x"]}, "[refit: ipw, linear]"),
-        ({"covariates": ["g"], "method": "dml"}, "[refit: cep, cells]"),
-        ({"covariates": ["x"], "method": "ipw", "learner": "linear", "clip": 0.49}, "[refit: ipw, linear]"),
-        ({"covariates": ["g"], "propensity": 0.5}, "[refit: ipw, known propensity]"),
-    ],
-)
-def test_an_estimator_that_r_lacks_is_refitted_and_labelled(options, label):
-    check = gl.r.crosscheck(fit(**options, variance="plain"))
+SMALL_FOREST = {"name": "forest", "trees": 3}
+LEARNERS = {
+    "cross-fitted cells": {"covariates": ["g"], "method": "dml", "repeats": 2},
+    "splines": {"learner": gl.learners.Series(size=6, interactions=True), "covariates": ["x", "w"]},
+    "series, cep": {"learner": "series", "method": "cep"},
+    "series, ipw": {"learner": "series", "method": "ipw", "weights": "w"},
+    "lasso": {"learner": "lasso", "covariates": ["x", "g", "w"], "design": DESIGNS["toward"], "weights": "w"},
+    "clipped": {"method": "ipw", "learner": "linear", "clip": 0.49},
+    "known": {"covariates": ["g"], "propensity": 0.5},
+    "counts in folds": {"frequency": "c", "learner": "linear", "method": "dml", "rows": 150},
+    "a learner in blocks": {"blocks": "g", "learner": "series"},
+    "confounded within levels": {"covariates": ["g", "x", "w"], "learner": "absorbed", "rows": 3_000},
+    "forest": {"learner": SMALL_FOREST, "weights": "w", "folds": 2},
+    "local linear": {"learner": "local_linear", "weights": "w", "rows": 400},
+}
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_each_learner_is_fitted_again_or_else_tested_for_leaks(name):
+    options = {"covariates": ["x"], **LEARNERS[name]}
+    check = gl.r.crosscheck(fit(draw(options.get("design", DESIGNS["binary"]), options.pop("rows", 800)), **options))
     assert_passes(check)
-    table = check.tidy().set_index("quantity")
-    assert table.status["the fit's own estimates"] == "skipped"
-    assert all(label in name for name in table.index[table.function == adjusted.FUNCTION])
-    assert NOT_COMPARED in check.verdict
+    is_given = name in ("forest", "local linear")
+    assert (SHUFFLED in set(check.tidy().kind)) == is_given == ("is given those predictions" in check.to_csv())
+
+
+def passing(fitted):
+    check = gl.r.crosscheck(fitted)
+    assert_passes(check)
+    return set(check.tidy().query("status == 'pass'").quantity)
+
+
+def test_the_effect_of_moving_into_several_treatments():
+    design = gl.Design([0, 1], {"stays": "aa", "one": "ac", "other": "bd"} | {"b": "bb"})
+    fitted = fit(design=design, covariates=["x"])
+    assert f"Anderson–Rubin set of {fitted.effect(into=['c', 'd']).names[0]}" in passing(fitted)
+
+
+def test_some_of_the_arms():
+    fitted = fit(design=DESIGNS["assigned"], arms=[0, 2], covariates=["x"])
+    assert {"s.e. of itt(z=2 vs 0)", "s.e. of two_stage(2 vs 0)"} <= passing(fitted)
+
+
+def test_a_dose_leads_with_its_effect_per_unit():
+    fitted = fit(design=gl.designs.ordered([0, 1, 2], [0, 1]))
+    assert gl.r.crosscheck(fitted).verdict.startswith(f"`{fitted.causal_response().names[0]}` is")
+
+
+@pytest.mark.parametrize("options", [{"weights": "w"}, {"blocks": "g", "covariates": ["x"]}])
+def test_lees_bounds(options):
+    assert "lower bound on effect of the instrument(1 vs 0)" in passing(fit(with_attrition(draw()), **options))
+
+
+def test_a_fit_that_r_cannot_repeat_does_not_pass_though_its_2sls_agrees(monkeypatch):
+    monkeypatch.setattr(export, "MOST_WORK", 10)
+    check = gl.r.crosscheck(fit(covariates=["x"]))
+    assert (check.passed, check.failed) == (False, False)
+    assert check.verdict.startswith("The fit's own estimates were not compared. The models are too large")
+    assert set(check.tidy().query("status == 'pass'").quantity) >= {"two_stage(1 vs 0)"}
 
 
 @pytest.mark.parametrize(
@@ -84,7 +139,7 @@ def test_a_wrong_variance_fails(monkeypatch):
     assert check.failed
     assert not check.passed
     assert repr(check).startswith("Warning")
-    assert check.tidy().query("status == 'fail'").quantity.str.match("s.e. of|joint covariance").all()
+    assert check.tidy().query("status == 'fail'").quantity.str.match("s.e. of|p-value|95%").all()
 
 
 def test_ignoring_the_estimated_propensity_fails(monkeypatch):
@@ -106,19 +161,16 @@ def test_nothing_passes_without_the_packages(monkeypatch):
     assert "R lacks `estimatr`" in repr(check)
 
 
-def test_separation_is_skipped_with_its_reason():
+def test_a_covariate_that_separates_the_arms():
     data = draw().assign(sure=lambda d: d.z * d.g * d.x)
     check = gl.r.crosscheck(fit(data, covariates=["sure"], learner="linear", method="ipw"))
     assert_passes(check)
-    assert NOT_COMPARED in check.verdict
-    assert check.tidy().note.str.contains("predict the instrument perfectly").any()
 
 
 def test_the_table_and_its_displays():
     check = gl.r.crosscheck(fit(covariates=["g"]))
     table = check.tidy()
     assert " ".join(table) == "quantity ours r function version difference tolerance status note kind"
-    assert table.query("status == 'context'").note.str.startswith("2SLS").tolist() == [True]
     assert table.query("status == 'skipped'").note.str.len().min() > 0
     for text in (repr(check), check._repr_html_(), check._repr_markdown_(), check.to_csv(), check.to_latex()):
         assert "ivreg" in text
@@ -127,13 +179,16 @@ def test_the_table_and_its_displays():
 def test_each_kind_of_comparison_is_named_and_counted_apart(card_fit):
     check = gl.r.crosscheck(card_fit)
     table = check.tidy().query("status == 'pass'")
-    assert set(table.kind[table.function == adjusted.FUNCTION]) == {FORMULA}
+    assert set(table.kind[table.function == formulas.MAIN]) == {FORMULA}
     assert set(table.kind[table.function == "quantreg::rq"]) == {PACKAGE}
-    assert ((table.kind == REFIT) == table.quantity.str.contains("refit")).all()
     for kind, number in table.kind.value_counts().items():
-        assert f"{number} of {number} {'on' if kind == REFIT else 'against'} {kind}" in check.verdict
-        assert f"{kind}, with `" in check._repr_markdown_()
-    assert "none against our formula" in gl.r.crosscheck(fit(covariates=["x"])).verdict
+        assert f"{number} of {number} against {kind}" in check.verdict
+
+
+def test_a_refit_can_fail_but_never_passes():
+    comparison = Comparison("sum", [], "sum", {"x": np.ones(2)}, [Quantity("total", 2.0)], kind=REFIT)
+    wrong = replace(comparison, arguments={"x": np.ones(3)})
+    assert [compare.run(one)[0].status for one in (comparison, wrong)] == ["context", "fail"]
 
 
 @pytest.mark.parametrize("seed", range(8))

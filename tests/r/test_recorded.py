@@ -1,6 +1,7 @@
 """Our numbers against those recorded from R. These tests need no R."""
 
 from functools import cache
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -17,8 +18,9 @@ def test_our_numbers_equal_the_recorded_ones(case):
     assert comparisons.keys() == RECORDED[case].keys()
     for adapter, comparison in comparisons.items():
         theirs = RECORDED[case][adapter]["values"]
-        assert [quantity.name for quantity in comparison.quantities] == list(theirs)
-        for quantity in comparison.quantities:
+        quantities = list(compress(comparison.quantities, record.recorded(comparison)))
+        assert [quantity.name for quantity in quantities] == list(theirs)
+        for quantity in quantities:
             if quantity.tolerance is not None:
                 gaps = np.abs(record.thinned(quantity.ours) - theirs[quantity.name])
                 assert (gaps <= record.thinned(quantity.tolerance)).all(), (adapter, quantity.name)
@@ -31,8 +33,8 @@ def test_pooling_equals_the_recorded_one(package):
 
 # Typed in from direct calls of the packages, so that they do not pass through our adapters.
 DIRECT = [
-    ("card", "by_ivreg", "mean(some | to_some) [refit: unadjusted]", 6.92079738),
-    ("card", "by_ivreg", "s.e. of mean(some | to_some) [refit: unadjusted]", 0.25344371),
+    ("card, unadjusted", "by_ivreg", "mean(some | to_some)", 6.92079738),
+    ("card, unadjusted", "by_ivreg", "s.e. of mean(some | to_some)", 0.25344371),
     ("card, weighted and clustered", "by_iv_robust", "effect(1 vs 0 | complier)", 1.94516645),
     ("card, weighted and clustered", "by_iv_robust", "s.e. of effect(1 vs 0 | complier)", 0.98495693),
     ("card, HC2", "by_iv_robust", "s.e. of effect(1 vs 0 | complier)", 0.55279958),
@@ -42,7 +44,7 @@ DIRECT = [
     ("401k, ipw", "by_lateweight", "effect(1 vs 0 | complier)", 3.99428926),
     ("401k, ipw", "by_lateweight", "effect(1 vs 0 | complier, given 1)", -5.29067470),
     ("401k, ipw", "by_larf", "kappa regression's effect of 1", 9.55643717),
-    ("401k, ipw", "by_ivdesc", "mean(inc | never) [refit: unadjusted]", 41.2983683),
+    ("401k, ipw", "by_ivdesc", "mean(inc | never)", 41.2983683),
 ]
 
 

@@ -8,8 +8,8 @@ import pytest
 import glate_nb as gl
 from glate_nb.inference import Sampling
 from glate_nb.inference.leverage import Leverage
-from glate_nb.r import adjusted, blocked, compare
-from glate_nb.r.comparison import PACKAGE, REFIT, Comparison
+from glate_nb.r import blocked, compare, formulas, session
+from glate_nb.r.comparison import PACKAGE, Comparison
 from glate_nb.sample import frequency, options
 from tests.r.cases import DESIGNS, assert_passes, draw, fit, trial
 
@@ -28,6 +28,7 @@ SETTINGS = {
     "blocks with slopes": (5, {"blocks": "site", "covariates": ["x", "site"], "cluster": "village"}),
     "paired villages": (5, {"blocks": "pair", "cluster": "village", "covariates": ["x"]}),
     "small and large blocks": (2, {"blocks": "mixed", "cluster": "village", "covariates": ["x"], "weights": "w"}),
+    "known probabilities": (1, {"blocks": "site", "covariates": ["x"], "propensity": "equal"}),
     "small counts in blocks": (1, {"frequency": "few", "blocks": "site"}),
 }
 
@@ -35,19 +36,23 @@ SETTINGS = {
 def compared(check, function):
     """The fit's own numbers that passed against this function."""
     table = check.tidy()
-    return set(table.quantity[(table.function == function) & (table.status == "pass") & (table.kind != REFIT)])
+    return set(table.quantity[(table.function == function) & (table.status == "pass")])
 
 
 @pytest.mark.parametrize(("design", "variance"), [(ONE_SIDED, "plain"), (DESIGNS["assigned"], "corrected")])
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_each_setting_agrees_on_the_fits_own_estimates(setting, design, variance):
     village, arguments = SETTINGS[setting]
+    if "propensity" in arguments:
+        first, others = 0.4 + 0.1 * np.tanh(trial(design).x.to_numpy()), design.instrument[1:]
+        arguments = arguments | {"propensity": {0: first} | dict.fromkeys(others, (1 - first) / len(others))}
     fitted = fit(trial(design, village), design=design, variance=variance, **arguments)
     check = gl.r.crosscheck(fitted)
     assert_passes(check)
-    own = compared(check, adjusted.FUNCTION) | compared(check, adjusted.WITH_BLOCKS)
+    own = compared(check, formulas.MAIN)
     assert own >= set(fitted.summary().names)
-    assert any(name.startswith("s.e. of") for name in own) == (variance == "plain")
+    assert own >= {f"s.e. of {name}" for name in fitted.summary().names}
+    assert any(name.startswith("d.f. of") for name in own) == (variance == "corrected")
 
 
 @pytest.mark.parametrize("arguments", [{}, {"cluster": "c", "weights": "w"}, {"experiment": True, "cluster": "c"}])
@@ -55,8 +60,8 @@ def test_corrected_errors_and_their_degrees_of_freedom_are_estimatrs(arguments):
     check = gl.r.crosscheck(fit(trial(), variance="corrected", **arguments))
     assert_passes(check)
     assert compared(check, "estimatr::iv_robust") >= {EFFECT, f"s.e. of {EFFECT}", f"d.f. of {EFFECT}"}
-    assert "s.e. of mean(0 | never)" in compared(check, "estimatr::lm_robust")
-    assert not compared(check, "AER::ivreg, sandwich::vcovCL")
+    assert "d.f. of two_stage(1 vs 0)" in compared(check, "estimatr::iv_robust")
+    assert f"s.e. of {EFFECT}" not in compared(check, "AER::ivreg, sandwich::vcovCL")
     assert "not compared" not in check.verdict
 
 
@@ -79,7 +84,14 @@ def test_a_blocked_error_that_r_defines_otherwise_is_context_with_its_reason():
     assert rows.loc[EFFECT, ["status", "kind"]].tolist() == ["pass", PACKAGE]
     assert rows.status[f"s.e. of {EFFECT}"] == "context"
     assert "holds the blocks fixed" in rows.note[EFFECT]
-    assert check.verdict.endswith("the fit's own standard errors were not compared.")
+    assert f"s.e. of {EFFECT}" in compared(check, formulas.MAIN)
+
+
+def test_two_stage_least_squares_has_club_sandwichs_cr2():
+    if session.version("clubSandwich") is None:
+        pytest.skip("R lacks clubSandwich, whose recorded values are checked instead")
+    check = gl.r.crosscheck(fit(trial(), blocks="site", covariates=["x"], cluster="c", variance="corrected"))
+    assert compared(check, "clubSandwich::coef_test") >= {"s.e. of two_stage(1 vs 0)", "d.f. of two_stage(1 vs 0)"}
 
 
 def test_r_is_not_asked_for_cr2_on_many_thousands_of_clusters():
@@ -95,27 +107,16 @@ def test_two_way_errors_are_sandwichs():
     assert f"s.e. of {EFFECT}" in compared(check, "AER::ivreg, sandwich::vcovCL")
 
 
-@pytest.mark.parametrize(
-    ("arguments", "label"),
-    [
-        ({"blocks": "site", "covariates": ["x"], "learner": "series"}, "[refit: absorbed, common slopes]"),
-        ({"blocks": "site", "propensity": 0.5}, "[refit: absorbed, common slopes]"),
-        ({"blocks": "pair", "cluster": "c"}, "clusters that cross them"),
-    ],
-)
-def test_what_has_no_twin_says_so(arguments, label):
-    check = gl.r.crosscheck(fit(trial(rows=180), **arguments))
-    assert_passes(check)
-    assert "not compared" in check.verdict
-    assert label in check.to_csv()
+def test_clusters_that_cross_small_blocks():
+    assert_passes(gl.r.crosscheck(fit(trial(rows=120), blocks="pair", cluster="c")))
 
 
 def test_large_counts_agree_with_rows_that_r_expands():
-    fitted = fit(trial(), frequency="many", weights="w", covariates=["g"], variance="plain")
+    fitted = fit(trial(), frequency="many", weights="w", variance="plain")
     assert len(fitted.scores(1)) < 400 < 30_000 < fitted.n
     check = gl.r.crosscheck(fitted)
     assert_passes(check)
-    assert f"s.e. of {EFFECT}" in compared(check, adjusted.FUNCTION)
+    assert f"s.e. of {EFFECT}" in compared(check, formulas.MAIN)
     huge = gl.r.crosscheck(fit(trial().assign(many=10**6), frequency="many"))
     assert (huge.passed, huge.failed) == (False, False)
     assert "360,000,000 people" in repr(huge)

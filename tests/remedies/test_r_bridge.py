@@ -1,12 +1,11 @@
 """The errors of the bridge to R."""
 
-import numpy as np
 import pytest
 
 import glate_nb as gl
-from glate_nb.r import refits
+from glate_nb.r import export
 from tests.r.conftest import live_r  # noqa: F401
-from tests.remedies.cases import LOTTERY, NEAR, SITES, Case, each, fit, spoilt
+from tests.remedies.cases import LOTTERY, SITES, Case, each, fit, spoilt
 
 NOT_FOLLOWED = {
     "is not installed, so its data": "Installing an R package needs the network.",
@@ -51,7 +50,7 @@ WITH_NUL = spoilt("site", "a\0")
         gives=(10, 10),
     ),
     Case(
-        "`crosscheck` takes the result of",
+        "takes the result of `gl.fit`",
         lambda: gl.r.crosscheck(fit().summary()),
         lambda: gl.r.crosscheck(fit()).passed,
         gives=True,
@@ -62,15 +61,11 @@ def test_tables(case):
     case.follow()
 
 
-def weighted(data, covariates):
-    """The fit that R's weighting estimators are asked to repeat."""
-    return lambda: refits.Refits(fit(data, covariates=covariates)).weighting.fit
+def test_a_script_that_cannot_be_written(monkeypatch, tmp_path):
+    def script(folder, covariates):
+        return lambda: gl.r.script(fit(SITES, covariates=covariates, learner="linear"), folder / "a.R").exists()
 
-
-def test_a_logit_that_r_cannot_repeat(monkeypatch):
-    # Too few rows have `rare` for the fit to leave them out, and all of them had an offer.
-    data = SITES.assign(rare=np.isin(SITES.index, SITES.index[SITES.z == 1][:4]) * 1)
-    remedies = weighted(data[data.rare == 0], ["region", "x", "rare"]), weighted(data, ["region", "x"])
-    Case("a logit has no finite", weighted(data, ["region", "x", "rare"]), *remedies, gives=NEAR).follow()
-    monkeypatch.setattr(refits, "MOST_COLUMNS", 4)
-    Case("large to repeat in R", weighted(SITES, ["site", "x"]), weighted(SITES, ["region", "x"]), gives=NEAR).follow()
+    (tmp_path / "file").touch()
+    Case("cannot be written (", script(tmp_path / "file", ["x"]), script(tmp_path, ["x"]), gives=True).follow()
+    monkeypatch.setattr(export, "MOST_WORK", 10 * len(SITES))
+    Case("No R script can be written", script(tmp_path, ["site", "x"]), script(tmp_path, ["x"]), gives=True).follow()
