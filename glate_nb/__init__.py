@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from glate_nb.files import read_table as read
     from glate_nb.fit import Fit, fit
     from glate_nb.inference import Estimates, pool, stack
+    from glate_nb.paper.side_by_side import compare
     from glate_nb.simulation import Population, simulate
     from glate_nb.study import load_study
 
@@ -53,6 +54,7 @@ __all__ = [
     "Population",
     "WeakShareWarning",
     "assume",
+    "compare",
     "datasets",
     "designs",
     "fit",
@@ -75,6 +77,7 @@ _HOMES = {
     "Fit": "fit:Fit",
     "Moment": "estimands.moments:Moment",
     "Population": "simulation:Population",
+    "compare": "paper.side_by_side:compare",
     "fit": "fit:fit",
     "format_table": "display.tables:format_table",
     "load_study": "study:load_study",

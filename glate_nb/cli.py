@@ -159,7 +159,10 @@ def _show(result: Any, format: str, notes: Sequence[str]) -> None:
     if format == "text":
         print(result)
         return
-    print(format_table(result.tidy(), "json") if format == "json" else getattr(result, f"to_{format}")(), end="")
+    if format in ("csv", "json"):
+        print(format_table(result.tidy(), format), end="")
+    else:
+        print(getattr(result, f"to_{format}")(notes=False), end="")
     for note in notes:
         print(note, file=sys.stderr)
 

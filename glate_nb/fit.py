@@ -30,7 +30,8 @@ from glate_nb.estimators.predictions import Predictions
 from glate_nb.inference import ChiSquareTest, Estimates
 from glate_nb.labels import Level
 from glate_nb.notes import Note, Notes
-from glate_nb.paper.table import PaperTable, paper_table
+from glate_nb.paper.outcomes import paper_table
+from glate_nb.paper.table import PaperTable
 from glate_nb.pipeline import fit_data, fit_table
 from glate_nb.sample import Roles, Sample
 from glate_nb.sample.combinations import level_index
@@ -200,6 +201,8 @@ class Fit(Displayed):
 
     def __init__(self, scores: Scores, notes: Sequence[Note]) -> None:
         self._scores, self._notes = scores, tuple(notes)
+        if source := scores.sample.sampling.source:
+            source.notes[:] = notes
 
     @property
     def spec(self) -> Spec:

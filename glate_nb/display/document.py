@@ -53,12 +53,12 @@ class Displayed(Labelled):
         return [_in_words(part, labels) for part in self._parts()]
 
     def _render(self, format: str, sentence: Callable[[str], str], gap: str) -> str:
-        from glate_nb.display.tables import TextTable
+        from glate_nb.display.tables import TextTable, write
 
         return gap.join(
             sentence(part).replace(TICK, "\\`" if format == "markdown" else "`")
             if isinstance(part, str)
-            else (part if isinstance(part, TextTable) else TextTable.of(part)).write(format)
+            else write(part if isinstance(part, TextTable) else TextTable.of(part), format)
             for part in self._shown()
         )
 

@@ -1,35 +1,23 @@
-"""A data frame as text, HTML, Markdown, LaTeX, CSV or JSON."""
+"""A table or a data frame as text, HTML, Markdown, LaTeX, CSV or JSON."""
 
 import json
 import math
-from numbers import Integral, Real
-from typing import Any, NamedTuple
+import textwrap
+from itertools import zip_longest
+from typing import Any
 
 import pandas as pd
 
-from glate_nb.display.escape import for_html, for_latex, for_markdown, for_spreadsheet
+from glate_nb.display.cells import TextTable, format_number, format_pvalue
+from glate_nb.display.escape import for_html, for_markdown, for_spreadsheet, one_line
+from glate_nb.display.latex import latex
+from glate_nb.display.layout import Page
 from glate_nb.errors import check_choice
 
+__all__ = ["FORMATS", "TextTable", "format_number", "format_pvalue", "format_table", "write"]
+
 FORMATS = ("text", "markdown", "html", "latex", "csv", "json")
-
-
-class TextTable(NamedTuple):
-    """A table that is already text. `numeric` says which columns align to the right."""
-
-    header: list[str]
-    rows: list[list[str]]
-    numeric: list[bool]
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, digits: int | None = None) -> "TextTable":
-        header = [str(name) for name in frame.columns]
-        columns = [frame.iloc[:, position] for position in range(frame.shape[1])]
-        numeric = [pd.api.types.is_numeric_dtype(column) for column in columns]
-        cells = [[_cell(cell, name, digits) for cell in column] for name, column in zip(header, columns, strict=True)]
-        return cls(header, [list(row) for row in zip(*cells, strict=True)], numeric)
-
-    def write(self, format: str) -> str:
-        return _WRITERS[format](*self)
+_TERMINAL = Page(width=112, gap=2, column=30, measure=len)
 
 
 def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | None = None) -> str:
@@ -64,83 +52,77 @@ def format_table(frame: pd.DataFrame, format: str = "text", *, digits: int | Non
     if format == "json":
         records = [{str(k): _for_json(v) for k, v in row.items()} for row in frame.to_dict("records")]
         return json.dumps(records, indent=1, ensure_ascii=False, default=str) + "\n"
-    return TextTable.of(frame, digits).write(format)
+    return write(TextTable.of(frame, digits), format)
 
 
-def format_number(value: float, digits: int | None = None) -> str:
-    """About four significant digits, or `digits` decimals."""
-    if math.isnan(value):
-        return "n/a"
-    if math.isinf(value):
-        return "∞" if value > 0 else "-∞"
-    if digits is not None:
-        return f"{value:.{digits}f}"
-    size = abs(value)
-    if size == 0:
-        return "0"
-    if size < 1e-3 or size >= 1e9:
-        return f"{value:.2e}"
-    return f"{value:.{4 if size < 10 else 3 if size < 100 else 2 if size < 1000 else 1}f}"
-
-
-def format_pvalue(value: float) -> str:
-    return "<0.001" if value < 0.001 else format_number(value, 3)
-
-
-def _cell(value: Any, column: str, digits: int | None) -> str:
-    if value is None or value is pd.NA:
-        return ""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        return str(value)
-    if isinstance(value, Integral):
-        return f"{int(value):,}"
-    if column.endswith(("p_value", "p-value")):
-        return format_pvalue(float(value))
-    return format_number(float(value), digits)
+def write(table: TextTable, format: str) -> str:
+    return {"text": _text, "markdown": _markdown, "html": _html, "latex": latex}[format](table)
 
 
 def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _text(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [
+def _text(table: TextTable) -> str:
+    """A paper's table is wrapped as on a page. A plain listing keeps one line for each row, to be searched."""
+    table = table._replace(header=list(map(one_line, table.header)), rows=[list(map(one_line, r)) for r in table.rows])
+    panels = _TERMINAL.panels(table) if table.attached else [(table, _TERMINAL.natural(table))]
+    notes = textwrap.fill(table.notes, 110, break_long_words=False, break_on_hyphens=False)
+    parts = [table.caption, *(_text_panel(*panel) for panel in panels), notes]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _text_panel(table: TextTable, room: list[float]) -> str:
+    def wrapped(rows: list[list[str]], step: int = 1) -> list[tuple[str, ...]]:
+        columns = [
+            [line for cell in cells for line in (_TERMINAL.wrap(cell, width) if len(cell) > width else [cell])][::step]
+            for cells, width in zip(zip(*rows, strict=True), room, strict=True)
+        ]
+        return [line for n, line in enumerate(zip_longest(*columns, fillvalue="")) if not n or any(line)][::step]
+
+    header = wrapped([table.header], -1)
+    records = [wrapped(table.rows[record.start : record.stop]) for record in table.records]
+    widths = [max(map(len, column)) for column in zip(*header, *(line for r in records for line in r), strict=True)]
+    rule = [tuple("-" * width for width in widths)]
+    if table.foot:
+        records.insert(-table.foot, rule)
+    return "\n".join(
         "  ".join(
             cell.rjust(width) if right else cell.ljust(width)
-            for cell, width, right in zip(row, widths, numeric, strict=True)
+            for cell, width, right in zip(line, widths, table.numeric, strict=True)
         ).rstrip()
-        for row in [header, ["-" * width for width in widths], *rows]
-    ]
-    return "\n".join(lines) + "\n"
+        for lines in [header, rule, *records]
+        for line in lines
+    )
 
 
-def _markdown(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
-    lines = [[for_markdown(cell) for cell in row] for row in [header, *rows]]
-    lines.insert(1, ["--:" if right else ":--" for right in numeric])
-    return "".join("| " + " | ".join(line) + " |\n" for line in lines)
+def _markdown(table: TextTable) -> str:
+    lines = [[for_markdown(cell) for cell in row] for row in [table.header, *table.rows]]
+    lines.insert(1, ["--:" if right else ":--" for right in table.numeric])
+    anchor = f'<a id="{for_html(table.label)}"></a>' if table.label else ""
+    caption = f"**{for_markdown(table.caption).strip()}**" if table.caption else ""
+    parts = [anchor + caption, "\n".join("| " + " | ".join(line) + " |" for line in lines), for_markdown(table.notes)]
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def _html(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
-    def line(row: list[str], tag: str) -> str:
+def _html(table: TextTable) -> str:
+    sides = [{"l": "left", "c": "center", "r": "right"}[side] for side in table.alignment]
+
+    def line(row: list[str], tag: str, style: str = "") -> str:
         cells = (
-            f'<{tag} style="text-align:{"right" if right else "left"}">{for_html(cell)}</{tag}>'
-            for cell, right in zip(row, numeric, strict=True)
+            f'<{tag} style="text-align:{side}{style}">{for_html(cell)}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
         )
         return f"<tr>{''.join(cells)}</tr>\n"
 
-    body = "".join(line(row, "td") for row in rows)
-    return f"<table>\n<thead>\n{line(header, 'th')}</thead>\n<tbody>\n{body}</tbody>\n</table>\n"
+    def style(number: int) -> str:
+        """An estimate stays next to its standard error when its label wraps."""
+        rule = ";border-top:1px solid" * (number == len(table.rows) - table.foot)
+        return ";vertical-align:bottom" * (number + 1 in table.attached) + rule
 
-
-def _latex(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
-    def cell(text: str, is_number: bool) -> str:
-        return for_latex("−" + text[1:] if is_number and text.startswith("-") else text)
-
-    lines = [" & ".join(map(cell, row, numeric)) + r" \\" for row in [header, *rows]]
-    alignment = "".join("r" if right else "l" for right in numeric)
-    parts = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", lines[0], r"\midrule", *lines[1:]]
-    return "\n".join([*parts, r"\bottomrule", r"\end{tabular}"]) + "\n"
-
-
-_WRITERS = {"text": _text, "markdown": _markdown, "html": _html, "latex": _latex}
+    body = "".join(line(row, "td", style(number)) for number, row in enumerate(table.rows))
+    label = f' id="{for_html(table.label)}"' if table.label else ""
+    caption = f"<caption>{for_html(table.caption)}</caption>\n" if table.caption else ""
+    notes = f'<p class="notes">{for_html(table.notes)}</p>\n' if table.notes else ""
+    head = f"<thead>\n{line(table.header, 'th')}</thead>"
+    return f"<table{label}>\n{caption}{head}\n<tbody>\n{body}</tbody>\n</table>\n{notes}"

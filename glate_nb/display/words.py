@@ -1,6 +1,7 @@
 """The words that are shown for columns, levels and types. Terms keep their names."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
@@ -117,7 +118,8 @@ class Labels(Mapping[str, str]):
         shown = frame.copy()
         for name in frame.columns.unique():
             if name in _NAME_COLUMNS:
-                shown[name] = frame[name].map(lambda cell: self.term(str(cell)))
+                names = list(map(str, frame[name]))
+                shown[name] = kept_apart(names, map(self.term, names))
             elif name in ("arm", self.instrument):
                 shown[name] = frame[name].map(lambda cell: self.value(self.instrument, cell) or str(cell))
         return shown.rename(columns={self.instrument: self.column(self.instrument)})
@@ -151,6 +153,13 @@ class _Speller(Formatter):
             prefix = "" if all(labels.value(column, level) for level in levels) else f"{labels.column(column)}="
             return prefix + self.format("{:arm} vs {:arm}", *levels)
         return format(part, role)
+
+
+def kept_apart(names: Iterable[object], words: Iterable[str]) -> list[str]:
+    """The words for each name. Where different names have the same words, the name follows them in brackets."""
+    pairs = list(zip(map(str, names), words, strict=True))
+    uses = Counter(text for _, text in set(pairs))
+    return [text if uses[text] == 1 or text == name else f"{text} ({name})" for name, text in pairs]
 
 
 def read_labels(given: Any) -> dict[str, str]:

@@ -21,6 +21,7 @@ from glate_nb.errors import EstimationError, InputError, NotIdentifiedError, lis
 from glate_nb.estimands.target import WEAK_F, spread, to_estimates
 from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Term
+from glate_nb.inference.terms import FirstStage
 from glate_nb.labels import Level, level_list, locate_level
 from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
@@ -156,7 +157,8 @@ def _response(scores: Scores, doses: Floats, low: int, high: int) -> tuple[Term,
     warnings = _design_warnings(design, doses, low, high, first_stage.value)
     warnings += _negative_weights(Estimates(tuple(weights), sample.sampling), list(steps))
     notes = [] if is_weak else [note("dose_first_stage", **figures)]
-    return replace(response, warnings=(*response.warnings, *warnings)), weights, notes
+    stage = FirstStage(value=first_stage.value)
+    return replace(response, warnings=(*response.warnings, *warnings), first_stage=stage), weights, notes
 
 
 def _design_warnings(design: Design, doses: Floats, low: int, high: int, first_stage: float) -> list[Note]:

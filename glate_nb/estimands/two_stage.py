@@ -20,6 +20,7 @@ from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_wa
 from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term
 from glate_nb.inference.linear import LinearFit
+from glate_nb.inference.terms import FirstStage
 from glate_nb.labels import level_list
 from glate_nb.learners.within import Within
 from glate_nb.linalg import whitening
@@ -174,7 +175,7 @@ def _with_strength(term: Term, noise: Floats, sampling: Sampling, instruments: i
     )
     numerator = Average(term.value, term.value * (1 + noise) + term.gradient_rows)
     ratio = Ratio(numerator, Average(1.0, 1 + noise), weakness=weakness) if instruments == 1 else None
-    return replace(term, ratio=ratio, warnings=(weakness,) if weakness else ())
+    return replace(term, ratio=ratio, warnings=(weakness,) if weakness else (), first_stage=FirstStage(statistic))
 
 
 def _notes(sample: Sample, others: list[int]) -> list[Note]:

@@ -15,11 +15,11 @@ from glate_nb.arrays import Floats
 from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import Labels, labelled_plot, named
 from glate_nb.errors import InputError, check_integer
-from glate_nb.inference import arithmetic, joining, normal, robust, smooth, student
+from glate_nb.inference import arithmetic, footnotes, joining, normal, robust, smooth, student
 from glate_nb.inference.exports import MaketablesPlugin
 from glate_nb.inference.naming import distinct, new_names, position
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Ratio, Term, shift_and_scale, warnings_of, with_correction
+from glate_nb.inference.terms import FirstStage, Ratio, Term, shift_and_scale, warnings_of, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
@@ -569,6 +569,23 @@ class Estimates(Displayed, MaketablesPlugin):
     def _parts(self) -> list[Part]:
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
         return [*self.heading, self._table(), *test, *warnings_of(self.terms), *self.notes]
+
+    def _first_stages(self) -> list[FirstStage | None]:
+        return [term.measured(self.sampling.variance) for term in self.terms]
+
+    def _star_pvalues(self) -> list[float]:
+        """The usual test is unreliable where the first stage is weak, so it gives no stars there."""
+        return [
+            usual if not term.is_weak else one._tests(0.0, "two-sided", True)[1][0] if term.ratio else np.nan
+            for usual, term, one in zip(self.pvalues, self.terms, self, strict=True)
+        ]
+
+    def _footnotes(self) -> list[str]:
+        names = [str(self._labels.term(name)) for name in self.term_names]
+        test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
+        facts = footnotes.of_terms(names, self._first_stages(), self.sampling)
+        said = [*footnotes.of_fit(self.sampling), *self._remarks()]
+        return [*facts, *test, *(footnotes.plainly(one, self._labels) for one in said)]
 
 
 def on_one_sampling(items: list[Estimates]) -> list[Estimates]:

@@ -40,6 +40,9 @@ def join(samplings: Sequence[Sampling]) -> tuple[Sampling, dict[Sampling, Placem
     mixed: dict[str, Any] = dict.fromkeys(_differing(sources))
     if not sources and len({one.source and one.source.outcome for one in samplings}) > 1:
         mixed = {"outcome": ""}
+    notes = list(dict.fromkeys(note for one in samplings if one.source for note in one.source.notes))
+    if shared.source and notes != shared.source.notes:
+        mixed["notes"] = notes
     if mixed and shared.source:
         shared = replace(shared, source=replace(shared.source, **mixed))
     return shared, placements
@@ -51,7 +54,7 @@ def carry(term: Term, df: float, own: Sampling, shared: Sampling, placement: Pla
     if term.influence is not None:
         before, after = own.variance(term.influence), shared.variance(factors * term.influence[rows])
         factors = factors * (np.sqrt(before / after) if after > 1e-12 * before else 1.0)
-    return with_correction(term, factors, df, rows)
+    return with_correction(replace(term, first_stage=term.measured(own.variance)), factors, df, rows)
 
 
 def restated(terms: Sequence[Term], adopt: Callable[[list[Floats]], list[Floats]]) -> tuple[Term, ...]:

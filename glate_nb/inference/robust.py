@@ -1,6 +1,7 @@
 """The null-restricted test of a ratio, and its inversion (Xie 2023, theorem 5.1)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -48,9 +49,11 @@ class ConfidenceSet:
         return all(math.isfinite(end) for interval in self.intervals for end in interval)
 
     def __str__(self) -> str:
+        return self.written(format_number)
+
+    def written(self, number: Callable[[float], str]) -> str:
         pieces = [
-            f"{'[' if math.isfinite(low) else '('}{format_number(low)}, "
-            f"{format_number(high)}{']' if math.isfinite(high) else ')'}"
+            f"{'[' if math.isfinite(low) else '('}{number(low)}, {number(high)}{']' if math.isfinite(high) else ')'}"
             for low, high in self.intervals
         ]
         return " ∪ ".join(pieces) or "empty"

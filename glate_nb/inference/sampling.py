@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from glate_nb.display.words import Labels
 from glate_nb.inference.leverage import Hat, Leverage
 from glate_nb.inference.satterthwaite import Satterthwaite
 from glate_nb.inference.units import Units
-from glate_nb.notes import warning
+from glate_nb.notes import Note, warning
 
 _CHUNK = 32_768
 
@@ -40,6 +41,8 @@ class Source:
     outcome: str | None
     subgroup: str | None
     labels: Labels = field(default_factory=Labels)
+    #: The fit's notes, once it is made, so that a table of its estimates can repeat the warnings.
+    notes: list[Note] = field(default_factory=list, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,12 @@ class Sampling:
     def units(self) -> int:
         """The number of independent draws."""
         return self.draws[0].count
+
+    @property
+    def cluster_counts(self) -> dict[Hashable, int | None]:
+        """How many clusters each column of ids makes, where that is known."""
+        names = self.source.clusters if self.source else ()
+        return dict(zip_longest(names, [units.count for units in self.clusterings][: len(names)]))
 
     @property
     def row_weights(self) -> Floats:

@@ -67,7 +67,17 @@ class Ratio:
             influence[:] = 0
             value = round(value) if abs(value - round(value)) <= noise else value
         influence /= share
-        return Term(name, float(value), influence, self, (self.weakness,) if self.weakness else ())
+        warnings, stage = (self.weakness,) if self.weakness else (), FirstStage(value=self.denominator.value)
+        return Term(name, float(value), influence, self, warnings, first_stage=stage)
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """What an estimate divides by, and its F statistic. Several instruments have a statistic and no one value."""
+
+    #: Missing until `Term.measured` works it out from the term's ratio.
+    statistic: float = np.nan
+    value: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +97,15 @@ class Term:
     df: float = np.inf
     #: Whether the name is the user's own.
     is_renamed: bool = False
+    first_stage: FirstStage | None = None
+
+    def measured(self, variance: Callable[[Floats], float]) -> FirstStage | None:
+        """The first stage with its F statistic. A denominator with no sampling error is no first stage."""
+        if self.first_stage is None or self.ratio is None or not np.isnan(self.first_stage.statistic):
+            return self.first_stage
+        share = self.ratio.denominator
+        noise = variance(share.rows - share.value)
+        return replace(self.first_stage, statistic=share.value**2 / noise) if noise > _ROUNDING**2 else None
 
     @property
     def is_weak(self) -> bool:
@@ -123,7 +142,8 @@ def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
 
     influence = None if term.influence is None else scale * term.influence
     value = shift + scale * term.value
-    return Term(name, value, influence, ratio, term.warnings, interval if original else None, term.point, term.df)
+    ends = interval if original else None
+    return replace(term, name=name, value=value, influence=influence, ratio=ratio, interval=ends, is_renamed=False)
 
 
 def combine(left: Term, operator: str, right: Term, name: str) -> Term:
@@ -144,7 +164,8 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     point = None
     if left.point and right.point and left.point[1:] == right.point[1:]:
         point = (named("{:name} {} {:name}", left.point[0], operator, right.point[0]), *left.point[1:])
-    return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df))
+    stage = left.first_stage if ratio and operator != "/" else None
+    return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df), first_stage=stage)
 
 
 def with_correction(term: Term, factors: Floats | float, df: float, rows: Ints | slice = slice(None)) -> Term:

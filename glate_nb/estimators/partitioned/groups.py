@@ -3,7 +3,7 @@
 The squares of the groups' totals then add up to those of the draws, but for noise of `sqrt(2 / groups)`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from typing import Any
@@ -97,6 +97,12 @@ class GroupSampling(Sampling):
             Average(float(value), value + scale * (totals[:-1, column] - value * totals[:-1, -1]))
             for column, value in enumerate(values)
         ]
+
+    @property
+    def cluster_counts(self) -> dict[Hashable, int | None]:
+        """The sums keep the clusters apart only if they are few."""
+        counts = self.pseudo.cluster_counts
+        return dict.fromkeys(counts) if self.data.stratification.has_many_clusters else counts
 
     @property
     def most_scores(self) -> int:

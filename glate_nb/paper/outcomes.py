@@ -1,0 +1,161 @@
+"""`fit.table`: fit each outcome and subgroup, ask each the same questions, and tabulate the answers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from glate_nb.display.cells import WEAK, format_pvalue
+from glate_nb.display.words import kept_apart
+from glate_nb.errors import GlateError, InputError
+from glate_nb.inference import Estimates, footnotes, stack
+from glate_nb.inference.terms import FirstStage
+from glate_nb.labels import parts_of
+from glate_nb.notes import Note, note
+from glate_nb.paper.printed import is_weak, remarks_on
+from glate_nb.paper.questions import Question, Tabulable, main_questions, of_adjustment, variance_names
+from glate_nb.paper.table import Column, PaperTable, Row, tabulate
+from glate_nb.paper.wording import Wording
+from glate_nb.sample.roles import column_list
+
+_CONTROL = "Control mean"
+
+
+def paper_table(
+    fit: Tabulable, outcomes: Any, by: Any, effect: Callable[[Any], Estimates] | None, units: str = "people"
+) -> PaperTable:
+    names = [fit.roles["outcome"]] if outcomes is None else column_list(outcomes, "outcomes")
+    if not names:
+        raise InputError("`outcomes` is empty. Name at least one column, or leave it out.")
+    if effect is not None and not callable(effect):
+        raise InputError("`effect` must be a function of a fit, such as `lambda fit: fit.effect(1, 0)`.")
+    words = Wording(fit.design, fit.labels, units)
+    questions, notes = main_questions(fit, words) if effect is None else ([], [])
+    builder = _Builder(fit, words, questions, effect, notes)
+    for name, outcome in zip(names, kept_apart(names, map(fit.labels.column, names)), strict=True):
+        builder.add(fit if name == fit.roles["outcome"] else fit.with_outcome(name), outcome, by)
+    return builder.finished()
+
+
+@dataclass
+class _Builder:
+    fit: Tabulable
+    words: Wording
+    questions: list[Question]
+    effect: Callable[[Any], Estimates] | None
+    notes: list[Note]
+    rows: list[Row] = field(default_factory=list)
+    #: From the name under which the rows hold an effect to its heading and meaning.
+    effects: dict[str, tuple[str, str]] = field(default_factory=dict)
+    variances: set[str] = field(default_factory=set)
+    take_up: dict[str, list[FirstStage]] = field(default_factory=dict)
+
+    def add(self, whole: Tabulable, outcome: str, by: Any) -> None:
+        if by is None:
+            return self._add_row(whole, outcome, "")
+        groups, columns = whole.by(by), column_list(by, "by")
+        self._add_row(whole, outcome, "All", *(footnotes.plainly(one, whole.labels) for one in groups.notes))
+        names = kept_apart(groups, (self._subgroup(columns, level) for level in groups))
+        for name, part in zip(names, groups.values(), strict=True):
+            self._add_row(part, outcome, name)
+
+    def finished(self) -> PaperTable:
+        is_one = len(self.effects) == 1
+        keys = {name: "Effect" if is_one else f"Effect {number}" for number, name in enumerate(self.effects, 1)}
+        headings = kept_apart(keys.values(), (heading for heading, _ in self.effects.values()))
+        effects = [
+            Column(key, "effect", meaning, "" if is_one else heading)
+            for key, heading, (_, meaning) in zip(keys.values(), headings, self.effects.values(), strict=True)
+        ]
+        rows = [row._replace(cells={keys.get(name, name): one for name, one in row.cells.items()}) for row in self.rows]
+        notes = [
+            *self._of_arms(),
+            *(note("table_effect", heading=c.shown, effect=c.meaning) for c in effects if c.meaning),
+        ]
+        notes += [*self.notes, *_equality_tests(effects, rows), *of_adjustment(self.fit)]
+        notes += footnotes.of_first_stages(self.take_up)
+        columns = [Column(_CONTROL, "level"), *(Column(key, "estimate") for key in self._itt_keys)]
+        columns += [column._replace(meaning="") for column in effects]
+        is_clustered = bool(next(iter(rows[0].cells.values())).sampling.cluster_counts)
+        estimators = variance_names(self.variances, is_clustered)
+        return tabulate(columns, rows, notes=notes, units=self.words.units, estimators=estimators)
+
+    def _add_row(self, fit: Tabulable, outcome: str, subgroup: str, *given: Note) -> None:
+        remarks, effects = list(given), {}
+        if fit.roles["instrument"] is None:
+            cells = {_CONTROL: fit.mean([fit.design.treatments[0]], among=list(fit.design.types))}
+        else:
+            itt = fit.itt()
+            cells = {_CONTROL: itt.control_means, **dict(zip(self._itt_keys, itt, strict=True))}
+            remarks += remarks_on(itt)
+        for name, heading, meaning, one in self._answers(
+            fit, f"{outcome} ({subgroup})" if subgroup else outcome, remarks
+        ):
+            effects[name] = one
+            self.effects.setdefault(name, (heading, meaning))
+        has_stage = any(one._first_stages()[0] for one in effects.values())
+        if fit.roles["instrument"] is not None and not has_stage and subgroup in ("", "All"):
+            self._add_take_up(fit.first_stage())
+        self.variances.add(fit.variance)
+        self.rows.append(Row(outcome, cells | effects, subgroup, remarks))
+
+    def _answers(self, fit: Tabulable, where: str, remarks: list[Note]) -> Iterator[tuple[str, str, str, Estimates]]:
+        if self.effect is not None:
+            found = self.effect(fit)
+            if not isinstance(found, Estimates):
+                raise InputError(f"`effect` must return `Estimates`, not a {type(found).__name__}.")
+            remarks += remarks_on(found)
+            for name, one in zip(found.term_names, found, strict=True):
+                words = str(fit.labels.term(name))
+                yield f"term {name}", words, words * (len(found) == 1), one.rename(name)
+        for number, (heading, meaning, ask) in enumerate(self.questions):
+            name = f"question {number}"
+            self.effects.setdefault(name, (heading, meaning))
+            try:
+                yield name, heading, meaning, ask(fit)
+            except GlateError as error:
+                reason = footnotes.plainly(str(error), fit.labels)
+                self.notes.append(note("table_missing_effect", row=where, error=reason))
+
+    def _add_take_up(self, changes: Estimates) -> None:
+        """With no effect to have a first stage, the instrument's effect on each treatment stands for it."""
+        design, words = self.fit.design, self.words
+        arms = [f" under {words.arm(arm)}" * (len(design.instrument) > 2) for arm in design.instrument[1:]]
+        names = [f"the share with {words.treatment(level)}{arm}" for level in design.treatments for arm in arms]
+        for name, value, error in zip(names, changes.params, changes.std_errors, strict=True):
+            if error > 0:
+                self.take_up.setdefault(name, []).append(FirstStage((value / error) ** 2, value))
+
+    @property
+    def _itt_keys(self) -> list[str]:
+        arms = () if self.fit.roles["instrument"] is None else self.fit.design.instrument[1:]
+        return ["ITT"] if len(arms) == 1 else [f"ITT: {name}" for name in kept_apart(arms, map(self.words.arm, arms))]
+
+    def _subgroup(self, columns: list[Hashable], level: Any) -> str:
+        values = parts_of(level) if len(columns) > 1 else [level]
+        return ", ".join(map(self.fit.labels.condition, columns, values))
+
+    def _of_arms(self) -> list[Note]:
+        design, words = self.fit.design, self.words
+        if self.fit.roles["instrument"] is None:
+            return [note("table_control_treatment", treatment=words.treatment(design.treatments[0]))]
+        control = words.arm(design.instrument[0])
+        arm = words.arm(design.instrument[1]) if len(design.instrument) == 2 else "each arm"
+        return [note("table_control_arm", control=control), note("table_itt", arm=arm, control=control)]
+
+
+def _equality_tests(effects: list[Column], rows: list[Row]) -> list[Note]:
+    results = []
+    for outcome in dict.fromkeys(row.outcome for row in rows):
+        subgroups = [row for row in rows if row.outcome == outcome][1:]
+        for column in effects:
+            found = [row.cells[column.key] for row in subgroups if column.key in row.cells]
+            if len(found) > 1:
+                try:
+                    joined = stack(found)
+                    result = format_pvalue((joined[1:] - joined[0]).wald().pvalue) + WEAK * any(map(is_weak, found))
+                except GlateError:
+                    result = "not available"
+                results.append(f"{result} for {outcome}" + f", {column.shown}" * (len(effects) > 1))
+    return [note("table_equal_effects", results="; ".join(results))] if results else []
