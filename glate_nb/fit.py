@@ -34,6 +34,7 @@ from glate_nb.paper.outcomes import paper_table
 from glate_nb.paper.table import PaperTable
 from glate_nb.pipeline import fit_data, fit_table
 from glate_nb.sample import Roles, Sample
+from glate_nb.sample.arms import choose_arms
 from glate_nb.sample.combinations import level_index
 from glate_nb.sample.roles import column_list
 from glate_nb.sample.subgroups import Subgroups, fit_subgroups
@@ -81,6 +82,7 @@ def fit(
     progress: bool | None = None,
     labels: Mapping[Any, Any] | None = None,
     route: str = "auto",
+    arms: Sequence[Level] | None = None,
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
@@ -130,6 +132,8 @@ def fit(
             They add to a Stata, SPSS or SAS file's variable labels. Terms keep their names.
         route: `"memory"` reads the table whole, and `"partitioned"` fits it from sums over its parts, which answers
             fewer questions. `"auto"` reads whole anything up to five million rows.
+        arms: Two or more values of the instrument, to fit only their rows, in every block that has them all. The design
+            is cut down to them, and types that then coincide are merged.
 
     Returns:
         A `Fit`. Its `spec` shows what each `"auto"` chose and why, and `summary()` gives all that is identified.
@@ -150,6 +154,7 @@ def fit(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, given, blocks, experiment, frequency,
         labels,
     )  # fmt: skip
+    roles, design = choose_arms(arms, roles, design)
     request = Request(
         roles, design, missing, method, learner, number, repeats, seed, clip or 0, overlap, variance, n_jobs, progress,
         route,
@@ -335,10 +340,11 @@ class Fit(Displayed):
 
     def effect(
         self,
-        treatment: Level,
+        treatment: Level | None = None,
         versus: Level | None = None,
         among: Among = None,
         *,
+        into: Levels = None,
         given: Level | None = None,
     ) -> Estimates:
         """A group's mean effect of one treatment against another.
@@ -350,6 +356,8 @@ class Fit(Displayed):
             treatment: A level of the treatment.
             versus: The treatment to compare with. By default, whatever each person would otherwise take.
             among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them: the effect on all who move into any of these, against what
+                each would otherwise take.
             given: Keep only those who in fact took this treatment.
 
         Returns:
@@ -363,7 +371,7 @@ class Fit(Displayed):
             term
             effect(401k vs others | from_none+from_ira)       7.6       15.6
         """
-        pair = comparison(self._sample, treatment, versus, among, given)
+        pair = comparison(self._sample, treatment, versus, among, given, into)
         return to_estimates(self._scores, [means.effect_term(self._scores, *pair)])
 
     def itt(self) -> ArmEffects:
