@@ -206,8 +206,6 @@ class Fit(Displayed):
 
     def __init__(self, scores: Scores, notes: Sequence[Note]) -> None:
         self._scores, self._notes = scores, tuple(notes)
-        if source := scores.sample.sampling.source:
-            source.notes[:] = notes
 
     @property
     def spec(self) -> Spec:

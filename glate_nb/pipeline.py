@@ -9,6 +9,7 @@ from glate_nb.estimators.imbalance import warn_of_imbalance
 from glate_nb.estimators.orientation import orient
 from glate_nb.estimators.partitioned import is_partitioned
 from glate_nb.estimators.run import estimate
+from glate_nb.inference import footnotes
 from glate_nb.notes import Notes
 from glate_nb.sample import read_sample
 from glate_nb.sample.table import Table
@@ -21,7 +22,7 @@ def fit_table(table: Table, request: Request, notes: Notes) -> Scores:
     scores = estimate(facts.sample, spec, notes)
     warn_of_imbalance(scores, facts, notes)
     warn_of_outliers(scores, notes)
-    return scores
+    return _with_account(scores, notes)
 
 
 def fit_data(data: Any, read: Mapping[str, Any] | None, request: Request, notes: Notes) -> Scores:
@@ -36,4 +37,15 @@ def fit_data(data: Any, read: Mapping[str, Any] | None, request: Request, notes:
         )
     else:
         scores = fit_table(Table(data, read), request, notes)
-    return orient(scores, notes) if request.design is None and request.roles.instrument is not None else scores
+    if request.design is None and request.roles.instrument is not None:
+        scores = orient(scores, notes)
+    return _with_account(scores, notes)
+
+
+def _with_account(scores: Scores, notes: Notes) -> Scores:
+    """Estimates outlive their fit, and a table of them must still say how it was made and what it warned of."""
+    sample = scores.sample
+    if source := sample.sampling.source:
+        roles = sample.roles.by_name(sample.covariates.frame)
+        source.notes[:] = [*notes, *footnotes.account(roles, scores.spec.variance, sample.sampling)]
+    return scores

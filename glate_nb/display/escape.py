@@ -16,12 +16,15 @@ _LATEX = {
     "]": "{]}",
     "*": "{*}",
     "`": r"\textasciigrave{}",
+    "“": "``",
+    "”": "''",
+    "–": "--",
     **{character: "\\" + character for character in "&%$#_{}"},
 }
 _MATHEMATICS = {
-    "†": r"^\dagger", "−": "-", "∞": r"\infty", "∪": r"\cup", "∩": r"\cap", "≥": r"\geq", "≤": r"\leq", "≠": r"\neq",
-    "≈": r"\approx", "∈": r"\in", "√": r"\surd", "∑": r"\Sigma", "∆": r"\Delta", "′": "'", "⁰": "^0",
-    **{character: f"^{digit}" for digit, character in enumerate("⁴⁵⁶⁷⁸⁹", 4)},
+    "†": r"^\dagger", "−": "-", "±": r"\pm", "∞": r"\infty", "∪": r"\cup", "∩": r"\cap", "≥": r"\geq", "≤": r"\leq",
+    "≠": r"\neq", "≈": r"\approx", "∈": r"\in", "√": r"\surd", "∑": r"\Sigma", "∆": r"\Delta", "′": "'",
+    **{character: f"^{digit}" for digit, character in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{character: f"_{digit}" for digit, character in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }  # fmt: skip
 _LATEX |= {character: f"${code}$" for character, code in _MATHEMATICS.items()}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from glate_nb.display.cells import TextTable
 from glate_nb.display.escape import beyond_pdflatex, for_latex
-from glate_nb.display.layout import Page
+from glate_nb.display.layout import Page, words
 from glate_nb.errors import GlateWarning, warn
 
 # The narrowest of those blocks, in ems: at the text's own size less an indent, and at `\small`.
@@ -14,7 +14,7 @@ _SMALL = Page(width=35.5, gap=0.8, column=11)
 # The lines of `\small` that the shortest page holds, with room for rules and a section's heading.
 _LINES = 35
 _SETUP = r"\linespread{1}\small\setlength{\tabcolsep}{0.35em}"
-_STACK = r"\def\stack#1{\begin{tabular}[t]{@{}c@{}}#1\end{tabular}}"
+_STACK = r"\def\glatestack#1{\begin{tabular}[t]{@{}c@{}}#1\end{tabular}}"
 _NOTES = r"\footnotesize\raggedright "
 _ENGINE = (
     "pdfLaTeX cannot set {} in this table. Compile it with XeLaTeX or LuaLaTeX, and choose a font that has them with "
@@ -54,7 +54,9 @@ def _one_page(table: TextTable, body: list[str]) -> list[str]:
 
 def _several_pages(table: TextTable, blocks: list[list[str]]) -> list[str]:
     """Pages break between the blocks, each of which repeats the headings, and anywhere in the notes."""
-    lines = [rf"\par\begingroup{_SETUP}{_STACK}"]
+    # A numbered table starts a page, so that earlier floats come before it and not between its parts.
+    start = r"\clearpage" if table.caption or table.label else r"\par"
+    lines = [rf"{start}\begingroup{_SETUP}{_STACK}"]
     for number, block in enumerate(blocks):
         lines.append(r"\bigskip\noindent\begin{minipage}{\linewidth}")
         if table.caption or table.label:
@@ -62,7 +64,7 @@ def _several_pages(table: TextTable, blocks: list[list[str]]) -> list[str]:
             lines.append(r"{\centering\tablename~\thetable\ (continued)\par}\smallskip" if number else first)
         lines += [*block, r"\end{minipage}\par"]
     notes = [rf"\smallskip{_NOTES}{for_latex(table.notes)}\par"] if table.notes else []
-    return [*lines, *notes, r"\endgroup\bigskip"]
+    return [*lines, *notes, r"\endgroup\suppressfloats[t]\bigskip"]
 
 
 def _caption(table: TextTable) -> str:
@@ -116,17 +118,24 @@ def _row(table: TextTable, lines: list[list[str]], widths: list[float], anchor: 
     cells = []
     for texts, width, side in zip(zip(*lines, strict=True), widths, table.alignment, strict=True):
         found = [_cell(text, width, side, anchor) for text in texts if text]
-        cells.append(r"\stack{" + r" \\ ".join(found) + "}" if len(found) > 1 else "".join(found))
+        cells.append(r"\glatestack{" + r" \\ ".join(found) + "}" if len(found) > 1 else "".join(found))
     return " & ".join(cells) + r" \\"
 
 
 def _cell(text: str, width: float, side: str, anchor: str) -> str:
     if _SMALL.measure(text) <= width:
         return _with_mathematics(text, side)
-    words = (_SMALL.pieces(word, width) for word in text.split())
-    body = " ".join(r"\allowbreak{}".join(_with_mathematics(piece, side) for piece in word) for word in words)
+    # TeX breaks the lines, so the text is whole in any font. A word that is too wide is told where it may break.
+    body = " ".join(_word(word, width, side) for word in words(text))
     shape = {"l": "raggedright", "c": "centering", "r": "raggedleft"}[side]
     return rf"\parbox[{anchor}]{{{width / _SMALL.width:.3f}\linewidth}}{{\{shape}\strut {body}\strut}}"
+
+
+def _word(word: str, width: float, side: str) -> str:
+    if _SMALL.measure(word) <= width:
+        return _with_mathematics(word, side).replace(" ", "~")
+    parts = (_SMALL.pieces(part, width) for part in word.split())
+    return " ".join(r"\allowbreak{}".join(_with_mathematics(piece, side) for piece in part) for part in parts)
 
 
 def _with_mathematics(text: str, side: str) -> str:

@@ -32,6 +32,11 @@ def ems(text: str) -> float:
     return sum(_EMS.get(character, 0.84) for character in text) + 0.2 * wide + 1.4 * powers
 
 
+def words(text: str) -> list[str]:
+    """What a line should not break within: a word, an equation such as `arm = 1`, or an interval."""
+    return re.findall(r"\S+(?:(?: = |(?<=[\d∞],) (?=[-\d∞]))\S+)*", text)
+
+
 class Page(NamedTuple):
     """`width`, `gap` between columns and `column` are in the units of `measure`."""
 
@@ -62,7 +67,7 @@ class Page(NamedTuple):
 
     def wrap(self, text: str, width: float) -> list[str]:
         lines: list[str] = []
-        for word in text.split():
+        for word in words(text):
             if lines and self.measure(f"{lines[-1]} {word}") <= width:
                 lines[-1] += f" {word}"
             else:
@@ -72,18 +77,18 @@ class Page(NamedTuple):
     def pieces(self, word: str, width: float) -> list[str]:
         """A word that is too wide, cut after punctuation where it can be."""
         pieces = [""]
-        for part in re.split(r"(?<=[_+/(,=])", word):
+        for part in re.split(r"(?<=[_+/(,= ])", word):
             for bit in [part] if self.measure(part) <= width else part:
                 if pieces[-1] and self.measure(pieces[-1] + bit) > width:
                     pieces.append("")
                 pieces[-1] += bit
-        return pieces
+        return [piece.strip() for piece in pieces]
 
     def _least(self, text: str) -> float:
         """A number stays whole. Other text keeps its words whole and takes about three lines, within reason."""
         if _NUMBER.fullmatch(text):
             return self.measure(text)
-        return min(max([self.measure(text) / 2.5, *map(self.measure, text.split())]), self.column)
+        return min(max([self.measure(text) / 2.5, *map(self.measure, words(text))]), self.column)
 
     def _shared(self, least: np.ndarray, natural: np.ndarray) -> list[float]:
         """What is spare goes to the columns in proportion to what they lack."""

@@ -7,7 +7,7 @@ import numpy as np
 from glate_nb.estimands.target import Group, Target, spread, weakness
 from glate_nb.estimators import Scores
 from glate_nb.inference import Ratio, Term
-from glate_nb.inference.terms import combine
+from glate_nb.inference.terms import FirstStage, combine
 from glate_nb.notes import note
 
 # Below these, a proportion is too lumpy and skewed for any symmetric interval.
@@ -32,6 +32,15 @@ def mean_term(scores: Scores, target: Target) -> Term:
 
 
 def effect_term(scores: Scores, treated: Target, control: Target) -> Term:
+    term = _effect(scores, treated, control)
+    if scores.sample.roles.instrument is None or term.ratio is None:
+        return term
+    # An effect on those who took a treatment divides by only part of the first stage.
+    share = term.ratio.denominator.value if treated.group.given is None else None
+    return replace(term, first_stage=FirstStage(value=share))
+
+
+def _effect(scores: Scores, treated: Target, control: Target) -> Term:
     name = treated.versus(control, "effect")
     if not scores.sample.design.is_overidentified and treated.has_rows(scores.sample):
         # Both routes give the same share, so one ratio does the work of two.

@@ -5,12 +5,19 @@ from typing import Any
 
 from glate_nb.display.document import with_text
 from glate_nb.display.words import TICK, Labels
-from glate_nb.errors import in_words
+from glate_nb.errors import count, in_words
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import FirstStage
 from glate_nb.notes import Note, note
 
-MOST_FIRST_STAGES = 12
+MOST_FIRST_STAGES = 8
+_MOST_NAMED = 8
+_NOTE_OF_ROLE = {
+    "blocks": "table_blocks",
+    "covariates": "table_covariates",
+    "weights": "table_weights",
+    "frequency": "table_frequency",
+}
 # Notes that are no warning, and yet say whom the estimates describe.
 _SCOPE = ("other_arms",)
 
@@ -22,6 +29,25 @@ def plainly(sentence: Any, labels: Labels) -> Any:
 
 def labels_of(sampling: Sampling) -> Labels:
     return sampling.source.labels if sampling.source else Labels()
+
+
+def account(roles: Mapping[str, Any], variance: str, sampling: Sampling) -> list[Note]:
+    """How a fit was made, to be kept with its estimates."""
+    family = "CR" if sampling.cluster_counts or sampling.enlarged else "HC"
+    notes = [note("table_estimator", name=family + ("0" if variance == "plain" else "2"))]
+    for role, code in _NOTE_OF_ROLE.items():
+        given = roles[role] if isinstance(roles[role], list | tuple) else [roles[role]]
+        if names := [labels_of(sampling).column(name) for name in given if name is not None]:
+            columns = in_words(names) if len(names) <= _MOST_NAMED else count(len(names), "variable")
+            notes.append(note(code, columns=columns))
+    return notes + [note("table_small_blocks")] * bool(sampling.enlarged)
+
+
+def of_adjustment(sampling: Sampling) -> list[Note]:
+    """Estimates that were joined from different fits have no one adjustment."""
+    if len(found := _notes([sampling], *_NOTE_OF_ROLE.values())) > len({one.code for one in found}):
+        return []
+    return found
 
 
 def of_terms(names: Sequence[str], stages: Sequence[FirstStage | None], sampling: Sampling) -> list[Note]:
@@ -38,22 +64,24 @@ def of_terms(names: Sequence[str], stages: Sequence[FirstStage | None], sampling
     ]
 
 
-def of_variance(samplings: Sequence[Sampling], estimators: str = "", where: str = "") -> list[Note]:
-    """For samplings that are clustered alike. `estimators` names the formula, such as `CR2`."""
+def of_variance(samplings: Sequence[Sampling], where: str = "") -> list[Note]:
+    """For samplings that are clustered alike."""
     labels, counts = labels_of(samplings[0]), [one.cluster_counts for one in samplings]
+    estimators = " or, where the sample is small, ".join(sorted(_notes(samplings, "table_estimator")))
     figures = {"where": where, "estimators": f" ({estimators})" if estimators else ""}
+    blocks = _notes(samplings, "table_small_blocks")
     if not counts[0]:
-        return [note("table_unclustered", **figures)]
+        return [note("table_unclustered", **figures), *blocks]
     ways = {labels.column(name): [one.get(name) for one in counts] for name in counts[0]}
     notes = [note("table_clustered", columns=in_words(ways), **figures)]
     if all(map(all, ways.values())):
         each = [f"{span(found, ',')} clusters" + f" of {name}" * (len(ways) > 1) for name, found in ways.items()]
         notes.append(note("table_clusters", counts=each))
-    return notes
+    return notes + blocks
 
 
 def of_gaps(samplings: Iterable[Sampling]) -> Note | None:
-    dropped = [one.figures["people"] for one in _notes(samplings) if one.code == "incomplete_rows"]
+    dropped = [one.figures["people"] for one in _notes(samplings, "incomplete_rows")]
     return note("table_gaps", most="up to " * (len(dropped) > 1), people=max(dropped)) if dropped else None
 
 
@@ -85,5 +113,6 @@ def span(values: Sequence[Any], format: str) -> str:
     return " to ".join(dict.fromkeys(f"{end:{format}}".rstrip(".") for end in (min(values), max(values))))
 
 
-def _notes(samplings: Iterable[Sampling]) -> list[Note]:
-    return list(dict.fromkeys(one for sampling in samplings if sampling.source for one in sampling.source.notes))
+def _notes(samplings: Iterable[Sampling], *codes: str) -> list[Note]:
+    found = dict.fromkeys(one for sampling in samplings if sampling.source for one in sampling.source.notes)
+    return [one for one in found if not codes or one.code in codes]

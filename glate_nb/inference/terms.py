@@ -67,8 +67,7 @@ class Ratio:
             influence[:] = 0
             value = round(value) if abs(value - round(value)) <= noise else value
         influence /= share
-        warnings, stage = (self.weakness,) if self.weakness else (), FirstStage(value=self.denominator.value)
-        return Term(name, float(value), influence, self, warnings, first_stage=stage)
+        return Term(name, float(value), influence, self, (self.weakness,) if self.weakness else ())
 
 
 @dataclass(frozen=True)

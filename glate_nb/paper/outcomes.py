@@ -6,16 +6,15 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from glate_nb.display.cells import WEAK, format_pvalue
 from glate_nb.display.words import kept_apart
 from glate_nb.errors import GlateError, InputError
-from glate_nb.inference import Estimates, footnotes, stack
+from glate_nb.inference import Estimates, footnotes
 from glate_nb.inference.terms import FirstStage
 from glate_nb.labels import parts_of
 from glate_nb.notes import Note, note
-from glate_nb.paper.printed import is_weak, remarks_on
-from glate_nb.paper.questions import Question, Tabulable, main_questions, of_adjustment, variance_names
-from glate_nb.paper.table import Column, PaperTable, Row, tabulate
+from glate_nb.paper.printed import remarks_on
+from glate_nb.paper.questions import MainEffect, Tabulable, main_questions
+from glate_nb.paper.table import OutcomeRow, PaperTable, TableColumn, tabulate
 from glate_nb.paper.wording import Wording
 from glate_nb.sample.roles import column_list
 
@@ -42,13 +41,12 @@ def paper_table(
 class _Builder:
     fit: Tabulable
     words: Wording
-    questions: list[Question]
+    questions: list[MainEffect]
     effect: Callable[[Any], Estimates] | None
     notes: list[Note]
-    rows: list[Row] = field(default_factory=list)
+    rows: list[OutcomeRow] = field(default_factory=list)
     #: From the name under which the rows hold an effect to its heading and meaning.
     effects: dict[str, tuple[str, str]] = field(default_factory=dict)
-    variances: set[str] = field(default_factory=set)
     take_up: dict[str, list[FirstStage]] = field(default_factory=dict)
 
     def add(self, whole: Tabulable, outcome: str, by: Any) -> None:
@@ -65,21 +63,14 @@ class _Builder:
         keys = {name: "Effect" if is_one else f"Effect {number}" for number, name in enumerate(self.effects, 1)}
         headings = kept_apart(keys.values(), (heading for heading, _ in self.effects.values()))
         effects = [
-            Column(key, "effect", meaning, "" if is_one else heading)
+            TableColumn(key, "effect", meaning, "" if is_one else heading)
             for key, heading, (_, meaning) in zip(keys.values(), headings, self.effects.values(), strict=True)
         ]
         rows = [row._replace(cells={keys.get(name, name): one for name, one in row.cells.items()}) for row in self.rows]
-        notes = [
-            *self._of_arms(),
-            *(note("table_effect", heading=c.shown, effect=c.meaning) for c in effects if c.meaning),
-        ]
-        notes += [*self.notes, *_equality_tests(effects, rows), *of_adjustment(self.fit)]
-        notes += footnotes.of_first_stages(self.take_up)
-        columns = [Column(_CONTROL, "level"), *(Column(key, "estimate") for key in self._itt_keys)]
-        columns += [column._replace(meaning="") for column in effects]
-        is_clustered = bool(next(iter(rows[0].cells.values())).sampling.cluster_counts)
-        estimators = variance_names(self.variances, is_clustered)
-        return tabulate(columns, rows, notes=notes, units=self.words.units, estimators=estimators)
+        columns = [TableColumn(_CONTROL, "level")]
+        columns += [*(TableColumn(key, "estimate") for key in self._itt_keys), *effects]
+        notes = [*self.notes, *footnotes.of_first_stages(self.take_up)]
+        return tabulate(columns, rows, definitions=self._of_arms(), notes=notes, units=self.words.units)
 
     def _add_row(self, fit: Tabulable, outcome: str, subgroup: str, *given: Note) -> None:
         remarks, effects = list(given), {}
@@ -97,8 +88,7 @@ class _Builder:
         has_stage = any(one._first_stages()[0] for one in effects.values())
         if fit.roles["instrument"] is not None and not has_stage and subgroup in ("", "All"):
             self._add_take_up(fit.first_stage())
-        self.variances.add(fit.variance)
-        self.rows.append(Row(outcome, cells | effects, subgroup, remarks))
+        self.rows.append(OutcomeRow(outcome, cells | effects, subgroup, remarks))
 
     def _answers(self, fit: Tabulable, where: str, remarks: list[Note]) -> Iterator[tuple[str, str, str, Estimates]]:
         if self.effect is not None:
@@ -143,19 +133,3 @@ class _Builder:
         control = words.arm(design.instrument[0])
         arm = words.arm(design.instrument[1]) if len(design.instrument) == 2 else "each arm"
         return [note("table_control_arm", control=control), note("table_itt", arm=arm, control=control)]
-
-
-def _equality_tests(effects: list[Column], rows: list[Row]) -> list[Note]:
-    results = []
-    for outcome in dict.fromkeys(row.outcome for row in rows):
-        subgroups = [row for row in rows if row.outcome == outcome][1:]
-        for column in effects:
-            found = [row.cells[column.key] for row in subgroups if column.key in row.cells]
-            if len(found) > 1:
-                try:
-                    joined = stack(found)
-                    result = format_pvalue((joined[1:] - joined[0]).wald().pvalue) + WEAK * any(map(is_weak, found))
-                except GlateError:
-                    result = "not available"
-                results.append(f"{result} for {outcome}" + f", {column.shown}" * (len(effects) > 1))
-    return [note("table_equal_effects", results="; ".join(results))] if results else []

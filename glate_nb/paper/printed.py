@@ -85,7 +85,7 @@ def of_weakness(estimates: Iterable[Estimates]) -> list[Note]:
 
 
 def remarks_on(result: Estimates) -> list[Note]:
-    """What its fit warned of, and what printing it would say. A dagger speaks for a first stage that is merely small."""
+    """What its fit warned of, and what printing it would say. A dagger speaks for a small first stage."""
     found = []
     for one in [*footnotes.of_fit(result.sampling), *result._remarks()]:
         fact = one.figures.get("fact") if isinstance(one, Note) else None
@@ -102,12 +102,15 @@ def gathered(remarks: Iterable[tuple[str, Iterable[Note]]]) -> tuple[list[Note],
         everywhere.add(where)
         for one in found:
             places.setdefault(one, {})[where] = None
-    said = []
-    for one, own in places.items():
-        names, others = list(own), sorted(everywhere.difference(own))
-        if others:
-            where = f"all but {in_words(others)}" if len(others) < _MOST_NAMED < len(names) else in_words(names)
-            one = framed(one, "table_for", where=where)
-        said.append(one)
-    notes = [with_text(one, one.replace("`", "")) for one in said if not isinstance(one, Caution)]
-    return notes, [one for one in said if isinstance(one, Caution)]
+    notes: list[Note] = []
+    warnings: list[Note] = []
+    for own in sorted(dict.fromkeys(map(tuple, places.values())), key=len, reverse=True):
+        others = sorted(everywhere.difference(own))
+        where = f"all but {in_words(others)}" if len(others) < _MOST_NAMED < len(own) else in_words(own)
+        alike = [one for one in places if tuple(places[one]) == own]
+        cautions = [one for one in alike if isinstance(one, Caution)]
+        plain = [with_text(one, one.replace("`", "")) for one in alike if one not in cautions]
+        warnings += [framed(one, "table_for", where=where) if others else one for one in cautions]
+        # One mention of the place serves all its notes, which follow one another.
+        notes += [framed(one, "table_for", where=where) if others and one is plain[0] else one for one in plain]
+    return notes, warnings

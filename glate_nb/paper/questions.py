@@ -1,30 +1,21 @@
-"""What a table asks of a fit by default, and what it says of how the fit was made."""
+"""What a table asks of a fit by default."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from glate_nb.design import Design
 from glate_nb.display.words import Labels
-from glate_nb.errors import count, in_words
 from glate_nb.estimands.assignment import ArmEffects
 from glate_nb.inference import Estimates
 from glate_nb.notes import Note, note
 from glate_nb.paper.comparisons import comparisons
 from glate_nb.paper.wording import Wording, is_a_dose
-from glate_nb.sample.combinations import names_in
 from glate_nb.sample.subgroups import Subgroups
 
 _MOST_EFFECTS = 4
-_MOST_NAMED = 8
-_NOTE_OF_ROLE = {
-    "blocks": "table_blocks",
-    "covariates": "table_covariates",
-    "weights": "table_weights",
-    "frequency": "table_frequency",
-}
 
 
 class Tabulable(Protocol):
@@ -36,8 +27,6 @@ class Tabulable(Protocol):
     def labels(self) -> Labels: ...
     @property
     def roles(self) -> dict[str, Any]: ...
-    @property
-    def variance(self) -> str: ...
     def itt(self) -> ArmEffects: ...
     def first_stage(self) -> ArmEffects: ...
     def mean(self, treatment: Any, among: Any) -> Estimates: ...
@@ -46,19 +35,21 @@ class Tabulable(Protocol):
     def by(self, column: Any) -> Subgroups[Any]: ...
 
 
-class Question(NamedTuple):
+class MainEffect(NamedTuple):
     heading: str
     meaning: str
     ask: Callable[[Any], Estimates]
 
 
-def main_questions(fit: Tabulable, words: Wording) -> tuple[list[Question], list[Note]]:
+def main_questions(fit: Tabulable, words: Wording) -> tuple[list[MainEffect], list[Note]]:
     """The first few effects that the design identifies, or else a dose's effect per unit."""
     if found := comparisons(fit.design):
         shown = found[:_MOST_EFFECTS]
         questions = [
-            Question(heading, f"{words.comparison(one)}, among {words.who(one.among)}", one.estimate)
+            MainEffect(heading, f"{what}, among {words.who(one.among)}", one.estimate)
             for one, heading in zip(shown, words.headings(shown), strict=True)
+            # A lone effect is headed `Effect`, so its note must say what is compared.
+            for what in [words.comparison(one) if len(shown) == 1 else "the effect"]
         ]
         return questions, [note("table_first_effects", shown=len(shown), identified=len(found))] * (found != shown)
     if not is_a_dose(fit.design):
@@ -66,30 +57,13 @@ def main_questions(fit: Tabulable, words: Wording) -> tuple[list[Question], list
     return list(_doses(fit)), []
 
 
-def of_adjustment(fit: Tabulable) -> list[Note]:
-    notes = []
-    for role, code in _NOTE_OF_ROLE.items():
-        given = fit.roles[role]
-        if names := [fit.labels.column(name) for name in (given if isinstance(given, list) else names_in(given))]:
-            notes.append(
-                note(code, columns=in_words(names) if len(names) <= _MOST_NAMED else count(len(names), "covariate"))
-            )
-    return notes
-
-
-def variance_names(variances: Iterable[str], is_clustered: bool) -> str:
-    names = {"plain": "CR0", "corrected": "CR2"} if is_clustered else {"plain": "HC0", "corrected": "HC2"}
-    used = set(variances)
-    return " or, where the sample is small, ".join(name for key, name in names.items() if key in used)
-
-
-def _doses(fit: Tabulable) -> Iterator[Question]:
+def _doses(fit: Tabulable) -> Iterator[MainEffect]:
     unit = f"one more unit of {fit.labels.column(fit.roles['treatment'])}"
     for name in fit.causal_response().term_names:
         # With more than two instrument values, the name ends in the two that are compared.
         arms = [fit.labels.condition(fit.labels.instrument, arm) for arm in getattr(name, "parts", ())[1:]]
         heading = f"{unit}, {' vs '.join(arms)}" if arms else unit
-        yield Question(heading, heading, partial(_response, name=name))
+        yield MainEffect(heading, heading, partial(_response, name=name))
 
 
 def _response(fit: Tabulable, name: str) -> Estimates:

@@ -14,11 +14,11 @@ from glate_nb.errors import InputError
 from glate_nb.inference import Estimates, Sampling, footnotes
 from glate_nb.notes import Note, note
 from glate_nb.paper.printed import PrintedTable, gathered, laid_out, of_weakness, precision_of, printed, remarks_on
-from glate_nb.paper.questions import main_questions, of_adjustment, variance_names
+from glate_nb.paper.questions import main_questions
 from glate_nb.paper.wording import Wording
 
 
-class _Specification(NamedTuple):
+class _Compared(NamedTuple):
     #: Each term, by its name.
     terms: dict[str, Estimates]
     #: The words for each term's row.
@@ -59,15 +59,18 @@ def compare(results: Mapping[Any, Any]) -> SideBySide:
         )
     columns = {str(name): _specification(str(name), result) for name, result in results.items()}
     notes, warnings = gathered((name, column.remarks) for name, column in columns.items())
-    notes += of_weakness(one for column in columns.values() for one in column.terms.values())
-    return SideBySide(columns, notes=tuple(notes), warnings=tuple(warnings))
+    cells = [one for column in columns.values() for one in column.terms.values()]
+    # Where the outcomes differ, a row names them.
+    is_named = len({one.outcome for one in cells}) == 1 and cells[0].outcome != "outcome"
+    outcome = [note("table_outcome", outcome=cells[0]._labels.column(cells[0].outcome))] * is_named
+    return SideBySide(columns, notes=(*outcome, *of_weakness(cells), *notes), warnings=tuple(warnings))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SideBySide(PrintedTable):
     """What `gl.compare` returns: a row for each term, and a column for each specification."""
 
-    _columns: dict[str, _Specification]
+    _columns: dict[str, _Compared]
 
     def tidy(self) -> pd.DataFrame:
         """The table's numbers, with a row for each estimate.
@@ -130,11 +133,11 @@ class SideBySide(PrintedTable):
         yield ["N", *(f"{column.sampling.size:,}" for column in columns)]
 
 
-def _specification(heading: str, result: Any) -> _Specification:
+def _specification(heading: str, result: Any) -> _Compared:
     if isinstance(result, Estimates):
         terms = dict(zip(result.names, result, strict=True))
         headings = {str(name): str(result._labels.term(name)) for name in result.term_names}
-        return _Specification(terms, headings, [*_of_sample(result, ""), *remarks_on(result)])
+        return _Compared(terms, headings, [*_of_sample(result), *remarks_on(result)])
     if not hasattr(result, "with_outcome") or not hasattr(result, "design"):
         raise InputError(
             f"The column `{heading}` must be `Estimates` or a fit, not a {type(result).__name__}. Pass what "
@@ -148,18 +151,15 @@ def _specification(heading: str, result: Any) -> _Specification:
         )
     found = [question.ask(result) for question in questions]
     meanings = [note("table_effect", heading=one.heading, effect=one.meaning) for one in questions]
-    estimators = variance_names([result.variance], bool(found[0].sampling.cluster_counts))
-    remarks = [*meanings, *notes, *_of_sample(found[0], estimators), *of_adjustment(result)]
-    return _Specification(
+    remarks = [*meanings, *notes, *_of_sample(found[0])]
+    return _Compared(
         {one.names[0]: one for one in found},
         {one.names[0]: question.heading for one, question in zip(found, questions, strict=True)},
         [*remarks, *(remark for one in found for remark in remarks_on(one))],
     )
 
 
-def _of_sample(result: Estimates, estimators: str) -> list[Note]:
-    outcome = (
-        [] if result.outcome == "outcome" else [note("table_outcome", outcome=result._labels.column(result.outcome))]
-    )
-    variance = footnotes.of_variance([result.sampling], estimators, ", in parentheses,")[0]
-    return [*outcome, variance, *filter(None, [footnotes.of_gaps([result.sampling])])]
+def _of_sample(result: Estimates) -> list[Note]:
+    sampling = result.sampling
+    variance = [one for one in footnotes.of_variance([sampling], ", in parentheses,") if one.code != "table_clusters"]
+    return [*variance, *footnotes.of_adjustment(sampling), *filter(None, [footnotes.of_gaps([sampling])])]

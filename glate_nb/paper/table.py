@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from glate_nb.display.cells import TextTable
+from glate_nb.display.cells import WEAK, TextTable, format_pvalue
 from glate_nb.display.tables import format_table
-from glate_nb.errors import NotIdentifiedError
+from glate_nb.errors import GlateError, NotIdentifiedError
 from glate_nb.inference import Estimates, footnotes, stack
 from glate_nb.inference.exports import Destination
 from glate_nb.inference.terms import FirstStage
@@ -19,6 +19,7 @@ from glate_nb.notes import Note, note
 from glate_nb.paper.printed import (
     PrintedTable,
     gathered,
+    is_weak,
     laid_out,
     of_weakness,
     precision_of,
@@ -28,7 +29,7 @@ from glate_nb.paper.printed import (
 )
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     #: Its name in `tidy()` and in CSV, which programs rely on.
     key: str
     #: A level is printed with no standard error. Only effects are among the table's `effects`.
@@ -43,7 +44,7 @@ class Column(NamedTuple):
         return self.heading or self.key
 
 
-class Row(NamedTuple):
+class OutcomeRow(NamedTuple):
     outcome: str
     #: From a column's key to its one estimate.
     cells: Mapping[str, Estimates]
@@ -74,8 +75,10 @@ class PaperTable(PrintedTable):
         [0.59, -0.13]
     """
 
-    _columns: tuple[Column, ...]
-    _rows: tuple[Row, ...]
+    _columns: tuple[TableColumn, ...]
+    _rows: tuple[OutcomeRow, ...]
+    #: For each outcome with subgroups, each effect's printed p-value for being the same in all.
+    _tests: Mapping[str, Mapping[str, str]]
 
     @property
     def effect_columns(self) -> tuple[str, ...]:
@@ -157,40 +160,42 @@ class PaperTable(PrintedTable):
                     for key, *_ in self._columns
                 ]
                 records.append([*[["" if number else outcome], [row.subgroup]][: len(stubs)], *cells, [f"{row.n:,}"]])
+            if tests := self._tests.get(outcome):
+                records.append([[""], ["Equal (p)"], *([tests.get(key, "")] for key, *_ in self._columns), []])
         return laid_out([*stubs, *(column.shown for column in self._columns), "N"], len(stubs), records)
 
 
 def tabulate(
-    columns: Sequence[Column],
-    rows: Sequence[Row],
+    columns: Sequence[TableColumn],
+    rows: Sequence[OutcomeRow],
     *,
+    definitions: Iterable[Note] = (),
     notes: Iterable[Note] = (),
-    warnings: Iterable[Note] = (),
     units: str = "people",
-    estimators: str = "",
 ) -> PaperTable:
-    """The table, with notes on all that the estimates can tell. `estimators` names their variance, such as `CR2`."""
+    """The table, with notes on all that the estimates can tell. `definitions` come first in them."""
     cells = [one for row in rows for one in row.cells.values()]
-    samplings, labels = [one.sampling for one in cells], footnotes.labels_of(cells[0].sampling)
-    given = [one for one in warnings if one.category]
+    samplings, tests = [one.sampling for one in cells], _equality_tests(columns, rows)
     remarks, cautions = gathered(
         (row.outcome, [*(found for one in row.cells.values() for found in remarks_on(one)), *row.remarks])
         for row in rows
     )
     said = [
+        *definitions,
         *(note("table_effect", heading=one.shown, effect=one.meaning) for one in columns if one.meaning),
+        *[note("table_equal_effects")] * bool(tests),
         *notes,
-        *footnotes.of_variance(samplings, estimators, ", in parentheses,"),
+        *footnotes.of_adjustment(samplings[0]),
+        *footnotes.of_variance(samplings, ", in parentheses,"),
         note("table_size", units=units, gaps=footnotes.of_gaps(samplings)),
         *footnotes.of_first_stages(_first_stages(columns, rows)),
         *of_weakness(cells),
         *remarks,
     ]
-    cautions += [footnotes.plainly(one, labels) for one in given if one not in footnotes.of_fit(samplings[0])]
-    return PaperTable(tuple(columns), tuple(rows), notes=tuple(dict.fromkeys(said)), warnings=tuple(cautions))
+    return PaperTable(tuple(columns), tuple(rows), tests, notes=tuple(dict.fromkeys(said)), warnings=tuple(cautions))
 
 
-def _first_stages(columns: Sequence[Column], rows: Sequence[Row]) -> dict[str, list[FirstStage]]:
+def _first_stages(columns: Sequence[TableColumn], rows: Sequence[OutcomeRow]) -> dict[str, list[FirstStage]]:
     """By column and subgroup. Outcomes differ in them only through their missing values."""
     found = [
         (column.shown, row.subgroup, stage)
@@ -202,5 +207,22 @@ def _first_stages(columns: Sequence[Column], rows: Sequence[Row]) -> dict[str, l
     has_room = len({(heading, subgroup) for heading, subgroup, _ in found}) <= footnotes.MOST_FIRST_STAGES
     stages: dict[str, list[FirstStage]] = {}
     for heading, subgroup, stage in found:
-        stages.setdefault(", ".join(filter(None, [heading * (not is_one), subgroup * has_room])), []).append(stage)
+        where = "" if subgroup == rows[0].subgroup else subgroup if has_room else "the subgroups"
+        stages.setdefault(" in ".join(filter(None, [heading * (not is_one), where])), []).append(stage)
     return stages
+
+
+def _equality_tests(columns: Sequence[TableColumn], rows: Sequence[OutcomeRow]) -> dict[str, dict[str, str]]:
+    """An outcome's first row is the whole sample, and the rest are its subgroups."""
+    tests: dict[str, dict[str, str]] = {}
+    for outcome in dict.fromkeys(row.outcome for row in rows):
+        subgroups = [row for row in rows if row.outcome == outcome][1:]
+        for key in (column.key for column in columns if column.role == "effect"):
+            if len(found := [row.cells[key] for row in subgroups if key in row.cells]) > 1:
+                try:
+                    joined = stack(found)
+                    result = format_pvalue((joined[1:] - joined[0]).wald().pvalue) + WEAK * any(map(is_weak, found))
+                except GlateError:
+                    result = "n/a"
+                tests.setdefault(outcome, {})[key] = result
+    return tests

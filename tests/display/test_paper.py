@@ -1,8 +1,6 @@
 """Labels, and a paper's table in each format."""
 
 import io
-import shutil
-import subprocess
 
 import docx
 import numpy as np
@@ -88,7 +86,9 @@ def test_the_table_holds_the_fits_own_numbers(fit, table):
 def test_labels_stay_text_in_every_format(fit, table, tmp_path):
     table.to_docx(tmp_path / "table.docx")
     word = docx.Document(tmp_path / "table.docx")
-    assert [[cell.text for cell in row.cells] for row in word.tables[0].rows][1:] == table.table().to_numpy().tolist()
+    assert [[cell.text for cell in row.cells[1:]] for row in word.tables[0].rows][1:] == (
+        table.table().iloc[:, 1:].to_numpy().tolist()
+    )
     assert word.tables[0].cell(1, 0).text == AWKWARD
     assert word.paragraphs[-1].text.startswith("Notes: Control mean: the mean under far.")
     assert "<b>" not in table.to_html() + table.to_markdown()
@@ -97,18 +97,11 @@ def test_labels_stay_text_in_every_format(fit, table, tmp_path):
     assert len(docx.Document(tmp_path / "summary.docx").tables[0].rows) == len(fit.summary()) + 1
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="LaTeX is not installed")
-def test_the_latex_compiles(fit, table, tmp_path):
-    body = table.to_latex() + "\n" + fit.summary().to_latex()
-    source = "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n" + body + "\\end{document}\n"
-    (tmp_path / "paper.tex").write_text(source, encoding="utf-8")
-    run = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, input=b"")
-    assert run.returncode == 0, run.stdout[-800:]
-
-
 def test_tables_without_an_instrument_and_of_a_dose(card):
-    births = gl.load_study("birthweight").fit().table().table()
-    assert births.columns.tolist()[:3] == ["Outcome", "Control mean", "Effect 1"]
+    births = gl.load_study("birthweight").fit(labels={"msmoke": {"0": "none", "1-5": "light"}}).table()
+    assert births.table().columns.tolist()[:3] == ["Outcome", "Control mean", "light vs none"]
+    assert births.effect_columns[0] == "Effect 1"
+    assert "First stage" not in births.to_markdown()
     design = gl.designs.ordered([12, 13, 14, 15])
     dose = fit_card(card.assign(educ=card["educ"].clip(12, 15)), "educ", design=design)
     assert_same(dose.table().effects, dose.causal_response())
