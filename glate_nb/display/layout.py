@@ -26,10 +26,11 @@ _NUMBER = re.compile(r"[-(<]?\d[\d.,]*(e[-+]\d+)?\)?[*†]*")
 
 
 def ems(text: str) -> float:
-    """The width of printed text. A power of ten is printed in full."""
+    """The width of printed text. A power of ten is printed in full, and a minus is wider than a hyphen."""
     wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text) * (not text.isascii())
     powers = len(re.findall(r"\de[-+]\d", text))
-    return sum(_EMS.get(character, 0.84) for character in text) + 0.2 * wide + 1.4 * powers
+    minuses = len(re.findall(r"(?<![^\s(\[])-[\d∞]", text))
+    return sum(_EMS.get(character, 0.84) for character in text) + 0.2 * wide + 1.9 * powers + 0.4 * minuses
 
 
 def words(text: str) -> list[str]:

@@ -13,11 +13,12 @@ from docx.shared import Inches, Pt, RGBColor
 
 from glate_nb.display.cells import TextTable
 from glate_nb.display.escape import one_line
-from glate_nb.display.layout import Page
+from glate_nb.display.layout import Page, ems
 
 _POINTS = 10
 # In ems: what A4 and Letter both hold within margins of an inch, and Word's own padding of a cell.
-_PAGE = Page(width=45, gap=1.1, column=12)
+# Word breaks a number that outgrows its cell, so there is room for a wider font or for 12 points.
+_PAGE = Page(width=45, gap=1.1, column=13, measure=lambda text: 1.28 * ems(text))
 _SIDES = {"l": WD_ALIGN_PARAGRAPH.LEFT, "c": WD_ALIGN_PARAGRAPH.CENTER, "r": WD_ALIGN_PARAGRAPH.RIGHT}
 
 

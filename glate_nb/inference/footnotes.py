@@ -19,7 +19,7 @@ _NOTE_OF_ROLE = {
     "frequency": "table_frequency",
 }
 # Notes that are no warning, and yet say whom the estimates describe.
-_SCOPE = ("other_arms",)
+_SCOPE = ("other_arms", "table_joined")
 
 
 def plainly(sentence: Any, labels: Labels) -> Any:

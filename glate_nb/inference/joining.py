@@ -15,6 +15,7 @@ from glate_nb.errors import InputError
 from glate_nb.inference.sampling import Sampling, Source
 from glate_nb.inference.terms import Term, with_correction
 from glate_nb.inference.units import Units
+from glate_nb.notes import note
 
 # For each row of a joint sampling: the row of one fit that it comes from, and the factor on that row's influence.
 Placement = tuple[Ints | slice, Floats | float]
@@ -40,7 +41,8 @@ def join(samplings: Sequence[Sampling]) -> tuple[Sampling, dict[Sampling, Placem
     mixed: dict[str, Any] = dict.fromkeys(_differing(sources))
     if not sources and len({one.source and one.source.outcome for one in samplings}) > 1:
         mixed = {"outcome": ""}
-    notes = list(dict.fromkeys(note for one in samplings if one.source for note in one.source.notes))
+    notes = [kept for one in samplings if one.source for kept in one.source.notes]
+    notes = list(dict.fromkeys(notes + [note("table_joined")] * any(one.size != shared.size for one in samplings)))
     if shared.source and notes != shared.source.notes:
         mixed["notes"] = notes
     if mixed and shared.source:

@@ -106,7 +106,7 @@ def gathered(remarks: Iterable[tuple[str, Iterable[Note]]]) -> tuple[list[Note],
     warnings: list[Note] = []
     for own in sorted(dict.fromkeys(map(tuple, places.values())), key=len, reverse=True):
         others = sorted(everywhere.difference(own))
-        where = f"all but {in_words(others)}" if len(others) < _MOST_NAMED < len(own) else in_words(own)
+        where = f"all but {in_words(others)}" if 0 < len(others) < _MOST_NAMED < len(own) else in_words(own)
         alike = [one for one in places if tuple(places[one]) == own]
         cautions = [one for one in alike if isinstance(one, Caution)]
         plain = [with_text(one, one.replace("`", "")) for one in alike if one not in cautions]

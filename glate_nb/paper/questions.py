@@ -62,7 +62,7 @@ def _doses(fit: Tabulable) -> Iterator[MainEffect]:
     for name in fit.causal_response().term_names:
         # With more than two instrument values, the name ends in the two that are compared.
         arms = [fit.labels.condition(fit.labels.instrument, arm) for arm in getattr(name, "parts", ())[1:]]
-        heading = f"{unit}, {' vs '.join(arms)}" if arms else unit
+        heading = f"{unit}, {' vs '.join(arms)}" if arms and len(fit.design.instrument) > 2 else unit
         yield MainEffect(heading, heading, partial(_response, name=name))
 
 

@@ -133,6 +133,13 @@ def test_subgroups_have_a_test_of_equal_effects(clustered):
     assert last[["Subgroup", "Effect"]].tolist() == ["Equal (p)", f"{(first - second).pvalues.iloc[0]:.3f}"]
 
 
+def test_joined_subgroups_keep_their_first_stages_and_say_what_n_counts(clustered):
+    parts = [part.effect(1, 0) for part in clustered.by("x").values()]
+    alone, joined = (gl.compare({"A": one}) for one in (parts[0], gl.stack(parts)[0]))
+    assert joined.table()["A"].tolist()[:4] == alone.table()["A"].tolist()[:4]
+    assert ["table_joined" in [one.code for one in table.notes] for table in (alone, joined)] == [False, True]
+
+
 def test_a_comparison_holds_each_columns_own_numbers_and_says_how_each_was_made(clustered):
     adjusted = fit(villages(40), covariates=["x"], variance="plain")
     columns = {"Raw": clustered.effect(1, 0), "Adjusted": adjusted.effect(1, 0), "2SLS": adjusted.two_stage()}
