@@ -492,7 +492,7 @@ class Fit(Displayed):
             units: What the notes call the rows, such as `"households"`.
 
         Returns:
-            A table with `effects`, `notes`, `tidy()` and exports such as `to_latex()` and `to_docx(path)`.
+            A table with `effects`, `notes`, `warnings`, `tidy()` and exports such as `to_latex()` and `to_docx(path)`.
 
         Examples:
             >>> import glate_nb as gl

@@ -56,8 +56,12 @@ class TextTable(NamedTuple):
         return ["l" if not n else "c" if self.attached or m else "r" for n, m in zip(self.numeric, marked, strict=True)]
 
     def only(self, columns: Sequence[int]) -> "TextTable":
+        """A panel. It leaves out a subgroup's row that has nothing in these columns."""
         header, *rows = ([row[j] for j in columns] for row in [self.header, *self.rows])
-        return self._replace(header=header, rows=rows, numeric=[self.numeric[j] for j in columns])
+        kept = [n for n, row in enumerate(rows) if self.stubs == 1 or not self.attached or row[0] or any(row[2:])]
+        attached = frozenset(new for new, old in enumerate(kept) if old in self.attached)
+        numeric = [self.numeric[j] for j in columns]
+        return self._replace(header=header, rows=[rows[n] for n in kept], numeric=numeric, attached=attached)
 
 
 def format_number(value: float, digits: int | None = None) -> str:
@@ -98,7 +102,9 @@ class Precision(NamedTuple):
 
     def write(self, value: float) -> str:
         if not self.is_scientific or not math.isfinite(value):
-            return format_number(value, max(self.decimals, 0))
+            places = max(self.decimals, 0)
+            # Adding zero takes the sign from what rounds to nothing.
+            return format_number(round(value, places) + 0.0, places)
         if value == 0:
             return "0"
         return f"{value:.{min(max(math.floor(math.log10(abs(value))) + self.decimals, 1), 15)}e}"

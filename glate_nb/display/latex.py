@@ -85,12 +85,15 @@ def _blocks(panel: TextTable, widths: list[float], room: int) -> Iterator[tuple[
 
     header, top = _row(panel, [panel.header], widths, "b"), height([panel.header]) + 2
     rows: list[str] = []
-    used = top
+    used, stub = top, ""
     for record in panel.records:
         own = panel.rows[record.start : record.stop]
+        stub = own[0][0] or stub
         if rows and used + height(own) > room:
             yield _tabular(panel, header, rows, True), used
             rows, used = [], top
+            if panel.attached:  # A page that starts among an outcome's subgroups names the outcome again.
+                own[0] = [stub, *own[0][1:]]
         if rows:
             rows.append(r"\midrule" if record.start == len(panel.rows) - panel.foot else r"\addlinespace[2pt]")
         # A label that wraps must not come between an estimate and its standard error.

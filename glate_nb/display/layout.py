@@ -57,7 +57,8 @@ class Page(NamedTuple):
     def panels(self, table: TextTable) -> list[tuple[TextTable, list[float]]]:
         """The table in as few parts of like size as will fit, each with the widths of its columns."""
         natural = self.natural(table)
-        least = [max(map(self._least, column)) for column in zip(table.header, *table.rows, strict=True)]
+        columns = zip(table.header, *table.rows, strict=True)
+        least = [max([self._least(heading, 5), *map(self._least, cells)]) for heading, *cells in columns]
         stubs, others = list(range(table.stubs)), range(table.stubs, len(natural))
         parts = [stubs]
         for number in range(1, len(others) + 1):
@@ -85,11 +86,11 @@ class Page(NamedTuple):
                 pieces[-1] += bit
         return [piece.strip() for piece in pieces]
 
-    def _least(self, text: str) -> float:
-        """A number stays whole. Other text keeps its words whole and takes about three lines, within reason."""
+    def _least(self, text: str, lines: float = 2.5) -> float:
+        """A number stays whole. Other text keeps its words whole and takes about so many lines, within reason."""
         if _NUMBER.fullmatch(text):
             return self.measure(text)
-        return min(max([self.measure(text) / 2.5, *map(self.measure, words(text))]), self.column)
+        return min(max([self.measure(text) / lines, *map(self.measure, words(text))]), self.column)
 
     def _shared(self, least: np.ndarray, natural: np.ndarray) -> list[float]:
         """What is spare goes to the columns in proportion to what they lack."""

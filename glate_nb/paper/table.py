@@ -11,7 +11,7 @@ import pandas as pd
 
 from glate_nb.display.cells import WEAK, TextTable, format_pvalue
 from glate_nb.display.tables import format_table
-from glate_nb.errors import GlateError, NotIdentifiedError
+from glate_nb.errors import GlateError, NotIdentifiedError, in_words
 from glate_nb.inference import Estimates, footnotes, stack
 from glate_nb.inference.exports import Destination
 from glate_nb.inference.terms import FirstStage
@@ -182,7 +182,10 @@ def tabulate(
     )
     said = [
         *definitions,
-        *(note("table_effect", heading=one.shown, effect=one.meaning) for one in columns if one.meaning),
+        *(
+            note("table_effect", heading=in_words(one.shown for one in columns if one.meaning == text), effect=text)
+            for text in filter(None, (one.meaning for one in columns))
+        ),
         *[note("table_equal_effects")] * bool(tests),
         *notes,
         *footnotes.of_adjustment(samplings[0]),

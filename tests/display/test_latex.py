@@ -72,6 +72,13 @@ def test_panels_and_pages_lose_no_number(large_table):
     assert all(f"({error:.3f})" in text for error in ordinary["std_error"])
 
 
+def test_each_page_of_subgroups_starts_with_its_outcome(four_arms):
+    text = four_arms.table([f"y{k}" for k in range(5, 12)], by="female").to_latex()
+    firsts = re.findall(r"\\midrule\n(.*)", text)
+    assert any("female" in line for line in firsts)
+    assert all("Credits earned" in line for line in firsts)
+
+
 def test_every_character_compiles_or_names_an_engine(compiled):
     claimed = [for_latex(chr(code)) for code in range(0x2300)]
     claimed = [text for text in claimed if not beyond_pdflatex(text)]
