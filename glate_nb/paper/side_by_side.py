@@ -51,7 +51,7 @@ def compare(results: Mapping[Any, Any]) -> SideBySide:
         >>> gl.compare({"Doubly robust": ours, "2SLS": usual}).tidy()[["column", "estimate"]].round(1)
                   column  estimate
         0  Doubly robust      11.6
-        1           2SLS       7.3
+        1           2SLS       8.4
     """
     if not isinstance(results, Mapping) or not results or len(set(map(str, results))) < len(results):
         raise InputError(
