@@ -159,18 +159,3 @@ def test_a_caption_and_a_label_reach_each_format(clustered, format):
         text = getattr(result, format)(caption="Main effects", label="tab:main")
         assert "Main effects" in text
         assert "tab:main" in text
-
-
-@pytest.mark.parametrize(
-    ("call", "cause"),
-    [
-        (lambda found: gl.compare([found]), "needs a dict"),
-        (lambda found: gl.compare({"A": found.balance(["x"])}), "must be `Estimates` or a fit"),
-        (lambda found: found.table().to_latex(label="a}b"), "`label`"),
-        (lambda found: found.table().to_latex(stars=[5]), "between 0 and 1"),
-        (lambda found: found.share_bounds("complier").to_latex(stars=True), "no stars"),
-    ],
-)
-def test_bad_arguments_are_refused(clustered, call, cause):
-    with pytest.raises(gl.InputError, match=cause):
-        call(clustered)

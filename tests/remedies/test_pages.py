@@ -55,6 +55,60 @@ def test_labels_and_tables(case):
     case.follow()
 
 
+def compared(columns, ask=ask):
+    return then(ask("effect", 1, 0), lambda effect: gl.compare(columns(effect)).tidy()["estimate"].tolist())
+
+
+def exported(question=("effect", 1, 0), **options):
+    return then(ask(*question), lambda found: found.to_latex(**options))
+
+
+def open_design():
+    return fit(design=gl.designs.unrestricted([0, 1], [0, 1]))
+
+
+@each(
+    Case(
+        "needs a dict with a different heading",
+        compared(lambda effect: [effect]),
+        compared(lambda effect: {"No controls": effect}),
+        gives=close(WALD),
+    ),
+    Case(
+        "must be `Estimates` or a fit",
+        compared(lambda effect: {"A": float(effect)}),
+        compared(lambda effect: {"A": effect, "B": fit()}),
+        gives=close(WALD, WALD),
+    ),
+    Case(
+        "identifies no effect to show",
+        lambda: gl.compare({"A": open_design()}),
+        lambda: gl.compare({"A": open_design().itt()}).tidy()["estimate"][0] == float(fit().itt()),
+        gives=True,
+    ),
+    Case(
+        "`caption` must be text, and `label`",
+        exported(label="a}b"),
+        then(exported(label="tab:effects"), lambda text: r"\label{tab:effects}" in text),
+        gives=True,
+    ),
+    Case(
+        "a list of levels between 0 and 1",
+        exported(stars=[5, 1]),
+        then(exported(stars=[0.05, 0.01]), lambda text: "$^{**}$" in text),
+        gives=True,
+    ),
+    Case(
+        "so it has no stars",
+        exported(("share_bounds", "complier"), stars=True),
+        then(exported(("share_bounds", "complier")), lambda text: "Lower bound" in text),
+        gives=True,
+    ),
+)
+def test_comparisons_and_exports(case):
+    case.follow()
+
+
 def write_notebook(parameters="number = 1", work="print(f'Twice is {2 * number}')"):
     cells = [nbformat.v4.new_code_cell(parameters, metadata={"tags": ["parameters"]}), nbformat.v4.new_code_cell(work)]
     nbformat.write(nbformat.v4.new_notebook(cells=cells), "mine.ipynb")
