@@ -51,7 +51,7 @@ def test_retirement_reads_as_prose(write):
     assert "is 11.6 higher with a 401(k)" in texts["findings"]
     assert "Eligibility was not randomised" in texts["sample"]
     assert "2SLS is 3.17 below our estimate" in texts["effects"]
-    assert "equal effects across subgroups" in texts["subgroups"]
+    assert "Equal (p)" in texts["subgroups"]
 
 
 def test_three_arms_with_a_backtick_in_a_label(write):
@@ -69,7 +69,7 @@ def test_lists_of_columns_counts_and_two_way_clusters(write):
     report = {"outcomes": ["other"], "by": ["tiny", "nowhere"], "balance": ["x"]}
     texts = write(study(data, report, frequency="count", **options))
     assert "Joint test of balance" in texts["sample"]
-    assert "clustered by village and day" in texts["subgroups"]
+    assert "clustered by day and village" in texts["subgroups"]
     assert "tiny=1 could not be fitted" in texts["subgroups"]
     assert "no column `nowhere`" in texts["subgroups"]
 
@@ -84,7 +84,7 @@ def test_advice_points_to_the_page_and_not_to_calls(write, card):
     data["other"] = data["exper"].mask((data["z"] == 0) & (data.index % 3 == 0))
     texts = write(study(data, {"outcomes": ["other"]}, design=gl.designs.binary()))
     assert "See the test of the design, and read the robust set for their mean." in texts["findings"]
-    assert re.search(r"For `other`: Dropped .* See the section on attrition\.", texts["subgroups"])
+    assert re.search(r"For other: Dropped .* See the section on attrition\.", texts["subgroups"])
     assert "".join(texts.values()).count("is negative, -6.9%") == 1
 
 
