@@ -21,6 +21,7 @@ from glate_nb.estimands.causal_response import CausalResponse, causal_response
 from glate_nb.estimands.diagnostics import Diagnostic
 from glate_nb.estimands.gmm import gmm
 from glate_nb.estimands.moments import Moment
+from glate_nb.estimands.pre_trends import PreTrends, pre_trends
 from glate_nb.estimands.profile import profile_terms
 from glate_nb.estimands.summary import summary_terms
 from glate_nb.estimands.target import Group, comparison, targets, to_estimates
@@ -82,6 +83,8 @@ def fit(
     labels: Mapping[Any, Any] | None = None,
     route: str = "auto",
     arms: Sequence[Level] | None = None,
+    absorb: Hashable | Sequence[Hashable] | None = None,
+    panel: Sequence[Hashable] | None = None,
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
@@ -133,6 +136,10 @@ def fit(
             fewer questions. `"auto"` reads whole anything up to five million rows.
         arms: Two or more values of the instrument, to fit only their rows, in every block that has them all. The design
             is cut down to them, and types that then coincide are merged.
+        absorb: Fixed effects, given which the instrument is as good as random: a column or a list, with any number of
+            levels. A tuple in the list is a combination. A formula may name them too, as in `"age | county + year"`.
+        panel: `[unit, time]`, for an instrument that switches on and stays on. It assumes parallel trends, gives
+            effects on the exposed rows, and by default clusters by the unit (`docs/fixed-effects.md`).
 
     Returns:
         A `Fit`. Its `spec` shows what each `"auto"` chose and why, and `summary()` gives all that is identified.
@@ -151,7 +158,7 @@ def fit(
     number, given = (folds, None) if isinstance(folds, Real) else (None, folds)
     roles = Roles(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, given, blocks, experiment, frequency,
-        labels,
+        labels, absorb=absorb, panel=panel,
     )  # fmt: skip
     roles, design = choose_arms(arms, roles, design)
     request = Request(
@@ -427,6 +434,29 @@ class Fit(Displayed):
             Name: estimate, dtype: float64
         """
         return two_stage(self._scores, treatments, self._share_ends)
+
+    def pre_trends(self, periods: int | None = None) -> PreTrends:
+        """Test a panel's parallel trends, on the rows that are not yet exposed.
+
+        The outcome and each take-up are regressed on the fixed effects, the covariates, and an indicator for each of
+        the last periods before exposure (Borusyak, Jaravel and Spiess 2024). Under parallel trends every
+        coefficient is zero. The test can refute the assumption, and cannot prove it.
+
+        Args:
+            periods: How many periods before exposure to test, against the earlier ones. By default, up to three.
+
+        Returns:
+            The coefficients as `Estimates`, with their joint `test`, its `pvalue`, and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> from glate_nb.simulation.studies.fixed_effects import example
+            >>> fit = gl.fit(example(), outcome="y", treatment="t", instrument="z", panel=["county", "year"])
+            >>> found = fit.pre_trends()
+            >>> found.test.df, found.pvalue > 0.05
+            (6, True)
+        """
+        return pre_trends(self._scores, periods)
 
     def by(self, column: Hashable | Sequence[Hashable]) -> Subgroups[Fit]:
         """Fit each subgroup afresh, with this design and these arguments.

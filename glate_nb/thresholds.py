@@ -73,6 +73,20 @@ CONFOUNDED_UNITS = 5
 #: It depends on them below this p-value. It is more lenient than `PREDICTS_P_VALUE`, as a needless logit costs little.
 CONFOUNDED_P_VALUE = 0.01
 
+# Crossed fixed effects, fitted in each arm apart. The study `fixed_effects` measures these.
+
+#: A second category is absorbed too from this many levels. Traits such as race or region have fewer, and get slopes.
+CROSSED_LEVELS = 6
+#: Combinations of levels that the smallest arm needs, beyond one for each level of the largest factor, for each of the
+#: other factors' effects. With fewer, effects that the arms share are steadier, if there are few enough for indicators.
+CELLS_PER_EFFECT = 3
+#: Units in the smallest arm, for each effect and slope, from which an additive propensity is precise enough to weight by.
+WEIGHTED_UNITS = 25
+#: An additive propensity is at least this share of its arm's average, so that no row has over ten times its weight.
+PROPENSITY_FLOOR = 0.1
+#: If an arm's fit uses up more of its degrees of freedom, the variance takes its residuals from a fit to all the arms.
+OWN_RESIDUALS_SHARE = 0.1
+
 # Overlap.
 
 #: The log of a probability, one in a million, that is too small to be luck even after a search over columns.

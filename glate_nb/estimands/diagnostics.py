@@ -178,9 +178,10 @@ def nuisance_fit(scores: Scores) -> Diagnostic:
 def strength(scores: Scores) -> Diagnostic:
     rows = []
     for group in identified_shares(scores.sample.design):
+        if group.given is not None and not group.members.all():
+            continue
         share = scores.share(group.share_contrast())
-        error = spread(scores, share)
-        if error > 1e-12 and (group.given is None or group.members.all()):
+        if (error := spread(scores, share)) > 1e-12:
             first_stage = (share.value / error) ** 2
             rows.append((str(group), share.value, error, first_stage, share.value < 0 or first_stage < WEAK_F))
     table = pd.DataFrame(rows, columns=["group", "share", "std_error", "f_statistic", "weak"])

@@ -20,10 +20,11 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     """The terms, and notes on what is left out."""
     design, sample = scores.sample.design, scores.sample
     means = identified_means(design)
-    terms = [share_term(scores, group) for group in identified_shares(design)]
-    terms += [mean_term(scores, target) for target in means if target.has_rows(sample)]
+    found = [_if_identified(share_term, scores, group) for group in identified_shares(design)]
+    found += [_if_identified(mean_term, scores, target) for target in means if target.has_rows(sample)]
     pairs = [pair for pair in identified_effects(design) if all(target.has_rows(sample) for target in pair)]
-    terms += [effect_term(scores, *pair) for pair in pairs]
+    # An estimator may identify less than the design does, and the fit's notes then say so.
+    terms = list(filter(None, [*found, *(_if_identified(effect_term, scores, *pair) for pair in pairs)]))
     notes = []
     empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
     if empty:
@@ -76,7 +77,7 @@ def _parts(group: Group) -> Iterator[Group]:
             yield Group(group.design, group.members, given)
 
 
-def _if_identified(build: Callable[..., T], *arguments: int) -> T | None:
+def _if_identified(build: Callable[..., T], *arguments: object) -> T | None:
     try:
         return build(*arguments)
     except NotIdentifiedError:

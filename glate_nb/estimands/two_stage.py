@@ -15,6 +15,7 @@ from glate_nb.display.document import Part
 from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
 from glate_nb.estimands.assignment import check_instrument
+from glate_nb.estimands.controls import Controls
 from glate_nb.estimands.target import WEAK_F, to_estimates
 from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
 from glate_nb.estimators import Scores
@@ -74,19 +75,15 @@ class TwoStage(Estimates):
 
 
 def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> TwoStage:
-    sample, design = scores.sample, scores.sample.design
+    spec, design = scores.spec, scores.sample.design
+    sample = spec.whole.sample if spec.whole else scores.sample
     check_instrument(sample, "two-stage least squares")
     codes = _read_treatments(sample, treatments)
     sampling = replace(sample.sampling, hat=None, enlarged=())
-    weights = sampling.row_weights
-    groups, controls = _controls(sample, scores.spec)
-
-    def partialled(columns: Any) -> Floats:
-        centred = np.array([Within(groups, weights).residuals(column * 1.0) for column in columns])
-        return centred - (centred * weights) @ controls.T @ controls
-
-    arms = partialled(sample.instrument == z for z in range(1, len(design.instrument)))
-    taken, outcome = partialled(sample.treatment == t for t in codes), partialled([sample.centred_outcome])[0]
+    weights, controls = sampling.row_weights, Controls(sample, spec, sampling)
+    arms = controls.partialled([sample.instrument == z for z in range(1, len(design.instrument))])
+    taken = controls.partialled([sample.treatment == t for t in codes])
+    outcome = controls.partialled([sample.centred_outcome])[0]
     root = whitening(arms, weights)
     slopes = (taken * weights) @ (root @ arms).T @ root
     fitted = slopes @ arms
@@ -100,22 +97,21 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
     loadings = inverse @ fitted
     values = loadings @ (weights * outcome) / sampling.rows
     df = np.full(len(codes), np.inf)
-    if sample.sampling.hat is not None:
-        regressors = np.vstack([controls, np.linalg.cholesky(inverse / sampling.rows).T @ fitted])
-        loadings, df = LinearFit(sampling, groups, regressors).corrected(loadings)
+    if is_corrected := spec.variance == "corrected":
+        loadings, df = controls.corrected(loadings, np.linalg.cholesky(inverse / sampling.rows).T @ fitted)
 
     residuals, others = outcome - values @ taken, [t for t in range(len(design.treatments)) if t not in codes]
     base = design.treatments[others[0]] if len(others) == 1 else "others"
     terms = []
     for j, t in enumerate(codes):
         influence = loadings[j] * residuals
-        scale = 1.0 if sample.sampling.hat is None else _at_least_one_way(sampling, influence)
+        scale = _at_least_one_way(sampling, influence) if is_corrected else 1.0
         # The first stage's noise for this treatment, net of the others'.
         noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
         name = named("{:treatment} vs {:treatment}", design.treatments[t], base, kind="two_stage")
         term = Term(name, float(values[j]), scale * influence, df=df[j])
         terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
-    found = to_estimates(scores, terms, _notes(sample, others))
+    found = to_estimates(scores.replacing(sample, spec), terms, _notes(sample, spec, others))
     weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
     return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
 
@@ -141,22 +137,6 @@ def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
     return codes
 
 
-def _controls(sample: Sample, spec: Spec) -> tuple[Ints, Floats]:
-    """The codes of the blocks or else of the largest category, and the other controls, orthonormal within those."""
-    categories = spec.categories(sample)
-    absorbed = sample.blocks or max(categories, key=lambda factor: factor.size, default=None)
-    groups = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
-    weights = sample.sampling.row_weights
-    slopes = expand_categories(slope_terms(sample, absorbed, categories), skip_first=True)
-    # Given its own probabilities, the instrument is unrelated to whatever set them.
-    known = [] if sample.propensity is None else [one for one in sample.propensity[1:] if np.ptp(one)]
-    columns = Within(groups, weights).standardised([*slopes.values(), *known])
-    # A second pass removes the rounding error that nearly collinear columns leave.
-    for _ in range(2):
-        columns = whitening(columns, weights) @ columns * np.sqrt(weights.sum())
-    return groups, columns / np.sqrt(weights.sum())
-
-
 def _at_least_one_way(sampling: Sampling, influence: Floats) -> float:
     """The factor that keeps a corrected two-way variance from falling below either one-way variance."""
     if len(sampling.clusterings) < 2 or not (variance := sampling.variance(influence)):
@@ -177,11 +157,15 @@ def _with_strength(term: Term, noise: Floats, sampling: Sampling, instruments: i
     return replace(term, ratio=ratio, warnings=(weakness,) if weakness else ())
 
 
-def _notes(sample: Sample, others: list[int]) -> list[Note]:
+def _notes(sample: Sample, spec: Spec, others: list[int]) -> list[Note]:
     notes = []
     if len(others) > 1:
         notes.append(note("two_stage_pools", treatments=[sample.design.treatments[t] for t in others]))
-    if sample.covariates.width and not sample.roles.is_randomised:
+    if sample.sampling.size > spec.rows:
+        notes.append(note("two_stage_all_rows", people=sample.sampling.size))
+    if sample.roles.panel:
+        notes.append(note("two_stage_staggered"))
+    elif sample.covariates.width and not sample.roles.is_randomised:
         notes.append(note("two_stage_linear"))
     if sample.propensity is not None and np.ptp(sample.propensity, axis=1).any():
         notes.append(note("two_stage_controls_propensity"))

@@ -35,15 +35,20 @@ _PREVIEW_ROWS, _BLOCK_ROWS = 10_000, 8_192
 
 def warn_of_imbalance(scores: Scores, facts: Structure, notes: Notes, remedy: Note | None = None) -> None:
     """`remedy` replaces the warning's last sentence."""
-    sample = scores.sample
-    if not sample.covariates.width or scores.spec.is_saturated(sample) or sample.roles.is_randomised:
+    sample, spec = scores.sample, scores.spec
+    if not sample.covariates.width or spec.is_saturated(sample) or sample.roles.is_randomised:
+        return
+    # A panel does not rest on balance, and fixed effects alone are balanced exactly.
+    if sample.roles.panel or (spec.effects and spec.terms(sample).empty):
         return
     check = _Check(scores)
     singles, products = check.suspects([factor for factor in facts.with_ids.factors if not factor.is_indicator])
+    singles = [single for single in singles if single[0] not in {f"`{factor.name}`" for factor in spec.effects}]
     moves = sorted(((check.move(codes), name) for name, codes in [*singles, *check.likeliest(products)]), reverse=True)
     if named := [note("bias_from", name=name, move=move) for move, name in moves[:_MOST_NAMED] if move]:
         if not any(move and name in dict(singles) for move, name in moves):
             remedy = remedy or note("remedy_product")
+        remedy = remedy or (note("remedy_formula") if spec.whole else None)
         remedy = remedy or note("remedy_series" if scores.spec.learner.are(Absorbed) else "remedy_auto")
         notes.add("imbalance", covariates=named, remedy=remedy)
 

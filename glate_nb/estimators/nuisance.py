@@ -180,7 +180,7 @@ def _reads_positions(learner: Learner) -> bool:
 
 
 def _cells(sample: Sample, spec: Spec) -> Ints | None:
-    has_columns = spec.columns(sample) if spec.estimator == "absorbed" else sample.covariates.width
+    has_columns = spec.columns(sample) if spec.absorbs else sample.covariates.width
     return sample.covariates.cells if has_columns else None
 
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from glate_nb.estimators.absorbed.fitting import fit_absorbed
+from glate_nb.estimators.additive.fitting import fit_additive
+from glate_nb.estimators.additive.panel import fit_panel
 from glate_nb.estimators.modelled.fitting import fit_modelled
 from glate_nb.estimators.scores import Scores
 from glate_nb.notes import Notes
@@ -16,6 +18,8 @@ from glate_nb.spec.variance import choose_variance
 ESTIMATORS: dict[str, Callable[[Sample, Spec, Notes], Scores]] = {
     "modelled": fit_modelled,
     "absorbed": fit_absorbed,
+    "additive": fit_additive,
+    "panel": fit_panel,
 }
 
 

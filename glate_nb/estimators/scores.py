@@ -28,7 +28,8 @@ class Scores(ABC):
     A contrast is a weighted sum of the means of `f·1{T=t}` were everyone given the instrument value `z`. With `f = 1`
     it is a group's share, and with `f = Y` that share times its mean outcome (Xie 2020, eq. 1 to 7).
 
-    An estimator writes `average` and `signed_weights`. The rest have defaults, which it may override.
+    An estimator writes `average` and `signed_weights`. The rest have defaults, which it may override. Where its
+    assumptions do not reach, it raises `NotIdentifiedError`.
     """
 
     #: Whether `signed_weights` gives the estimate exactly, for every `f`.
@@ -37,10 +38,13 @@ class Scores(ABC):
     pools_cells = False
 
     def __init__(self, sample: Sample, spec: Spec, nuisances: tuple[Nuisance, ...]) -> None:
-        self.sample, self.spec = sample, spec
-        #: One for each repeat of the folds.
-        self.nuisances = nuisances
+        self.sample, self.spec, self._nuisances = sample, spec, nuisances
         self._shares: dict[bytes, Average] = {}
+
+    @property
+    def nuisances(self) -> tuple[Nuisance, ...]:
+        """One for each repeat of the folds."""
+        return self._nuisances
 
     @abstractmethod
     def average(self, contrast: Contrast, values: Floats) -> Average:

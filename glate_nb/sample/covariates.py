@@ -51,7 +51,7 @@ class Covariates:
         #: What the learners see: the raw columns, or the formula's.
         self.terms = self.frame
         if formula is not None:
-            self.terms = pd.DataFrame(formula.matrix(self.frame)).drop(columns="Intercept", errors="ignore")
+            self.terms = formula.terms(self.frame)
         if self.filled:
             self.terms = pd.concat([self.terms, _indicators(self.filled)], axis=1)
 

@@ -3,7 +3,9 @@
 import ast
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Iterator
+from copy import copy
 from typing import Any
 
 import pandas as pd
@@ -17,6 +19,7 @@ from glate_nb.notes import note
 from glate_nb.sample.columns import check_finite, is_numeric
 from glate_nb.sample.notation import Notation
 from glate_nb.sample.semantics import CONTEXT, as_in_r, as_typed
+from glate_nb.thresholds import MANY_LEVELS
 
 _BASES = {"bs", "cc", "cr", "cs", "poly"}
 _FUNCTIONS = {"C", "I", "abs", "center", "exp", "log", "log10", "log2", "scale", "standardize", *_BASES}
@@ -72,6 +75,19 @@ class SafeFormula:
         widths = {expr: factor.width(table) for expr, factor in self._factors.items()}
         check_width(len(table), sum(math.prod(widths[as_typed(f.expr)] for f in term.factors) for term in self.formula))
         return self.expand(self.formula, table)
+
+    def terms(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`matrix` with no constant. A large category that is in no other term stays one column, to be absorbed."""
+        whole, rest = {}, copy(self)
+        used = [[self._factors[as_typed(factor.expr)] for factor in term.factors] for term in self.formula]
+        uses = Counter(factor.expr for factors in used for factor in factors)
+        for first, *others in used:
+            is_plain = first.is_name or (len(first.labels) == 1 and re.fullmatch(r"C\([^(),]*\)", first.expr))
+            if is_plain and not others and uses[first.expr] == 1 and first.width(table) >= MANY_LEVELS:
+                whole[first.expr] = table[first.columns[0]].astype("category")
+        kept = [term for term, factors in zip(self.formula, used, strict=True) if factors[0].expr not in whole]
+        rest.formula = SimpleFormula(kept, _ordering="none")
+        return pd.DataFrame(rest.matrix(table)).drop(columns="Intercept", errors="ignore").assign(**whole)
 
     def expand(self, specification: Any, table: pd.DataFrame) -> Any:
         """Evaluate the formula, or the `model_spec` of an earlier evaluation, on `table`."""

@@ -1,7 +1,7 @@
 """Which column plays which part."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from glate_nb.display.words import read_labels
 from glate_nb.errors import InputError, listing
 from glate_nb.sample.combinations import Columns, names_in, one_or_several
+from glate_nb.sample.effects import read_absorb, read_panel, split_formula
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,13 @@ class Roles:
     labels: Any = None
     #: `gl.fit`'s `arms`, or nothing for every value of the instrument.
     chosen_arms: tuple[Hashable, ...] = field(default=(), kw_only=True)
+    absorb: Any = field(default=None, kw_only=True)
+    panel: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", read_labels(self.labels))
+        object.__setattr__(self, "absorb", read_absorb(self.absorb))
+        object.__setattr__(self, "panel", read_panel(self.panel))
         for role in ("treatment", "instrument", "cluster", "blocks"):
             object.__setattr__(self, role, one_or_several(getattr(self, role), role))
         if not isinstance(self.experiment, bool | np.bool_):
@@ -58,9 +63,22 @@ class Roles:
         return self.treatment if self.instrument is None else self.instrument
 
     @property
+    def effects(self) -> tuple[Hashable, ...]:
+        """The fixed effects: a panel's unit and time, and then those of `absorb`."""
+        return tuple(dict.fromkeys([*self.panel, *self.absorb]))
+
+    def spelt_out(self, columns: Collection[Hashable]) -> "Roles":
+        """With a formula's `| county + year` moved to `absorb`, and a panel clustered by its unit by default."""
+        roles = replace(self, cluster=self.panel[0]) if self.panel and self.cluster is None else self
+        if not isinstance(self.covariates, str) or self.covariates in columns:
+            return roles
+        covariates, effects = split_formula(self.covariates)
+        return replace(roles, covariates=covariates, absorb=[*self.absorb, *effects]) if effects else roles
+
+    @property
     def is_randomised(self) -> bool:
         """Whether the user has said that the instrument was randomised, so that covariates only add precision."""
-        return bool(self.experiment) or self.blocks is not None
+        return (bool(self.experiment) or self.blocks is not None) and not self.effects
 
     @property
     def propensity_entries(self) -> list[Any]:
@@ -77,12 +95,13 @@ class Roles:
     def by_name(self, covariates: Iterable[Hashable]) -> dict[str, Any]:
         """Each role's column, its list of columns, or `None`. `covariates` are the columns behind any formula."""
         roles = ("outcome", "treatment", "instrument", "blocks", "cluster", "weights", "frequency")
-        return {role: getattr(self, role) for role in roles} | {"covariates": list(covariates)}
+        effects = {"absorb": list(self.absorb) or None, "panel": list(self.panel) or None}
+        return {role: getattr(self, role) for role in roles} | {"covariates": list(covariates)} | effects
 
     def columns(self) -> list[Hashable]:
         """The named columns, apart from the covariates."""
         named = [self.outcome, *names_in(self.treatment, self.instrument), self.weights, self.frequency]
-        named += names_in(self.cluster, self.blocks)
+        named += names_in(self.cluster, self.blocks, *self.effects)
         named += [entry for entry in [*self.propensity_entries, self.folds] if isinstance(entry, str)]
         return [name for name in named if name is not None]
 

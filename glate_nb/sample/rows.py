@@ -63,7 +63,7 @@ def load_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], notes:
             notes.add("from_file", text=text)
     for name, values in frame.attrs.get("merged", {}).items():
         notes.add("ids_merged", column=name, values=values)
-    for name in names_in(roles.cluster, roles.blocks):
+    for name in names_in(roles.cluster, roles.blocks, *roles.effects):
         if frame[name].dtype.kind == "f" and frame[name].abs().max() >= 2**53:
             notes.add("ids_rounded", column=name)
     rows = Rows(table, frame, np.arange(len(frame)), len(frame))

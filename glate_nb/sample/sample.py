@@ -23,6 +23,7 @@ from glate_nb.sample import arms, frequency, matching, options
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates
+from glate_nb.sample.effects import read_effects
 from glate_nb.sample.factor import Factor
 from glate_nb.sample.roles import Roles, column_list
 from glate_nb.sample.rows import Rows, load_rows, usable_rows
@@ -49,6 +50,8 @@ class Sample:
     #: The data's own codes and value labels for the treatments, mapped to the design's positions.
     aliases: Mapping[Level, int]
     blocks: Factor | None = None
+    #: A factor for each of `roles.effects`.
+    effects: Sequence[Factor] = ()
 
     @property
     def size(self) -> int:
@@ -136,6 +139,7 @@ class Sample:
 
 def read_sample(table: Table, roles: Roles, design: Design | None, missing: str, notes: Notes) -> Sample:
     """Check the arguments, choose the usable rows, and encode them."""
+    roles = roles.spelt_out(table.names)
     covariates, formula = checked_covariates(roles, table.names, design, missing)
     rows = arms.keep_arms(load_rows(table, roles, covariates, notes), roles, notes)
     rows = arms.keep_possible(usable_rows(rows, roles, missing, notes), roles, notes)
@@ -165,6 +169,8 @@ def checked_covariates(
             raise InputError(f"`{name}` is the {role} and also a covariate. Remove it from `covariates`.")
         for name in set(names_in(getattr(roles, role))).intersection(names_in(roles.blocks)):
             raise InputError(f"`{name}` is the {role}, so it cannot also be a block. Remove it from `blocks`.")
+        for name in set(names_in(getattr(roles, role))).intersection(names_in(*roles.effects)):
+            raise InputError(f"`{name}` is the {role}, so it cannot also be a fixed effect. Remove it from those.")
     return names, formula
 
 
@@ -205,6 +211,7 @@ def encode(
         folds=options.read_folds(rows, roles, sampling),
         aliases=dict(zip(treatment.levels + treatment.labels, 2 * to_treatment.tolist(), strict=True)),
         blocks=options.read_blocks(rows, roles),
+        effects=read_effects(frame, roles.effects),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
     notes.record([*sample.covariates.notes, *(formula.warnings if formula else ())])

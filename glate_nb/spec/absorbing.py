@@ -3,6 +3,7 @@
 import numpy as np
 
 from glate_nb import thresholds
+from glate_nb.codes import combine
 from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
 from glate_nb.sample.factor import Factor
@@ -17,7 +18,7 @@ def choose(request: Request, facts: Structure, notes: Notes) -> tuple[Structure,
     if facts.sample.roles.is_randomised:
         blocks = facts.sample.blocks
         return facts, blocks, facts.factors, note("blocks_as_given" if blocks else "one_block")
-    while (combination := _combination(facts)) is not None:
+    while (combination := followed_combination(facts)) is not None:
         kept = with_every_arm(facts, [combination], request.overlap, notes)
         if kept is facts:
             break
@@ -55,7 +56,7 @@ def _most_followed(facts: Structure, factors: list[Factor]) -> tuple[Factor | No
     return None, note("no_factor_to_absorb")
 
 
-def _combination(facts: Structure) -> Factor | None:
+def followed_combination(facts: Structure) -> Factor | None:
     """The combinations of several covariates, such as school and year, if the assignment follows those."""
     ranked = sorted((f for f in facts.groupings if f.size > 1), key=lambda factor: (-factor.size, factor.name))
     starts = [*ranked[:1], *(factor for factor in ranked[1 : thresholds.COMBINATION_STARTS] if factor.size > 2)]
@@ -68,10 +69,10 @@ def _grown(sample: Sample, start: Factor, candidates: list[Factor]) -> tuple[Fac
     """`start`, crossed with each factor that adds to what it says of the assignment, and the evidence gained."""
     crossed, total = start, 0.0
     for other in (factor for factor in candidates if factor is not start):
-        both = crossed.crossed_with(other)
-        table = sample.by_arm(both.codes, sample.assigned)
+        table = sample.by_arm(combine(crossed.codes, other.codes), sample.assigned)
         if table[table.min(axis=1) == 0].sum() > thresholds.COMBINATION_LOST_SHARE * table.sum():
             continue
+        both = crossed.crossed_with(other)
         statistic, df = pearson(sample, both) - pearson(sample, crossed) - pearson(sample, other)
         if df >= 1 and (gain := evidence(max(statistic, 0), df)) > thresholds.COMBINATION_EVIDENCE:
             crossed, total = both, total + gain

@@ -32,6 +32,10 @@ def _sample(sample: Sample) -> str:
         rows += f" in {' and '.join(clusters)}"
     if roles.is_randomised:
         rows += ", randomised" + (f" within {count(b.size, 'block')} of `{b.name}`" if (b := sample.blocks) else "")
+    if roles.panel:
+        rows += f", in a panel of `{roles.panel[0]}` over `{roles.panel[1]}`"
+    if roles.absorb:
+        rows += f", with fixed effects for {listing(roles.absorb)}"
     if roles.weights is not None:
         rows += f", weighted by `{roles.weights}`"
     return f"{', '.join(parts)}. {rows}."

@@ -21,8 +21,11 @@ _GLIMPSE, _PREVIEW = 200, 4_000
 _MOST_PAIRED = 40
 
 
-def check_not_determined(facts: Structure, notes: Notes) -> None:
-    """Refuse an instrument that is a function of some discrete covariates, or a threshold on one quantity."""
+def check_not_determined(facts: Structure, notes: Notes, additive: bool = False) -> None:
+    """Refuse an instrument that is a function of some discrete covariates, or a threshold on one quantity.
+
+    `additive` fixed effects do not need their combinations to hold every arm.
+    """
     sample = facts.sample
     step = slice(None, None, 1 + sample.size // _PREVIEW)
     discrete = {factor.name: factor.codes for factor in facts.groupings}
@@ -37,7 +40,11 @@ def check_not_determined(facts: Structure, notes: Notes) -> None:
             _check_threshold(sample, name, values, step)
         _check_groups(sample, name, values, step, notes)
     arms = len(sample.design.instrument)
-    if not discrete or _has_overlap([codes[step] for codes in discrete.values()], sample.instrument[step], arms):
+    if (
+        additive
+        or not discrete
+        or _has_overlap([codes[step] for codes in discrete.values()], sample.instrument[step], arms)
+    ):
         return
     for names in _subsets(list(discrete)):
         columns = [discrete[name] for name in names]
@@ -99,14 +106,13 @@ def no_overlap(sample: Sample, names: Sequence[Hashable], cells: Ints | None = N
     if len(names) > 1:
         fact = f"Together, the covariates {listing(names)} determine"
         adoption = (
-            " If groups adopt a policy at different times, removing the group or the time is biased. Instead take "
-            "two dates, and the groups that had not adopted by the first. Fit their rows of the second date, with "
-            "the group as `cluster` and its mean at the first date subtracted from the outcome. That assumes "
-            "parallel trends, and that no one is treated before their group adopts."
+            " If units adopt a policy at different times and keep it, pass their columns as `panel=[unit, time]`, "
+            "which assumes parallel trends. Removing either would then be biased. If the instrument was set at random "
+            "for whole combinations, pass the columns as `absorb`."
         )
     return OverlapError(
-        f"{fact} {subject}, so there is no one to compare among rows with the same covariates. {removal} If whole "
-        f"groups were assigned at random, pass the group as `cluster` instead.{adoption}"
+        f"{fact} {subject}, so there is no one to compare among rows with the same covariates.{adoption} {removal} "
+        "If whole groups were assigned at random, pass the group as `cluster` instead."
     )
 
 

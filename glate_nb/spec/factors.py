@@ -40,12 +40,17 @@ def quantities(covariates: Covariates, factors: Sequence[Factor]) -> dict[Hashab
     return {name: values for name, values in covariates.numbers.items() if name not in taken}
 
 
+def beside(sample: Sample, absorbed: Sequence[Factor]) -> pd.DataFrame:
+    """The covariates that are no part of these factors."""
+    return sample.covariates.regressors.drop(columns=[term for factor in absorbed for term in factor.terms])
+
+
 def slope_terms(sample: Sample, absorbed: Factor | None, factors: Sequence[Factor]) -> pd.DataFrame:
     """The covariates that get slopes beside `absorbed`. A category that is constant within it needs none."""
     terms = sample.covariates.regressors
     for factor in factors:
         if absorbed is not None and Units(len(absorbed.codes), absorbed.codes).share(factor.codes):
-            terms = terms.drop(columns=list(factor.terms))
+            terms = terms.drop(columns=list(factor.terms), errors="ignore")
         elif not factor.terms:
             terms = terms.assign(**{factor.name: pd.Categorical(factor.codes)})
         elif len(factor.terms) == 1 and not factor.is_indicator:

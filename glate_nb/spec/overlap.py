@@ -102,13 +102,14 @@ def with_every_arm(facts: Structure, factors: Sequence[Factor], overlap: str, no
 def why_rows(notes: Notes) -> Note:
     """The reason for the number of rows, from the notes on those that were left out."""
     left_out = notes.with_code(
-        "other_arms", "incomplete_rows", "zero_weights", "impossible_arms", "levels_dropped", "cells_dropped"
-    )
+        "other_arms", "incomplete_rows", "zero_weights", "impossible_arms", "levels_dropped", "cells_dropped",
+        "unlinked_dropped", "unpredicted_dropped",
+    )  # fmt: skip
     return note("rows_left_out", notes=" ".join(left_out)) if left_out else note("every_row")
 
 
 def _noun(sample: Sample) -> str:
-    return "level" if sample.blocks is None else "block"
+    return "level" if sample.blocks is None or sample.effects else "block"
 
 
 def _advice(sample: Sample, factors: Sequence[Factor], kept: Bools) -> Note | None:

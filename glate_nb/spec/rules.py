@@ -10,7 +10,7 @@ from glate_nb.learners.training import Learner
 from glate_nb.limits import MAX_CELLS
 from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
-from glate_nb.spec import absorbing, overlap
+from glate_nb.spec import absorbing, effects, overlap, panel
 from glate_nb.spec.clusters import warn_of_restarting_ids
 from glate_nb.spec.dependence import evidence, pearson
 from glate_nb.spec.learners import Learners
@@ -19,11 +19,16 @@ from glate_nb.spec.spec import Spec
 from glate_nb.spec.structure import Structure
 
 
-def decide(request: Request, facts: Structure, notes: Notes) -> tuple[Structure, Spec]:
-    """The rows that are kept, and how to fit them. Choices that a user might not expect are also added to `notes`."""
+def decide(request: Request, facts: Structure, notes: Notes, in_parts: bool = False) -> tuple[Structure, Spec]:
+    """The rows that are kept, and how to fit them. Choices that a user might not expect are also added to `notes`.
+
+    The sums of a table `in_parts` serve for one absorbed factor, and indicators of the others.
+    """
     request.check_clip(facts.sample)
-    reasons = {}
-    facts = overlap.comparable_levels(request, read_ids(request, facts, notes), notes)
+    reasons, facts = {}, read_ids(request, facts, notes)
+    if facts.sample.effects or (not in_parts and has_crossed_effects(request, facts)):
+        return decide_with_effects(request, facts, notes)
+    facts = overlap.comparable_levels(request, facts, notes)
     learners, reasons["learner"] = choose_learners(request, facts, notes)
     estimator, reasons["estimator"] = choose_estimator(learners, facts.sample)
     if estimator == "absorbed":
@@ -42,9 +47,45 @@ def decide(request: Request, facts: Structure, notes: Notes) -> tuple[Structure,
     )
 
 
+def has_crossed_effects(request: Request, facts: Structure) -> bool:
+    """Whether several of the covariates are categories that `auto` should absorb together."""
+    sample = facts.sample
+    if sample.roles.is_randomised or not request.may_absorb or sample.propensity is not None:
+        return False
+    return effects.found_among_covariates(
+        facts, lambda: request.names(Absorbed) or isinstance(automatic_learner(request, facts)[0], Absorbed)
+    )
+
+
+def decide_with_effects(request: Request, facts: Structure, notes: Notes) -> tuple[Structure, Spec]:
+    """For fixed effects that were declared, or found among the covariates. They leave no choice of learner."""
+    whole, learners, exposed = facts, Learners.of(Absorbed()), None
+    effects.check_declared(request, whole.sample)
+    if whole.sample.roles.panel:
+        (facts, estimator, absorbed, why), exposed = panel.choose(request, facts, notes)
+    else:
+        facts, estimator, absorbed, why = effects.choose(request, facts, notes)
+    reasons = {"estimator": why, "learner": note("learner_with_effects"), "absorbed": note("effects_as_given")}
+    if not whole.sample.effects:
+        reasons["absorbed"] = note("effects_found", names=[factor.name for factor in absorbed])
+        notes.record([reasons["absorbed"]])
+    method, reasons["method"] = method_within_blocks(request, learners, facts, notes)
+    facts, *_, reasons["folds"] = choose_folds(request, "absorbed", learners, method, facts, notes)
+    reasons["rows"], sample = overlap.why_rows(notes), facts.sample
+    if not sample.roles.panel:
+        warn_of_restarting_ids(sample, absorbed, notes)
+    factors = [*facts.factors, *(factor for factor in [*effects.declared(sample), *absorbed] if not factor.terms)]
+    return facts, Spec(
+        request, sample.sampling.size, estimator, absorbed[0], learners, method, None, 1, request.variance,
+        list(dict.fromkeys(factors)), reasons,
+        effects=() if estimator == "absorbed" else absorbed, whole=whole, exposed=exposed,
+    )  # fmt: skip
+
+
 def read_ids(request: Request, facts: Structure, notes: Notes) -> Structure:
-    """Numbered ids become categories, unless cell means will treat every covariate as one anyway."""
-    if facts.sample.roles.is_randomised or not request.may_absorb or has_full_cells(facts, "raise"):
+    """Numbered ids become categories, unless the user has named the ids, or cell means treat every covariate as one."""
+    sample = facts.sample
+    if sample.roles.is_randomised or sample.effects or not request.may_absorb or has_full_cells(facts, "raise"):
         return facts
     if ids := facts.with_ids.ids:
         notes.add("numbered_ids", names=ids, example=ids[0])

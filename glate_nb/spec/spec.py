@@ -14,7 +14,7 @@ from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
 from glate_nb.sample.covariates import expand_categories
 from glate_nb.sample.factor import Factor
-from glate_nb.spec.factors import slope_terms
+from glate_nb.spec.factors import beside, slope_terms
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
 from glate_nb.spec.structure import Structure
@@ -52,6 +52,12 @@ class Spec(Displayed):
     reasons: Mapping[str, Note] = field(default_factory=dict)
     #: The variance by its usual name, such as `HC2, Student's t`.
     variance_form: str = ""
+    #: The crossed fixed effects of the `additive` and `panel` estimators. `absorbed` is the first, and the largest.
+    effects: Sequence[Factor] = ()
+    #: With fixed effects, the rows before any without a comparison were left out. Ordinary regressions use them all.
+    whole: Structure | None = None
+    #: In a panel, the position of the instrument value that is on.
+    exposed: int | None = None
 
     def tidy(self) -> pd.DataFrame:
         """One row for each decision.
@@ -73,18 +79,17 @@ class Spec(Displayed):
             7    variance      plain
         """
         categories = [factor.name for factor in self.factors if not factor.is_indicator]
-        are_cells = self.estimator != "absorbed" and self.learner.are(Cells)
+        are_cells = not self.absorbs and self.learner.are(Cells)
         reasons = {
             "categories": note("cells_need_no_categories" if are_cells else "categories_as_read"),
             **self.reasons,
         }
+        absorbed = self.effects or filter(None, [self.absorbed])
         values = {
             "rows": f"{self.rows:,}",
             "categories": listing(categories) if categories else "none",
             "estimator": self.estimator,
-            "absorbed": f"`{self.absorbed.name}` ({count(self.absorbed.size, 'level')})"
-            if self.absorbed
-            else "no levels",
+            "absorbed": ", ".join(f"`{one.name}` ({count(one.size, 'level')})" for one in absorbed) or "no levels",
             "learner": str(self.learner),
             "method": self.method,
             "folds": f"{self.folds}, {count(self.repeats, 'repeat')}" if self.folds else "none",
@@ -92,6 +97,11 @@ class Spec(Displayed):
         }
         rows = [(decision, value, str(reasons[decision])) for decision, value in values.items()]
         return pd.DataFrame(rows, columns=["decision", "value", "reason"])
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether least squares adjusts for the covariates, beside any levels that are absorbed."""
+        return self.estimator == "absorbed" or bool(self.effects)
 
     @property
     def has_blocks(self) -> bool:
@@ -109,17 +119,21 @@ class Spec(Displayed):
         Cell means take every covariate as a category, so there the numbered ids among them are found only now.
         """
         factors = Structure(sample).with_ids.factors if self.learner.are(Cells) else self.factors
+        if self.whole and sample is self.whole.sample:
+            factors = self.whole.factors
         return [factor for factor in factors if not factor.is_indicator]
 
     def terms(self, sample: Sample) -> pd.DataFrame:
         """The covariates that models are fitted to, with categories left whole."""
-        if self.estimator == "absorbed":
+        if self.effects:
+            return beside(sample, [factor for factor in self.factors if not factor.is_indicator])
+        if self.absorbs:
             return slope_terms(sample, self.absorbed, self.factors)
         return sample.covariates.regressors
 
     def columns(self, sample: Sample) -> dict[str, Floats]:
         """`terms` as numeric columns."""
-        if self.estimator == "absorbed":
+        if self.absorbs:
             return expand_categories(self.terms(sample), skip_first=True)
         return sample.covariates.columns
 

@@ -24,16 +24,17 @@ def choose_variance(sample: Sample, spec: Spec, find_hat: Callable[[], Hat], not
     """The sampling that gives the variance, and the finished spec. `find_hat` gives the estimator's leverage."""
     sampling, asked, width = sample.sampling, spec.variance, sample.covariates.width
     has_cells = spec.is_saturated(sample) and width > 0
-    is_simple = spec.estimator != "absorbed" and not has_cells and sampling.weights is None and not sampling.clusterings
+    is_simple = not spec.absorbs and not has_cells and sampling.weights is None and not sampling.clusterings
     if asked != "corrected" and is_simple and sample.arm_units.min() > thresholds.PLENTY_OF_ROWS + 100 * width:
         reason = note("plenty_of_rows", rows=thresholds.PLENTY_OF_ROWS) if asked == "auto" else note("as_asked")
         return sampling, _finished(spec, sampling, reason)
     hat = find_hat()
-    corrects, reason, leverages = _needs_correction(asked, hat, sampling, notes)
+    levels = sum(factor.size for factor in spec.effects) or len(hat.block_shares)
+    corrects, reason, leverages = _needs_correction(asked, hat, levels, sampling, notes)
     if corrects:
         if has_cells:
             sampling = with_small_blocks_whole(sampling, hat.blocks, hat.arms)[0]
-        sampling = replace(sampling, hat=hat, has_covariates=bool(width or sample.blocks), leverages=leverages)
+        sampling = replace(sampling, hat=hat, has_covariates=bool(width or spec.absorbed), leverages=leverages)
     for units in sampling.draws:
         _warn_if_beyond_help(hat, units, sample, notes)
     return sampling, _finished(spec, sampling, reason)
@@ -47,12 +48,12 @@ def _finished(spec: Spec, sampling: Sampling, reason: Note) -> Spec:
 
 
 def _needs_correction(
-    asked: str, hat: Hat, sampling: Sampling, notes: Notes
+    asked: str, hat: Hat, levels: int, sampling: Sampling, notes: Notes
 ) -> tuple[bool, Note, tuple[Leverage, ...]]:
     """Also returns any leverage that was worked out on the way, which the correction needs too."""
     if asked == "corrected":
         return True, note("as_asked"), ()
-    means = len(hat.block_shares) * hat.arm_count
+    means = levels * hat.arm_count
     if asked == "auto" and means > thresholds.MEANS_SHARE * sampling.size:
         return True, note("many_means", means=means), ()
     leverages = tuple(Leverage(hat, units, sampling.counts) for units in sampling.draws)

@@ -27,7 +27,7 @@ def out_of_fold(scores: Scores) -> Nuisance:
         return scores.nuisances[0]
     sample, request, quiet = scores.sample, scores.spec.request, Notes(silent=True)
     spec = replace(scores.spec, method="dml", folds=request.fold_count, repeats=1)
-    if spec.estimator == "absorbed" and not spec.columns(sample):
+    if spec.absorbs and not spec.columns(sample):
         spec = replace(spec, learner=Learners.of(Cells()))
     if sample.needs_assigned_folds:
         sample = sample.assigned_to_folds(request.fold_count, np.random.default_rng(request.seed), quiet)

@@ -30,7 +30,7 @@ _PREVIEW_ROWS = 250_000
 
 
 def fit_partitioned(table: PartitionedTable, request: Request, notes: Notes) -> Scores:
-    scope.check_arguments(request)
+    scope.check_arguments(replace(request, roles=request.roles.spelt_out(table.names)))
     roles = request.roles
     names, formula = checked_covariates(roles, table.names, request.design, request.missing)
     condenser = Condenser(table, request, names, formula)
@@ -89,7 +89,7 @@ def _by_sums(found: Surveyed, request: Request, notes: Notes, why_absorbed: Note
     if why_absorbed:
         notes.record([why_absorbed])
     facts, spec = decide(
-        replace(request, learner="absorbed") if why_absorbed else request, Structure(found.sample), notes
+        replace(request, learner="absorbed") if why_absorbed else request, Structure(found.sample), notes, True
     )
     data, spec = found.keeping(facts.sample), revised(spec, {"learner": why_absorbed} if why_absorbed else {})
     is_confounded = spec.estimator == "absorbed" and not data.sample.roles.is_randomised

@@ -32,10 +32,11 @@ def open_parts(data: Any, read: Mapping[str, Any] | None, request: Request, note
             "`read` holds options for reading one file, and `data` is a Dask DataFrame or a folder. Recode its columns "
             "with Dask first."
         )
-    parts, roles = PartitionedTable(data, request.progress, request.n_jobs, notes), request.roles
+    parts = PartitionedTable(data, request.progress, request.n_jobs, notes)
+    roles = request.roles.spelt_out(parts.names)
     covariates, formula = checked_covariates(roles, parts.names, request.design, request.missing)
     columns = list(dict.fromkeys([*roles.columns(), *covariates]))
-    parts.ids = {*names_in(roles.cluster, roles.blocks), *(formula.labels if formula else ())}
+    parts.ids = {*names_in(roles.cluster, roles.blocks, *roles.effects), *(formula.labels if formula else ())}
     parts.quantities = {roles.outcome, roles.weights, roles.frequency} - {*parts.ids, *covariates}
     if parts.folder is not None:
         _note_paths(parts.folder, columns, covariates, notes)
@@ -103,8 +104,9 @@ def _tallies(frames: Frames, number: int, columns: list[Hashable]) -> list[pd.Da
 def _in_parts(table: Table, request: Request, notes: Notes) -> Any:
     import dask.dataframe as dd
 
-    covariates = checked_covariates(request.roles, table.names, request.design, request.missing)[0]
-    frame = table.load([*request.roles.columns(), *covariates])
+    roles = request.roles.spelt_out(table.names)
+    covariates = checked_covariates(roles, table.names, request.design, request.missing)[0]
+    frame = table.load([*roles.columns(), *covariates])
     if labelled := [name for name in frame if frame.attrs.get("value_labels", {}).get(name)]:
         raise LimitError(
             f"The partitioned route does not read value labels, and the file has them for {listing(labelled)}. Leave "

@@ -34,6 +34,11 @@ def refusal(what: str, remedy: str = "") -> LimitError:
 
 def check_arguments(request: Request) -> None:
     roles, chosen = request.roles, request.learners
+    if roles.effects:
+        raise refusal(
+            "`panel`" if roles.panel else "`absorb`, or a formula's fixed effects,",
+            "" if roles.panel else "Pass categories with few levels among `covariates`, or a lottery's as `blocks`.",
+        )
     for learner in filter(None, chosen):
         if not isinstance(learner, Cells | Linear):
             raise refusal(f"The learner `{learner.name}`", "Use `auto`, `cells` or `linear`.")
