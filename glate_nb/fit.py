@@ -18,8 +18,11 @@ from glate_nb.estimands import diagnostics, means, overidentification, quantiles
 from glate_nb.estimands.assignment import ArmEffects, first_stage, itt
 from glate_nb.estimands.balance import Balance, balance
 from glate_nb.estimands.causal_response import CausalResponse, causal_response
+from glate_nb.estimands.confounding import Confounding, confounding
 from glate_nb.estimands.diagnostics import Diagnostic
+from glate_nb.estimands.exclusion import Exclusion, exclusion
 from glate_nb.estimands.gmm import gmm
+from glate_nb.estimands.heterogeneity import Heterogeneity, heterogeneity
 from glate_nb.estimands.moments import Moment
 from glate_nb.estimands.pre_trends import PreTrends, pre_trends
 from glate_nb.estimands.profile import profile_terms
@@ -1025,6 +1028,112 @@ class Fit(Displayed):
 
         request = BoundsRequest(among, given, None, outcome_range, strata)
         return self._labelled(sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection))
+
+    def confounding(
+        self,
+        treatment: Level | None = None,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        into: Levels = None,
+        benchmark: Any = None,
+    ) -> Confounding:
+        """How strong an omitted confounder of the instrument must be to remove an effect, or its significance.
+
+        Use it when the instrument was not randomised. It applies the bound of Chernozhukov, Cinelli, Newey, Sharma and
+        Syrgkanis (2022) to the equation that the effect solves (`docs/hidden-bias.md`).
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them, as for `effect`.
+            benchmark: Covariates whose own strength to measure, by refitting without each in turn. A dict from names to
+                lists leaves out several at a time.
+
+        Returns:
+            A result with `robustness_value`, `interval_robustness_value()`, `bounds()`, `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> round(fit.confounding(into=["some", "four_year"]).robustness_value, 3)
+            0.04
+        """
+        pair = comparison(self._sample, treatment, versus, among, into=into)
+        return self._labelled(confounding(self._scores, *pair, benchmark))
+
+    def exclusion(
+        self,
+        treatment: Level | None = None,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        into: Levels = None,
+        direct: Numbers | Mapping[Level, float] | None = None,
+    ) -> Exclusion:
+        """An effect if the instrument also acts on the outcome directly, by a stated amount.
+
+        The exclusion restriction says that it does not. This takes the amount off the outcome, and estimates the effect
+        again (Conley, Hansen and Rossi 2012).
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them, as for `effect`.
+            direct: The direct effect of the later instrument value against the earlier, in the outcome's units, or a
+                list of such amounts. By default they run from zero to the breakdown point. If the effect draws on more
+                than two values, it is a dict from values to amounts.
+
+        Returns:
+            A result with `breakdown`, `interval_breakdown()`, `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.exclusion("401k", direct=[0, 2]).tidy()[["direct", "estimate"]].round(1)
+               direct  estimate
+            0     0.0      11.6
+            1     2.0       8.7
+        """
+        pair = comparison(self._sample, treatment, versus, among, into=into)
+        return self._labelled(exclusion(self._scores, *pair, direct))
+
+    def heterogeneity(
+        self,
+        treatment: Level | None = None,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        into: Levels = None,
+        on: str | Sequence[Hashable] | None = None,
+    ) -> Heterogeneity:
+        """How an effect varies with covariates: its best linear projection on them, among those who switch.
+
+        The coefficients are those of a least-squares regression of each switcher's own effect on these terms, were it
+        observed (`docs/who-gains.md`).
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them, as for `effect`.
+            on: Columns, or a formula such as `"bs(age, df=4)"`. They must be among the covariates, unless the
+                instrument was randomised. By default, all the covariates.
+
+        Returns:
+            `Estimates` with the intercept first. They also have a `joint_test` that nothing varies, and `curve()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> found = fit.heterogeneity("401k", on=["age", "marr"])
+            >>> found.names, found.joint_test.df
+            (('Intercept', 'age', 'marr'), 2)
+        """
+        pair = comparison(self._sample, treatment, versus, among, into=into)
+        return heterogeneity(self._scores, *pair, on)
 
     def attrition(self, *, between: Sequence[Level] | None = None, strata: int | None = None) -> Attrition:
         """Whether the instrument changes who has an outcome, and how much that could matter.

@@ -36,6 +36,16 @@ class Contrast:
     def __mul__(self, factor: float) -> "Contrast":
         return Contrast(tuple((within, factor * weights) for within, weights in self.parts))
 
+    def by_arm(self, factors: Floats) -> "Contrast":
+        """With each instrument value's weights times its factor."""
+        return Contrast(tuple((within, factors * weights) for within, weights in self.parts))
+
+    @property
+    def weights(self) -> Floats:
+        """`b`, for a contrast that is not `given` a treatment."""
+        ((_, weights),) = self.parts
+        return weights
+
     @property
     def cells(self) -> Bools:
         """The (treatment, instrument value) pairs that carry weight."""

@@ -1,12 +1,14 @@
 """Shares, means and effects (Xie 2020, eq. 1 to 7 and 18 to 21)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from glate_nb.design import Contrast
 from glate_nb.estimands.target import Group, Target, spread, weakness
 from glate_nb.estimators import Scores
-from glate_nb.inference import Ratio, Term
+from glate_nb.inference import Average, Ratio, Term
 from glate_nb.inference.terms import combine
 from glate_nb.notes import note
 
@@ -31,13 +33,16 @@ def mean_term(scores: Scores, target: Target) -> Term:
     return target.ratio(scores, scores.outcome(target.contrast), sample.origin, sample.spread).term(target.name("mean"))
 
 
-def effect_term(scores: Scores, treated: Target, control: Target) -> Term:
-    name = treated.versus(control, "effect")
+def effect_term(
+    scores: Scores, treated: Target, control: Target, *, outcome: Callable[[Contrast], Average] | None = None
+) -> Term:
+    """`outcome` takes the place of `scores.outcome`."""
+    name, outcome = treated.versus(control, "effect"), outcome or scores.outcome
     if not scores.sample.design.is_overidentified and treated.has_rows(scores.sample):
         # Both routes give the same share, so one ratio does the work of two.
-        difference = scores.outcome(treated.contrast + control.contrast * -1)
+        difference = outcome(treated.contrast + control.contrast * -1)
         return treated.ratio(scores, difference, unit=scores.sample.spread).term(name)
-    first, second = (target.ratio(scores, scores.outcome(target.contrast)) for target in (treated, control))
+    first, second = (target.ratio(scores, outcome(target.contrast)) for target in (treated, control))
     # The routes give different shares in the sample. The effect stays the difference of the two means,
     # and its robust set takes the average share.
     share = first.denominator.plus(second.denominator).times(0.5)

@@ -91,7 +91,7 @@ def identified_moves(design: Design) -> list[tuple[Target, Target]]:
 
 def destinations(design: Design) -> Bools:
     """The treatments that switchers take, but never at the instrument's first value."""
-    takes = design.response[:, :, ~design.stayers].any(axis=2)
+    takes = np.asarray(design.response[:, :, ~design.stayers].any(axis=2))
     return np.asarray(takes.any(axis=1) & ~takes[:, 0])
 
 

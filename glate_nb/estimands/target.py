@@ -180,13 +180,18 @@ def comparison(
 def _move(sample: Sample, into: Any, among: Among, given: Level | None) -> tuple[Target, Target]:
     design, levels = sample.design, level_list(into, sample.design.treatments)
     inside = np.isin(np.arange(len(design.treatments)), [sample.code(level) for level in levels])
-    movers = design.names(design.ever[inside].any(axis=0) & design.ever[~inside].any(axis=0))
+    movers = design.names(np.asarray(design.ever[inside].any(axis=0) & design.ever[~inside].any(axis=0)))
     if not movers:
         raise InputError(
             f"No type in this design moves between the treatments in `into` ({listing(levels) or 'none'}) and the "
             "rest. List only the treatments that the instrument leads people to take."
         )
     return Group.of(sample, movers if among is None else among, given).moving_into(inside)
+
+
+def compared_arms(sample: Sample, treated: Target, control: Target) -> Bools:
+    """The instrument values whose rows an effect draws on."""
+    return np.any((treated.contrast.cells | control.contrast.cells) & (sample.counts > 0), axis=0)
 
 
 def compared_codes(sample: Sample, treatment: Level, versus: Level | None) -> list[int]:

@@ -37,3 +37,10 @@ def refit(sample: Sample, like: Spec, **changes: Any) -> Scores:
     notes = Notes(silent=True)
     facts, spec = decide(replace(like.request, **changes), Structure(sample), notes)
     return estimate(facts.sample, spec, notes)
+
+
+def refit_alike(sample: Sample, like: Spec) -> Scores:
+    """`refit` to the same rows with other covariates, keeping the learner, method and folds that `auto` had chosen."""
+    if like.estimator != "modelled":
+        return refit(sample, like, learner="absorbed" if like.request.may_absorb else like.request.learner)
+    return estimate(sample, like, Notes(silent=True))

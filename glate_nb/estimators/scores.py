@@ -36,6 +36,8 @@ class Scores(ABC):
     is_linear = True
     #: Whether the score of one treatment and arm depends on `f` in the others' rows, as with common slopes.
     pools_cells = False
+    #: Whether a row's `aipw` score is unbiased given its covariates, so that a function of them may multiply it.
+    has_conditional_scores = False
 
     def __init__(self, sample: Sample, spec: Spec, nuisances: tuple[Nuisance, ...]) -> None:
         self.sample, self.spec, self._nuisances = sample, spec, nuisances
@@ -128,6 +130,27 @@ class Scores(ABC):
     def spanning(self, fitted: Sequence[Fitted], instruments: Mapping[int, Floats]) -> "Scores":
         """Scores whose regressions span each treatment's `instruments`, if they are seen only through those."""
         return self
+
+    # What the bound on a confounder's bias needs.
+
+    def unexplained(self, contrast: Contrast, of_outcome: bool) -> Floats:
+        """Each row's own `b·f` less its regression on the instrument and covariates. `f` is as for `outcome`, or 1."""
+        sample, weights = self.sample, contrast.weights
+        left = weights[sample.treatment, sample.instrument] * (sample.centred_outcome if of_outcome else 1.0)
+        for responses in (nuisance.responses for nuisance in self.nuisances):
+            for (t, z), probability in responses.choice.items():
+                expected = weights[t, z] * probability * (responses.outcome[t, z] if of_outcome else 1)
+                left -= (sample.instrument == z) * expected / len(self.nuisances)
+        return left
+
+    def squared_weights(self, arms: Bools) -> Floats:
+        """Per-row scores for the second moment of the weights, `1/π_Z`, that compare these two or more arms."""
+        sample, cells = self.sample, np.ones(self.sample.counts.shape)
+        each = [self.signed_weights(Contrast.unconditional(cells * one)) for one in np.eye(len(arms))[arms]]
+        is_own = sample.instrument == np.flatnonzero(arms)[:, None]
+        # Slopes that the arms share give a row some weight in the other arms' means too.
+        net = np.sum(each * np.where(is_own, 1, -1 / (len(each) - 1)), axis=0) * arms[sample.instrument]
+        return np.square(net * sample.size / sample.sampling.row_weights)
 
     # What the steps after estimation need.
 

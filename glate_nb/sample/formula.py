@@ -70,6 +70,18 @@ class SafeFormula:
             if len(using) > 1 or not all(factor.is_name for factor in using):
                 yield ":".join(factor.expr for factor in factors)
 
+    def without(self, names: Collection[Hashable]) -> "SafeFormula | None":
+        """With no term that uses any of these columns, or `None` if no column is then left."""
+        used = {
+            term: {name for factor in term.factors for name in self._factors[as_typed(factor.expr)].columns}
+            for term in self.formula
+        }
+        kept = [term for term, columns in used.items() if columns.isdisjoint(names)]
+        shorter = copy(self)
+        shorter.formula = SimpleFormula(kept)
+        shorter.columns = [name for name in self.columns if any(name in used[term] for term in kept)]
+        return shorter if shorter.columns else None
+
     def matrix(self, table: pd.DataFrame) -> Any:
         """The expanded columns, as formulaic's `ModelMatrix`."""
         widths = {expr: factor.width(table) for expr, factor in self._factors.items()}

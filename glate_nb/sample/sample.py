@@ -116,6 +116,14 @@ class Sample:
     def keep(self, mask: Bools, notes: Notes) -> Sample:
         return self._of(self.rows.keep(mask), notes)
 
+    def without_covariates(self, names: Sequence[Hashable]) -> Sample:
+        """The same rows. A formula loses every term that uses one of these columns."""
+        formula, kept = self.covariates.formula, [name for name in self.covariates.frame if name not in names]
+        if formula is not None:
+            formula = formula.without(names)
+            kept = formula.columns if formula else []
+        return replace(self, covariates=Covariates(self.rows.frame, kept, formula))
+
     @property
     def needs_assigned_folds(self) -> bool:
         """Whether rows stand for several people, who would otherwise all fall in one fold."""

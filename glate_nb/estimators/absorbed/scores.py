@@ -72,6 +72,13 @@ class AbsorbedScores(Scores):
                 total += typical * self._pairs.residuals(comparison.through_slopes * ~same)
         return self.sample.sampling.weigh(total) / self.sample.size
 
+    def unexplained(self, contrast: Contrast, of_outcome: bool) -> Floats:
+        sample, left = self.sample, np.zeros(self.sample.size)
+        values = sample.centred_outcome if of_outcome else np.ones(sample.size)
+        for (comparison, *_), _, pooled in self._variables(contrast, values):
+            left += (sample.instrument == comparison.arm) * self.adjustment.residuals(pooled)
+        return left * (sample.sampling.size / max(self.adjustment.residual_df, 1)) ** 0.5
+
     def hat(self) -> Hat:
         return self.adjustment.hat()
 

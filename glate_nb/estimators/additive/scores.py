@@ -73,6 +73,14 @@ class AdditiveScores(Scores):
         parts = (self.arm_weights(arm, within) * loadings for arm, within, loadings in self._arms(contrast))
         return self.sample.sampling.weigh(sum(parts, np.zeros(self.sample.size))) / self.sample.size
 
+    def unexplained(self, contrast: Contrast, of_outcome: bool) -> Floats:
+        sample, left = self.sample, np.zeros(self.sample.size)
+        for arm, _, loadings in self._arms(contrast):
+            variable = loadings * (sample.centred_outcome if of_outcome else 1)
+            fitted, scale = self._fitted(arm, variable)
+            left += (sample.instrument == arm) * scale * (variable - fitted)
+        return left
+
     def hat(self) -> Hat:
         """Each arm's mean, in which a cluster counts by the size of its weights. `_fitted` allows for the effects."""
         arms, sampling = self.sample.instrument, self.sample.sampling

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glate_nb.arrays import Floats
+from glate_nb.arrays import Bools, Floats
 from glate_nb.design import Contrast
 from glate_nb.estimators.modelled.methods import DoublyRobust, Projection, Weighting
 from glate_nb.estimators.nuisance import Cell, Fitted, Nuisance, regress_outcome
@@ -26,6 +26,8 @@ _METHODS = {"cep": Projection, "ipw": Weighting, "aipw": DoublyRobust, "dml": Do
 
 
 class ModelledScores(Scores):
+    has_conditional_scores = True
+
     def __init__(self, sample: Sample, spec: Spec, nuisances: tuple[Nuisance, ...]) -> None:
         super().__init__(sample, spec, nuisances)
         self.is_linear = spec.method == "ipw" or all(map(_has_linear_regressions, nuisances))
@@ -89,6 +91,13 @@ class ModelledScores(Scores):
     def spanning(self, fitted: Sequence[Fitted], instruments: Mapping[int, Floats]) -> Scores:
         repeats = zip(self.nuisances, fitted, strict=True)
         return self._with(self.spec.method, [_spanning(nuisance, own, instruments) for nuisance, own in repeats])
+
+    def squared_weights(self, arms: Bools) -> Floats:
+        """The orthogonal score of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022)."""
+        squares = np.mean([one.inverse_propensity**2 for one in self.nuisances], axis=0) * arms[self.sample.instrument]
+        rows = 2 * np.mean([(1 / one.propensity[arms]).sum(axis=0) for one in self.nuisances], axis=0) - squares
+        # A poor propensity pulls it down, even far below the least that it can be. The squares err upwards.
+        return rows if self.sample.sampling.mean(rows) > arms.sum() ** 2 / 2 else squares
 
     def hat(self) -> Hat:
         sample, weights = self.sample, self.sample.sampling.row_weights
