@@ -44,7 +44,7 @@ def heterogeneity() -> Experiment:
 
 
 def confounding() -> Experiment:
-    cases = {"cells": (4_000, 0.6), "series": (2_000, 0.6), "small": (300, 0.6), "weak share": (2_000, 0.06)}
+    cases = {"cells": (4_000, 0.6), "series": (2_000, 0.6), "small": (300, 0.6), "weak share": (2_000, 0.1)}
     cases |= dict.fromkeys(("weights", "100 clusters", "fixed effects"), (2_000, 0.6))
     truth = dict.fromkeys(("effect, ignoring the confounder", "lower bound"), 1.0)
     scenarios = [
