@@ -449,14 +449,14 @@ class Fit(Displayed):
             periods: How many periods before exposure to test, against the earlier ones. By default, up to three.
 
         Returns:
-            The coefficients as `Estimates`, with their joint `test`, its `pvalue`, and `plot()`.
+            The coefficients as `Estimates`, with their `joint_test`, its `pvalue`, and `plot()`.
 
         Examples:
             >>> import glate_nb as gl
             >>> from glate_nb.simulation.studies.fixed_effects import example
             >>> fit = gl.fit(example(), outcome="y", treatment="t", instrument="z", panel=["county", "year"])
             >>> found = fit.pre_trends()
-            >>> found.test.df, found.pvalue > 0.05
+            >>> found.joint_test.df, found.pvalue > 0.05
             (6, True)
         """
         return pre_trends(self._scores, periods)

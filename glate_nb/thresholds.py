@@ -83,8 +83,10 @@ CROSSED_LEVELS = 6
 #: Combinations of levels that the smallest arm needs, beyond one for each level of the largest factor, for each of the
 #: other factors' effects. With fewer, effects that the arms share are steadier, if there are few enough for indicators.
 CELLS_PER_EFFECT = 3
-#: Units in the smallest arm, for each effect and slope, from which an additive propensity is precise enough to weight by.
-WEIGHTED_UNITS = 25
+#: Units in the smallest arm, for each effect and slope, from which an additive propensity is precise enough to invert.
+INVERSE_WEIGHTS_UNITS = 10
+#: An instrument behaves like a policy if at most this share of its switches go against the rest, beyond chance.
+REVERSALS_SHARE = 0.2
 #: An additive propensity is at least this share of its arm's average, so that no row has over ten times its weight.
 PROPENSITY_FLOOR = 0.1
 #: If an arm's fit uses up more of its degrees of freedom, the variance takes its residuals from a fit to all the arms.

@@ -32,7 +32,7 @@ class PreTrends(Estimates):
     does not vary before exposure has none. `plot()` draws them against time.
 
     Attributes:
-        test: The joint test that all are zero. To test some, select them and call `wald()`.
+        joint_test: The joint test that all are zero. To test some, select them and call `wald()`.
 
     Examples:
         >>> import glate_nb as gl
@@ -42,15 +42,15 @@ class PreTrends(Estimates):
         ('pre_trend(y, period=-1)', 'pre_trend(t=1, period=-1)')
     """
 
-    test: ChiSquareTest = field(kw_only=True)
+    joint_test: ChiSquareTest = field(kw_only=True)
 
     @property
     def pvalue(self) -> float:
-        """The p-value of `test`."""
-        return self.test.pvalue
+        """The p-value of `joint_test`."""
+        return self.joint_test.pvalue
 
     def _parts(self) -> list[Part]:
-        return [*Estimates._parts(replace(self, notes=())), repr(self.test), *self.notes]
+        return [*Estimates._parts(replace(self, notes=())), repr(self.joint_test), *self.notes]
 
 
 def pre_trends(scores: Scores, periods: int | None) -> PreTrends:
@@ -71,7 +71,7 @@ def pre_trends(scores: Scores, periods: int | None) -> PreTrends:
 
     root = whitening(leads, weights)
     loadings = exact = root.T @ root @ leads * sampling.rows
-    df = np.full(len(leads), np.inf)
+    df: Floats = np.full(len(leads), np.inf)
     # Several restrictions at once need the correction sooner than one estimate does.
     if spec.request.variance != "plain":
         loadings, df = controls.corrected(loadings, root @ leads)
@@ -91,7 +91,7 @@ def pre_trends(scores: Scores, periods: int | None) -> PreTrends:
     test = replace(found.wald(), name="Joint test of parallel trends")
     verdict = warning("pre_trends_differ", p_value=test.pvalue) if test.pvalue < _LEVEL else note("pre_trends_hold")
     heading = note("pre_trends_heading", periods=len(leads))
-    return PreTrends(found.terms, sampling, found.outcome, (heading,), (verdict,), test=test)
+    return PreTrends(found.terms, sampling, found.outcome, (heading,), (verdict,), joint_test=test)
 
 
 def _leads(sample: Sample, before: Bools, controls: Controls, weights: Floats, periods: int | None) -> Floats:

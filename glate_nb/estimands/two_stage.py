@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glate_nb.arrays import Floats, Ints
+from glate_nb.arrays import Floats
 from glate_nb.display.document import Part
 from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
@@ -20,15 +20,11 @@ from glate_nb.estimands.target import WEAK_F, to_estimates
 from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
 from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Sampling, Term
-from glate_nb.inference.linear import LinearFit
 from glate_nb.labels import level_list
-from glate_nb.learners.within import Within
 from glate_nb.linalg import whitening
 from glate_nb.notes import Note, note
 from glate_nb.sample import Sample
-from glate_nb.sample.covariates import expand_categories
 from glate_nb.spec import Spec
-from glate_nb.spec.factors import slope_terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)

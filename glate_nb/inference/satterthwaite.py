@@ -97,13 +97,15 @@ def _moments(leverage: Leverage, cells: Ints) -> tuple[Floats, Floats]:
     def table(values: Floats, columns: Ints, width: int) -> Any:
         return sparse.csr_array((values, (unit, columns)), (units.distinct, width))
 
+    def repeated(matrix: Any) -> Any:
+        return matrix if units.copies is None else sparse.diags_array(units.copies) @ matrix
+
     cell_arms = sparse.csr_array((np.ones(len(mass)), (np.arange(len(mass)), np.arange(len(mass)) % arms)))
-    copies = sparse.diags_array(np.ones(units.distinct) if units.copies is None else units.copies)
     own, left, right = table(d, arm, arms), table(s, cell, len(mass)), table(r, cell, len(mass))
     shared = 2 * left.multiply(right) @ cell_arms
-    diagonal = (own.T @ copies @ (own + 2 * shared)).toarray()
-    products = (diagonal + diagonal.T) / 2 + _off_diagonal(left, right, copies, cell_arms, units.copies is None)
-    traces = np.asarray((copies @ (own + shared)).sum(axis=0))
+    diagonal = (own.T @ repeated(own + 2 * shared)).toarray()
+    products = (diagonal + diagonal.T) / 2 + _off_diagonal(left, right, repeated, cell_arms, units.copies is None)
+    traces = np.asarray(repeated(own + shared).sum(axis=0))
     d = d * np.broadcast_to(units.row_copies, units.rows)[first]
     # An arm in one unit has no residuals, and its traces are rounding error.
     varies = traces > 1e-9 * np.bincount(arm, d)
@@ -113,12 +115,12 @@ def _moments(leverage: Leverage, cells: Ints) -> tuple[Floats, Floats]:
     return traces * varies, products * np.outer(scale, scale)
 
 
-def _off_diagonal(left: Any, right: Any, copies: Any, cell_arms: Any, may_pair_units: bool) -> Floats:
+def _off_diagonal(left: Any, right: Any, repeated: Any, cell_arms: Any, may_pair_units: bool) -> Floats:
     """`tr(O_z O_y)` for `O = S R' + R S'`, through pairs of cells or pairs of units, whichever are fewer."""
     by_unit, by_cell = np.diff(left.indptr).astype(float), np.bincount(left.indices).astype(float)
     if not may_pair_units or by_unit @ by_unit <= by_cell @ by_cell:
-        mixed = left.T @ copies @ right
-        paired = (left.T @ copies @ left).multiply(right.T @ copies @ right) + mixed.multiply(mixed.T)
+        mixed = left.T @ repeated(right)
+        paired = (left.T @ repeated(left)).multiply(right.T @ repeated(right)) + mixed.multiply(mixed.T)
         return np.asarray(2 * (cell_arms.T @ paired @ cell_arms).toarray())
     arms = cell_arms.shape[1]
     halves = [left[:, arm::arms] @ right[:, arm::arms].T for arm in range(arms)]

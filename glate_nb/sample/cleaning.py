@@ -17,6 +17,8 @@ def cleaned(column: pd.Series) -> tuple[pd.Series, list[str]]:
     if column.dtype.kind not in "OU":
         return column, []
     is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    if is_category and column.cat.categories.dtype.kind in "iu":
+        return column, []
     try:
         values = (column.cat.categories if is_category else column.unique()).tolist()
     except (TypeError, NotImplementedError):

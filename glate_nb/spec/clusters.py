@@ -20,6 +20,9 @@ def warn_of_restarting_ids(sample: Sample, groups: Sequence[Factor], notes: Note
             continue
         ids = sample.rows.frame[name]
         clusters = Units(sample.size, pd.factorize(ids)[0])
+        # Ids that hold one factor's levels whole, as states hold counties, mean the same across the others.
+        if any(group.size > 2 and Units(sample.size, group.codes).share(clusters.row_codes) for group in groups):
+            continue
         for group in (group for group in groups if group.size > 2 and not clusters.share(group.codes)):
             within = Units(sample.size, combine(group.codes, clusters.row_codes))
             if _are_assigned_within(sample, clusters, within) or _count_from_the_start(ids, group, within):

@@ -94,8 +94,8 @@ def no_overlap(sample: Sample, names: Sequence[Hashable], cells: Ints | None = N
             f"blocks. {remedy} Merge blocks only if each value had the same probability in all of them."
         )
     removal = (
-        f"Remove {them} from `covariates`, or use coarser ones, only if {subject} is as good as random given what "
-        "is left. Otherwise the estimate would be biased."
+        f"Remove {them} from `{'absorb' if sample.effects else 'covariates'}`, or use coarser ones, only if {subject} "
+        "is as good as random given what is left. Otherwise the estimate would be biased."
     )
     if not is_constant:
         return OverlapError(
@@ -106,10 +106,11 @@ def no_overlap(sample: Sample, names: Sequence[Hashable], cells: Ints | None = N
     if len(names) > 1:
         fact = f"Together, the covariates {listing(names)} determine"
         adoption = (
-            " If units adopt a policy at different times and keep it, pass their columns as `panel=[unit, time]`, "
-            "which assumes parallel trends. Removing either would then be biased. If the instrument was set at random "
-            "for whole combinations, pass the columns as `absorb`."
+            " If units adopt a policy at different times and keep it, pass their columns as `panel=[unit, time]` "
+            "instead, which assumes parallel trends. Removing either would then be biased."
         )
+        if not sample.effects:
+            adoption += " If the instrument was set at random for whole combinations, pass the columns as `absorb`."
     return OverlapError(
         f"{fact} {subject}, so there is no one to compare among rows with the same covariates.{adoption} {removal} "
         "If whole groups were assigned at random, pass the group as `cluster` instead."

@@ -18,6 +18,8 @@ from glate_nb.spec.absorbing import followed_combination
 from glate_nb.spec.determined import check_not_determined, log_probability_of_gap
 from glate_nb.spec.overlap import with_every_arm
 from glate_nb.spec.request import Request
+from glate_nb.spec.small_blocks import with_small_blocks_whole
+from glate_nb.spec.combined import warn_if_set_for_combinations
 from glate_nb.spec.structure import Structure
 
 
@@ -33,8 +35,8 @@ class Absorbing(NamedTuple):
 def check_declared(request: Request, sample: Sample) -> None:
     if not request.may_absorb:
         raise InputError(
-            "Fixed effects in `absorb` or `panel` are fitted by least squares, with the covariates beside them. A named "
-            "learner would shrink or overfit them. Leave `learner` as `auto`."
+            "Fixed effects in `absorb` or `panel` are fitted by least squares, with the covariates beside them. A "
+            "named learner would shrink or overfit them. Leave `learner` as `auto`."
         )
     if sample.roles.experiment:
         raise InputError(
@@ -46,7 +48,7 @@ def check_declared(request: Request, sample: Sample) -> None:
 def found_among_covariates(facts: Structure, would_absorb: Callable[[], bool]) -> bool:
     """Whether crossed categories are taken as fixed effects. `would_absorb` is the verdict of `auto` on one of them."""
     sample = facts.sample
-    crossed = outermost([factor for factor in facts.factors if not factor.is_indicator])
+    crossed = _crossed(facts.factors)
     if len(crossed) < 2 or crossed[0].size < thresholds.SEVERAL_LEVELS:
         return False
     if crossed[1].size >= thresholds.CROSSED_LEVELS and would_absorb():
@@ -60,17 +62,21 @@ def found_among_covariates(facts: Structure, would_absorb: Callable[[], bool]) -
 def choose(request: Request, facts: Structure, notes: Notes) -> Absorbing:
     """For an instrument that is as good as random given the effects."""
     check_not_determined(facts, notes, additive=True)
+    warn_if_set_for_combinations(facts.sample, _crossed([*declared(facts.sample), *facts.factors]), notes)
     # Leaving out one level's rows can leave another without an arm, or cut it off from the rest.
     while True:
         factors = candidates(facts)
         if (kept := with_every_arm(facts, factors, request.overlap, notes)) is facts:
-            effects = outermost([factor for factor in factors if not factor.is_indicator])
+            effects = _crossed(factors)
             if len(effects) < 2:
                 return Absorbing(facts, "absorbed", effects, note("estimator_absorbed"))
-            if reason := _too_thin(facts, effects):
-                return Absorbing(facts, "absorbed", effects, reason)
-            if (kept := _reached_by_every_arm(facts, effects, request.overlap, notes)) is facts:
+            is_thin = _too_thin(facts, effects)
+            linked = (_reached_with_shared_effects if is_thin else _reached_by_every_arm)(facts.sample, effects)
+            if linked.all() and is_thin:
+                return Absorbing(facts, "absorbed", effects, is_thin)
+            if linked.all():
                 return Absorbing(facts, "additive", effects, note("estimator_additive"))
+            kept = _without_unlinked(facts, effects, linked, request.overlap, notes)
         facts = kept
 
 
@@ -98,6 +104,10 @@ def reached(sample: Sample, effects: Sequence[Factor], arm: int) -> Bools:
     return FixedEffects([factor.codes for factor in effects], (sample.instrument == arm) * 1.0).reaches()
 
 
+def _crossed(factors: Sequence[Factor]) -> list[Factor]:
+    return outermost([factor for factor in factors if not factor.is_indicator])
+
+
 def _too_thin(facts: Structure, effects: Sequence[Factor]) -> Note | None:
     """The reason to give all but the largest factor the same effects in every arm, as slopes on indicators."""
     sample, others = facts.sample, sum(factor.size - 1 for factor in effects[1:])
@@ -109,12 +119,25 @@ def _too_thin(facts: Structure, effects: Sequence[Factor]) -> Note | None:
     return note("too_thin_by_arm", name=effects[0].name, others=[factor.name for factor in effects[1:]])
 
 
-def _reached_by_every_arm(facts: Structure, effects: Sequence[Factor], overlap: str, notes: Notes) -> Structure:
-    sample = facts.sample
-    kept = np.all([reached(sample, effects, z) for z in range(len(sample.design.instrument))], axis=0)
-    if kept.all():
-        return facts
-    names = [factor.name for factor in effects]
+def _reached_by_every_arm(sample: Sample, effects: Sequence[Factor]) -> Bools:
+    return np.asarray(np.all([reached(sample, effects, z) for z in range(len(sample.design.instrument))], axis=0))
+
+
+def _reached_with_shared_effects(sample: Sample, effects: Sequence[Factor]) -> Bools:
+    """The absorbed estimator has a mean for each arm in the first factor's levels, unless they are small."""
+    blocks, arms = effects[0].codes, len(sample.design.instrument)
+    has_own = ~with_small_blocks_whole(sample.sampling, blocks, sample.instrument)[1][blocks]
+    # The rows as they are, and then each as it would be in each arm.
+    cells = np.concatenate([blocks * arms + has_own * z for z in (sample.instrument, *range(arms))])
+    factors = [cells, *(np.tile(factor.codes, arms + 1) for factor in effects[1:])]
+    found = FixedEffects(factors, (np.arange(len(cells)) < sample.size) * 1.0).reaches()
+    return np.asarray(found.reshape(arms + 1, -1).all(axis=0))
+
+
+def _without_unlinked(
+    facts: Structure, effects: Sequence[Factor], kept: Bools, overlap: str, notes: Notes
+) -> Structure:
+    sample, names = facts.sample, [factor.name for factor in effects]
     fact = note("unlinked", people=sample.sampling.tally(~kept), names=names, instrument=sample.roles.arms)
     if overlap == "raise" or not kept.any():
         drop = "Pass `overlap='drop'` to leave them out, or absorb" if kept.any() else "Absorb"

@@ -56,10 +56,10 @@ def exposed_value(sample: Sample) -> int:
     exposed = int(back[1].sum() <= back[0].sum())
     if back[exposed].any():
         raise InputError(
-            f"With `panel`, `{name}` must switch on and stay on, but in {count(int(back[exposed].sum()), 'unit')}, such "
-            f"as {unit.describe(int(back[exposed].argmax()))}, it switches back or varies within a period. The periods "
-            f"of `{time.name}` were taken in the order {listing(time.levels, 6)}. Check that, and that `panel` is "
-            "`[unit, time]`. Drop the rows from when it switches back or, if it varies at random, use `absorb`."
+            f"With `panel`, `{name}` must switch on and stay on, but it switches back or varies within a period in "
+            f"{count(int(back[exposed].sum()), 'unit')}, such as {unit.describe(int(back[exposed].argmax()))}. The "
+            f"periods of `{time.name}` were taken in the order {listing(time.levels, 6)}. Check that, and that `panel` "
+            "is `[unit, time]`. Drop the rows from when it switches back or, if it varies at random, use `absorb`."
         )
     return exposed
 

@@ -74,6 +74,9 @@ def decide_with_effects(request: Request, facts: Structure, notes: Notes) -> tup
     reasons["rows"], sample = overlap.why_rows(notes), facts.sample
     if not sample.roles.panel:
         warn_of_restarting_ids(sample, absorbed, notes)
+    if not sample.effects and not all(factor.terms for factor in absorbed):
+        # A combination was found in these rows, and 2SLS needs it too.
+        whole = facts
     factors = [*facts.factors, *(factor for factor in [*effects.declared(sample), *absorbed] if not factor.terms)]
     return facts, Spec(
         request, sample.sampling.size, estimator, absorbed[0], learners, method, None, 1, request.variance,

@@ -119,7 +119,7 @@ class Spec(Displayed):
         Cell means take every covariate as a category, so there the numbered ids among them are found only now.
         """
         factors = Structure(sample).with_ids.factors if self.learner.are(Cells) else self.factors
-        if self.whole and sample is self.whole.sample:
+        if self.whole and sample.sampling.size > self.rows:
             factors = self.whole.factors
         return [factor for factor in factors if not factor.is_indicator]
 

@@ -45,12 +45,14 @@ def _fit(sample: Sample, spec: Spec, terms: Floats, notes: Notes) -> AdditiveSco
         terms = np.vstack([terms, propensity[1:]])
     pooled, clipped = AdditiveFit(factors, weights, terms), np.zeros(1, dtype=bool)
     size, units = sum(factor.size for factor in spec.effects) + len(terms), effective_arm_units(sample)
-    is_weighted = propensity is not None or units >= thresholds.WEIGHTED_UNITS * size
+    is_precise = propensity is not None or units >= thresholds.INVERSE_WEIGHTS_UNITS * size
     weighting = note("additive_known")
     if propensity is None:
-        weighting = note("additive_weighted" if is_weighted else "additive_unweighted", each=units / size)
+        weighting = note("additive_inverse" if is_precise else "additive_overlap", each=units / size)
         propensity, clipped = _propensity(pooled, inside, spec.request.clip)
-    fits = [AdditiveFit(factors, weights * own, terms) for own in (inside / propensity if is_weighted else inside)]
+    # Either weighting makes the arms alike. Overlap weights are bounded: with two arms, the other arm's propensity.
+    scale = 1 if is_precise else 1 / (1 / propensity).sum(axis=0)
+    fits = [AdditiveFit(factors, weights * scale * own, terms) for own in inside / propensity]
     reason = note("adjusted", reason=spec.reasons["estimator"], how=weighting, logit=how)
     nuisance = Nuisance(sample, training_for(sample, spec, notes), propensity, clipped)
     return AdditiveScores(sample, revised(spec, {"estimator": reason}), (nuisance,), fits, pooled, np.ones(sample.size))

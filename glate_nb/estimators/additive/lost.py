@@ -24,7 +24,8 @@ def lost_share(fit: AdditiveFit, sampling: Sampling, arms: Ints) -> float:
     if clusterings := sampling.clusterings:
         nested = [f for f in factors if all(Units(len(f), f).share(units.row_codes) for units in clusterings)]
         inner = FixedEffects(nested, fit.weights).rank if nested else 0
-        cells = np.count_nonzero(np.bincount(combine(arms, *factors, *(u.row_codes for u in clusterings))[used]))
+        pieces = combine(arms, *factors, *(units.row_codes for units in clusterings))
+        cells = int(np.count_nonzero(np.bincount(pieces[used])))
         constant = 0 if nested else 1 / cells
     effects = (fit.effects.rank - inner) / max(cells - inner, 1) - constant
     return float(np.clip(effects + len(fit.regressors) / max(people - inner, 1), 0, _MOST))

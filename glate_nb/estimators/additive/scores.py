@@ -76,7 +76,7 @@ class AdditiveScores(Scores):
     def hat(self) -> Hat:
         """Each arm's mean, in which a cluster counts by the size of its weights. `_fitted` allows for the effects."""
         arms, sampling = self.sample.instrument, self.sample.sampling
-        squares = sum(self.arm_weights(arm) for arm in range(len(self.fits))) ** 2
+        squares = np.sum([self.arm_weights(arm) for arm in range(len(self.fits))], axis=0) ** 2
         pieces, weights = sampling.draws[0].pieces(arms)[0], sampling.row_weights
         sizes = np.sqrt(Within(pieces, weights).means(squares))[pieces]
         sizes = np.maximum(sizes / Within(arms, weights).means(sizes)[arms], _LEAST_WEIGHT)
