@@ -15,7 +15,7 @@ _MODULES = {
     **dict.fromkeys(("regression", "censoring", "systems"), "regression"),
     **dict.fromkeys(("lotteries", "small_samples", "sizes"), "experiments"),
     **dict.fromkeys(("heterogeneity", "confounding"), "referees"),
-    **{name: name for name in ("combinations", "controls")},
+    **{name: name for name in ("combinations", "controls", "fixed_effects")},
 }
 NAMES = tuple(_MODULES)
 
