@@ -1095,7 +1095,7 @@ class Fit(Displayed):
             >>> fit.exclusion("401k", direct=[0, 2]).tidy()[["direct", "estimate"]].round(1)
                direct  estimate
             0     0.0      11.6
-            1     2.0       8.7
+            1     2.0       8.6
         """
         pair = comparison(self._sample, treatment, versus, among, into=into)
         return self._labelled(exclusion(self._scores, *pair, direct))

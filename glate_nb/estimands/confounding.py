@@ -205,7 +205,8 @@ class Confounding(Displayed, Exportable):
         if (of_share := equal_shares(self._bound.least_strength(np.pi / 2))) < value:
             parts.append(note("share_could_vanish", value=of_share))
         if self._benchmarks:
-            parts += [note("benchmarks"), self.tidy()]
+            table = self.tidy()
+            parts += [note("benchmarks"), table.assign(confounder=table["confounder"].map(self._labels.column))]
         return [*parts, *self.notes]
 
 

@@ -88,7 +88,7 @@ class Exclusion(Displayed, Exportable):
             >>> found = gl.load_study("retirement").fit().exclusion("401k", direct=2)
             >>> found.tidy().round(1)
                direct  estimate  std_error  conf_low  conf_high
-            0     2.0       8.7        2.0       4.7       12.6
+            0     2.0       8.6        2.0       4.7       12.6
         """
         return _by_amount(self.effects.tidy(level=level), self.direct)
 
@@ -105,8 +105,9 @@ class Exclusion(Displayed, Exportable):
 
         Examples:
             >>> import glate_nb as gl
-            >>> gl.load_study("retirement").fit().exclusion("401k").plot().get_ylabel()
-            'Effect on nettfa'
+            >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
+            >>> fit.exclusion(1).plot().get_xlabel()
+            'Direct effect on lwage'
         """
         from glate_nb.display import effect_plots
 

@@ -22,7 +22,7 @@ from glate_nb.estimands.modifiers import Modifiers
 from glate_nb.estimands.quantiles import number_list
 from glate_nb.estimands.target import WEAK_F, Target, to_estimates, weakness
 from glate_nb.estimators import Scores
-from glate_nb.inference import ChiSquareTest, Estimates, Term
+from glate_nb.inference import ChiSquareTest, Estimates, Sampling, Term
 from glate_nb.linalg import least_squares_residuals, whitening
 from glate_nb.notes import Note, note
 
@@ -130,8 +130,10 @@ def heterogeneity(scores: Scores, treated: Target, control: Target, on: Any) -> 
     values[0] += effect.value - mean[0]
     influences[0] += effect.gradient_rows - of_mean[0]
     names = ["Intercept", *modifiers.terms]
-    solved = zip(names, (to_terms @ values).tolist(), to_terms @ influences, strict=True)
-    found = to_estimates(scores, [Term(*one, warnings=(weak,) if weak else ()) for one in solved])
+    influences = to_terms @ influences
+    warnings = tuple(filter(None, [weak or _rests_on_one(influences, sampling)]))
+    solved = zip(names, (to_terms @ values).tolist(), influences, strict=True)
+    found = to_estimates(scores, [Term(*one, warnings=warnings) for one in solved])
     return Heterogeneity(
         found.terms, sampling, found.outcome, notes=found.notes, effect=effect.name, _modifiers=modifiers
     )
@@ -180,6 +182,14 @@ def _weak_terms(equations: Equations, slopes: Floats, scores: Scores) -> Note | 
         share = sampling.mean(rows)
         least = min(least, max(share, 0) ** 2 / (sampling.variance(rows - share) or np.nan))
     return note("weak_terms", fact=note("small_first_stage_of_terms", statistic=least)) if least < WEAK_F else None
+
+
+def _rests_on_one(influences: Floats, sampling: Sampling) -> Note | None:
+    """The warning for a coefficient most of whose variance comes from one row or cluster, among many."""
+    squares = np.array([sampling.ways[0].totals(one) for one in influences]) ** 2
+    most = (squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300)).max()
+    unit = "row" if sampling.clusters is None else "cluster"
+    return note("terms_rest_on_one", unit=unit, share=most) if most > 0.5 and squares.shape[1] >= 50 else None
 
 
 def _orthonormal(modifiers: Modifiers, weights: Floats) -> tuple[Floats, Floats]:

@@ -9,9 +9,11 @@ from glate_nb.estimators.additive.fitting import fit_additive
 from glate_nb.estimators.additive.panel import fit_panel
 from glate_nb.estimators.modelled.fitting import fit_modelled
 from glate_nb.estimators.scores import Scores
+from glate_nb.learners import Cells
 from glate_nb.notes import Notes
 from glate_nb.sample import Sample
 from glate_nb.spec import Spec, Structure, decide
+from glate_nb.spec.learners import Learners
 from glate_nb.spec.variance import choose_variance
 
 #: `spec.rules.choose_estimator` picks one. For a table beyond memory, `partitioned` runs them on its sums.
@@ -43,4 +45,5 @@ def refit_alike(sample: Sample, like: Spec) -> Scores:
     """`refit` to the same rows with other covariates, keeping the learner, method and folds that `auto` had chosen."""
     if like.estimator != "modelled":
         return refit(sample, like, learner="absorbed" if like.request.may_absorb else like.request.learner)
-    return estimate(sample, like, Notes(silent=True))
+    learner = like.learner if sample.covariates.width else Learners.of(Cells())
+    return estimate(sample, replace(like, learner=learner), Notes(silent=True))

@@ -78,7 +78,8 @@ class SafeFormula:
         }
         kept = [term for term, columns in used.items() if columns.isdisjoint(names)]
         shorter = copy(self)
-        shorter.formula = SimpleFormula(kept)
+        shorter.formula = SimpleFormula(kept, _ordering="none")
+        shorter._factors = {as_typed(f.expr): self._factors[as_typed(f.expr)] for term in kept for f in term.factors}
         shorter.columns = [name for name in self.columns if any(name in used[term] for term in kept)]
         return shorter if shorter.columns else None
 

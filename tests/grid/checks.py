@@ -32,10 +32,11 @@ def check_cell(study, way, question, reference="cells"):
         with pytest.raises(listed.error, match=listed.says.format(member=question if "," not in question else ".*")):
             answer(study, way, question)
         return
+    reference = way if refusal(study, reference, question) else reference
     found, fit, same = answer(study, way, question), asking(study, way).fit, EVERY[way].equals
     assert (fit.spec.estimator, fit.learner, fit.method) == EVERY[way].runs
     assert all(len(part.values) and np.isfinite(part.values).all() for part in found)
-    if same and not may_differ(way, question):
+    if same and not may_differ(way, question) and not refusal(study, same, question):
         first, second = (EVERY[one].options | {"route": None} for one in (way, same))
         assert_equal(found, answer(study, same, question), is_same_fit=first == second)
         return

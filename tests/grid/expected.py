@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pytest
 
 import glate_nb as gl
+from tests.grid.ways import EVERY
 
 
 class Refusal(NamedTuple):
@@ -23,8 +24,8 @@ REFUSALS = [
         ".*",
         "partitioned .*",
         "(two_stage|by|with_outcome|table|causal_response|std|gmm|efficient|test_overidentification|regress|profile"
-        "|bounds|share_bounds|sensitivity|attrition|scores|overlap|balance|nuisance_fit|strength|nuisances?|data)"
-        "(, .*)?",
+        "|bounds|share_bounds|sensitivity|attrition|scores|overlap|balance|nuisance_fit|strength|nuisances?|data"
+        "|confounding|exclusion|heterogeneity)(, .*)?",
         gl.LimitError,
         "`fit.{member}` is not available for a table that is fitted in parts",
         "This route keeps sums, and these questions are written for rows.",
@@ -36,6 +37,22 @@ REFUSALS = [
         gl.DesignError,
         "exactly identified",
         "Only the design with three arms forces an equality.",
+    ),
+    Refusal(
+        ".*",
+        "|".join(name for name, way in EVERY.items() if way.options.keys() & {"blocks", "experiment", "propensity"}),
+        "confounding",
+        gl.InputError,
+        "nothing can confound it",
+        "These ways declare that the instrument was randomised.",
+    ),
+    Refusal(
+        "trial",
+        "no covariates",
+        "heterogeneity",
+        gl.InputError,
+        "valid given the covariates",
+        "It has no covariates, and does not say that the instrument was randomised.",
     ),
 ]
 

@@ -27,6 +27,7 @@ class Asking:
     fit: gl.Fit
     origin: float = 0.0
     scale: float = 1.0
+    site: str = "s4"
 
     def __post_init__(self):
         vars(self).update(zip("abc", self.fit.design.treatments, strict=True))
@@ -109,6 +110,27 @@ def _causal_response(fit, _):
 def _sensitivity(fit, s):
     back = [s.b] + [s.a] * (len(fit.design.instrument) - 1)
     return [ends(fit.sensitivity(s.a, s.c, "from_a", omitted={"back": back}, shares=[0.03], strata=1), "difference")]
+
+
+def _confounding(fit, s):
+    """With no confounder its ends are the effect's. The rest depends on what the covariates explain."""
+    found = fit.confounding(s.c)
+    start = replace(difference(fit.effect(s.c)), values=flat(found.bounds(0, 0).upper))
+    return [start, own(found.robustness_value, found.interval_robustness_value())]
+
+
+def _exclusion(fit, s):
+    direct = dict.fromkeys(fit.design.instrument[1:], 0.2 * s.scale)
+    return [difference(fit.exclusion(s.c, direct=direct).effects)]
+
+
+def _heterogeneity(fit, s):
+    """The site with the most offers against the rest, by whichever column this fit knows the sites."""
+    known = {*fit.roles["covariates"]}
+    on = "I(number == 128)" if "number" in known else f"I(site == '{s.site}')"
+    if "p0" in known:
+        on = f"I(p0 <= {fit.data['p0'].min()})"
+    return [difference(fit.heterogeneity(s.c, on=on))]
 
 
 def _attrition(fit, _, strata=1):
@@ -198,6 +220,9 @@ QUESTIONS = {
     "bounds": lambda fit, s: [ends(fit.bounds(s.c, "from_a", versus=s.a, strata=1), "difference")],
     "share_bounds": lambda fit, s: [ends(fit.share_bounds("from_a", strata=1), None)],
     "sensitivity": _sensitivity,
+    "confounding": _confounding,
+    "exclusion": _exclusion,
+    "heterogeneity": _heterogeneity,
     "attrition": lambda fit, s: [ends(fit.attrition(), "difference")],
     "attrition, with gaps": _attrition,
     "scores": _scores,

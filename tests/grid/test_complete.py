@@ -29,6 +29,6 @@ def test_every_method_is_a_way():
     assert set(METHODS) == METHODS_RUN
 
 
-def test_in_memory_no_way_refuses_any_question():
+def test_in_memory_no_way_refuses_any_question_but_the_confounding_of_a_lottery():
     in_memory = [name for name, way in WAYS.items() if way.runs[0] != "partitioned"]
-    assert not [(way, name) for way in in_memory for name in QUESTIONS if refusal("three arms", way, name)]
+    assert {name for way in in_memory for name in QUESTIONS if refusal("three arms", way, name)} == {"confounding"}

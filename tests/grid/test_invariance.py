@@ -54,7 +54,9 @@ def _level_names(way):
     sites = {f"s{k}": f"school {'zyxwvu'[k]}" for k in range(studies.SITES)}
     data = PEOPLE.assign(t=PEOPLE["t"].map(taken), z=PEOPLE["z"].map(offered), site=PEOPLE["site"].map(sites))
     data = data.assign(home=[f"h{-home}" for home in data["home"]], number=900 - data["number"])
-    return Asking(way.fit(data, gl.Design(list(offered.values()), types, treatments=list(taken.values()))))
+    return Asking(
+        way.fit(data, gl.Design(list(offered.values()), types, treatments=list(taken.values()))), site=sites["s4"]
+    )
 
 
 def _units(way):

@@ -33,8 +33,10 @@ _TILT, _PUSH = 0.1, 0.4
 
 def heterogeneity() -> Experiment:
     truth = {"effect of moving in": 1.0, "intercept": 1.0, "slope": _SLOPE, "allowing for a direct effect": 1.0}
+    tests = dict.fromkeys(("test", "band"), np.nan)
     scenarios = [
-        Scenario({"study": name, "n": _STUDIES[name][0]}, truth, partial(_gains, name, truth)) for name in _STUDIES
+        Scenario({"study": name, "n": _STUDIES[name][0]}, truth | tests, partial(_gains, name, truth))
+        for name in _STUDIES
     ]
     description = (
         f"The effect of either programme is 1 + {_SLOPE} `x1`, and does not vary with `x2`. The test and the band are of "
