@@ -13,6 +13,10 @@ difference <- function(first, second) list(
 )
 
 answer <- function(fit, question) {
+  if (isTRUE(question$reversed)) {
+    term <- answer(fit, replace(question, "reversed", FALSE))
+    return(replace(lapply(term, `-`), "bottom", list(term$bottom)))
+  }
   rows <- fit$rows
   question <- read_question(rows, question)
   share <- function(contrast) fit$estimator$average(contrast, fit$estimator$one)

@@ -40,7 +40,7 @@ def trimmed(subject: Subject) -> Iterator[Check]:
     if found and (reason := lacks_weights(subject)):
         yield Skipped("bounds", "", reason)
         return
-    questions, quantities = {}, []
+    questions, quantities = dict[str, object](), []
     for name, t, versus in found[:_MOST_BOUNDS]:
         treatment, other = design.treatments[t], design.treatments[versus]
         knots = Knots(subject.sample).detailed(np.arange(len(design.treatments)) == t, 1)

@@ -27,8 +27,8 @@ def why_not(sample: Sample) -> str | None:
         return "The package needs a binary treatment and a binary instrument, with no defiers."
     if sample.roles.weights is not None or sample.roles.frequency is not None:
         return "The package takes no sampling weights or counts."
-    if sample.roles.is_randomised:
-        return "The package has no estimator for blocks or a declared experiment."
+    if sample.roles.is_randomised or sample.effects:
+        return "The package has no estimator for blocks, fixed effects or a declared experiment."
     return None if sample.covariates.width else "The package needs covariates."
 
 

@@ -7,7 +7,8 @@
 reproduce <- function(data) {
   fit <- new.env()
   fit$rows <- rows <- coded(data)
-  delayedAssign("estimator", switch(data$estimator, modelled = modelled, absorbed = absorbed)(rows, data), assign.env = fit)
+  estimators <- list(modelled = modelled, absorbed = absorbed, additive = additive, panel = additive)
+  delayedAssign("estimator", estimators[[data$estimator]](rows, data), assign.env = fit)
   delayedAssign("variance", variance_of(rows, fit$estimator, data), assign.env = fit)
   delayedAssign("contrasts", contrast_finder(rows), assign.env = fit)
   fit
@@ -33,7 +34,7 @@ coded <- function(data) {
     ids = ids, ways = coarser_first, clusters = clusters[coarser_first],
     block = combinations(columns(data$columns$blocks)), cell = combinations(columns(data$columns$cells)),
     x = columns(data$columns$covariates), known = if (length(data$columns$known)) columns(data$columns$known),
-    columns = columns, first = !duplicated(row)
+    effects = lapply(data$columns$effects, function(name) renumber(c(columns(name)))), columns = columns, first = !duplicated(row)
   )
 }
 

@@ -15,6 +15,7 @@ from glate_nb.arrays import Floats, Ints
 from glate_nb.estimators import Scores
 from glate_nb.estimators.absorbed.fitting import quantities
 from glate_nb.estimators.absorbed.scores import AbsorbedScores
+from glate_nb.estimators.additive.scores import AdditiveScores
 from glate_nb.labels import Level, plain
 from glate_nb.learners.expansions import Product
 from glate_nb.r import session
@@ -28,12 +29,12 @@ MOST_WORK = 2e10
 
 
 class Export:
-    """One fit, for R. `data` is what `data.R` reads."""
+    """One fit, for R. `data` is what `data.R` reads. With `only_rows` it says nothing of the estimator."""
 
-    def __init__(self, scores: Scores) -> None:
-        self.scores, self.sample, self.spec = scores, scores.sample, scores.spec
+    def __init__(self, scores: Scores, *, only_rows: bool = False) -> None:
+        self.scores, self.sample, self.spec, self._only_rows = scores, scores.sample, scores.spec, only_rows
         # R expands a table of counts for itself, unless one row's people lie in several folds.
-        self._is_split = self.spec.folds is not None and self.sample.roles.frequency is not None
+        self._is_split = not only_rows and self.spec.folds is not None and self.sample.roles.frequency is not None
         distinct = np.unique(self.sample.rows.positions, return_index=True)[1]
         #: The sample's rows that are R's.
         self.rows: Ints = np.arange(self.sample.size) if self._is_split else distinct
@@ -51,7 +52,7 @@ class Export:
     @cached_property
     def obstacle(self) -> str | None:
         """Why R cannot repeat this fit, if it cannot."""
-        if self.spec.estimator not in ("modelled", "absorbed"):
+        if self.spec.estimator not in ("modelled", "absorbed", "additive", "panel"):
             return f"R has no counterpart of the `{self.spec.estimator}` estimator."
         if self.has_too_many_people:
             people = self.sample.sampling.size
@@ -79,7 +80,8 @@ class Export:
             counts = sample.sampling.row_counts if self._is_split else self._numbers(roles.frequency)
             self._columns["count"] = counts
         types = {} if sample.design.is_long else sample.design.types
-        hat = sample.sampling.hat
+        is_described, hat = not (self._only_rows or self.obstacle), sample.sampling.hat
+        columns = {"clusters": self._ids("cluster", names_in(roles.cluster)), **(self._roles() if is_described else {})}
         has_cells = spec.is_saturated(sample) and sample.covariates.width
         return {
             "estimator": spec.estimator,
@@ -87,7 +89,7 @@ class Export:
             "variance": spec.variance,
             "clip": float(spec.request.clip),
             "is_randomised": roles.is_randomised,
-            "has_covariates": bool(sample.covariates.width or sample.blocks),
+            "has_covariates": bool(sample.covariates.width or spec.absorbed),
             "leverage": "cells" if has_cells else "arms" if hat is None or hat.slopes is None else "slopes",
             "design": {
                 "treatments": _spellings(sample.design.treatments),
@@ -95,9 +97,9 @@ class Export:
                 "types": {written(name): texts(path) for name, path in types.items()},
             },
             "spellings": spellings,
-            "columns": self._roles(),
-            "adjustment": self._adjustment(),
-            "models": {} if self.obstacle else self._models(),
+            "columns": columns,
+            "adjustment": self._adjustment() if is_described else None,
+            "models": self._models() if is_described else {},
             "rows": self._columns,
         }
 
@@ -106,9 +108,8 @@ class Export:
         blocks = self._ids("block", names_in(roles.blocks))
         if not blocks and self.spec.absorbed is not None:
             blocks = self._add({"block": self.spec.absorbed.codes})
-        known = [] if sample.propensity is None else sample.propensity
-        models = [] if self.obstacle else self.models
-        terms, cells = sample.covariates.terms, ()
+        known, models = list[Floats]() if sample.propensity is None else sample.propensity, self.models
+        terms, cells = sample.covariates.terms, tuple[str, ...]()
         if terms.shape[1] and (self.spec.is_saturated(sample) or any(model.kind == "cells" for model in models)):
             cells = self._add({"cell": terms.groupby(list(terms), observed=True, dropna=False).ngroup().to_numpy()})
         readers = [model for model in models if model.kind not in ("cells", "mean")]
@@ -117,7 +118,7 @@ class Export:
         if columns is None and has_slopes and self.spec.estimator == "modelled":
             columns = list(self.spec.columns(sample).values())
         return {
-            "clusters": self._ids("cluster", names_in(roles.cluster)),
+            "effects": self._add({f"effect.{factor.name}": factor.codes for factor in self.spec.effects}),
             "blocks": blocks,
             "cells": cells,
             "known": self._add({f"known propensity {k}": values for k, values in enumerate(known, 1)}),
@@ -125,7 +126,7 @@ class Export:
         }
 
     def _covariates(self, columns: Sequence[Floats], *, is_all: bool) -> tuple[str, ...]:
-        """Names these columns, and takes their values from the table. If `is_all`, it adds any that the fit left out."""
+        """Names these columns, with their values from the table. If `is_all`, it adds any that the fit left out."""
         terms = self.spec.terms(self.sample) if is_all else self.sample.covariates.regressors
         by_term = [expand_categories(terms[[name]], skip_first=False) for name in terms]
         left = {name: values for own in by_term for name, values in own.items()}
@@ -139,17 +140,22 @@ class Export:
         return self._add({f"x.{name}": values for name, values in found.items()})
 
     def _adjustment(self) -> dict[str, Any] | None:
-        if not isinstance(scores := self.scores, AbsorbedScores):
+        scores, sample, spec = self.scores, self.sample, self.spec
+        if not isinstance(scores, AbsorbedScores | AdditiveScores):
             return None
-        is_selected = bool(scores.selection.steps or scores.selection.products)
-        return {
-            "slopes": self._covariates(list(self.spec.columns(self.sample).values()), is_all=True),
-            "quantities": self._covariates(quantities(self.sample, self.spec) if is_selected else [], is_all=False),
-            "steps": scores.selection.steps,
-            "products": _products(scores.selection.products),
-            "by_arm": scores.adjustment.by_arm,
-            "logit": scores.adjustment.is_weighted and self.sample.propensity is None,
+        columns, (steps, products) = list(spec.columns(sample).values()), scores.selection
+        curved = columns if isinstance(scores, AdditiveScores) else quantities(sample, spec)
+        found = {
+            "slopes": self._covariates(columns, is_all=True),
+            "quantities": self._covariates(curved if steps or products else [], is_all=False),
+            "steps": steps,
+            "products": _products(products),
         }
+        if isinstance(scores, AdditiveScores):
+            exposed = None if spec.exposed is None else spec.exposed + 1
+            return {**found, "overlap_weights": scores.has_overlap_weights, "exposed": exposed}
+        is_estimated = scores.adjustment.is_weighted and sample.propensity is None
+        return {**found, "by_arm": scores.adjustment.by_arm, "logit": is_estimated}
 
     def _models(self) -> dict[str, Any]:
         """By repeat, nuisance function, instrument value and treatment. R finds the last two by position."""

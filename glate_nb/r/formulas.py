@@ -34,7 +34,8 @@ def packages(subject: Subject) -> list[str]:
     """R's own distribution has them all."""
     kinds = {model.kind for model in subject.export.models}
     found = {"nnet": kinds & {"linear", "series"}, "splines": "series" in kinds}
-    return ["stats", *(name for name, used in found.items() if used)] + ["Matrix"] * (subject.fit.variance != "plain")
+    is_sparse = subject.fit.variance != "plain" or bool(subject.fit.spec.effects)
+    return ["stats", *(name for name, used in found.items() if used)] + ["Matrix"] * is_sparse
 
 
 def main_table(subject: Subject) -> Iterator[Check]:
@@ -44,7 +45,8 @@ def main_table(subject: Subject) -> Iterator[Check]:
             yield Skipped(term.names[0], MAIN, "The group's estimated share is zero, so it has no value.")
     if left := len(subject.main) - len(asked):
         yield Skipped(f"{left:,} more terms", MAIN, f"Only the first {_MOST_TERMS} are run, to save time.")
-    note = "The shares, means, effects, ITT and first stage. R works out the contrasts from the table of types, and fits the chosen models again on the same folds."
+    note = "The shares, means, effects, ITT and first stage. R works out the contrasts from the table of types, "
+    note += "and fits the chosen models again, on any folds that the fit used."
     if given := {model.learner.name for model in subject.export.models if model.kind == "given"}:
         note += f" It has no counterpart of {listing(sorted(given))}, and is given those predictions."
     yield replace(_results(subject, MAIN, asked, note), is_main=True)
@@ -68,10 +70,13 @@ def main_table(subject: Subject) -> Iterator[Check]:
 def paper_table(subject: Subject) -> Iterator[Check]:
     """The cells of `fit.table()`."""
     questions, asked, name = {term.names[0]: question for question, term in subject.main}, Asked(), "the paper's table"
+    for question, term in subject.main:
+        # The table states each effect in the direction in which the instrument moves people.
+        questions[(-term).names[0]] = replace(question, numbers={**question.numbers, "reversed": True})
     (row,) = subject.fit.table()._rows
     for heading, term in row.cells.items():
-        if (question := questions.get(term.names[0])) and np.isfinite(float(term)):
-            asked.append((question, term.rename(f"the table's {heading}")))
+        if (found := questions.get(term.names[0])) and np.isfinite(float(term)):
+            asked.append((found, term.rename(f"the table's {heading}")))
         else:
             yield Skipped(f"the table's {heading}", name, "R is not asked this question.")
     if asked:

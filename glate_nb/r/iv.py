@@ -16,7 +16,12 @@ _MOST_ROWS_AS_CLUSTERS = 1_000
 def iv_regressions(subject: Subject) -> Iterator[Check]:
     """With no adjustment, a term that contrasts two instrument values is an IV regression."""
     sample, sampling = subject.sample, subject.sample.sampling
-    if not is_stratified(subject) or sample.covariates.width or sample.blocks or not (found := pair_questions(subject)):
+    if (
+        not is_stratified(subject)
+        or sample.covariates.width
+        or subject.fit.spec.absorbed
+        or not (found := pair_questions(subject))
+    ):
         return
     if len(found) > _MOST_REGRESSIONS:
         reason = f"Only the first {_MOST_REGRESSIONS} are run, to save time."

@@ -111,7 +111,7 @@ def describe(model: Model) -> dict[str, Any]:
 def _selected(model: Model) -> Iterator[tuple[str, Ints]]:
     """The columns that the lasso selects from the rows outside each fold."""
     training = model.training
-    assert isinstance(model.learner, Lasso) and training.folds is not None
+    assert isinstance(model.learner, Lasso)
     target = training.labels(model.classes) if model.values is None else model.values
     for fold in range(training.fold_count):
         rows, columns = model.eligible & (training.folds != fold), np.zeros(0, dtype=np.intp)
@@ -139,7 +139,7 @@ class _Tuned(LocalLinear):
 
     widths: Any = field(default=None, compare=False)
 
-    def _widths(self, *_: Any) -> tuple[Floats, str]:  # type: ignore[override]
+    def _widths(self, *_: Any) -> tuple[Floats, str]:
         return self.widths, ""
 
 
@@ -156,9 +156,10 @@ def leak(model: Model) -> float:
     for fold in range(training.fold_count):
         inside, order = training.folds == fold, np.arange(training.size)
         order[inside] = np.random.default_rng(fold).permutation(order[inside])
-        kept = {name: getattr(training, name) for name in Training.__dataclass_fields__}
+        kept: dict[str, Any] = {name: getattr(training, name) for name in Training.__dataclass_fields__}
         moved = {name: kept[name][order] for name in fields if kept[name] is not None}
-        shuffled = _OneFold(**kept | moved | {"cache": {}, "notes": Notes(silent=True), "progress": False}, fold=fold)
+        kept.update(moved, cache={}, notes=Notes(silent=True), progress=False)
+        shuffled = _OneFold(**kept, fold=fold)
         # The other folds' predictions are not made, and may hold anything.
         with np.errstate(all="ignore"):
             if model.values is None:

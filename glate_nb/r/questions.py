@@ -92,7 +92,7 @@ class Subject:
         with suppress(GlateError):
             if not design.is_dose and (into := self._destinations):
                 inside = summary.destinations(design)
-                movers = design.names(design.ever[inside].any(axis=0) & design.ever[~inside].any(axis=0))
+                movers = design.names(np.asarray(design.ever[inside].any(axis=0) & design.ever[~inside].any(axis=0)))
                 found.append((Question("effect", movers, into=into), fit.effect(into=list(into))))
         with suppress(GlateError):
             if len(design.treatments) > 2 and all(isinstance(level, Real) for level in design.treatments):

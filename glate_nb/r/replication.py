@@ -20,7 +20,7 @@ from glate_nb.r.export import written
 from glate_nb.r.questions import Subject, for_r
 
 _HERE = Path(__file__).parent
-_FUNCTIONS = ("data", "design", "models", "modelled", "absorbed", "variance", "answers")
+_FUNCTIONS = ("data", "design", "models", "modelled", "absorbed", "additive", "variance", "answers")
 _WIDTH = 110
 
 
@@ -90,8 +90,8 @@ def _about(subject: Subject) -> Iterator[str]:
     yield subject.fit._description
     models = subject.export.models
     if given := sorted({model.learner.name for model in models if model.kind == "given"}):
-        yield f"R has no counterpart of {listing(given)}, so the data hold those predictions, which are not fitted again."
-    yield "What was chosen from the data, such as the folds and each model's terms, is written below and not chosen again."
+        yield f"R has no counterpart of {listing(given)}, so the data hold those predictions."
+    yield "The folds and each model's terms were chosen from the data, and are not chosen again."
 
 
 def _comment(text: str) -> str:

@@ -14,6 +14,10 @@ from glate_nb.inference.exports import Exportable
 from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, SHUFFLED
 
 _MOST_FAILURES = 30
+_NEVER = (
+    "Nothing else is compared. That leaves out regressions, profiles, balance, the tests of validity and of trends, "
+    "sensitivity analyses, heterogeneity, and the intervals of bounds."
+)
 
 
 class Row(NamedTuple):
@@ -160,6 +164,7 @@ class Crosscheck(Displayed, Exportable):
             parts.append(overview.assign(largest_difference=overview.largest_difference.map("{:.0e}".format)))
         notes = table[~skipped & (table.note != "")].drop_duplicates(["function", "note"])
         parts += [f"{_subject(row.function)}: {row.note}" for row in notes.itertuples()]
+        parts.append(_NEVER)
         for note, rows in table[skipped].groupby("note", sort=False):
             names = (f"{q} (`{f}`)" if "::" in f else q for q, f in zip(rows.quantity, rows.function, strict=True))
             parts.append(f"Skipped: {'; '.join(names)}. {note}")

@@ -11,25 +11,29 @@ from glate_nb.errors import NotIdentifiedError
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
 from glate_nb.r.comparison import Check, Comparison, Quantity, Skipped, inference
-from glate_nb.r.export import texts
+from glate_nb.r.export import Export, texts
 from glate_nb.r.pairs import fits_cr2
 from glate_nb.r.questions import Subject
 from glate_nb.sample.covariates import expand_categories
+from glate_nb.spec.effects import declared
 
 # R gets a dense column for each control and, for a corrected variance, for each absorbed level.
-_MOST_COLUMNS, _MOST_ENTRIES = 400, 2e7
+_MOST_COLUMNS, _MOST_ENTRIES, _MOST_INDICATORS = 400, 2e7, 3e6
 
 
 def two_stage(subject: Subject) -> Iterator[Check]:
-    sample, sampling = subject.sample, subject.sample.sampling
+    scores, spec = subject.fit._scores, subject.fit.spec
+    # 2SLS keeps the rows that the fit's fixed effects left without a comparison.
+    export = Export(scores.replacing(spec.whole.sample, spec) if spec.whole else scores, only_rows=True)
+    sample, sampling = export.sample, export.sample.sampling
     if sample.roles.instrument is None:
         return
     treatments, found = _identified(subject)
-    model = _model(subject) | {"treatments": texts(treatments)}
+    model: dict[str, Any] = {**_model(export), "treatments": texts(treatments)}
     if (columns := model["controls"].shape[1]) > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES:
         yield Skipped("2SLS", "AER::ivreg", f"Its {columns:,} controls are too many to repeat in R.")
         return
-    arguments, is_plain = {"fit": subject.export, "model": model}, subject.fit.variance == "plain"
+    arguments, is_plain = {"fit": export, "model": model}, subject.fit.variance == "plain"
 
     def quantities(count: int, alike: int = 5) -> list[Quantity]:
         each = (enumerate(inference(term, sample)[:count]) for term in found)
@@ -43,12 +47,14 @@ def two_stage(subject: Subject) -> Iterator[Check]:
     yield Comparison("fixest::feols", ["fixest"], "by_fixest", arguments, plain, note)
     if is_plain:
         return
-    columns += len(np.unique(model["group"]))
+    levels = sorted(len(np.unique(codes)) for codes in model["groups"].T)
+    columns += sum(levels)
+    is_large = columns > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES
+    # With so many indicators we give HC1 or CR1.
+    is_large |= sum(levels[:-1]) * sampling.size > _MOST_INDICATORS
     if len(sampling.clusterings) > 1:
         yield Skipped("corrected standard errors of 2SLS", "estimatr::iv_robust", "It clusters one way only.")
-    elif (
-        columns > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES or not fits_cr2(sampling, 1 + columns // 10)
-    ):
+    elif is_large or not fits_cr2(sampling, 1 + columns // 10):
         reason = "The clusters or the absorbed levels are too large or too many for it."
         yield Skipped("corrected standard errors of 2SLS", "estimatr::iv_robust", reason)
     else:
@@ -69,14 +75,12 @@ def _identified(subject: Subject) -> tuple[list[Level], Estimates]:
     return [levels[0]], subject.fit.two_stage([levels[0]])
 
 
-def _model(subject: Subject) -> dict[str, Any]:
-    """The factor to absorb and every other control, in the table's rows."""
-    sample, rows = subject.sample, subject.export.rows
-    factors = subject.fit.spec.categories(sample)
-    absorbed = sample.blocks or max(factors, key=lambda factor: factor.size, default=None)
-    terms = sample.covariates.regressors.drop(columns=[term for factor in factors for term in factor.terms])
-    columns = list(expand_categories(terms, skip_first=True).values())
-    columns += [one.codes == level for one in factors if one is not absorbed for level in range(1, one.size)]
+def _model(export: Export) -> dict[str, Any]:
+    """The factors to absorb and every other control, in the table's rows."""
+    sample = export.sample
+    categories = export.spec.categories(sample)
+    groups = [factor.codes for factor in [*declared(sample), *categories]] or [np.zeros(sample.size, dtype=np.intp)]
+    terms = sample.covariates.regressors.drop(columns=[term for factor in categories for term in factor.terms])
+    columns = [np.zeros(sample.size), *expand_categories(terms, skip_first=True).values()]
     columns += [] if sample.propensity is None else [np.broadcast_to(one, sample.size) for one in sample.propensity]
-    group = np.zeros(sample.size, dtype=np.intp) if absorbed is None else absorbed.codes
-    return {"group": group[rows], "controls": np.column_stack([np.zeros(sample.size), *columns])[rows]}
+    return {"groups": np.column_stack(groups)[export.rows], "controls": np.column_stack(columns)[export.rows]}

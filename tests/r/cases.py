@@ -52,3 +52,18 @@ def trial(design=DESIGNS["binary"], village=1, rows=360):
 
 def with_attrition(data):
     return data.assign(y=data.y.mask(np.random.default_rng(3).random(len(data)) < 0.3 - 0.1 * data.z))
+
+
+def crossed(design=DESIGNS["binary"], rows=1_200, levels=(14, 12)):
+    """Two crossed factors. The outcome is curved in `x`."""
+    random, data = np.random.default_rng(2), draw(design, rows)
+    a, b = (random.integers(size, size=rows) for size in levels)
+    return data.assign(a=a, b=b, y=data.y + np.sin(a) + np.cos(b) + data.x**2, c=data.c % 40)
+
+
+def panel(units=60, years=8):
+    """The instrument switches on at different times, and in some units never."""
+    random, (unit, year) = np.random.default_rng(4), np.divmod(np.arange(units * years), years)
+    data, z = draw(rows=units * years), (year >= 2 + unit % years) * 1
+    t = (random.random(len(z)) < 0.2 + 0.5 * z) * 1
+    return data.assign(unit=unit, year=year, z=z, t=t, y=t + np.sin(unit) + year + data.x + random.normal(size=len(z)))

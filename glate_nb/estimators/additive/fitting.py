@@ -55,7 +55,10 @@ def _fit(sample: Sample, spec: Spec, terms: Floats, notes: Notes) -> AdditiveSco
     fits = [AdditiveFit(factors, weights * scale * own, terms) for own in inside / propensity]
     reason = note("adjusted", reason=spec.reasons["estimator"], how=weighting, logit=how)
     nuisance = Nuisance(sample, training_for(sample, spec, notes), propensity, clipped)
-    return AdditiveScores(sample, revised(spec, {"estimator": reason}), (nuisance,), fits, pooled, np.ones(sample.size))
+    spec = revised(spec, {"estimator": reason})
+    scores = AdditiveScores(sample, spec, (nuisance,), fits, pooled, np.ones(sample.size))
+    scores.has_overlap_weights = not is_precise
+    return scores
 
 
 def _propensity(pooled: AdditiveFit, inside: Floats, clip: float) -> tuple[Floats, Bools]:

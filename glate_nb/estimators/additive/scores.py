@@ -34,6 +34,8 @@ class AdditiveScores(Scores):
 
     #: The curves and products of the covariates that were adjusted for.
     selection = Selection()
+    #: Whether the arms are fitted under overlap weights, in place of inverse propensities.
+    has_overlap_weights = False
 
     def __init__(
         self,
