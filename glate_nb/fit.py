@@ -414,6 +414,7 @@ class Fit(Displayed):
 
         Args:
             treatments: The levels that get a coefficient each, against all the rest. By default, all but the first.
+                A dose from `gl.designs.ordered` with more levels than instrument values gets one, per unit.
 
         Returns:
             `Estimates`, whose `type_weights` say whose effects each coefficient mixes.
@@ -1183,5 +1184,7 @@ class Fit(Displayed):
         return [
             self._description,
             *self._notes,
-            "Call `.summary()` for every identified share, mean and effect.",
+            "Call `.causal_response()` for the effect per unit."
+            if self.design.is_long
+            else "Call `.summary()` for every identified share, mean and effect.",
         ]

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats, Ints
+from glate_nb.design import Design
 from glate_nb.display.document import Part
 from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
@@ -76,7 +78,9 @@ class TwoStage(Estimates):
 def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> TwoStage:
     sample, design = scores.sample, scores.sample.design
     check_instrument(sample, "two-stage least squares")
-    codes = _read_treatments(sample, treatments)
+    is_per_unit = treatments is None and _has_too_many_doses(design)
+    codes = [0] if is_per_unit else _read_treatments(sample, treatments)
+    by_level = np.array([design.treatments], float) if is_per_unit else np.eye(len(design.treatments))[codes]
     sampling = replace(sample.sampling, hat=None, enlarged=())
     weights = sampling.row_weights
     groups, controls = _controls(sample, scores.spec)
@@ -86,14 +90,15 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
         return centred - (centred * weights) @ controls.T @ controls
 
     arms = partialled(sample.instrument == z for z in range(1, len(design.instrument)))
-    taken, outcome = partialled(sample.treatment == t for t in codes), partialled([sample.centred_outcome])[0]
+    taken, outcome = partialled(by_level[:, sample.treatment]), partialled([sample.centred_outcome])[0]
     root = whitening(arms, weights)
     slopes = (taken * weights) @ (root @ arms).T @ root
     fitted = slopes @ arms
     if np.linalg.eigvalsh((fitted * weights) @ fitted.T)[0] <= 1e-14 * sampling.rows:
+        moved = listing([sample.roles.treatment] if is_per_unit else [design.treatments[t] for t in codes])
         raise EstimationError(
             f"In these rows, given the covariates, the instrument does not move "
-            f"{listing(design.treatments[t] for t in codes)}{' separately' * (len(codes) > 1)}, so it cannot identify "
+            f"{moved}{' separately' * (len(codes) > 1)}, so it cannot identify "
             "the coefficients. Check `fit.first_stage()`."
         )
     inverse = np.linalg.inv((fitted * weights) @ fitted.T / sampling.rows)
@@ -113,11 +118,25 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
         # The first stage's noise for this treatment, net of the others'.
         noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
         name = named("{:treatment} vs {:treatment}", design.treatments[t], base, kind="two_stage")
+        name = named("{:name}", str(sample.roles.treatment), kind="two_stage") if is_per_unit else name
         term = Term(name, float(values[j]), scale * influence, df=df[j])
         terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
-    found = to_estimates(scores, terms, _notes(sample, others))
-    weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
+    found = to_estimates(scores, terms, _notes(sample, [] if is_per_unit else others))
+    weigh = _no_type_weights if is_per_unit else partial(type_weights, scores, found.names, codes, slopes, share_bounds)
     return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
+
+
+def _has_too_many_doses(design: Design) -> bool:
+    """Whether the levels are numbers, and the instrument has too few values for an indicator of each."""
+    are_numbers = all(isinstance(level, Real) for level in design.treatments)
+    return design.is_dose and are_numbers and len(design.treatments) > len(design.instrument)
+
+
+def _no_type_weights() -> pd.DataFrame:
+    raise InputError(
+        "This coefficient is per unit of the dose, so it mixes the effects of steps and not of types. For the weight "
+        "on each step between two instrument values, see `fit.causal_response().step_weights`."
+    )
 
 
 def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
@@ -129,13 +148,15 @@ def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
             f"`treatments` must list some of {listing(design.treatments)}, each once, and leave out at least one to "
             "compare them with."
         )
-    # Shares in general position give the first stage the highest rank that the design allows.
-    take_up = design.response[codes] @ np.random.default_rng(0).uniform(1, 2, len(design.types))
-    rank = np.linalg.matrix_rank(take_up[:, 1:] - take_up[:, :1], tol=1e-8)
+    rank = min(len(codes), len(design.instrument) - 1)
+    if not design.is_dose:
+        # Shares in general position give the first stage the highest rank that the design allows.
+        take_up = design.response[codes] @ np.random.default_rng(0).uniform(1, 2, len(design.types))
+        rank = int(np.linalg.matrix_rank(take_up[:, 1:] - take_up[:, :1], tol=1e-8))
     if rank < len(codes):
         raise NotIdentifiedError(
             f"The instrument cannot identify 2SLS coefficients for {listing(levels)}: its {len(design.instrument)} "
-            f"values move them in {count(int(rank), 'independent way')}, and {len(codes)} are needed. Name fewer in "
+            f"values move them in {count(rank, 'independent way')}, and {len(codes)} are needed. Name fewer in "
             "`treatments`, and the rest are pooled as the comparison. Or use `fit.effect` and `fit.bounds`."
         )
     return codes

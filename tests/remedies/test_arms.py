@@ -1,10 +1,12 @@
-"""The errors of `gl.fit(arms=)`."""
+"""The errors of `gl.fit(arms=)`, and of doses with too many types to list."""
 
 import numpy as np
 import pytest
 
 import glate_nb as gl
+from tests.design.test_doses import schooling
 from tests.remedies.cases import LOTTERY, Case, each, fit, fitting, spoilt, wald
+from tests.remedies.refusals import refused
 
 #: Some of the lottery's losers are in a third arm, where they take a third treatment.
 THIRD = (LOTTERY.z == 0) & (LOTTERY.room % 3 == 0)
@@ -63,3 +65,18 @@ def test_known_probabilities_of_zero_point_to_arms():
         fit(data, design=DESIGN, propensity=known)
     found = fit(data, design=DESIGN, propensity=known, arms=[0, 1]).effect(1, 0)
     assert float(found) == pytest.approx(float(fit(data, design=DESIGN, blocks="site", arms=[0, 1]).effect(1, 0)))
+
+
+def test_a_long_dose_refuses_questions_about_types():
+    data, design = schooling(), gl.designs.ordered(range(21), range(4))
+    whole, ends = fit(data, design=design), data[data.z % 3 == 0]
+    with refused("This question is about response types") as caught:
+        whole.share("always_0")
+    assert "`arms=[0, 3]`" in str(caught.value)
+    assert float(whole.causal_response()) == pytest.approx(wald(ends))
+    merged = fit(data.assign(t=data.t.clip(upper=5)), design=gl.designs.ordered(range(6), range(4)))
+    for smaller in (fit(data, design=design, arms=[0, 3]), merged):
+        assert float(smaller.share("always_0")) == pytest.approx((data.t[data.z == 3] == 0).mean())
+    with refused("mixes the effects of steps and not of types"):
+        _ = whole.two_stage().type_weights
+    assert whole.causal_response().step_weights.params.sum() == pytest.approx(1)
