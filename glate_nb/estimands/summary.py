@@ -5,6 +5,9 @@ from contextlib import suppress
 from numbers import Real
 from typing import TypeVar
 
+import numpy as np
+
+from glate_nb.arrays import Bools
 from glate_nb.design import Design, groups, identification
 from glate_nb.errors import NotIdentifiedError
 from glate_nb.estimands.means import effect_term, mean_term, share_term
@@ -20,10 +23,12 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     """The terms, and notes on what is left out."""
     design, sample = scores.sample.design, scores.sample
     means = identified_means(design)
-    terms = [share_term(scores, group) for group in identified_shares(design)]
-    terms += [mean_term(scores, target) for target in means if target.has_rows(sample)]
-    pairs = [pair for pair in identified_effects(design) if all(target.has_rows(sample) for target in pair)]
-    terms += [effect_term(scores, *pair) for pair in pairs]
+    found = [_if_identified(share_term, scores, group) for group in identified_shares(design)]
+    found += [_if_identified(mean_term, scores, target) for target in means if target.has_rows(sample)]
+    pairs = [*identified_effects(design), *identified_moves(design)]
+    pairs = [pair for pair in pairs if all(target.has_rows(sample) for target in pair)]
+    # An estimator may identify less than the design does, and the fit's notes then say so.
+    terms = list(filter(None, [*found, *(_if_identified(effect_term, scores, *pair) for pair in pairs)]))
     notes = []
     empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
     if empty:
@@ -71,6 +76,25 @@ def identified_effects(design: Design) -> list[tuple[Target, Target]]:
     return pairs
 
 
+def identified_moves(design: Design) -> list[tuple[Target, Target]]:
+    """The effect on all who switch, if they leave several treatments for several others.
+
+    With one treatment on either side, `identified_effects` has it already.
+    """
+    inside = destinations(design)
+    with suppress(NotIdentifiedError):
+        if inside.any():
+            pair = Group(design, ~design.stayers).moving_into(inside)
+            return [pair] if all(target.is_mixture for target in pair) else []
+    return []
+
+
+def destinations(design: Design) -> Bools:
+    """The treatments that switchers take, but never at the instrument's first value."""
+    takes = np.asarray(design.response[:, :, ~design.stayers].any(axis=2))
+    return np.asarray(takes.any(axis=1) & ~takes[:, 0])
+
+
 def _parts(group: Group) -> Iterator[Group]:
     """The group split by each treatment that all its types take, if some of them take another too."""
     for given, takes in enumerate(group.design.response[:, :, group.members]):
@@ -78,7 +102,7 @@ def _parts(group: Group) -> Iterator[Group]:
             yield Group(group.design, group.members, given)
 
 
-def _if_identified(build: Callable[..., T], *arguments: int) -> T | None:
+def _if_identified(build: Callable[..., T], *arguments: object) -> T | None:
     try:
         return build(*arguments)
     except NotIdentifiedError:

@@ -15,11 +15,11 @@ from glate_nb.arrays import Floats
 from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import Labels, labelled_plot, named
 from glate_nb.errors import InputError, check_integer
-from glate_nb.inference import arithmetic, joining, normal, robust, smooth, student
+from glate_nb.inference import arithmetic, footnotes, joining, normal, robust, smooth, student
 from glate_nb.inference.exports import MaketablesPlugin
 from glate_nb.inference.naming import distinct, new_names, position
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Ratio, Term, shift_and_scale, warnings_of, with_correction
+from glate_nb.inference.terms import FirstStage, Ratio, Term, shift_and_scale, warnings_of, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
@@ -406,20 +406,23 @@ class Estimates(Displayed, MaketablesPlugin):
             >>> import glate_nb as gl
             >>> fit = gl.load_study("card").fit()
             >>> fit.effect("none").plot().get_xlabel()
-            'Estimate'
+            'Effect on lwage'
         """
-        from glate_nb.display import plots
+        from glate_nb.display import captions, plots
 
         points = [term.point for term in self.terms if term.point]
         if len(points) < len(self) or len({point[0] for point in points}) == len(self):
             sets = [found.intervals if found else None for found in self._sets_where_weak(level)]
-            return plots.forest(self.tidy(level=level).assign(robust=sets), level, ax)
+            outcome = "" if self.outcome == "outcome" else self.outcome
+            label = captions.measure((term.name for term in self.terms), outcome, self._labels.column)
+            return plots.forest(self.tidy(level=level).assign(robust=sets), level, ax, label)
         curves = []
         for curve in dict.fromkeys(point[0] for point in points):
             inside = [point[0] == curve for point in points]
             low, high = self[inside]._intervals(level, simultaneous=True)
             at = [point[2] for point in points if point[0] == curve]
-            curves.append(self[inside].tidy(level=level).assign(curve=curve, at=at, band_low=low, band_high=high))
+            table = self[inside].tidy(level=level).assign(curve=curve, population=captions.population(curve))
+            curves.append(table.assign(at=at, band_low=low, band_high=high))
         return plots.curves(pd.concat(curves), points[0][1], self.outcome, level, ax)
 
     def __len__(self) -> int:
@@ -569,6 +572,23 @@ class Estimates(Displayed, MaketablesPlugin):
     def _parts(self) -> list[Part]:
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
         return [*self.heading, self._table(), *test, *warnings_of(self.terms), *self.notes]
+
+    def _first_stages(self) -> list[FirstStage | None]:
+        return [term.measured(self.sampling.variance) for term in self.terms]
+
+    def _star_pvalues(self) -> list[float]:
+        """The usual test is unreliable where the first stage is weak, so it gives no stars there."""
+        return [
+            usual if not term.is_weak else one._tests(0.0, "two-sided", True)[1][0] if term.ratio else np.nan
+            for usual, term, one in zip(self.pvalues, self.terms, self, strict=True)
+        ]
+
+    def _footnotes(self) -> list[str]:
+        names = [str(self._labels.term(name)) for name in self.term_names]
+        test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
+        facts = footnotes.of_terms(names, self._first_stages(), self.sampling)
+        said = [*footnotes.of_fit(self.sampling), *self._remarks()]
+        return [*facts, *test, *(footnotes.plainly(one, self._labels) for one in said)]
 
 
 def on_one_sampling(items: list[Estimates]) -> list[Estimates]:

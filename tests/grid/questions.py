@@ -27,6 +27,7 @@ class Asking:
     fit: gl.Fit
     origin: float = 0.0
     scale: float = 1.0
+    site: str = "s4"
 
     def __post_init__(self):
         vars(self).update(zip("abc", self.fit.design.treatments, strict=True))
@@ -111,6 +112,27 @@ def _sensitivity(fit, s):
     return [ends(fit.sensitivity(s.a, s.c, "from_a", omitted={"back": back}, shares=[0.03], strata=1), "difference")]
 
 
+def _confounding(fit, s):
+    """With no confounder its ends are the effect's. The rest depends on what the covariates explain."""
+    found = fit.confounding(s.c)
+    start = replace(difference(fit.effect(s.c)), values=flat(found.bounds(0, 0).upper))
+    return [start, own(found.robustness_value, found.interval_robustness_value())]
+
+
+def _exclusion(fit, s):
+    direct = dict.fromkeys(fit.design.instrument[1:], 0.2 * s.scale)
+    return [difference(fit.exclusion(s.c, direct=direct).effects)]
+
+
+def _heterogeneity(fit, s):
+    """The site with the most offers against the rest, by whichever column this fit knows the sites."""
+    known = {*fit.roles["covariates"]}
+    on = "I(number == 128)" if "number" in known else f"I(site == '{s.site}')"
+    if "p0" in known:
+        on = f"I(p0 <= {fit.data['p0'].min()})"
+    return [difference(fit.heterogeneity(s.c, on=on))]
+
+
 def _attrition(fit, _, strata=1):
     found = fit.with_outcome("later").attrition(between=fit.design.instrument[:2], strata=strata)
     return [free(found.rates), ends(found, "difference")]
@@ -174,6 +196,7 @@ QUESTIONS = {
     "share": lambda fit, s: [free(fit.share("from_a")), free(fit.share("from_a", given=s.a))],
     "mean": lambda fit, s: [level(fit.mean(s.c)), level(fit.mean(s.a, "from_a", given=s.a))],
     "effect": lambda fit, s: [difference(fit.effect(s.c))],
+    "effect, into": lambda fit, s: [difference(fit.effect(into=[s.a, s.b]))],
     "itt": lambda fit, s: _with_controls(fit.itt(), "outcome"),
     "first_stage": lambda fit, s: _with_controls(fit.first_stage()),
     "two_stage": lambda fit, s: [difference(fit.two_stage(s.c))],
@@ -197,6 +220,9 @@ QUESTIONS = {
     "bounds": lambda fit, s: [ends(fit.bounds(s.c, "from_a", versus=s.a, strata=1), "difference")],
     "share_bounds": lambda fit, s: [ends(fit.share_bounds("from_a", strata=1), None)],
     "sensitivity": _sensitivity,
+    "confounding": _confounding,
+    "exclusion": _exclusion,
+    "heterogeneity": _heterogeneity,
     "attrition": lambda fit, s: [ends(fit.attrition(), "difference")],
     "attrition, with gaps": _attrition,
     "scores": _scores,
