@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from glate_nb.estimands.outliers import warn_of_outliers
+from glate_nb.estimands.skewness import warn_of_skewness
 from glate_nb.estimators import Scores
 from glate_nb.estimators.imbalance import warn_of_imbalance
 from glate_nb.estimators.orientation import orient
@@ -22,6 +23,7 @@ def fit_table(table: Table, request: Request, notes: Notes) -> Scores:
     scores = estimate(facts.sample, spec, notes)
     warn_of_imbalance(scores, facts, notes)
     warn_of_outliers(scores, notes)
+    warn_of_skewness(scores, notes)
     return _with_account(scores, notes)
 
 

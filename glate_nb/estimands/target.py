@@ -10,7 +10,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools
 from glate_nb.design import Among, Contrast, Design, identification
-from glate_nb.display.words import Name, named
+from glate_nb.display.words import Name, kind_of, named
 from glate_nb.errors import EstimationError, InputError, NotIdentifiedError, listing
 from glate_nb.estimators import Scores
 from glate_nb.inference import Average, Estimates, Ratio, Term, unequal_clusters, warnings_of
@@ -22,6 +22,8 @@ from glate_nb.sample import Sample
 WEAK_F = 16.38
 # What a design calls the group of all its types.
 _EVERYONE = "everyone"
+# The kinds of term that describe a group, and compare nothing.
+_LEVELS = {"share", "mean", "control_share", "control_mean", "cdf", "quantile", "quantile_range", "std"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,9 +236,10 @@ def weak_warnings(scores: Scores, targets: Iterable[Target], code: str) -> tuple
 def to_estimates(scores: Scores, terms: Iterable[Term], notes: Iterable[str] = ()) -> Estimates:
     """The terms as `Estimates`, with their warnings raised."""
     sample = scores.sample
-    terms, notes = tuple(terms), list(dict.fromkeys(notes))
+    terms = tuple(replace(term, is_level=kind_of(term.name) in _LEVELS) for term in terms)
+    notes = list(dict.fromkeys(notes))
     Notes().record(warnings_of(terms))
-    influences = (term.influence for term in terms if term.influence is not None)
+    influences = (term.influence for term in terms if term.influence is not None and not term.is_level)
     if any(unequal_clusters.rests_on_unequal_clusters(influence, sample.sampling) for influence in influences):
         notes.append(warning("unequal_clusters"))
     return Estimates(terms, sample.sampling, str(sample.roles.outcome), notes=tuple(notes))

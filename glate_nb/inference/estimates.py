@@ -20,6 +20,7 @@ from glate_nb.inference.exports import MaketablesPlugin
 from glate_nb.inference.naming import distinct, new_names, position
 from glate_nb.inference.sampling import Sampling
 from glate_nb.inference.terms import FirstStage, Ratio, Term, shift_and_scale, warnings_of, with_correction
+from glate_nb.inference.unequal_clusters import welch_df
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
@@ -490,7 +491,7 @@ class Estimates(Displayed, MaketablesPlugin):
 
     @cached_property
     def _df(self) -> Floats:
-        return np.array([self.sampling.df([_varying_rows(term, self.sampling)], term.df) for term in self.terms])
+        return np.array([_degrees_of_freedom(term, self.sampling) for term in self.terms])
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -611,6 +612,11 @@ def on_one_sampling(items: list[Estimates]) -> list[Estimates]:
         is_mixed = shared.source is not None and shared.source.outcome is None
         joined.append(Estimates(terms, shared, "outcome" if is_mixed else item.outcome))
     return joined
+
+
+def _degrees_of_freedom(term: Term, sampling: Sampling) -> float:
+    rows = _varying_rows(term, sampling)
+    return sampling.df([rows], min(term.df, welch_df(rows, sampling)) if term.is_level else term.df)
 
 
 def _varying_rows(term: Term, sampling: Sampling) -> Floats:

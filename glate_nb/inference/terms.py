@@ -96,6 +96,8 @@ class Term:
     df: float = np.inf
     #: Whether the name is the user's own.
     is_renamed: bool = False
+    #: Whether it describes a group, as a mean or a share does, and is no comparison. See `unequal_clusters`.
+    is_level: bool = False
     first_stage: FirstStage | None = None
 
     def measured(self, variance: Callable[[Floats], float]) -> FirstStage | None:

@@ -14,6 +14,7 @@ _MODULES = {
     **dict.fromkeys(("bounds", "bound_intervals"), "bounds"),
     **dict.fromkeys(("regression", "censoring", "systems"), "regression"),
     **dict.fromkeys(("lotteries", "small_samples", "sizes"), "experiments"),
+    **dict.fromkeys(("sites", "doses"), "incomplete"),
     **dict.fromkeys(("heterogeneity", "confounding"), "referees"),
     **{name: name for name in ("combinations", "controls", "fixed_effects")},
 }
