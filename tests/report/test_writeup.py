@@ -70,7 +70,7 @@ def test_lists_of_columns_counts_and_two_way_clusters(write):
     texts = write(study(data, report, frequency="count", **options))
     assert "Joint test of balance" in texts["sample"]
     assert "clustered by day and village" in texts["subgroups"]
-    assert "tiny=1 could not be fitted" in texts["subgroups"]
+    assert "`tiny=1` could not be fitted" in texts["subgroups"]
     assert "no column `nowhere`" in texts["subgroups"]
 
 
