@@ -18,9 +18,13 @@ from glate_nb.estimands import diagnostics, means, overidentification, quantiles
 from glate_nb.estimands.assignment import ArmEffects, first_stage, itt
 from glate_nb.estimands.balance import Balance, balance
 from glate_nb.estimands.causal_response import CausalResponse, causal_response
+from glate_nb.estimands.confounding import Confounding, confounding
 from glate_nb.estimands.diagnostics import Diagnostic
+from glate_nb.estimands.exclusion import Exclusion, exclusion
 from glate_nb.estimands.gmm import gmm
+from glate_nb.estimands.heterogeneity import Heterogeneity, heterogeneity
 from glate_nb.estimands.moments import Moment
+from glate_nb.estimands.pre_trends import PreTrends, pre_trends
 from glate_nb.estimands.profile import profile_terms
 from glate_nb.estimands.summary import summary_terms
 from glate_nb.estimands.target import Group, comparison, targets, to_estimates
@@ -83,6 +87,8 @@ def fit(
     labels: Mapping[Any, Any] | None = None,
     route: str = "auto",
     arms: Sequence[Level] | None = None,
+    absorb: Hashable | Sequence[Hashable] | None = None,
+    panel: Sequence[Hashable] | None = None,
 ) -> Fit:
     """Fit the generalized LATE model (Xie 2020). The result answers questions about groups of types.
 
@@ -134,6 +140,10 @@ def fit(
             fewer questions. `"auto"` reads whole anything up to five million rows.
         arms: Two or more values of the instrument, to fit only their rows, in every block that has them all. The design
             is cut down to them, and types that then coincide are merged.
+        absorb: Fixed effects, given which the instrument is as good as random: a column or a list, with any number of
+            levels. A tuple in the list is a combination. A formula may name them too, as in `"age | county + year"`.
+        panel: `[unit, time]`, for an instrument that switches on and stays on. It assumes parallel trends, gives
+            effects on the exposed rows, and by default clusters by the unit (`docs/fixed-effects.md`).
 
     Returns:
         A `Fit`. Its `spec` shows what each `"auto"` chose and why, and `summary()` gives all that is identified.
@@ -152,7 +162,7 @@ def fit(
     number, given = (folds, None) if isinstance(folds, Real) else (None, folds)
     roles = Roles(
         outcome, treatment, instrument, covariates, weights, cluster, propensity, given, blocks, experiment, frequency,
-        labels,
+        labels, absorb=absorb, panel=panel,
     )  # fmt: skip
     roles, design = choose_arms(arms, roles, design)
     request = Request(
@@ -431,6 +441,29 @@ class Fit(Displayed):
             Name: estimate, dtype: float64
         """
         return two_stage(self._scores, treatments, self._share_ends)
+
+    def pre_trends(self, periods: int | None = None) -> PreTrends:
+        """Test a panel's parallel trends, on the rows that are not yet exposed.
+
+        The outcome and each take-up are regressed on the fixed effects, the covariates, and an indicator for each of
+        the last periods before exposure (Borusyak, Jaravel and Spiess 2024). Under parallel trends every
+        coefficient is zero. The test can refute the assumption, and cannot prove it.
+
+        Args:
+            periods: How many periods before exposure to test, against the earlier ones. By default, up to three.
+
+        Returns:
+            The coefficients as `Estimates`, with their `joint_test`, its `pvalue`, and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> from glate_nb.simulation.studies.fixed_effects import example
+            >>> fit = gl.fit(example(), outcome="y", treatment="t", instrument="z", panel=["county", "year"])
+            >>> found = fit.pre_trends()
+            >>> found.joint_test.df, found.pvalue > 0.05
+            (6, True)
+        """
+        return pre_trends(self._scores, periods)
 
     def by(self, column: Hashable | Sequence[Hashable]) -> Subgroups[Fit]:
         """Fit each subgroup afresh, with this design and these arguments.
@@ -996,6 +1029,112 @@ class Fit(Displayed):
 
         request = BoundsRequest(among, given, None, outcome_range, strata)
         return self._labelled(sensitivity(self._scores, treatment, versus, omitted, shares, request, self._objection))
+
+    def confounding(
+        self,
+        treatment: Level | None = None,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        into: Levels = None,
+        benchmark: Any = None,
+    ) -> Confounding:
+        """How strong an omitted confounder of the instrument must be to remove an effect, or its significance.
+
+        Use it when the instrument was not randomised. It applies the bound of Chernozhukov, Cinelli, Newey, Sharma and
+        Syrgkanis (2022) to the equation that the effect solves (`docs/hidden-bias.md`).
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them, as for `effect`.
+            benchmark: Covariates whose own strength to measure, by refitting without each in turn. A dict from names to
+                lists leaves out several at a time.
+
+        Returns:
+            A result with `robustness_value`, `interval_robustness_value()`, `bounds()`, `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("card").fit()
+            >>> round(fit.confounding(into=["some", "four_year"]).robustness_value, 3)
+            0.04
+        """
+        pair = comparison(self._sample, treatment, versus, among, into=into)
+        return self._labelled(confounding(self._scores, *pair, benchmark))
+
+    def exclusion(
+        self,
+        treatment: Level | None = None,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        into: Levels = None,
+        direct: Numbers | Mapping[Level, float] | None = None,
+    ) -> Exclusion:
+        """An effect if the instrument also acts on the outcome directly, by a stated amount.
+
+        The exclusion restriction says that it does not. This takes the amount off the outcome, and estimates the effect
+        again (Conley, Hansen and Rossi 2012).
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them, as for `effect`.
+            direct: The direct effect of the later instrument value against the earlier, in the outcome's units, or a
+                list of such amounts. By default they run from zero to the breakdown point. If the effect draws on more
+                than two values, it is a dict from values to amounts.
+
+        Returns:
+            A result with `breakdown`, `interval_breakdown()`, `tidy()` and `plot()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> fit.exclusion("401k", direct=[0, 2]).tidy()[["direct", "estimate"]].round(1)
+               direct  estimate
+            0     0.0      11.6
+            1     2.0       8.6
+        """
+        pair = comparison(self._sample, treatment, versus, among, into=into)
+        return self._labelled(exclusion(self._scores, *pair, direct))
+
+    def heterogeneity(
+        self,
+        treatment: Level | None = None,
+        versus: Level | None = None,
+        among: Among = None,
+        *,
+        into: Levels = None,
+        on: str | Sequence[Hashable] | None = None,
+    ) -> Heterogeneity:
+        """How an effect varies with covariates: its best linear projection on them, among those who switch.
+
+        The coefficients are those of a least-squares regression of each switcher's own effect on these terms, were it
+        observed (`docs/who-gains.md`).
+
+        Args:
+            treatment: A level of the treatment.
+            versus: The treatment to compare with. By default, whatever each person would otherwise take.
+            among: A type's name or a list of them. By default, the types that switch between the two treatments.
+            into: In place of `treatment`, a list of them, as for `effect`.
+            on: Columns, or a formula such as `"bs(age, df=4)"`. They must be among the covariates, unless the
+                instrument was randomised. By default, all the covariates.
+
+        Returns:
+            `Estimates` with the intercept first. They also have a `joint_test` that nothing varies, and `curve()`.
+
+        Examples:
+            >>> import glate_nb as gl
+            >>> fit = gl.load_study("retirement").fit()
+            >>> found = fit.heterogeneity("401k", on=["age", "marr"])
+            >>> found.names, found.joint_test.df
+            (('Intercept', 'age', 'marr'), 2)
+        """
+        pair = comparison(self._sample, treatment, versus, among, into=into)
+        return heterogeneity(self._scores, *pair, on)
 
     def attrition(self, *, between: Sequence[Level] | None = None, strata: int | None = None) -> Attrition:
         """Whether the instrument changes who has an outcome, and how much that could matter.
