@@ -14,6 +14,8 @@ MOST_FIRST_STAGES = 8
 _MOST_NAMED = 8
 _NOTE_OF_ROLE = {
     "blocks": "table_blocks",
+    "panel": "table_panel",
+    "absorb": "table_absorb",
     "covariates": "table_covariates",
     "weights": "table_weights",
     "frequency": "table_frequency",
@@ -37,7 +39,7 @@ def account(roles: Mapping[str, Any], variance: str, sampling: Sampling) -> list
     notes = [note("table_estimator", name=family + ("0" if variance == "plain" else "2"))]
     for role, code in _NOTE_OF_ROLE.items():
         given = roles[role] if isinstance(roles[role], list | tuple) else [roles[role]]
-        if names := [labels_of(sampling).column(name) for name in given if name is not None]:
+        if names := [_in_full(name, labels_of(sampling)) for name in given if name is not None]:
             columns = in_words(names) if len(names) <= _MOST_NAMED else count(len(names), "variable")
             notes.append(note(code, columns=columns))
     return notes + [note("table_small_blocks")] * bool(sampling.enlarged)
@@ -111,6 +113,11 @@ def of_first_stages(stages: Mapping[str, Sequence[FirstStage]]) -> list[Note]:
 
 def span(values: Sequence[Any], format: str) -> str:
     return " to ".join(dict.fromkeys(f"{end:{format}}".rstrip(".") for end in (min(values), max(values))))
+
+
+def _in_full(name: Any, labels: Labels) -> str:
+    """A column, or a combination such as `court × year`."""
+    return " × ".join(map(labels.column, name if isinstance(name, tuple) else [name]))
 
 
 def _notes(samplings: Iterable[Sampling], *codes: str) -> list[Note]:

@@ -58,6 +58,22 @@ def test_two_ways_of_clustering_are_each_counted():
     assert "41 clusters of region and 73 clusters of village" in text
 
 
+def test_the_notes_name_the_fixed_effects():
+    data = villages().assign(half=lambda d: d["region"] % 2, third=lambda d: d.index % 3)
+    found = gl.fit(data, outcome="y", treatment="t", instrument="z", absorb=[("half", "x"), "third"])
+    for table in (found.table(), gl.compare({"A": found.effect(1, 0)})):
+        assert "Estimates absorb fixed effects for half × x and third." in table.notes
+
+
+def test_a_panels_table_states_its_assumption():
+    data = villages().assign(year=lambda d: d.index % 3, z=lambda d: d["z"] * (d["year"] == 2))
+    found = gl.fit(
+        data.assign(t=data["t"] * data["z"]), outcome="y", treatment="t", instrument="z", panel=["village", "year"]
+    )
+    for table in (found.table(), gl.compare({"A": found})):
+        assert re.search("fixed effects for village and year, .* parallel trends", " ".join(table.notes))
+
+
 def test_only_an_effect_has_a_first_stage(clustered):
     for result in (clustered.itt(), clustered.mean(0, "never"), clustered.balance(["x"]).differences):
         assert "First stage" not in result.to_markdown()
