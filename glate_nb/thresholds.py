@@ -37,8 +37,8 @@ SERIES_UNITS_PER_COLUMN = 50
 RANDOMISED_UNITS_PER_COLUMN = 200
 #: The covariates predict the instrument below this p-value. It is small so that a trial rarely passes by luck.
 PREDICTS_P_VALUE = 0.001
-#: A series fits a logit with a coefficient for each level of a dose and each column. Its time follows the rows times the
-#: square of their number, and beyond this it takes minutes. Years of schooling by state, in a census, is 39 times it.
+#: A series fits a logit with a coefficient for each level of a dose and each column. Its time follows the rows times
+#: their number squared, and beyond this it takes minutes. Years of schooling by state, in a census, is 39 times it.
 DOSE_LOGIT_WORK = 1e10
 
 # Small levels, whose means cannot be learned from other folds.

@@ -147,12 +147,13 @@ class TypeTable:
         return pd.DataFrame(rows, columns=["type", *(f"Z = {value}" for value in self.instrument)])
 
     def transitions(self, first: int, second: int) -> Bools:
-        """Treatments by treatments: whether some type takes one at the `first` position and the other at the `second`."""
+        """Treatments by treatments: whether some type takes one at position `first` and the other at `second`."""
         return np.asarray(self.response[:, first] @ self.response[:, second].T)
 
     def moves_between(self, first: int, second: int) -> bool:
         """Whether some type takes different treatments at these two positions of the instrument."""
-        return not np.array_equal(*np.nonzero(self.transitions(first, second)))
+        before, after = np.nonzero(self.transitions(first, second))
+        return bool((before != after).any())
 
     def making(self, first: int, second: int, transitions: Bools) -> tuple[str, ...]:
         """The names of those who make any of these `transitions`."""

@@ -1,4 +1,4 @@
-"""A skewed outcome in a small arm. That arm often lacks the rare large values, so its mean and its error are both low."""
+"""A skewed outcome in a small arm. That arm often lacks the rare large values, so its mean and error are low."""
 
 import numpy as np
 

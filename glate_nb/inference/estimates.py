@@ -616,7 +616,7 @@ def on_one_sampling(items: list[Estimates]) -> list[Estimates]:
 
 def _degrees_of_freedom(term: Term, sampling: Sampling) -> float:
     rows = _varying_rows(term, sampling)
-    return sampling.df([rows], min(term.df, welch_df(rows, sampling)) if term.is_level else term.df)
+    return min(term.df, welch_df(rows, sampling)) if term.is_level else sampling.df([rows], term.df)
 
 
 def _varying_rows(term: Term, sampling: Sampling) -> Floats:

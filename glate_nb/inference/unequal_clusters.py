@@ -16,20 +16,25 @@ _ONE_ARM = 0.75
 
 
 def welch_df(influence: Floats, sampling: Sampling) -> float:
-    """Each arm's degrees of freedom if its clusters' means vary alike, combined by Welch's rule."""
-    hat, least = sampling.hat, np.inf
+    """Each arm's degrees of freedom, combined by Welch's rule with the arms' estimated variances.
+
+    An arm's are the fewer of two: those if rows are independent, and those if its clusters' means vary alike.
+    """
+    hat, found = sampling.hat, []
     if hat is None or not sampling.clusterings:
-        return least
-    for way in sampling.ways[:2]:
-        # Where clusters hold several arms, the arms' variances do not add.
-        arms = hat.arms if way.units.share(hat.arms) else np.zeros_like(hat.arms)
-        first = way.units.pieces(arms)[1]
+        return sampling.df([influence])
+    for way, by_rows in zip(sampling.ways, sampling.satterthwaites, strict=False):
         totals, shares = way.totals(influence), way.units.totals(hat.shares)
-        own = [arms[first] == arm for arm in range(arms.max() + 1)]
-        variances = np.array([totals[clusters] @ totals[clusters] for clusters in own])
-        if variances.sum() > 0:
-            least = min(least, 1 / ((variances / variances.sum()) ** 2 @ [1 / _mean_df(shares[one]) for one in own]))
-    return float(least)
+        if not (way.units.share(hat.arms) and totals.any()):
+            # Where clusters hold several arms, the arms' variances do not add.
+            found.append(min(by_rows.of(influence), _mean_df(shares)))
+            continue
+        arms = hat.arms[way.units.pieces(hat.arms)[1]]
+        parts = np.bincount(arms, totals**2) / (totals @ totals)
+        each = np.eye(len(parts))
+        dfs = [min(by_rows.for_loadings(each[arm]), _mean_df(shares[arms == arm])) for arm in range(len(parts))]
+        found.append(1 / (parts**2 / dfs).sum())
+    return float(min(found))
 
 
 def _mean_df(sizes: Floats) -> float:

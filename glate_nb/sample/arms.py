@@ -91,7 +91,7 @@ def keep_possible(rows: Rows, roles: Roles, notes: Notes) -> Rows:
     if not roles.chosen_arms or roles.propensity is None:
         return rows
     is_zero = np.array([per_row(entry, rows) == 0 for entry in roles.propensity_entries])
-    lacking = is_zero.any(axis=0)
+    lacking: Any = is_zero.any(axis=0)
     for value, never in zip(roles.chosen_arms, is_zero, strict=True):
         # A row whose own value had no chance shows a mistake, which `read_propensity` reports.
         lacking &= ~(never & _has(rows, roles, value))

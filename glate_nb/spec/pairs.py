@@ -54,7 +54,8 @@ def advise_pairs(sample: Sample, levels: Sequence[Ints], kept: Bools, noun: str)
         people = np.ones(len(rows)) if sample.sampling.counts is None else sample.sampling.counts[rows]
         both = _with_both([codes[rows] for codes in levels], sample.instrument[rows] == second)
         pair = ArmPair(
-            [design.instrument[first], design.instrument[second]], round(people @ both), round(people @ kept[rows])
+            [design.instrument[first], design.instrument[second]],
+            *(round(people[one].sum()) for one in (both, kept[rows])),
         )
         if pair.rows > pair.before and design.moves_between(first, second):
             found.append(pair)

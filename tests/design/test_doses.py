@@ -67,7 +67,7 @@ def test_a_long_dose_is_suggested_fitted_and_printed():
 def test_levels_that_the_instrument_scatters_are_not_taken_for_a_dose():
     data = schooling()
     with pytest.raises(gl.DesignError, match="No preset fits"):
-        fit(data.assign(t=data["t"].where(data["z"] != 1, 20 - data["t"])), None)
+        fit(data.assign(t=data["t"].where(data["z"] != 1, data["t"] // 2)), None)
 
 
 def test_two_stage_on_a_dose_is_the_textbook_estimator():

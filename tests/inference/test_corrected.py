@@ -101,7 +101,7 @@ def test_what_no_correction_can_help_is_said():
     data = drawn(villages([8, 8]))
     data["y"] += np.random.default_rng(1).normal(size=16)[data["cluster"]]
     with pytest.warns(gl.InferenceWarning, match="few and unequal"):
-        TWO.fit(data).gmm(gl.Moment.mean(1), 0.0)
+        TWO.fit(data).gmm(gl.Moment.mean(0), 0.0)
     assert not TWO.fit(data).effect(1).notes
     assert not TWO.fit(data).mean().notes
 

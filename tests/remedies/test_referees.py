@@ -83,7 +83,7 @@ def test_hidden_bias(case):
         gives=NEAR,
     ),
     Case(
-        "valid given the covariates, which do not include `x`",
+        "valid given the covariates, which do not include",
         ask("heterogeneity", 1, on="x"),
         first(adjusted("heterogeneity", 1, on="x")),
         first(trial("heterogeneity", 1, on="x")),

@@ -11,7 +11,7 @@ from glate_nb.simulation.experiment import Draw, Experiment, Scenario, measure
 from glate_nb.simulation.world import fit_simulated
 
 _EFFECT, _SITES, _SIZE, _YEARS = 1.0, 50, 24, 21
-_ADJUSTMENTS = {"none": {"covariates": None}, "a covariate and weights": {"weights": "w"}}
+_ADJUSTMENTS: dict[str, dict[str, Any]] = {"none": {"covariates": None}, "a covariate and weights": {"weights": "w"}}
 
 
 def sites() -> Experiment:
@@ -32,8 +32,8 @@ def doses() -> Experiment:
     truth = dict.fromkeys(("causal response", "2SLS"), _EFFECT / 10)
     scenarios = [Scenario({"with": name}, truth, partial(_schooling, one)) for name, one in _ADJUSTMENTS.items()]
     description = (
-        f"{_YEARS} levels of a dose and four instrument values, on 4,000 rows. The average causal response compares the "
-        "first value with the last, and 2SLS uses all four."
+        f"{_YEARS} levels of a dose and four instrument values, on 4,000 rows. The average causal response compares "
+        "the first value with the last, and 2SLS uses all four."
     )
     return Experiment("doses", description, 1_000, scenarios)
 

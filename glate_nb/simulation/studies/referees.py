@@ -39,7 +39,7 @@ def heterogeneity() -> Experiment:
         for name in _STUDIES
     ]
     description = (
-        f"The effect of either programme is 1 + {_SLOPE} `x1`, and does not vary with `x2`. The test and the band are of "
+        f"The effect of either programme is 1 + {_SLOPE} `x1`, and does not vary with `x2`. The test and band are of "
         f"a quadratic in `x2`. A second outcome has a direct effect of {_DIRECT}, which `fit.exclusion` is told."
     )
     return Experiment("heterogeneity", description, 1_000, scenarios)
