@@ -225,7 +225,7 @@ class Fit(Displayed):
 
     @property
     def roles(self) -> dict[str, Any]:
-        """The columns given as `outcome`, `treatment`, `instrument`, `covariates`, `blocks`, `cluster` and so on."""
+        """The columns given as `outcome`, `treatment`, `instrument`, `covariates`, `absorb`, `cluster` and so on."""
         return self._sample.roles.by_name(self._sample.covariates.frame)
 
     @property

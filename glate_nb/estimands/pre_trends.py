@@ -67,7 +67,9 @@ def pre_trends(scores: Scores, periods: int | None) -> PreTrends:
     identity = tuple(values[before] for values in sample.sampling.identity)
     sampling = read_sampling(sample.rows.keep(before), sample.roles, identity, sample.design)
     controls, weights = Controls(sample, spec, sampling, before), sampling.row_weights
-    leads = _leads(sample, before, controls, weights, periods)
+    # A joint test needs more clusters than restrictions.
+    default = int(np.clip(sampling.units // (2 * len(sample.design.treatments)), 1, _PERIODS))
+    leads = _leads(sample, before, controls, weights, periods, default)
 
     root = whitening(leads, weights)
     loadings = exact = root.T @ root @ leads * sampling.rows
@@ -94,11 +96,13 @@ def pre_trends(scores: Scores, periods: int | None) -> PreTrends:
     return PreTrends(found.terms, sampling, found.outcome, (heading,), (verdict,), joint_test=test)
 
 
-def _leads(sample: Sample, before: Bools, controls: Controls, weights: Floats, periods: int | None) -> Floats:
+def _leads(
+    sample: Sample, before: Bools, controls: Controls, weights: Floats, periods: int | None, default: int
+) -> Floats:
     """The partialled indicators of the last periods before exposure, the earliest first."""
     unit, time = sample.effects[:2]
     wait = (first_period(sample, ~before)[unit.codes] - time.codes)[before]
-    asked = min(periods or _PERIODS, time.size)
+    asked = min(periods or default, time.size)
     leads = controls.partialled([wait == k for k in range(1, asked + 1)])
     most = next((k for k in range(asked) if len(whitening(leads[: k + 1], weights)) <= k), asked)
     if not most:

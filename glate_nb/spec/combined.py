@@ -1,7 +1,6 @@
 """Warnings about an instrument that is set for whole combinations of two factors, such as a county in one year."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
@@ -17,11 +16,15 @@ from glate_nb.spec.determined import log_probability_of_gap
 _PREVIEW_LEVELS = 50
 
 
-def warn_if_set_for_combinations(sample: Sample, effects: Sequence[Factor], notes: Notes) -> None:
-    for first, second in combinations(effects, 2):
+def warn_if_set_for_combinations(sample: Sample, groupings: Sequence[Factor], notes: Notes) -> None:
+    """The largest of the `groupings` is tried with each other."""
+    ranked = sorted((one for one in groupings if one.size > 2), key=lambda one: -one.size)
+    for first, second in ((ranked[0], other) for other in ranked[1:] if ranked[0].size >= thresholds.SEVERAL_LEVELS):
         # A few levels clear most pairs.
         some = first.codes < _PREVIEW_LEVELS
         if not all(_is_set(sample, first, second, rows) for rows in (some, np.ones_like(some))):
+            continue
+        if any(Units(sample.size, one.codes).share(sample.instrument) for one in (first, second)):
             continue
         cells = combine(first.codes, second.codes)
         if not sample.sampling.clusterings and log_probability_of_gap(sample, cells).sum() < thresholds.UNLIKELY:
@@ -35,11 +38,11 @@ def _is_set(sample: Sample, first: Factor, second: Factor, rows: Bools) -> bool:
 
 
 def _warn_if_rarely_reversed(sample: Sample, unit: Factor, time: Factor, rows: Ints, notes: Notes) -> None:
-    """`rows` has one for each combination. With no reversal at all, no row has a comparison, which is an error."""
+    """`rows` has one for each combination."""
     ordered = rows[np.lexsort((time.codes[rows], unit.codes[rows]))]
     steps = np.diff(sample.instrument[ordered])[np.diff(unit.codes[ordered]) == 0]
     back, forward = sorted([int((steps < 0).sum()), int((steps > 0).sum())])
-    if not 0 < back <= thresholds.REVERSALS_SHARE * (back + forward):
+    if not forward or back > thresholds.REVERSALS_SHARE * (back + forward):
         return
     # Hoeffding's bound on so few reversals, were each switch as likely to go either way.
     if -((forward - back) ** 2) / (2 * (back + forward)) < thresholds.UNLIKELY / 2:

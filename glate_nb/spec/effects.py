@@ -19,7 +19,6 @@ from glate_nb.spec.determined import check_not_determined, log_probability_of_ga
 from glate_nb.spec.overlap import with_every_arm
 from glate_nb.spec.request import Request
 from glate_nb.spec.small_blocks import with_small_blocks_whole
-from glate_nb.spec.combined import warn_if_set_for_combinations
 from glate_nb.spec.structure import Structure
 
 
@@ -62,7 +61,6 @@ def found_among_covariates(facts: Structure, would_absorb: Callable[[], bool]) -
 def choose(request: Request, facts: Structure, notes: Notes) -> Absorbing:
     """For an instrument that is as good as random given the effects."""
     check_not_determined(facts, notes, additive=True)
-    warn_if_set_for_combinations(facts.sample, _crossed([*declared(facts.sample), *facts.factors]), notes)
     # Leaving out one level's rows can leave another without an arm, or cut it off from the rest.
     while True:
         factors = candidates(facts)

@@ -12,6 +12,7 @@ from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
 from glate_nb.spec import absorbing, effects, overlap, panel
 from glate_nb.spec.clusters import warn_of_restarting_ids
+from glate_nb.spec.combined import warn_if_set_for_combinations
 from glate_nb.spec.dependence import evidence, pearson
 from glate_nb.spec.learners import Learners
 from glate_nb.spec.request import Request
@@ -28,7 +29,9 @@ def decide(request: Request, facts: Structure, notes: Notes, in_parts: bool = Fa
     reasons, facts = {}, read_ids(request, facts, notes)
     if facts.sample.effects or (not in_parts and has_crossed_effects(request, facts)):
         return decide_with_effects(request, facts, notes)
-    facts = overlap.comparable_levels(request, facts, notes)
+    whole, facts = facts, overlap.comparable_levels(request, facts, notes)
+    if whole.factors and not (in_parts or whole.sample.roles.is_randomised) and whole.sample.propensity is None:
+        warn_if_set_for_combinations(whole.sample, whole.groupings, notes)
     learners, reasons["learner"] = choose_learners(request, facts, notes)
     estimator, reasons["estimator"] = choose_estimator(learners, facts.sample)
     if estimator == "absorbed":
@@ -74,6 +77,7 @@ def decide_with_effects(request: Request, facts: Structure, notes: Notes) -> tup
     reasons["rows"], sample = overlap.why_rows(notes), facts.sample
     if not sample.roles.panel:
         warn_of_restarting_ids(sample, absorbed, notes)
+        warn_if_set_for_combinations(whole.sample, [*effects.declared(whole.sample), *whole.groupings], notes)
     if not sample.effects and not all(factor.terms for factor in absorbed):
         # A combination was found in these rows, and 2SLS needs it too.
         whole = facts

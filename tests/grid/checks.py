@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tests.grid.expected import may_differ, refusal
+from tests.grid.expected import FEWER_TERMS, may_differ, refusal
 from tests.grid.questions import Asking, flat
 from tests.grid.ways import EVERY
 
@@ -38,6 +38,13 @@ def check_cell(study, way, question, reference="cells"):
     if same and not may_differ(way, question):
         first, second = (EVERY[one].options | {"route": None} for one in (way, same))
         assert_equal(found, answer(study, same, question), is_same_fit=first == second)
+        return
+    if f"{way}: {question}" in FEWER_TERMS:
+        return
+    if refusal(study, reference, question):
+        # Only tests of a way's own assumptions have no reference, and the studies meet those.
+        for part in found:
+            _assert_within(part.values, 0 * part.values, CRITICAL * part.errors, "estimates")
         return
     for part, other in zip(found, answer(study, reference, question), strict=True):
         if part.errors is not None:

@@ -19,6 +19,7 @@ class Refusal(NamedTuple):
 
 
 REFUSALS = [
+    Refusal(".*", "(?!panel).*", "pre_trends", gl.GlateError, "pre_trends", "Only a panel assumes parallel trends."),
     Refusal(
         ".*",
         "partitioned .*",
@@ -37,14 +38,27 @@ REFUSALS = [
         "exactly identified",
         "Only the design with three arms forces an equality.",
     ),
+    Refusal(
+        ".*",
+        "panel",
+        "share|attrition, with gaps|(mean|cdf|quantile.*|std|gmm|regress|profile|test_validity|bounds"
+        "|share_bounds|sensitivity|scores|overlap|balance|nuisance_fit|nuisances?)(, .*)?",
+        gl.NotIdentifiedError,
+        "With `panel`",
+        "Trends are parallel in the outcome and in take-up, and need not be in any other variable.",
+    ),
 ]
 
 #: Patterns for `way: question`. The ways have one estimate but not one procedure, so these agree only within noise.
 NOT_EQUAL = {
-    "(absorbed|blocks|counts of one|formula|experiment|saturated, .*|cells, .*): regress, efficient": (
+    "(absorb|absorbed|blocks|counts of one|formula|experiment|saturated, .*|cells, .*): regress, efficient": (
         "The optimal instruments are learned from the nuisance models, which the estimate does not pin down."
     ),
 }
+
+
+#: Patterns for `way: question`, where the way identifies only some of the reference's terms. Its own tests check those.
+FEWER_TERMS = ["panel: summary"]
 
 
 def refusal(study, way, question):

@@ -87,7 +87,8 @@ def ends(found, units):
 def _summary(fit, _):
     found = fit.summary()
     kinds = {"share": free, "mean": level, "effect": difference}
-    parts = [read(found[[name.startswith(kind) for name in found.names]]) for kind, read in kinds.items()]
+    chosen = {read: [name.startswith(kind) for name in found.names] for kind, read in kinds.items()}
+    parts = [read(found[own]) for read, own in chosen.items() if any(own)]
     assert sum(len(part.values) for part in parts) == len(found)
     return parts
 
@@ -173,11 +174,13 @@ QUESTIONS = {
     "summary": _summary,
     "share": lambda fit, s: [free(fit.share("from_a")), free(fit.share("from_a", given=s.a))],
     "mean": lambda fit, s: [level(fit.mean(s.c)), level(fit.mean(s.a, "from_a", given=s.a))],
+    "share, of a whole group": lambda fit, s: [free(fit.share("from_a"))],
     "effect": lambda fit, s: [difference(fit.effect(s.c))],
     "effect, into": lambda fit, s: [difference(fit.effect(into=[s.a, s.b]))],
     "itt": lambda fit, s: _with_controls(fit.itt(), "outcome"),
     "first_stage": lambda fit, s: _with_controls(fit.first_stage()),
     "two_stage": lambda fit, s: [difference(fit.two_stage(s.c))],
+    "pre_trends": lambda fit, s: [free(fit.pre_trends())],
     "by": _by,
     "with_outcome": lambda fit, s: [difference(fit.with_outcome("later").effect(s.c))],
     "table": lambda fit, s: [difference(fit.table().effects)],

@@ -61,7 +61,7 @@ def table(study, rows=2_400):
         "people": rng.integers(1, 4, rows),
         "fold": columns["home"] % 2,
     }
-    return pd.DataFrame(columns).assign(net=y - baseline, one=1)
+    return pd.DataFrame(columns).assign(net=y - baseline, one=1, wave=np.arange(rows) % 7)
 
 
 def _draw(probabilities, rng):

@@ -6,10 +6,10 @@ from glate_nb.spec.learners import NAMED
 from glate_nb.spec.request import METHODS
 from tests.grid.expected import refusal
 from tests.grid.questions import QUESTIONS
-from tests.grid.ways import WAYS
+from tests.grid.ways import TRIAL, WAYS
 
 # Each cell checks that its way runs what it claims to.
-ESTIMATORS_RUN, LEARNERS_RUN, METHODS_RUN = map(set, zip(*(way.runs for way in WAYS.values()), strict=True))
+ESTIMATORS_RUN, LEARNERS_RUN, METHODS_RUN = map(set, zip(*(way.runs for way in (WAYS | TRIAL).values()), strict=True))
 
 
 def test_every_public_member_of_a_fit_is_a_question():
@@ -29,6 +29,7 @@ def test_every_method_is_a_way():
     assert set(METHODS) == METHODS_RUN
 
 
-def test_in_memory_no_way_refuses_any_question():
+def test_in_memory_no_way_refuses_any_question_but_a_panels():
     in_memory = [name for name, way in WAYS.items() if way.runs[0] != "partitioned"]
-    assert not [(way, name) for way in in_memory for name in QUESTIONS if refusal("three arms", way, name)]
+    refused = {name for way in in_memory for name in QUESTIONS if refusal("three arms", way, name)}
+    assert refused == {"pre_trends"}

@@ -10,13 +10,14 @@ from tests.grid import studies
 from tests.grid.checks import EQUAL
 from tests.grid.expected import cell
 from tests.grid.questions import flat
-from tests.grid.ways import KNOWN, absorbed, modelled
+from tests.grid.ways import KNOWN, Way, absorbed, modelled
 
 FITS = {
     **{method: modelled("linear", method, ["x"]) for method in ("cep", "ipw", "aipw")},
     "dml": modelled("linear", "dml", ["x"], folds=2, repeats=2, weights="w"),
     "known, ipw": modelled("linear", "ipw", ["x"], propensity=KNOWN),
     "blocks": absorbed(blocks="site", covariates=["x"], weights="w"),
+    "crossed effects": Way((), {"absorb": ["wave", "site"], "covariates": ["sex"], "weights": "w"}),
 }
 BACK = {"back": ["c", "a"]}
 

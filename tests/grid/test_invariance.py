@@ -10,7 +10,7 @@ from tests.grid import studies
 from tests.grid.checks import assert_equal
 from tests.grid.expected import cell, refusal
 from tests.grid.questions import QUESTIONS, WITH_COVARIATES, Asking
-from tests.grid.ways import CONTAINERS, KNOWN, absorbed, modelled
+from tests.grid.ways import CONTAINERS, KNOWN, Way, absorbed, modelled
 
 DESIGN = studies.design("curved")
 COVARIATES = ["site", "x", "sex"]
@@ -18,6 +18,7 @@ FITS = {
     "linear": modelled("linear", "ipw", COVARIATES, folds="fold", weights="w"),
     "series": modelled("series", "dml", COVARIATES, folds="fold"),
     "blocks": absorbed(blocks="site", covariates=["x", "sex"], folds="fold", cluster="home", variance="corrected"),
+    "crossed effects": Way((), {"absorb": ["site", "wave"], "covariates": ["x", "sex"], "folds": "fold"}),
 }
 #: To save time, these are asked only for the effect.
 BRIEF_FITS = {

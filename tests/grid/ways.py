@@ -7,6 +7,7 @@ from pathlib import Path
 from shutil import rmtree
 from tempfile import mkdtemp
 
+import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -45,6 +46,15 @@ def _with_another_arm(data, design):
     types = {name: [*path, path[0]] for name, path in design.types.items()}
     wider = gl.Design([*design.instrument, 9], types, treatments=design.treatments)
     return pd.concat([data, more], ignore_index=True), wider
+
+
+def _as_panel(data):
+    """The trial as units over four periods. Two thirds of the units get the offer, from the third or fourth."""
+    place = np.arange(len(data))
+    unit = np.where(data["z"] == 1, place % 80, place % 120)
+    start, turn = np.where(unit < 80, 2 + unit % 2, 4), place // 240
+    period = np.where(data["z"] == 1, start + turn % np.maximum(4 - start, 1), turn % start)
+    return data.assign(unit=unit, period=period)
 
 
 CONTAINERS = {
@@ -134,6 +144,9 @@ WAYS = {
     "blocks, lasso": absorbed(learner="lasso", blocks="site", covariates=["x"], folds="fold"),
     "numbered ids": absorbed(covariates=["number", "x"]),
     "arms": BLOCKS.but("blocks", arms=CHOSEN),
+    # Fixed effects.
+    "absorb": absorbed("cells", absorb="site"),
+    "crossed effects": Way(("additive", "absorbed", "aipw"), {"covariates": "x | site + wave"}),
     # Sampling.
     "weights": ADJUSTED.but(is_efficient=False, weights="w"),
     "clusters": CELLS.but(cluster="home", variance="corrected"),
@@ -150,6 +163,7 @@ TRIAL = {
     "no covariates": Way(CELLS.runs, {}, is_efficient=False),
     "experiment": absorbed("no covariates", experiment=True),
 }
+TRIAL["panel"] = Way(("panel", "absorbed", "aipw"), {"panel": ["unit", "period"]}, None, False, _as_panel)
 TRIAL["partitioned experiment"] = TRIAL["experiment"].partitioned("experiment")
 
 #: For `curved`. The first has the outcome's true shape. The rest fit a line, but have the propensity right.

@@ -47,6 +47,15 @@ def sample(rows=900):
     return with_binaries(pd.DataFrame(columns).assign(year=rng.integers(3, size=rows)))
 
 
+def panel():
+    """`sample`, as twelve units over five periods, of which the last four units are never exposed."""
+    table, rng = sample(), np.random.default_rng(1)
+    unit = np.where(table["z"], rng.integers(8, size=len(table)), rng.integers(12, size=len(table)))
+    start = np.where(unit < 8, 2 + unit % 3, 5)
+    period = rng.integers(np.where(table["z"], start, 0), np.where(table["z"], 5, start))
+    return table.assign(unit=unit, period=period, cluster=unit % CLUSTERS)
+
+
 def counted(scale=1):
     """One row for each `g`, `z` and `t`, and a second for the commonest, with counts `n`.
 

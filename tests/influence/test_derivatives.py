@@ -28,6 +28,7 @@ from tests.influence.tables import (
     expanded,
     fit,
     normal,
+    panel,
     population,
     sample,
     three_arms,
@@ -92,6 +93,8 @@ QUANTILE_REGRESSION = {
     f"quantile regression, {efficient=}": lambda f, e=efficient: f.regress("took", family="quantile", efficient=e)
     for efficient in (False, True)
 }
+PANEL = {name: (MEANS | OTHERS)[name] for name in ("summary", "itt", "first stage", "2sls")}
+PANEL["pre-trends"] = lambda f: f.pre_trends(1)
 BOUNDS = {"bounds": lambda f: f.bounds("c", "from_a"), "effect's bounds": lambda f: f.bounds("c", "from_a", versus="a")}
 
 
@@ -122,6 +125,7 @@ TUNED = {"covariates": X, "learner": "series"}
 TREES = {"covariates": X, "learner": (DecisionTreeRegressor(), DecisionTreeClassifier())}
 BLOCKS = {"blocks": "block", "covariates": X}
 LEVELS = {"covariates": ["block", "x"], "learner": "absorbed"}
+CROSSED = {"absorb": ["block", "year"], "covariates": ["g"]}
 DML = {"method": "dml", "folds": "fold"}
 BINARY = {"treatment": "took", "design": None}
 
@@ -162,6 +166,9 @@ CASES = {
         sample, MEANS | OTHERS, experiment=True, covariates=X, cluster=["cluster", "year"]
     ),
     "absorbed levels": clustered(population, MEANS | OTHERS | SLOWER, **LEVELS),
+    "crossed effects, known": clustered(sample, BASIC, **CROSSED, propensity="propensity"),
+    "crossed effects": clustered(population, MEANS | OTHERS, absorb=["x", "g"]),
+    "panel": clustered(panel, PANEL, panel=["unit", "period"], covariates=["x"]),
     "unconfounded": clustered(
         sample, {"summary": MEANS["summary"]}, **LINEAR, method="ipw", instrument=None, design=None
     ),

@@ -231,17 +231,13 @@ def crossed(workers, firms, rows, depends=True):
     return responses(rng, z, level, worker=worker.astype(str), firm=firm.astype(str))
 
 
-def test_a_second_large_category(monkeypatch):
+def test_too_many_columns_beside_the_absorbed_levels(monkeypatch):
     monkeypatch.setattr(absorbed, "MAX_REGRESSORS", 30)
-    monkeypatch.setattr(thresholds, "MOST_INDICATORS", 30)
-    data, both = crossed(60, 50, 2_400), ["worker", "firm"]
-    with refused("Besides the absorbed levels") as caught:
-        fit(data, covariates=both)
-    assert "lasso" not in str(caught.value)
-    assert "only the rows of the largest levels" in str(caught.value)
-    assert_right(fit(data[data.firm.isin(data.firm.value_counts().index[:30])], covariates=both), NEAR)
-    assert errors_from_one(fit(data, covariates=["worker"])) > 5
-    assert_right(fit(crossed(60, 50, 2_400, depends=False), covariates=["worker"]), NEAR)
+    data = crossed(60, 1, 2_400)
+    noise = {f"x{k}": column for k, column in enumerate(np.random.default_rng(0).normal(size=(31, len(data))))}
+    with refused("Besides the absorbed levels"):
+        fit(data.assign(**noise), covariates=["worker", *noise])
+    assert_right(fit(data, covariates=["worker"]), NEAR)
 
 
 def test_a_machine_learner_is_warned_of_small_levels_that_confound():

@@ -113,9 +113,9 @@ def _fewer_columns(sample: Sample, spec: Spec, columns: int) -> str:
     ]
     if 2 * sum(factor.size for factor in large) > columns:
         return (
-            f"Only one category is absorbed, and each level of {listing(factor.name for factor in large)} takes a "
-            "column. Fit only the rows of the largest levels, which the estimate then describes. Leave a category out "
-            "only if the instrument is as good as random without it."
+            f"Each level of {listing(factor.name for factor in large)} takes a column here. Fit only the rows of the "
+            "largest levels, which the estimate then describes. Leave a category out only if the instrument is as "
+            "good as random without it."
         )
     return (
         "If only a few of them matter, use `learner='lasso'`. Leave covariates out only if the instrument is as good "
