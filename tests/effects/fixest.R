@@ -1,7 +1,6 @@
 # Prints fixest's answers as CSV, for the two tables that `python -m tests.effects.recorded` passes.
 suppressMessages(library(fixest))
 setFixest_notes(FALSE)
-setFixest_ssc(ssc(adj = FALSE, cluster.adj = FALSE))
 setFixest_estimation(fixef.tol = 1e-11, fixef.rm = "none")
 tables <- lapply(commandArgs(TRUE), read.csv)
 crossed <- tables[[1]]
@@ -9,8 +8,9 @@ panel <- tables[[2]]
 before <- subset(panel, z == 0)
 after <- subset(panel, z == 1)
 
-line <- function(name, estimate, error) cat(sprintf("%s,%.12g,%.12g,%s\n", name, estimate, error, packageVersion("fixest")))
-report <- function(name, model, terms = "fit_t") line(name, coef(model)[terms], se(model)[terms])
+line <- function(name, estimate, error) cat(sprintf("%s,%.12g,%.12g,%s\n", name, estimate, error, packageVersion("fixest")), sep = "")
+plain <- ssc(K.adj = FALSE, G.adj = FALSE)
+report <- function(name, model, terms = "fit_t") line(name, coef(model)[terms], se(model, ssc = plain)[terms])
 
 cat("case,estimate,std_error,fixest\n")
 report("two factors", feols(y ~ 1 | a + b | t ~ z, crossed, vcov = "hetero"))

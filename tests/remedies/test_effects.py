@@ -141,7 +141,7 @@ def test_a_policy_is_not_taken_as_random_in_silence():
     repealed = (POLICY.county % 4 == 0) & (POLICY.county < 20) & (POLICY.year >= 5 + POLICY.county // 8)
     changed = POLICY.assign(z=POLICY.z * ~repealed, t=POLICY.t * ~repealed, y=POLICY.y - POLICY.t * repealed)
     for data, covariates in ((POLICY[::8], "C(county) + year"), (changed, "| county + year")):
-        with pytest.warns(gl.InferenceWarning, match=r"panel=\['county', 'year'\]"):
+        with pytest.warns(gl.InferenceWarning, match=r"as a policy would.*panel=\[unit, time\]"):
             fit(data, covariates=covariates, cluster="county")
     assert_right(fit(changed[~repealed], panel=PANEL), NEAR)
 

@@ -107,7 +107,7 @@ SETTINGS = {
     "40 + 8 levels": Setting(_SCHOOLS, _BOTH, has_mean=True),
     "40 + 8, three treatments, covariate, weights": Setting(_SCHOOLS, _BOTH | _MORE, THREE, has_mean=True),
     "40 + 8, interaction": Setting(partial(_SCHOOLS, interaction=3), _BOTH, has_mean=True),
-    "10 + 8, interaction": Setting(partial(crossed, rows=3_000, a=10, b=8, interaction=3), _BOTH, has_mean=True),
+    "100 + 80, interaction": Setting(partial(crossed, rows=2_000, a=100, b=80, interaction=3), _BOTH),
     "60 + 30 + 10": Setting(partial(crossed, rows=1_500, a=60, b=30, c=10), {"absorb": ["a", "b", "c"]}),
     "200 + 150": Setting(partial(crossed, rows=1_200, a=200, b=150), _BOTH),
     "400 workers, 40 firms": Setting(
@@ -130,7 +130,7 @@ def fixed_effects() -> Experiment:
     scenarios = [Scenario({"setting": name}, _truth(one), partial(_draw, one)) for name, one in SETTINGS.items()]
     description = (
         "The switchers' effect with `absorb` or `panel`, and `fit.two_stage` on the same draws. Samples have 1,200 to "
-        "3,000 rows, but for the last. `mean` is the switchers' mean without treatment. An `interaction` of the two "
+        "2,000 rows, but for the last. `mean` is the switchers' mean without treatment. An `interaction` of the two "
         "factors enters the outcome, and not the propensity. `rejection` is how often `fit.pre_trends` rejects at 5%. "
         "The last setting breaks the assumption, so its estimates are biased."
     )
