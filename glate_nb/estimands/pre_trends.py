@@ -72,7 +72,8 @@ def pre_trends(scores: Scores, periods: int | None) -> PreTrends:
     leads = _leads(sample, before, controls, weights, periods, default)
 
     root = whitening(leads, weights)
-    loadings = exact = root.T @ root @ leads * sampling.rows
+    exact = root.T @ root @ leads * sampling.rows
+    loadings: Floats = exact
     df: Floats = np.full(len(leads), np.inf)
     # Several restrictions at once need the correction sooner than one estimate does.
     if spec.request.variance != "plain":

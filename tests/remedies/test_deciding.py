@@ -6,7 +6,6 @@ import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import glate_nb as gl
-from glate_nb import thresholds
 from glate_nb.estimators.absorbed import fitting as absorbed
 from glate_nb.spec import overlap, rules
 from tests.remedies.cases import (

@@ -16,7 +16,7 @@ from glate_nb.simulation.world import fit_simulated
 _GROWTH = 0.3
 
 
-class Rows(NamedTuple):
+class Offers(NamedTuple):
     columns: dict[str, Any]
     offered: Bools
     #: The mean outcome without treatment.
@@ -27,38 +27,38 @@ class Rows(NamedTuple):
     extra: Floats | float = 0.0
 
 
-Layout = Callable[[np.random.Generator], Rows]
+Layout = Callable[[np.random.Generator], Offers]
 
 
-def crossed(rng: np.random.Generator, rows: int, interaction: float = 0.0, **sizes: int) -> Rows:
+def crossed(rng: np.random.Generator, rows: int, interaction: float = 0.0, **sizes: int) -> Offers:
     """Each factor adds to the probability of an offer, which runs from 0.05 to 0.75, and to the outcome."""
     columns = {name: rng.integers(size, size=rows) for name, size in sizes.items()}
     parts = [np.linspace(-1, 1, size)[columns[name]] for name, size in sizes.items()]
     total, x = np.mean(parts, axis=0), rng.uniform(-1, 1, rows)
     level = 3 * total + interaction * parts[0] * parts[1]
-    return Rows(columns | {"x": x}, rng.random(rows) < 0.4 + 0.3 * total + 0.05 * x, level, total)
+    return Offers(columns | {"x": x}, rng.random(rows) < 0.4 + 0.3 * total + 0.05 * x, level, total)
 
 
-def workers(rng: np.random.Generator, count: int, firms: int, periods: int = 4) -> Rows:
+def workers(rng: np.random.Generator, count: int, firms: int, periods: int = 4) -> Offers:
     """A quarter of the workers change firm in each period."""
     spells = (rng.random((count, periods)) < 0.25).cumsum(axis=1)
     firm = np.take_along_axis(rng.integers(firms, size=(count, periods + 1)), spells, axis=1).ravel()
     worker = np.repeat(np.arange(count), periods)
     total = (rng.uniform(-1, 1, count)[worker] + rng.uniform(-1, 1, firms)[firm]) / 2
-    return Rows({"worker": worker, "firm": firm}, rng.random(len(firm)) < 0.5 + 0.4 * total, 3 * total, total)
+    return Offers({"worker": worker, "firm": firm}, rng.random(len(firm)) < 0.5 + 0.4 * total, 3 * total, total)
 
 
-def shocks(rng: np.random.Generator, counties: int, years: int, people: int) -> Rows:
+def shocks(rng: np.random.Generator, counties: int, years: int, people: int) -> Offers:
     """The instrument is drawn for a whole county in one year."""
     cell = np.repeat(np.arange(counties * years), people)
     total = (rng.uniform(-1, 1, (counties, 1)) + rng.uniform(-1, 1, years)).ravel() / 2
     offered, level = rng.random(len(total)) < 0.5 + 0.4 * total, 3 * total + 0.3 * rng.normal(size=len(total))
-    return Rows({"county": cell // years, "year": cell % years}, offered[cell], level[cell], total[cell])
+    return Offers({"county": cell // years, "year": cell % years}, offered[cell], level[cell], total[cell])
 
 
 def staggered(
     rng: np.random.Generator, counties: int, years: int, people: int, growth: float = 0.0, drift: float = 0.0
-) -> Rows:
+) -> Offers:
     """Richer counties adopt sooner, evenly over the years after the first, and the poorest 30% never do.
 
     Counties' shocks last. Each year, the effect rises by `growth`, and the outcome by `drift` times wealth.
@@ -70,10 +70,10 @@ def staggered(
     lasting = 0.15 * rng.normal(size=(counties, years)).cumsum(axis=1)
     level = wealth[county] * (1 + drift * year) + 0.3 * year + lasting[county, year]
     columns = {"county": county, "year": 2000 + year, "x": rng.uniform(-1, 1, len(year)) + 0.5 * (since >= 0)}
-    return Rows(columns, since >= 0, level, (np.tanh(wealth)[county] + year / years) / 2, growth * since)
+    return Offers(columns, since >= 0, level, (np.tanh(wealth)[county] + year / years) / 2, growth * since)
 
 
-def respond(rows: Rows, world: Trial, rng: np.random.Generator, slope: float = 0.0) -> pd.DataFrame:
+def respond(rows: Offers, world: Trial, rng: np.random.Generator, slope: float = 0.0) -> pd.DataFrame:
     """`slope` is the outcome's in the covariate `x`."""
     size, stays = len(rows.offered), world.design.stayers
     never, always = world.shifts < 0, world.shifts > 0
@@ -108,7 +108,7 @@ SETTINGS = {
     "40 + 8, three treatments, covariate, weights": Setting(_SCHOOLS, _BOTH | _MORE, THREE, has_mean=True),
     "40 + 8, interaction": Setting(partial(_SCHOOLS, interaction=3), _BOTH, has_mean=True),
     "100 + 80, interaction": Setting(partial(crossed, rows=2_000, a=100, b=80, interaction=3), _BOTH),
-    "60 + 30 + 10": Setting(partial(crossed, rows=1_500, a=60, b=30, c=10), {"absorb": ["a", "b", "c"]}),
+    "60 + 30 + 10": Setting(partial(crossed, rows=1_500, a=60, b=30, c=10), {"absorb": ["a", "b", "c"]}, has_mean=True),
     "200 + 150": Setting(partial(crossed, rows=1_200, a=200, b=150), _BOTH),
     "400 workers, 40 firms": Setting(
         partial(workers, count=400, firms=40), {"absorb": ["worker", "firm"], "cluster": "worker"}
