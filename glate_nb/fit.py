@@ -31,7 +31,8 @@ from glate_nb.estimators.predictions import Predictions
 from glate_nb.inference import ChiSquareTest, Estimates
 from glate_nb.labels import Level
 from glate_nb.notes import Note, Notes
-from glate_nb.paper.table import PaperTable, paper_table
+from glate_nb.paper.outcomes import paper_table
+from glate_nb.paper.table import PaperTable
 from glate_nb.pipeline import fit_data, fit_table
 from glate_nb.sample import Roles, Sample
 from glate_nb.sample.arms import choose_arms
@@ -521,7 +522,7 @@ class Fit(Displayed):
             units: What the notes call the rows, such as `"households"`.
 
         Returns:
-            A table with `effects`, `notes`, `tidy()` and exports such as `to_latex()` and `to_docx(path)`.
+            A table with `effects`, `notes`, `warnings`, `tidy()` and exports such as `to_latex()` and `to_docx(path)`.
 
         Examples:
             >>> import glate_nb as gl
