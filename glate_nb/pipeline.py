@@ -10,7 +10,7 @@ from glate_nb.estimators.orientation import orient
 from glate_nb.estimators.partitioned import is_partitioned
 from glate_nb.estimators.run import estimate
 from glate_nb.inference import footnotes
-from glate_nb.notes import Notes
+from glate_nb.notes import Notes, note
 from glate_nb.sample import read_sample
 from glate_nb.sample.table import Table
 from glate_nb.spec import Request, Structure, decide
@@ -48,4 +48,6 @@ def _with_account(scores: Scores, notes: Notes) -> Scores:
     if source := sample.sampling.source:
         roles = sample.roles.by_name(sample.covariates.frame)
         source.notes[:] = [*notes, *footnotes.account(roles, scores.spec.variance, sample.sampling)]
+        if scores.spec.effects and scores.spec.variance == "corrected":
+            source.notes.append(note("table_lost_df"))
     return scores

@@ -1,11 +1,14 @@
 """The controls of an ordinary regression, such as 2SLS: fixed effects, and covariates that enter linearly."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from glate_nb import thresholds
 from glate_nb.arrays import Bools, Floats, Ints
+from glate_nb.estimators import Scores
 from glate_nb.estimators.additive.lost import lost_share
-from glate_nb.inference import Sampling
+from glate_nb.inference import Sampling, footnotes
 from glate_nb.inference.linear import LinearFit
 from glate_nb.learners.additive import AdditiveFit
 from glate_nb.learners.within import Within
@@ -48,6 +51,19 @@ class Controls:
             indicators = [(codes == np.arange(1, codes.max() + 1)[:, None]) * 1.0 for codes in others]
             fit = AdditiveFit([groups], fit.weights, np.vstack([self._columns, *indicators]))
         return LinearFit(sampling, groups, np.vstack([fit.regressors, regressors])).corrected(loadings)
+
+
+def with_own_account(sampling: Sampling, scores: Scores, is_corrected: bool) -> Sampling:
+    """For the notes under a table. A regression keeps the rows that the fit drops, and is not about the exposed."""
+    sample, fitted = scores.sample, scores.sample.sampling.source
+    if not (sampling.source and fitted):
+        return sampling
+    roles = sample.roles.by_name(sample.covariates.frame) | {"panel": None, "absorb": list(sample.roles.effects)}
+    account = footnotes.account(roles, "corrected" if is_corrected else "plain", sampling)
+    # With very many levels the correction is not HC2 or CR2, so it goes unnamed.
+    account = [one for one in account if not (is_corrected and one.code == "table_estimator")]
+    kept = [one for one in fitted.notes if not one.code.startswith("table_") and not one.code.endswith("_dropped")]
+    return replace(sampling, source=replace(sampling.source, notes=[*kept, *account]))
 
 
 def _from_zero(codes: Ints) -> Ints:

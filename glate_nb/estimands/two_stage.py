@@ -15,7 +15,7 @@ from glate_nb.display.document import Part
 from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
 from glate_nb.estimands.assignment import check_instrument
-from glate_nb.estimands.controls import Controls
+from glate_nb.estimands.controls import Controls, with_own_account
 from glate_nb.estimands.target import WEAK_F, to_estimates
 from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
 from glate_nb.estimators import Scores
@@ -110,6 +110,8 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
         terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
     found = to_estimates(scores.replacing(sample, spec), terms, _notes(sample, spec, others))
     weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
+    if spec.whole:
+        sampling = with_own_account(sampling, scores, is_corrected)
     return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
 
 

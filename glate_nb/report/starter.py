@@ -32,7 +32,7 @@ _ASSIGNMENTS = {
     "blocks": ("", "at random within blocks, such as schools or pairs: a column, or a list of columns"),
     "experiment": (True, "at random over the whole sample"),
     "absorb": ([], 'as if at random given fixed effects, such as ["school", "cohort"]'),
-    "panel": ([], 'it switches on and stays on, and trends are parallel: the unit and time, such as ["county", "year"]'),
+    "panel": ([], 'it switches on and stays on, with parallel trends: the unit and time, as in ["county", "year"]'),
 }
 _OPTIONS = """\
 # learner = "auto"    # cells, absorbed, linear, series, local_linear, lasso, forest or boosting

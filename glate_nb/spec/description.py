@@ -8,6 +8,8 @@ from glate_nb.spec.spec import Spec
 
 def describe(sample: Sample, spec: Spec) -> str:
     details = [f"Method `{spec.method}`", f"learner `{spec.learner}`"]
+    if spec.exposed is not None:
+        details = ["The unexposed rows predict the exposed"]
     if spec.method == "dml":
         details += [f"{spec.folds} folds", count(spec.repeats, "repeat"), f"seed {spec.request.seed}"]
     if sample.propensity is not None:

@@ -73,6 +73,8 @@ def decide_with_effects(request: Request, facts: Structure, notes: Notes) -> tup
         reasons["absorbed"] = note("effects_found", names=[factor.name for factor in absorbed])
         notes.record([reasons["absorbed"]])
     method, reasons["method"] = method_within_blocks(request, learners, facts, notes)
+    if exposed is not None:
+        method, reasons["method"] = "cep", note("method_in_panel")
     facts, *_, reasons["folds"] = choose_folds(request, "absorbed", learners, method, facts, notes)
     reasons["rows"], sample = overlap.why_rows(notes), facts.sample
     if not sample.roles.panel:

@@ -44,7 +44,8 @@ def _finished(spec: Spec, sampling: Sampling, reason: Note) -> Spec:
     family = "HC" if sampling.clusters is None else "two-way CR" if len(sampling.draws) > 1 else "CR"
     variance, form = ("plain", "0, normal") if sampling.hat is None else ("corrected", "2, Student's t")
     blocks = ", with each small block as one cluster" if sampling.enlarged else ""
-    return revised(spec, {"variance": reason}, variance=variance, variance_form=family + form + blocks)
+    effects = ", scaled up for the fixed effects" if spec.effects and sampling.hat else ""
+    return revised(spec, {"variance": reason}, variance=variance, variance_form=family + form + blocks + effects)
 
 
 def _needs_correction(

@@ -114,5 +114,23 @@ def test_pre_trends_see_nothing_of_the_exposed_rows():
     assert figures(fit(changed).pre_trends()) == pytest.approx(figures(fit().pre_trends()))
 
 
+def test_the_notes_under_a_table_say_what_each_estimate_assumes():
+    found = fit()
+    assert "assume parallel trends, with fixed effects for county and year" in found.table().to_markdown()
+    for regression in (found.two_stage(), found.pre_trends()):
+        assert "describe the exposed" not in regression.to_markdown()
+    assert (
+        "fixed effects for county and year"
+        in str(gl.compare({"ours": found.itt(), "2SLS": found.two_stage()}).to_markdown()).split("2SLS:")[-1]
+    )
+
+
+def test_the_plot_has_a_panel_for_each_variable():
+    found = fit(table(THREE), design=THREE.design, labels={"y": "Earnings"}).pre_trends()
+    axes = found.plot().figure.axes
+    assert [ax.get_ylabel().replace("\n", " ") for ax in axes] == ["Earnings", "Share with t = a", "Share with t = b"]
+    assert [value for ax in axes for value in ax.lines[-1].get_ydata()] == found.params.tolist()
+
+
 def test_few_units_get_fewer_periods():
     assert len(fit(table(THREE, counties=8), design=THREE.design).pre_trends()) == 3

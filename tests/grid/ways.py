@@ -163,7 +163,7 @@ TRIAL = {
     "no covariates": Way(CELLS.runs, {}, is_efficient=False),
     "experiment": absorbed("no covariates", experiment=True),
 }
-TRIAL["panel"] = Way(("panel", "absorbed", "aipw"), {"panel": ["unit", "period"]}, None, False, _as_panel)
+TRIAL["panel"] = Way(("panel", "absorbed", "cep"), {"panel": ["unit", "period"]}, None, False, _as_panel)
 TRIAL["partitioned experiment"] = TRIAL["experiment"].partitioned("experiment")
 
 #: For `curved`. The first has the outcome's true shape. The rest fit a line, but have the propensity right.

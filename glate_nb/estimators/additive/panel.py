@@ -49,8 +49,8 @@ class PanelScores(AdditiveScores):
     @property
     def nuisances(self) -> tuple[Nuisance, ...]:
         raise NotIdentifiedError(
-            "With `panel` the instrument is not taken to be random, so it has no propensity to weight by, and "
-            f"parallel trends take the place of overlap and balance. {_INSTEAD}"
+            "With `panel` the instrument is not taken to be random, so it has no propensity to weight by. Overlap, "
+            "balance and the weights of 2SLS on types need one. Test parallel trends with `fit.pre_trends`."
         )
 
 
