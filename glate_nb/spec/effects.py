@@ -50,7 +50,7 @@ def found_among_covariates(facts: Structure, would_absorb: Callable[[], bool]) -
     crossed = _crossed(facts.factors)
     if len(crossed) < 2 or crossed[0].size < thresholds.SEVERAL_LEVELS:
         return False
-    if crossed[1].size >= thresholds.CROSSED_LEVELS and would_absorb():
+    if _are_sparse(sample, crossed) or (crossed[1].size >= thresholds.CROSSED_LEVELS and would_absorb()):
         return True
     # An instrument that is set for whole combinations, such as a county in one year, leaves no other way.
     cells = combine(*(factor.codes for factor in crossed))
@@ -85,7 +85,16 @@ def declared(sample: Sample) -> list[Factor]:
 def candidates(facts: Structure) -> list[Factor]:
     """The declared effects and the covariates that are categories. With none declared, a combination may join them."""
     given = declared(facts.sample)
-    return [*given, *facts.factors, *filter(None, [None if given else followed_combination(facts)])]
+    is_settled = given or (len(facts.groupings) == 2 and _are_sparse(facts.sample, _crossed(facts.factors)))
+    return [*given, *facts.factors, *filter(None, [None if is_settled else followed_combination(facts)])]
+
+
+def _are_sparse(sample: Sample, crossed: Sequence[Factor]) -> bool:
+    """Whether two large factors leave most rows alone in their combinations, so that only their sum can be fitted."""
+    if len(crossed) < 2 or crossed[1].size <= thresholds.MANY_LEVELS:
+        return False
+    some = crossed[0].codes < thresholds.MANY_LEVELS
+    return bool(2 * combine(crossed[0].codes[some], crossed[1].codes[some]).max() > sample.sampling.tally(some))
 
 
 def outermost(factors: Sequence[Factor]) -> list[Factor]:

@@ -94,7 +94,9 @@ def decide_with_effects(request: Request, facts: Structure, notes: Notes) -> tup
 def read_ids(request: Request, facts: Structure, notes: Notes) -> Structure:
     """Numbered ids become categories, unless the user has named the ids, or cell means treat every covariate as one."""
     sample = facts.sample
-    if sample.roles.is_randomised or sample.effects or not request.may_absorb or has_full_cells(facts, "raise"):
+    if sample.roles.is_randomised or sample.effects or not request.may_absorb or not sample.covariates.numbers:
+        return facts
+    if has_full_cells(facts, "raise"):
         return facts
     if ids := facts.with_ids.ids:
         notes.add("numbered_ids", names=ids, example=ids[0])
