@@ -29,7 +29,7 @@ def test_every_method_is_a_way():
     assert set(METHODS) == METHODS_RUN
 
 
-def test_in_memory_no_way_refuses_any_question_but_a_panels():
+def test_in_memory_no_way_refuses_any_question_but_those_on_assumptions_that_it_lacks():
     in_memory = [name for name, way in WAYS.items() if way.runs[0] != "partitioned"]
     refused = {name for way in in_memory for name in QUESTIONS if refusal("three arms", way, name)}
-    assert refused == {"pre_trends"}
+    assert refused == {"pre_trends", "confounding"}
