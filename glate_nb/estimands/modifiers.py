@@ -100,7 +100,7 @@ def _read(sample: Sample, names: list[Hashable]) -> pd.DataFrame:
         raise InputError(f"`{name}` was not fixed before the instrument, so it cannot be in `on`. Leave it out.")
     table = sample.rows.other_columns(names)
     others = [name for name in names if name not in [*sample.covariates.frame, *names_in(*roles.effects)]]
-    if others and not roles.is_randomised and sample.propensity is None:
+    if others and not (roles.is_randomised or roles.panel) and sample.propensity is None:
         raise InputError(
             f"The instrument is taken to be valid given the covariates, which do not include {listing(others)}. Add "
             "that to `covariates`, or say that the instrument was randomised with `experiment=True` or `blocks`."

@@ -43,7 +43,7 @@ REFUSALS = [
         ".*",
         "panel",
         "share|attrition, with gaps|(mean|cdf|quantile.*|std|gmm|regress|profile|test_validity|bounds"
-        "|share_bounds|sensitivity|scores|overlap|balance|nuisance_fit|nuisances?)(, .*)?",
+        "|share_bounds|sensitivity|confounding|heterogeneity|scores|overlap|balance|nuisance_fit|nuisances?)(, .*)?",
         gl.NotIdentifiedError,
         "With `panel`",
         "Trends are parallel in the outcome and in take-up, and need not be in any other variable.",

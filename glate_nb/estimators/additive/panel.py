@@ -21,7 +21,7 @@ from glate_nb.notes import Notes
 from glate_nb.sample import Sample
 from glate_nb.spec import Spec
 
-_INSTEAD = "Use `fit.effect`, `fit.share`, `fit.itt` or `fit.pre_trends`."
+_INSTEAD = "Use `fit.effect`, `fit.share`, `fit.itt` or `fit.pre_trends`, and `fit.by` for subgroups."
 
 
 class PanelScores(AdditiveScores):
@@ -79,6 +79,6 @@ def _check_population(contrast: Contrast) -> None:
 def _refuse() -> NoReturn:
     raise NotIdentifiedError(
         "With `panel` only shares, and the effect on all who switch, are identified. Means, distributions, profiles, "
-        "regressions, bounds and the validity test would need parallel trends among those who take each treatment, "
-        f"which do not follow from parallel trends in the outcome and in take-up. {_INSTEAD}"
+        "regressions, bounds and the validity test would need parallel trends in other variables, such as the outcome "
+        f"of those who take one treatment, and those do not follow. {_INSTEAD}"
     )
