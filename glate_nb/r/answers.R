@@ -70,6 +70,11 @@ anderson_rubin <- function(fit, term, df, level) {
   if (m[2, 2] > 0) c(ends, Inf, Inf) else c(-Inf, ends, Inf)
 }
 
+# Whether it describes a group, and is no comparison.
+is_level <- function(question) {
+  question[["is_level"]] %or% (question$kind %in% c("share", "mean", "quantile") || length(question[["arms"]]) == 1)
+}
+
 inference <- function(estimate, std.error, df, level = 0.95) {
   margin <- qt((1 + level) / 2, df) * std.error
   c(
@@ -83,7 +88,7 @@ results <- function(fit, questions, level = 0.95) {
   do.call(rbind, lapply(questions, function(question) {
     term <- answer(fit, question)
     if (!all(is.finite(term$influence))) return(c(inference(term$value, NaN, NaN), ar = rep(NaN, 4)))
-    df <- fit$variance$df(term$influence)
+    df <- fit$variance$df(term$influence, is_level(question))
     error <- sqrt(c(fit$variance$covariance(term$influence)))
     c(inference(term$value, error, df, level), ar = anderson_rubin(fit, term, df, level))
   }))

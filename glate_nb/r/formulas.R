@@ -19,7 +19,7 @@ by_split_clusters <- function(fit, folds) {
 by_subgroups <- function(fits, questions) {
   terms <- lapply(fits, answer, questions[[1]])
   own <- Map(function(fit, term) {
-    inference(term$value, sqrt(c(fit$variance$covariance(term$influence))), fit$variance$df(term$influence))
+    inference(term$value, sqrt(c(fit$variance$covariance(term$influence))), fit$variance$df(term$influence, is_level(questions[[1]])))
   }, fits, terms)
   subgroup <- rep(seq_along(fits), vapply(fits, function(fit) fit$rows$n, 0))
   ids <- do.call(rbind, lapply(fits, function(fit) fit$rows$ids))
@@ -105,6 +105,6 @@ by_lee <- function(fit, knots) {
 }
 
 by_response_rates <- function(fit) {
-  rate <- function(arm) list(kind = "take_up", treatment = fit$rows$treatments[2], arms = arm)
+  rate <- function(arm) list(kind = "take_up", treatment = fit$rows$treatments[2], arms = arm, is_level = FALSE)
   t(results(fit, lapply(fit$rows$arms, rate))[, 1:6])
 }

@@ -45,6 +45,8 @@ def _against_iv_robust(subject: Subject, found: Asked) -> Comparison:
     sampling, corrected = subject.sample.sampling, subject.fit.variance == "corrected"
     as_clusters = subject.sample.roles.cluster is not None
     note = f"{'CR' if as_clusters else 'HC'}{2 * corrected}."
+    if corrected and as_clusters:
+        note += " Our degrees of freedom for a mean or a share also allow for unequal clusters, so they need not agree."
     if corrected and not as_clusters:
         as_clusters = subject.sample.roles.weights is None and sampling.size <= _MOST_ROWS_AS_CLUSTERS
         note += " Our degrees of freedom are Bell and McCaffrey's, which `estimatr` gives only for clusters"

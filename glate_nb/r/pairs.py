@@ -49,7 +49,9 @@ def pair_quantities(subject: Subject, asked: Asked, extras: int, *, alike: int =
     quantities = []
     for question, term in asked:
         found = inference(term, subject.sample, is_share=question.is_share)[: 1 + extras]
-        quantities += [one if k <= alike else replace(one, tolerance=None) for k, one in enumerate(found)]
+        # With clusters, the degrees of freedom of a mean or a share allow for clusters of unequal size.
+        same = min(alike, 1) if subject.sample.sampling.clusterings and term.terms[0].is_level else alike
+        quantities += [one if k <= same else replace(one, tolerance=None) for k, one in enumerate(found)]
     return quantities
 
 

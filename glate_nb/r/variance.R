@@ -55,7 +55,10 @@ variance_of <- function(rows, estimator, data) {
   list(
     units = units, scale = scales[[1]],
     covariance = function(influences) clustered(lapply(scales, `*`, influences), ways, is_corrected),
-    df = function(influence) min(Inf, vapply(dfs, function(df) df(influence), 0))
+    df = function(influence, is_level = FALSE) min(Inf, vapply(seq_along(dfs), function(k) {
+      if (!is_level || !length(rows$clusters)) return(dfs[[k]]$of(influence))
+      welch(rows, leverages[[k]], dfs[[k]], influence, c(rowsum(scales[[k]] * influence, ways[[k]])))
+    }, 0))
   )
 }
 
@@ -168,7 +171,7 @@ satterthwaite <- function(rows, hat, leverage, has_covariates) {
     if (spread > 0) max(sum(loadings * traces)^2 / spread, 1) else 1
   }
 
-  function(influence) {
+  list(in_arm = function(arm) df(seq_along(arms) == arm), of = function(influence) {
     residuals <- demeaned(influence, cell, shares)
     if (!isTRUE(max(abs(residuals)) > 1e-8 * max(abs(influence)))) return(df(1 + 0 * traces))
     variances <- ifelse(traces > 0, c(rowsum((leverage$factors * rows$w * residuals)^2, rows$z)) / traces, 0)
@@ -176,5 +179,26 @@ satterthwaite <- function(rows, hat, leverage, has_covariates) {
     # Arms that an estimate uses count alike. With more than two, their own variances count too.
     alike <- pmin(variances / max(variances) / if (has_covariates) 1 / 30 else 1e-18, 1)^2
     if (sum(alike > 0.5) <= 2) df(alike) else min(df(alike), df(variances / max(variances)))
+  })
+}
+
+# A mean or a share rests on each arm's own clusters. Their degrees of freedom are the fewer of two, those if rows are
+# independent and those if clusters' means vary alike, and Welch's rule combines the arms.
+welch <- function(rows, leverage, satterthwaite, influence, totals) {
+  sizes <- c(rowsum(leverage$shares, leverage$unit))
+  if (max(crossed(leverage$unit, rows$z)) > length(sizes) || all(totals == 0)) {
+    return(min(satterthwaite$of(influence), weighted_mean_df(sizes)))
   }
+  arm <- rows$z[match(seq_along(sizes), leverage$unit)]
+  each <- vapply(seq_along(rows$arms), function(z) min(satterthwaite$in_arm(z), weighted_mean_df(sizes[arm == z])), 0)
+  1 / sum((rowsum(totals^2, arm) / sum(totals^2))^2 / each)
+}
+
+# The CR2 variance of a weighted mean is the quadratic form diag(a) + u h' + h u'.
+weighted_mean_df <- function(sizes) {
+  h <- sizes / sum(sizes)
+  if (max(h) >= 1 - 1e-6) return(1)
+  a <- h^2 / (1 - h)
+  u <- sum(a) * h / 2 - a
+  max(1, sum(a + 2 * u * h)^2 / (sum(a^2 + 4 * a * u * h) + 2 * sum(u^2) * sum(h^2) + 2 * sum(u * h)^2))
 }

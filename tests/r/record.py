@@ -15,7 +15,7 @@ import glate_nb as gl
 from glate_nb.r import compare, session
 from glate_nb.r.comparison import FORMULA, Comparison
 from tests.r import pooling
-from tests.r.cases import fit, trial
+from tests.r.cases import crossed, fit, panel, trial
 
 PATH = Path(__file__).with_name("recorded.json")
 
@@ -50,6 +50,8 @@ CASES = {
     "card, weighted blocks": lambda: card(blocks="region66", weights="weight", variance="plain"),
     "401k, blocks and slopes": lambda: gl.load_study("401k").fit(blocks="age", covariates=["inc"], variance="plain"),
     "birthweight, counts": counted_births,
+    "crossed": lambda: fit(crossed(), absorb=["a", "b"], covariates=["x"], weights="w", variance="plain"),
+    "panel": lambda: fit(panel(), panel=["unit", "year"], covariates=["x"], variance="plain"),
     "pairs": lambda: fit(trial(rows=120), blocks="pair", variance="corrected"),
 }
 

@@ -9,7 +9,7 @@ from glate_nb.inference import Sampling
 from glate_nb.r import compare, export, formulas, session
 from glate_nb.r.comparison import FORMULA, PACKAGE, REFIT, SHUFFLED, Comparison, Quantity
 from tests.r import pooling, record
-from tests.r.cases import DESIGNS, assert_passes, draw, fit, with_attrition
+from tests.r.cases import DESIGNS, assert_passes, crossed, draw, fit, panel, with_attrition
 
 pytestmark = pytest.mark.usefixtures("live_r")
 
@@ -95,6 +95,21 @@ def test_the_effect_of_moving_into_several_treatments():
 def test_some_of_the_arms():
     fitted = fit(design=DESIGNS["assigned"], arms=[0, 2], covariates=["x"])
     assert {"s.e. of itt(z=2 vs 0)", "s.e. of two_stage(2 vs 0)"} <= passing(fitted)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "estimator"),
+    [
+        (crossed, {"absorb": ["a", "b"], "weights": "w", "cluster": "c", "variance": "corrected"}, "additive"),
+        (lambda: crossed(rows=400, levels=(70, 6)), {"absorb": ["a", "b"], "variance": "plain"}, "additive"),
+        (panel, {"panel": ["unit", "year"], "variance": "corrected"}, "panel"),
+    ],
+    ids=["crossed", "with rows dropped", "panel"],
+)
+def test_fixed_effects(data, options, estimator):
+    fitted = fit(data(), covariates=["x"], **options)
+    assert fitted.spec.estimator == estimator
+    assert passing(fitted) >= {"s.e. of effect(1 vs 0 | complier)", "s.e. of two_stage(1 vs 0)"}
 
 
 def test_a_dose_leads_with_its_effect_per_unit():

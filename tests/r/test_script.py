@@ -9,7 +9,7 @@ import pytest
 
 import glate_nb as gl
 from glate_nb.r.probe import r_program
-from tests.r.cases import DESIGNS, draw, fit, trial
+from tests.r.cases import DESIGNS, draw, fit, panel, trial
 
 pytestmark = pytest.mark.usefixtures("live_r")
 
@@ -17,6 +17,7 @@ AWKWARD = {0: "NA", 1: 'près "a"\\\n); stop("run")'}
 FITS = {
     "series": lambda: fit(design=DESIGNS["toward"], covariates=["x", "g"], weights="w"),
     "blocks": lambda: fit(trial(), blocks="site", covariates=["x"], cluster="c", variance="corrected"),
+    "panel": lambda: fit(panel(), panel=["unit", "year"], variance="plain"),
     "forest": lambda: fit(covariates=["x"], learner={"name": "forest", "trees": 2}, folds=2),
     "awkward names": lambda: fit(
         draw().assign(t=lambda d: d.t.map(AWKWARD)).rename(columns={"x": 'é\nstop("x")'}),
