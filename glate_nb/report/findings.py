@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
 from glate_nb.bounds import Bounds
 from glate_nb.display.document import Document, Part, Plain, Title, with_text
 from glate_nb.inference import warnings_of
@@ -58,7 +60,12 @@ def main_findings(analysis: Analysis, prose: Prose) -> Iterator[Part]:
 def agreement(comparison: Any) -> Document:
     """A cross-check against R, with one row for each kind of comparison and R function, and every failure in full."""
     table = comparison.tidy()
-    counts, failed = comparison.overview(), table[table["status"] == "fail"]
+    compared, failed = table[table["status"].isin(["pass", "fail"])], table[table["status"] == "fail"]
+    rows = [
+        (kind, function, version, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
+        for (kind, function, version), part in compared.groupby(["kind", "function", "version"], sort=False)
+    ]
+    counts = pd.DataFrame(rows, columns=["kind", "function", "version", "comparisons", "passed", "largest_difference"])
     failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
     return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
 

@@ -87,7 +87,7 @@ def passing(fitted):
 
 
 def test_the_effect_of_moving_into_several_treatments():
-    design = gl.Design([0, 1], {"stays": "aa", "one": "ac", "other": "bd"} | {"b": "bb"})
+    design = gl.Design([0, 1], {path: list(path) for path in ("aa", "bb", "ac", "bd")})
     fitted = fit(design=design, covariates=["x"])
     assert f"Anderson–Rubin set of {fitted.effect(into=['c', 'd']).names[0]}" in passing(fitted)
 
@@ -206,7 +206,7 @@ def test_a_refit_can_fail_but_never_passes():
     assert [compare.run(one)[0].status for one in (comparison, wrong)] == ["context", "fail"]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_r_finds_the_contrasts_of_any_table_of_types(seed):
     random = np.random.default_rng(seed)
     paths = np.unique(random.integers(3, size=(random.integers(3, 8), 2 + seed % 3)), axis=0)

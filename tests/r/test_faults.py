@@ -21,7 +21,7 @@ from glate_nb.inference.linear import LinearFit
 from glate_nb.learners import expansions, series
 from glate_nb.learners.basis import Basis
 from glate_nb.learners.training import Training
-from glate_nb.paper.table import _Builder
+from glate_nb.paper.outcomes import _Builder
 from glate_nb.r.comparison import FORMULA, PACKAGE
 from glate_nb.sample import matching, options
 from tests.r.cases import assert_passes, draw, fit, trial, with_attrition

@@ -112,7 +112,7 @@ def test_clusters_that_cross_small_blocks():
 
 
 def test_large_counts_agree_with_rows_that_r_expands():
-    fitted = fit(trial(), frequency="many", weights="w", variance="plain")
+    fitted = fit(trial(), frequency="many", weights="w", covariates=["x"], learner="linear", variance="plain")
     assert len(fitted.scores(1)) < 400 < 30_000 < fitted.n
     check = gl.r.crosscheck(fitted)
     assert_passes(check)

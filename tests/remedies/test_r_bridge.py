@@ -67,5 +67,5 @@ def test_a_script_that_cannot_be_written(monkeypatch, tmp_path):
 
     (tmp_path / "file").touch()
     Case("cannot be written (", script(tmp_path / "file", ["x"]), script(tmp_path, ["x"]), gives=True).follow()
-    monkeypatch.setattr(export, "MOST_WORK", 10 * len(SITES))
+    monkeypatch.setattr(export, "MOST_WORK", 30 * len(SITES))
     Case("No R script can be written", script(tmp_path, ["site", "x"]), script(tmp_path, ["x"]), gives=True).follow()
