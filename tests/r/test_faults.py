@@ -8,7 +8,7 @@ import pytest
 import glate_nb as gl
 from glate_nb.bounds.masses import CellWeights
 from glate_nb.design import Contrast, groups, identification
-from glate_nb.estimands import assignment, distribution, two_stage
+from glate_nb.estimands import assignment, controls, distribution
 from glate_nb.estimands.target import Group
 from glate_nb.estimators import clipping, nuisance
 from glate_nb.estimators.absorbed import selection
@@ -233,7 +233,7 @@ PLANTED = {
     ),
     # Tables.
     "2SLS without its controls": (
-        changing(two_stage, "_controls", lambda found: (found[0], found[1][:0])),
+        changing(controls, "expand_categories", lambda columns: {}),
         LINEAR,
         "two_stage",
     ),
