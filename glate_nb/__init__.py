@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from glate_nb.files import read_table as read
     from glate_nb.fit import Fit, fit
     from glate_nb.inference import Estimates, pool, stack
+    from glate_nb.leniency.front import judges
     from glate_nb.simulation import Population, simulate
     from glate_nb.study import load_study
 
@@ -57,6 +58,7 @@ __all__ = [
     "designs",
     "fit",
     "format_table",
+    "judges",
     "learners",
     "load_study",
     "pool",
@@ -77,6 +79,7 @@ _HOMES = {
     "Population": "simulation:Population",
     "fit": "fit:fit",
     "format_table": "display.tables:format_table",
+    "judges": "leniency.front:judges",
     "load_study": "study:load_study",
     "pool": "inference:pool",
     "read": "files:read_table",

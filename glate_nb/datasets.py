@@ -1,10 +1,11 @@
 """The bundled data sets. `data/README.md` gives their sources, columns and licences."""
 
+import numpy as np
 import pandas as pd
 
 from glate_nb.bundled import bundled
 
-__all__ = ["birthweight", "card", "k401"]
+__all__ = ["birthweight", "card", "courts", "k401"]
 
 
 def card() -> pd.DataFrame:
@@ -56,6 +57,35 @@ def birthweight() -> pd.DataFrame:
         {'0': 3778, '1-5': 200, '6-10': 337, '11+': 327}
     """
     return _load("birthweight", msmoke=["0", "1-5", "6-10", "11+"])
+
+
+def courts() -> pd.DataFrame:
+    """Simulated cases, assigned at random to the five judges of each of 40 courts, for trying `gl.judges`.
+
+    Being `detained` raises the probability of being `convicted` by 0.2. Against a `sentence` of a fine, probation
+    lowers `earnings` by 1 and prison by 4. Riskier defendants get harsher decisions and fare worse in any case, so OLS
+    overstates all three. `age` and `priors` were fixed before the assignment.
+
+    Returns:
+        A data frame of 12,000 cases, which is the same at each call.
+
+    Examples:
+        >>> import glate_nb as gl
+        >>> list(gl.datasets.courts())
+        ['court', 'judge', 'age', 'priors', 'detained', 'convicted', 'sentence', 'earnings']
+    """
+    rng, size = np.random.default_rng(0), 12_000
+    judge = rng.integers(200, size=size)
+    court, tastes = judge // 5, 0.4 * rng.standard_normal((3, 200))[:, judge]
+    place, risk = rng.standard_normal(40)[court], rng.standard_normal(size)
+    age, priors = rng.integers(18, 60, size), rng.poisson(np.exp(0.3 * place + 0.3 * risk))
+    detained = (risk + 0.4 * place + tastes[0] > 0.3).astype(int)
+    convicted = (rng.random(size) < 0.4 + 0.2 * detained + 0.25 * np.tanh(risk) + 0.1 * np.tanh(place)).astype(int)
+    sentence = np.argmax([np.zeros(size), rng.standard_normal(size) + tastes[1], risk - 0.3 + tastes[2]], axis=0)
+    earnings = 16 + 0.1 * age - place - 2 * risk - np.array([0, 1, 4])[sentence] + 2 * rng.standard_normal(size)
+    columns = {"court": court, "judge": judge, "age": age, "priors": priors, "detained": detained}
+    sentences = pd.Categorical.from_codes(sentence, ["fine", "probation", "prison"])
+    return pd.DataFrame(columns | {"convicted": convicted, "sentence": sentences, "earnings": earnings.round(2)})
 
 
 def _load(name: str, **levels: list[str]) -> pd.DataFrame:

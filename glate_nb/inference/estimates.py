@@ -19,7 +19,7 @@ from glate_nb.inference import arithmetic, joining, normal, robust, smooth, stud
 from glate_nb.inference.exports import MaketablesPlugin
 from glate_nb.inference.naming import distinct, new_names, position
 from glate_nb.inference.sampling import Sampling
-from glate_nb.inference.terms import Ratio, Term, shift_and_scale, warnings_of, with_correction
+from glate_nb.inference.terms import Ratio, Term, common_group, shift_and_scale, warnings_of, with_correction
 from glate_nb.inference.wald import ChiSquareTest, wald_test, weighting_cost
 
 if TYPE_CHECKING:
@@ -371,7 +371,8 @@ class Estimates(Displayed, MaketablesPlugin):
             used = [(slope, term) for slope, term in zip(row, self.terms, strict=True) if slope != 0]
             influence = sum((slope * term.gradient_rows for slope, term in used), np.zeros(self.sampling.rows))
             warnings, df = warnings_of(term for _, term in used), min((term.df for _, term in used), default=np.inf)
-            terms.append(Term(name, float(value), influence, warnings=warnings, df=df))
+            group = common_group(term for _, term in used)
+            terms.append(Term(name, float(value), influence, warnings=warnings, df=df, group=group))
         return self._with(terms)
 
     def efficiently_weighted(self, j_test: ChiSquareTest, df: float) -> Estimates:

@@ -9,7 +9,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.display.words import named
-from glate_nb.errors import EstimationError
+from glate_nb.errors import EstimationError, NotIdentifiedError
 from glate_nb.notes import Note
 
 _ROUNDING = 1e-12
@@ -87,6 +87,8 @@ class Term:
     df: float = np.inf
     #: Whether the name is the user's own.
     is_renamed: bool = False
+    #: Whom it describes, for a mean that would pass for an effect if it were set against another group's.
+    group: str | None = None
 
     @property
     def is_weak(self) -> bool:
@@ -110,6 +112,17 @@ def warnings_of(terms: Iterable[Term]) -> tuple[Note, ...]:
     return tuple(dict.fromkeys(warning for term in terms for warning in term.warnings))
 
 
+def common_group(terms: Iterable[Term]) -> str | None:
+    """The `group` of terms that are to be combined. They must not have two."""
+    groups = list(dict.fromkeys(term.group for term in terms if term.group))
+    if len(groups) > 1:
+        raise NotIdentifiedError(
+            f"These means describe different groups, those {groups[0]} and those {groups[1]}, so their difference is "
+            "not an effect, even if effects are the same for everyone. Use `effect`, which says what it assumes."
+        )
+    return groups[0] if groups else None
+
+
 def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
     """`shift + scale · term`, which is still a ratio if the term was."""
     ratio, original = term.ratio, term.interval
@@ -123,7 +136,8 @@ def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
 
     influence = None if term.influence is None else scale * term.influence
     value = shift + scale * term.value
-    return Term(name, value, influence, ratio, term.warnings, interval if original else None, term.point, term.df)
+    own = interval if original else None
+    return Term(name, value, influence, ratio, term.warnings, own, term.point, term.df, group=term.group)
 
 
 def combine(left: Term, operator: str, right: Term, name: str) -> Term:
@@ -144,7 +158,8 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     point = None
     if left.point and right.point and left.point[1:] == right.point[1:]:
         point = (named("{:name} {} {:name}", left.point[0], operator, right.point[0]), *left.point[1:])
-    return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df))
+    group = common_group([left, right])
+    return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df), group=group)
 
 
 def with_correction(term: Term, factors: Floats | float, df: float, rows: Ints | slice = slice(None)) -> Term:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -78,7 +78,12 @@ def fit_subgroups(sample: Sample, column: Any, fit: Callable[[Table, Roles, Note
     return found
 
 
-def check_baseline(sample: Sample, names: Sequence[Hashable], use: str) -> None:
+class HasRoles(Protocol):
+    @property
+    def roles(self) -> Roles: ...
+
+
+def check_baseline(sample: HasRoles, names: Sequence[Hashable], use: str) -> None:
     roles = sample.roles
     for role in ("outcome", "treatment", "instrument"):
         for name in set(names_in(getattr(roles, role))).intersection(names):
