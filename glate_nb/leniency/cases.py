@@ -23,7 +23,7 @@ from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates, expand_categories
 from glate_nb.sample.effects import read_effects, read_factor
 from glate_nb.sample.factor import Factor
-from glate_nb.sample.rows import Rows, select_rows
+from glate_nb.sample.rows import Rows, load_rows, usable_rows
 from glate_nb.sample.sample import checked_covariates
 from glate_nb.sample.table import Table
 
@@ -108,7 +108,8 @@ def read_cases(table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing
     for name in {roles.outcome, *names_in(roles.treatment)}.intersection([*absorbed, *names_in(roles.instrument)]):
         raise InputError(f"`{name}` is the outcome or the treatment, so it cannot be in `judge` or `absorb` as well.")
     # As blocks, the absorbed columns must have no gaps, whatever `missing` says of covariates.
-    rows = select_rows(table, replace(roles, blocks=list(dict.fromkeys(absorbed)) or None), names, missing, notes)
+    blocked = replace(roles, blocks=list(dict.fromkeys(absorbed)) or None)
+    rows = usable_rows(load_rows(table, blocked, names, notes), blocked, missing, notes)
     cases = Cases(roles, rows, absorb, names, formula)
     matching.check_levels(cases.treatment, "treatment")
     cases = _usable(replace(cases, batch=_batch(cases, notes)), notes)
