@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SIMULATIONS := efficiency weak restrictions coverage methods double_robustness lasso robust \
 	quantiles gmm combined_moments validity linked bounds bound_intervals regression censoring systems combinations learners \
-	lotteries small_samples sizes controls
+	lotteries small_samples sizes controls judges
 
 .PHONY: report test test-lowest test-conda same-answers lint lab bench reports data record-r r
 

@@ -255,7 +255,10 @@ class TypeTable:
         raise InputError(f"The design has no type `{label}`. {did_you_mean(label, self._types)}")
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, TypeTable) or (self.instrument, self.type_count) != (other.instrument, other.type_count):
+        if not isinstance(other, TypeTable) or (self.instrument, self.type_count) != (
+            other.instrument,
+            other.type_count,
+        ):
             return False
         return (self.is_dose and other.is_dose and self.treatments == other.treatments) or self._types == other._types
 

@@ -202,7 +202,8 @@ def _groups(fit: LeaveOut, by: Hashable) -> list[tuple[str, Bools]]:
         covariates = Covariates(cases.rows.other_columns([name]), [name])
         column = covariates.frame[name]
         if column.dtype == "category":
-            found += [(named("{:name} = {}", name, level), (column == level).to_numpy()) for level in column.unique()]
+            levels = column.cat.remove_unused_categories().cat.categories
+            found += [(named("{:name} = {}", name, level), (column == level).to_numpy()) for level in levels]
             continue
         gaps = covariates.filled.get(name, np.zeros(len(column), dtype=bool))
         halves = _bins(column.to_numpy(), cases.sampling.row_weights * ~gaps, str(name), 2)

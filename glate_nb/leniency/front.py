@@ -79,7 +79,8 @@ def judges(
         >>> data = gl.datasets.courts()
         >>> fit = gl.judges(data, outcome="convicted", treatment="detained", judge="judge", absorb="court")
         >>> fit.effect().tidy()[["term", "estimate", "std_error"]].round(2)
-        XXX
+                     term  estimate  std_error
+        0  effect(1 vs 0)      0.15       0.04
     """
     check_choice("variance", variance, ("auto", "plain", "corrected"))
     roles = Roles(outcome, treatment, one_or_several(judge, "judge"), covariates, weights, cluster, labels=labels)

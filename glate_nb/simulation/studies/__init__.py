@@ -14,7 +14,7 @@ _MODULES = {
     **dict.fromkeys(("bounds", "bound_intervals"), "bounds"),
     **dict.fromkeys(("regression", "censoring", "systems"), "regression"),
     **dict.fromkeys(("lotteries", "small_samples", "sizes"), "experiments"),
-    **{name: name for name in ("combinations", "controls")},
+    **{name: name for name in ("combinations", "controls", "judges")},
 }
 NAMES = tuple(_MODULES)
 
