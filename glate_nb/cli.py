@@ -17,8 +17,8 @@ from glate_nb.atomic import write_atomically
 from glate_nb.errors import GlateError, GlateWarning, InputError, MissingDependencyError, did_you_mean, listing
 
 _FORMATS = ("text", "csv", "json", "latex", "markdown", "html")
-_ROLES = ("outcome", "treatment", "instrument", "weights", "frequency", "cluster")
-_ASSIGNMENT = ("blocks", "experiment")
+_ROLES = ("outcome", "treatment", "instrument", "judge", "weights", "frequency", "cluster")
+_ASSIGNMENT = ("blocks", "experiment", "absorb")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,7 +59,8 @@ def _estimate(arguments: argparse.Namespace) -> None:
 def _report(arguments: argparse.Namespace) -> None:
     parameters = {"study": arguments.study, "data": arguments.data}
     study = _study(arguments, "`glate report`" if arguments.notebook == "analysis" else None)
-    _render(arguments, arguments.notebook, parameters, study.name)
+    is_judges = arguments.notebook == "analysis" and "judge" in study.arguments
+    _render(arguments, "judges" if is_judges else arguments.notebook, parameters, study.name)
 
 
 def _notebook(arguments: argparse.Namespace) -> None:
@@ -80,13 +81,13 @@ def _init(arguments: argparse.Namespace) -> None:
         raise InputError(f"`{destination}` already exists. Pass `--force` to replace it, or another `--out`.")
     write_atomically(destination, text)
     print(f"Wrote {destination}. Complete it, then run: glate estimate {destination}")
-    if not roles.keys() & set(_ASSIGNMENT):
+    if not roles.keys() & {*_ASSIGNMENT, "judge"}:
         print("How was the instrument assigned? If by lottery or in a trial, set `blocks` or `experiment` in the file.")
 
 
 def _trailing_file(arguments: argparse.Namespace) -> str:
     """In `--instrument z data.csv`, the parser takes the file for a second column."""
-    for names in (arguments.treatment, arguments.instrument, arguments.blocks):
+    for names in (arguments.treatment, arguments.instrument, arguments.blocks, arguments.absorb):
         if names and len(names) > 1 and Path(names[-1]).exists():
             return str(names.pop())
     raise InputError("`glate init` needs a data file that exists. Give its path first.")
@@ -113,6 +114,8 @@ def _crosscheck(arguments: argparse.Namespace) -> int:
     study, reason = _study(arguments, "`glate crosscheck`"), r.unavailable()
     if reason:
         raise MissingDependencyError(reason)
+    if "judge" in study.arguments:
+        raise InputError("`glate crosscheck` does not cover judge designs. Use `glate estimate` for the estimates.")
     result = r.crosscheck(study.fit())
     _show(result, arguments.format, [result.verdict])
     return 1 if result.failed else 0 if result.passed else 2
@@ -136,11 +139,13 @@ def _copy_notebooks(arguments: argparse.Namespace) -> None:
 def _study(arguments: argparse.Namespace, needs_rows: str | None = None) -> Any:
     """`needs_rows` names a command that must have the table in memory."""
     from glate_nb.estimators.partitioned import is_partitioned, scope
+    from glate_nb.fit import Fit
     from glate_nb.study import load_study
 
     study = load_study(arguments.study, data=arguments.data)
     # Only the fit knows whether a folder is small enough to be read whole.
-    if needs_rows and is_partitioned(study.arguments["data"]) and study.fit().spec.estimator == "partitioned":
+    fit = study.fit() if needs_rows and is_partitioned(study.arguments["data"]) else None
+    if needs_rows and isinstance(fit, Fit) and fit.spec.estimator == "partitioned":
         raise scope.refusal(needs_rows, "Use `glate estimate`, or pass one file as `--data` to describe only its rows.")
     return study
 
@@ -223,6 +228,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
     sub.add_argument("--covariates", metavar="COLUMN", nargs="+")
     sub.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
+    sub.add_argument("--absorb", metavar="COLUMN", nargs="+", help="fixed effects, such as the courts of judges")
     sub.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
     sub.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
     sub.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")

@@ -15,6 +15,7 @@ from glate_nb.bundled import bundled
 from glate_nb.design import Design
 from glate_nb.errors import DesignError, InputError, check_choice, did_you_mean, listing
 from glate_nb.fit import Fit, fit
+from glate_nb.leniency.front import Judges, judges
 from glate_nb.sample.presets import OTHER_PRESETS, DesignNeededError
 
 VERSION = 1
@@ -30,14 +31,14 @@ class Study:
     arguments: Mapping[str, Any]
     report: Mapping[str, Any]
 
-    def fit(self, **changes: Any) -> Fit:
+    def fit(self, **changes: Any) -> Fit | Judges:
         """Fit the study, with any of its arguments changed.
 
         Args:
             **changes: Arguments of `gl.fit`, which replace the file's for this fit only.
 
         Returns:
-            What `gl.fit` returns.
+            What `gl.fit` returns or, if the study names a `judge`, what `gl.judges` does.
 
         Examples:
             >>> import glate_nb as gl
@@ -46,7 +47,7 @@ class Study:
             (3010, 'cells')
         """
         try:
-            return fit(**{**self.arguments, **changes})
+            return (judges if "judge" in self.arguments else fit)(**{**self.arguments, **changes})
         except DesignNeededError as error:
             tables = "".join(f"\n{preset.toml()}" for preset in error.presets)
             advice = (
@@ -60,7 +61,7 @@ def bundled_studies() -> dict[str, Path]:
 
 
 def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | None = None) -> Study:
-    """Read a study file, which holds the arguments of `gl.fit` in TOML.
+    """Read a study file, which holds the arguments of `gl.fit`, or of `gl.judges`, in TOML.
 
     A study file records an analysis, so that Python and the `glate` command run the same one. `glate init DATA` writes
     one to start from. The data are read only when the study is fitted.
@@ -87,8 +88,14 @@ def load_study(study: str | os.PathLike[str], *, data: str | os.PathLike[str] | 
         )
     if data is not None:
         arguments["data"] = os.path.abspath(os.path.expanduser(data))
+    known = inspect.signature(judges if "judge" in arguments else fit).parameters
+    if unused := [key for key in inspect.signature(fit).parameters if key in arguments and key not in known]:
+        raise InputError(
+            f"`{path.name}` names a `judge`, and a judge design has no {listing(unused)}. Remove "
+            f"{'it' if len(unused) == 1 else 'them'}. The groups within which cases were assigned go in `absorb`."
+        )
     check_keys(
-        arguments, [*inspect.signature(fit).parameters, "report"], ["data", "outcome", "treatment"], f"`{path.name}`"
+        arguments, dict.fromkeys([*known, "judge", "report"]), ["data", "outcome", "treatment"], f"`{path.name}`"
     )
     report = arguments.pop("report", {})
     check_keys(report, _REPORT_TEXTS + _REPORT_LISTS, [], "`[report]`")

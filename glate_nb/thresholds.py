@@ -7,6 +7,13 @@ the default on both sides of them, so run those after a change. A *unit* is what
 cluster if the instrument is constant within clusters, and otherwise a row. An *arm* is one value of the instrument.
 """
 
+# An instrument that may be a judge's id.
+
+#: An error points to `gl.judges` from this many values on, if they outnumber the treatments.
+JUDGES_IN_AN_ERROR = 5
+#: A fit that runs does so from this many, if they are over twice the treatments. Few trials have as many such arms.
+JUDGES_IN_A_FIT = 8
+
 # Cell means. A cell is one combination of the covariates' values.
 
 #: A numeric covariate with more values is continuous. This admits age in years, or the states of a country.

@@ -108,7 +108,7 @@ def read_cases(table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing
     for name in {roles.outcome, *names_in(roles.treatment)}.intersection([*absorbed, *names_in(roles.instrument)]):
         raise InputError(f"`{name}` is the outcome or the treatment, so it cannot be in `judge` or `absorb` as well.")
     # As blocks, the absorbed columns must have no gaps, whatever `missing` says of covariates.
-    blocked = replace(roles, blocks=list(dict.fromkeys(absorbed)) or None)
+    blocked = replace(roles, blocks=tuple(dict.fromkeys(absorbed)) or None)
     rows = usable_rows(load_rows(table, blocked, names, notes), blocked, missing, notes)
     cases = Cases(roles, rows, absorb, names, formula)
     matching.check_levels(cases.treatment, "treatment")

@@ -186,7 +186,8 @@ def _bins(values: Floats, weights: Floats, name: str, count: int) -> list[tuple[
     if len(distinct) > count:
         cuts = np.quantile(values, np.arange(1, count + 1) / count, weights=weights, method="inverted_cdf")
         distinct = np.unique([*cuts, distinct[-1]])
-    codes, found = np.searchsorted(distinct, values), []
+    codes = np.searchsorted(distinct, values)
+    found: list[tuple[str, Bools]] = []
     for code, high in enumerate(distinct):
         low = values[codes == code].min()
         found.append((named("{:name} = {:z.4g}" + " to {:z.4g}" * bool(low < high), name, low, high), codes == code))
@@ -195,7 +196,8 @@ def _bins(values: Floats, weights: Floats, name: str, count: int) -> list[tuple[
 
 def _groups(fit: LeaveOut, by: Hashable) -> list[tuple[str, Bools]]:
     """The levels of a baseline column, or the halves of a quantity. Gaps are a group of their own."""
-    cases, found = fit.cases, []
+    cases = fit.cases
+    found: list[tuple[str, Bools]] = []
     names = column_list(by, "by")
     check_baseline(cases, names, "define subgroups")
     for name in names:

@@ -115,6 +115,11 @@ class Judges(Displayed):
         return tuple(self._notes)
 
     @property
+    def description(self) -> Note:
+        """The cases, the judges, the controls and the standard errors, in a few sentences."""
+        return describe(self._fit)
+
+    @property
     def variance(self) -> str:
         """The variance that was used: `"plain"` or `"corrected"`."""
         return self._fit.variance
@@ -153,7 +158,7 @@ class Judges(Displayed):
             >>> gl.judges(gl.datasets.courts(), **roles).summary().names
             ('effect(1 vs 0)', 'two_stage(1 vs 0)', 'ols(1 vs 0)', 'mean(0 | moved)', 'mean(1 | moved)')
         """
-        return questions.summary(self._fit, describe(self._fit), self.notes)
+        return questions.summary(self._fit, self.description, self.notes)
 
     def effect(self, treatment: Treatments = None, versus: Level | None = None) -> Estimates:
         """A treatment's effect on the cases that judges move, by UJIVE.

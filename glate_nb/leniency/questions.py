@@ -73,7 +73,7 @@ def summary(fit: LeaveOut, heading: str, notes: Sequence[Note]) -> Estimates:
     parts = [*(effects(fit, None, None, method) for method in _KINDS), means(fit, None)]
     terms = tuple(term for part in parts for term in part.terms)
     said = dict.fromkeys([*notes, *(one for part in parts for one in part.notes)])
-    return replace(parts[0], terms=terms, heading=(heading,), notes=tuple(said))
+    return replace(parts[0], terms=terms, heading=(heading, note("judges_summary")), notes=tuple(said))
 
 
 def codes_of(cases: Cases, treatments: Any) -> list[int]:

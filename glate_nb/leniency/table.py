@@ -1,6 +1,7 @@
 """A judge design in words, and its table for a paper: OLS, 2SLS and UJIVE for each outcome."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from glate_nb.errors import in_words
 from glate_nb.leniency.cases import Cases
@@ -26,7 +27,8 @@ def describe(fit: LeaveOut) -> Note:
 
 
 def judge_table(fits: Sequence[LeaveOut], warnings: Sequence[Note]) -> PaperTable:
-    rows, sets, meanings, warnings = [], [], [], list(warnings)
+    rows, sets, warnings = [], [], list(warnings)
+    meanings: list[Any] = []
     for fit in fits:
         cases, labels = fit.cases, fit.cases.labels
         outcome = labels.column(cases.roles.outcome)

@@ -25,6 +25,15 @@ _ROLES = {
     "frequency": "counts, if each row stands for several people",
     "cluster": "cluster ids, such as the groups that were assigned whole; a list of two clusters two ways",
 }
+_JUDGE_ROLES = {
+    "outcome": _ROLES["outcome"],
+    "treatment": "the judge's decision",
+    "judge": "who decided each case",
+    "absorb": 'the groups within which cases were assigned at random; [["court", "year"]] is their combination',
+    "covariates": "other controls",
+    "weights": _ROLES["weights"],
+    "cluster": "the groups of cases that were assigned together",
+}
 _QUESTION = """
 # How was the instrument assigned? Uncomment the line that is true. If it was not randomised, leave both,
 # and list under `covariates` all that it depends on."""
@@ -48,11 +57,16 @@ def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mappi
     frame = table.load(named) if named else None
     lines = ["# A study for glate. Run it with `glate estimate` or `glate report`.", ""]
     lines.append(f"data = {for_toml(Path(os.path.relpath(data, destination.parent)).as_posix())}")
-    for role, meaning in _ROLES.items():
+    meanings = _JUDGE_ROLES if "judge" in roles else _ROLES | {"absorb": "fixed effects"}
+    for role, meaning in meanings.items():
         value = roles.get(role, [] if role == "covariates" else "")
         lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(value)}    # {meaning}")
     if read:
         lines.append(f"read = {for_toml(dict(read))}")
+    if "judge" in roles:
+        if unused := [f"--{role}" for role in roles if role not in meanings]:
+            raise InputError(f"A judge design takes no {listing(unused)}. Give its courts or dates to `--absorb`.")
+        return "\n".join([*lines, "", *_comment(_describe_columns(table)), ""])
     lines.append(_QUESTION)
     for role, (example, meaning) in _ASSIGNMENTS.items():
         lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(roles.get(role, example))}    # {meaning}")

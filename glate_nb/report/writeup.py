@@ -11,7 +11,8 @@ import pandas as pd
 from glate_nb.bounds import Bounds
 from glate_nb.display.document import Caution, Document, Heading, Part, Plain, Title
 from glate_nb.display.tables import TextTable
-from glate_nb.errors import GlateError, count, in_words
+from glate_nb.errors import GlateError, InputError, count, in_words
+from glate_nb.fit import Fit
 from glate_nb.inference import stack
 from glate_nb.notes import Note
 from glate_nb.paper.wording import Wording, is_a_dose
@@ -67,7 +68,10 @@ def _drawn(draw: Callable[[], Any]) -> list[Part]:
 
 class Writeup:
     def __init__(self, study: Study) -> None:
-        self.study, self.fit = study, study.fit()
+        fit = study.fit()
+        if not isinstance(fit, Fit):
+            raise InputError(f"The study `{study.name}` is a judge design. Report it with the notebook `judges`.")
+        self.study, self.fit = study, fit
         self.words = Wording(self.fit.design, self.fit.labels, study.report.get("units", "people"))
         self.prose, self.analysis = Prose(self.fit, self.words), Analysis(self.fit)
         self._has_instrument = self.fit.roles["instrument"] is not None

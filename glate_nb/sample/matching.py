@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from glate_nb import codes, designs
+from glate_nb import codes, designs, thresholds
 from glate_nb.arrays import Floats, Ints
 from glate_nb.design import Design
 from glate_nb.design.table import MAX_LEVELS
 from glate_nb.display.tables import format_table
 from glate_nb.errors import DesignError, InputError, LimitError, count, did_you_mean, listing
 from glate_nb.labels import Level, find_level, parts_of
-from glate_nb.notes import Notes
+from glate_nb.notes import Notes, note
 from glate_nb.sample.columns import Coded
 from glate_nb.sample.combinations import absent_combinations
 from glate_nb.sample.presets import DesignNeededError, fitting_presets
@@ -26,10 +26,11 @@ def check_levels(column: Coded, role: str, people: Floats | None = None) -> None
         )
     if levels > MAX_LEVELS or levels > max(20, rows / 2):
         caveat = " Cut it so that the instrument moves no one within a piece, or effects will be biased."
+        caveat = caveat if role == "treatment" else f" {note('use_judges')}"
         raise LimitError(
             f"The {role} `{column.name}` has {levels:,} values in {rows:,} rows, so it looks continuous or like an "
             f"identifier. It must be discrete, with at most {MAX_LEVELS} levels: cut it into a few, as with "
-            f"`pandas.qcut`.{caveat if role == 'treatment' else ''}"
+            f"`pandas.qcut`.{caveat}"
         )
 
 
@@ -70,7 +71,22 @@ def infer_design(treatment: Coded, instrument: Coded | None, people: Floats | No
         facts += (
             "\nEach combination of the treatment's columns is a level. If they are one-hot, make them one column.\n"
         )
+    elif len(instrument.levels) >= max(thresholds.JUDGES_IN_AN_ERROR, len(treatment.levels) + 1):
+        facts += (
+            f"\n{note('numbered_arms', name=instrument.name, values=len(counts.columns), advice=note('use_judges'))}\n"
+        )
     raise DesignNeededError(facts, fitting_presets(counts))
+
+
+def point_to_judges(instrument: Coded, positions: Ints, design: Design, notes: Notes) -> None:
+    """Many values may be judges. It is a warning if the design's `positions` for them leave their own order."""
+    values, steps = len(positions), np.diff(positions)
+    if (
+        values >= max(thresholds.JUDGES_IN_A_FIT, 2 * len(design.treatments) + 1)
+        and not parts_of(design.instrument[0])[1:]
+    ):
+        code = "numbered_arms" if (steps > 0).all() or (steps < 0).all() else "unordered_arms"
+        notes.add(code, name=instrument.name, values=values, advice=note("use_judges"))
 
 
 def match_levels(

@@ -207,6 +207,7 @@ def encode(
         blocks=options.read_blocks(rows, roles),
     )
     matching.check_cells(sample.counts, design, treatment.name, instrument.name)
+    matching.point_to_judges(instrument, to_instrument, design, notes)
     notes.record([*sample.covariates.notes, *(formula.warnings if formula else ())])
     if sample.covariates.constant:
         notes.add("constant_covariates", names=sample.covariates.constant)

@@ -75,8 +75,8 @@ def no_overlap(sample: Sample, names: Sequence[Hashable], cells: Ints | None = N
         cells is not None and Units(sample.size, cells).share(sample.instrument)
     )
     separately = (
-        "as cases are among the judges of one court, fit each group on its own rows, with a design for the values "
-        "that occur there."
+        "fit each group on its own rows, with a design for the values that occur there. For the judges of many courts, "
+        "use `gl.judges`, with the court in `absorb`."
     )
     if sample.blocks is not None and list(names) == [sample.blocks.name]:
         remedy = f"If it was assigned at random within blocks, {separately}"
