@@ -114,8 +114,6 @@ def _crosscheck(arguments: argparse.Namespace) -> int:
     study, reason = _study(arguments, "`glate crosscheck`"), r.unavailable()
     if reason:
         raise MissingDependencyError(reason)
-    if "judge" in study.arguments:
-        raise InputError("`glate crosscheck` does not cover judge designs. Use `glate estimate` for the estimates.")
     result = r.crosscheck(study.fit())
     _show(result, arguments.format, [result.verdict])
     return 1 if result.failed else 0 if result.passed else 2

@@ -16,13 +16,14 @@ from glate_nb.inference import Sampling
 from glate_nb.inference.units import Units
 from glate_nb.labels import Level, find_level, locate_level
 from glate_nb.leniency.jackknife import Jackknife
-from glate_nb.notes import Notes
+from glate_nb.notes import Notes, note
 from glate_nb.sample import Roles, matching, options
 from glate_nb.sample.columns import Coded, as_numbers
 from glate_nb.sample.combinations import names_in, read_levels
 from glate_nb.sample.covariates import Covariates, expand_categories
 from glate_nb.sample.effects import read_effects, read_factor
 from glate_nb.sample.factor import Factor
+from glate_nb.sample.gaps import gaps_in
 from glate_nb.sample.rows import Rows, load_rows, usable_rows
 from glate_nb.sample.sample import checked_covariates
 from glate_nb.sample.table import Table
@@ -109,7 +110,18 @@ def read_cases(table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing
         raise InputError(f"`{name}` is the outcome or the treatment, so it cannot be in `judge` or `absorb` as well.")
     # As blocks, the absorbed columns must have no gaps, whatever `missing` says of covariates.
     blocked = replace(roles, blocks=tuple(dict.fromkeys(absorbed)) or None)
-    rows = usable_rows(load_rows(table, blocked, names, notes), blocked, missing, notes)
+    rows, dropped = load_rows(table, blocked, names, notes), Notes(silent=True)
+    attrition = note("judges_attrition") if gaps_in(rows.frame[roles.outcome]).any() else None
+    rows = usable_rows(rows, blocked, missing, dropped)
+    # Rates of gaps may differ between courts, so comparing them across all judges would be no test.
+    for one in dropped:
+        notes.add(one.code, **{**one.figures, "attrition": attrition} if "attrition" in one.figures else one.figures)
+    for name in names_in(roles.instrument):
+        if rows.frame[name].dtype.kind == "f" and (rows.frame[name].to_numpy(float) % 1).any():
+            raise InputError(
+                f"`{name}` has fractions, so it looks like a leniency. `judge` must name the judge's id, from which the "
+                "leniency is worked out. If these are ids, convert them to text."
+            )
     cases = Cases(roles, rows, absorb, names, formula)
     matching.check_levels(cases.treatment, "treatment")
     cases = _usable(replace(cases, batch=_batch(cases, notes)), notes)
@@ -147,7 +159,7 @@ def _usable(cases: Cases, notes: Notes) -> Cases:
         if lost.all():
             raise OverlapError(
                 f"No case is left once those alone with their judge or their fixed effect are dropped. `judge` must "
-                f"name who decided each case, and `{cases.judge.name}` may be a leniency or a case's own id. Absorb "
+                f"name who decided each case, and `{cases.judge.name}` may be a case's own id. Absorb "
                 "only the groups within which cases were assigned."
             )
         cases = replace(cases, rows=cases.rows.keep(~lost))

@@ -14,7 +14,7 @@ from glate_nb.display.document import Displayed, Part
 from glate_nb.display.words import named
 from glate_nb.errors import GlateError, check_integer
 from glate_nb.estimands.diagnostics import Diagnostic
-from glate_nb.inference import ChiSquareTest, Estimates, Ratio, Term, student
+from glate_nb.inference import Estimates, Ratio, Term, student
 from glate_nb.inference.exports import Exportable
 from glate_nb.inference.normal import pvalue
 from glate_nb.leniency.estimator import WEAK_STATISTIC, LeaveOut
@@ -96,6 +96,7 @@ def strength(fit: LeaveOut) -> Diagnostic:
         fitted, first_stage = fit.instrument(code, "two_stage"), fit.total(fit.instrument(code), cases.taken(code))
         noise = sampling.mean(fitted.noise**2) / (sampling.rows - jackknife.own_full.rank)
         f_statistic = sampling.mean(fitted.values**2) / jackknife.instruments / noise if noise > 1e-24 else np.inf
+        f_statistic = 0.0 if sampling.mean(fitted.values**2) < 1e-24 else f_statistic
         spread, statistic = max(first_stage.value, 0) ** 0.5, fit.strength(first_stage)
         rows.append((str(levels[code]), sampling.mean(cases.taken(code)), spread, f_statistic, statistic))
     table = pd.DataFrame(rows, columns=["treatment", "rate", "leniency_sd", "f_statistic", "statistic"])
@@ -136,7 +137,8 @@ def balance(fit: LeaveOut, columns: Any) -> JudgeTest:
     if own := [name for name in names if name in cases.covariate_names]:
         # Controlling for a column would hide its own imbalance.
         others = [name for name in cases.covariate_names if name not in own]
-        fit = LeaveOut(replace(cases, covariate_names=others, formula=None), fit.variance)
+        formula = cases.formula.without(own) if cases.formula and others else None
+        fit = LeaveOut(replace(cases, covariate_names=others, formula=formula), fit.variance)
         notes.append(note("judges_balance_without", columns=own))
     terms = []
     for name, label, values, present in found:
@@ -148,8 +150,10 @@ def balance(fit: LeaveOut, columns: Any) -> JudgeTest:
             terms.append(fit.coefficient(term, contrast, centred, "ujive"))
         notes += [note("balance_gaps", column=name, people=(~present).sum())] * (not present.all())
     estimates = fit.to_estimates(terms, notes)
+    if not estimates.std_errors.any():
+        return JudgeTest(estimates, np.nan, note("judges_balance_fixed"))
     try:
-        test = estimates.wald() if estimates.std_errors.any() else ChiSquareTest("", 0.0, 0)
+        test = estimates.wald()
     except GlateError as error:
         return JudgeTest(estimates, np.nan, note("no_joint_test", error=str(error)))
     verdict = note("judges_balance", test=repr(replace(test, name="Joint test of balance")))

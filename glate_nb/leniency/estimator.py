@@ -67,7 +67,7 @@ class LeaveOut:
     def strength(self, first_stage: Average) -> float:
         """A first stage over its standard error."""
         variance = self.cases.sampling.variance(first_stage.rows - first_stage.value)
-        return first_stage.value / variance**0.5 if variance else 0.0 if first_stage.is_zero else np.inf
+        return 0.0 if first_stage.is_zero else first_stage.value / variance**0.5 if variance else np.inf
 
     def ratio(self, name: str, instrument: Instrument, top: Floats, bottom: Floats, origin: float = 0.0) -> Term:
         """`origin + P'top / P'bottom`."""
@@ -86,7 +86,8 @@ class LeaveOut:
         parts = [self._uncorrected(code, method) for code in codes]
         values, taken = np.array([part.values for part in parts]), np.array(list(map(cases.taken, codes)))
         weighted = values * cases.sampling.row_weights / cases.sampling.rows
-        if np.linalg.svd(weighted @ taken.T, compute_uv=False)[-1] <= 1e-13:
+        are_too_few = method != "ols" and cases.jackknife.instruments < len(contrast)
+        if are_too_few or np.linalg.svd(weighted @ taken.T, compute_uv=False)[-1] <= 1e-13:
             raise self._unmoved()
         inverse = np.linalg.inv(weighted @ taken.T)
         slopes, loadings, net = inverse @ (weighted @ outcome), contrast @ inverse, inverse @ contrast

@@ -83,7 +83,8 @@ def codes_of(cases: Cases, treatments: Any) -> list[int]:
 
 
 def baseline_names(cases: Cases, columns: Any) -> list[Hashable]:
-    names = list(cases.covariates.raw_numbers) if columns is None else column_list(columns, "columns")
+    numbers = [name for name in cases.covariates.raw_numbers if not (cases.formula and name in cases.formula.labels)]
+    names = numbers if columns is None else column_list(columns, "columns")
     if not names:
         raise InputError("There are no baseline columns to describe. Name some that were fixed before the assignment.")
     return names

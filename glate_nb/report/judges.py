@@ -8,6 +8,7 @@ import pandas as pd
 
 from glate_nb import datasets
 from glate_nb.display.document import Caution, Document, Heading, Part, Plain, Title
+from glate_nb.display.words import named
 from glate_nb.errors import GlateError, InputError
 from glate_nb.inference import Estimates, warnings_of
 from glate_nb.labels import Level
@@ -49,7 +50,7 @@ class JudgeReport:
         self.study, self.fit = study, fit
         self._outcome, self._treatment = (fit.labels.column(fit.roles[role]) for role in ("outcome", "treatment"))
         self._units = study.report.get("units", "cases")
-        self._baseline: list[Hashable] = study.report.get("balance") or fit.roles["covariates"]
+        self._baseline: list[Hashable] = study.report.get("balance", [])
         self._levels = {level: fit.labels.condition(fit.roles["treatment"], level) for level in fit.treatments}
         #: With two treatments, the first one's leniency and moved cases are the second's.
         self._distinct = fit.treatments[len(fit.treatments) == 2 :]
@@ -81,7 +82,7 @@ class JudgeReport:
         yield from (note for note in self.fit.notes if not isinstance(note, Caution))
         yield Heading("Balance")
         if not self._baseline:
-            yield "The study file names no `covariates`, and no baseline columns in `balance`, under `[report]`."
+            yield "The study file names no baseline columns in `balance`, under `[report]`."
             return
         found = self.fit.balance(self._baseline)
         yield found.verdict
@@ -123,7 +124,7 @@ class JudgeReport:
         if self._baseline:
             yield Heading("Who they are")
             yield "These are their means of the baseline columns. For a category, each is a level's share."
-            yield from self._table(self.fit.profile(self._baseline), "Baseline column")
+            yield from self._table(self.fit.profile(self._baseline), "Baseline column | cases")
 
     @section
     def monotonicity(self) -> Iterator[Part]:
@@ -133,7 +134,11 @@ class JudgeReport:
             "more often overall. The test can refute that, and cannot prove it."
         )
         yield found.verdict
-        yield from self._table(found.estimates, "Outcome | treatment")
+        shares = found.estimates
+        if len(shares) > _MOST_ROWS:
+            yield f"These are the {_MOST_ROWS} of {len(shares)} shares that are lowest for their standard errors."
+            shares = shares[list(shares.tidy().nsmallest(_MOST_ROWS, "statistic")["term"])]
+        yield from self._table(shares, "Outcome | treatment")
 
     def _effect(self, found: Estimates, level: Level) -> Plain:
         row = found.tidy().iloc[0]
@@ -149,8 +154,13 @@ class JudgeReport:
         )
 
     def _table(self, found: Estimates, heading: str, p_values: bool = False) -> Iterator[Part]:
-        stubs: dict[str, Any] = {heading: [str(self.fit.labels.term(name)) for name in found.term_names]}
+        stubs: dict[str, Any] = {heading: [str(self.fit.labels.term(_subject(name))) for name in found.term_names]}
         yield estimates_table(found, p_values=p_values, **stubs).head(_MOST_ROWS)
         if len(found) > _MOST_ROWS:
             yield f"These are the first {_MOST_ROWS} of {len(found)} rows."
         yield from found.notes
+
+
+def _subject(name: Any) -> str:
+    """A term's name without its kind, which the table's heading gives."""
+    return named(name.template[len(name.kind) + 1 : -1], *name.parts)

@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from collections.abc import Collection, Hashable, Iterator
+from copy import copy
 from typing import Any
 
 import pandas as pd
@@ -58,6 +59,15 @@ class SafeFormula:
         self.labels = {name for factor in self._factors.values() for name in factor.labels}
         crossed = dict.fromkeys(map(notation.restore, _crossed_with_themselves(nodes)))
         self.warnings = [note("self_interaction", name=name) for name in crossed]
+
+    def without(self, columns: Collection[Hashable]) -> "SafeFormula":
+        """The terms that use none of these columns."""
+        rest = copy(self)
+        rest._factors = {expr: one for expr, one in self._factors.items() if set(one.columns).isdisjoint(columns)}
+        kept = [term for term in self.formula if all(as_typed(f.expr) in rest._factors for f in term.factors)]
+        rest.formula = SimpleFormula(kept, _ordering="none")
+        rest.columns = [name for name in self.columns if name not in columns]
+        return rest
 
     def curved_in(self, quantities: Collection[Hashable]) -> Iterator[str]:
         """The terms that are not linear in these columns, with the other columns held fixed."""

@@ -103,6 +103,14 @@ def efficiency(page):
         assert found[2] == pytest.approx(spreads[covariate, "beta(t1,1)"] / bound, rel=2e-3)
 
 
+def judges(page):
+    fitted = gl.judges(gl.datasets.courts(), outcome="earnings", treatment="sentence", judge="judge", absorb="court")
+    assert page.figures("Estimate", With="sentence = prison") == printed(fitted.mean("prison").params)
+    assert f"is {-float(fitted.effect('prison')):.2f} lower with sentence = prison" in page.text
+    assert "each effect further assumes" in page.text
+    assert page.text.count("![") == 3
+
+
 def regression(page):
     data = gl.datasets.k401().assign(one=1.0)
     columns = ["one", "inc", "age", "marr", "fsize"]
@@ -177,6 +185,7 @@ RUNS = {
     "crosscheck": (["render", "crosscheck"], crosscheck),
     "designs": (["render", "designs"], designs),
     "efficiency": (["simulate", "efficiency", *SMALL], efficiency),
+    "judges": (["render", "judges"], judges),
     "regression": (["render", "regression", "--set", "n=3000"], regression),
     "restrictions": (["simulate", "restrictions", *SMALL], restrictions),
     "savings": (["render", "savings"], savings),
