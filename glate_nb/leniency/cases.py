@@ -119,8 +119,8 @@ def read_cases(table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing
     for name in names_in(roles.instrument):
         if rows.frame[name].dtype.kind == "f" and (rows.frame[name].to_numpy(float) % 1).any():
             raise InputError(
-                f"`{name}` has fractions, so it looks like a leniency. `judge` must name the judge's id, from which the "
-                "leniency is worked out. If these are ids, convert them to text."
+                f"`{name}` has fractions, so it looks like a leniency. `judge` must name the judge's id, from which "
+                "the leniency is worked out. If these are ids, convert them to text."
             )
     cases = Cases(roles, rows, absorb, names, formula)
     matching.check_levels(cases.treatment, "treatment")

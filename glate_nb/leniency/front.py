@@ -185,7 +185,7 @@ class Judges(Displayed):
     def two_stage(self, treatment: Treatments = None, versus: Level | None = None) -> Estimates:
         """The same effect by 2SLS on the judges' indicators, for comparison.
 
-        Each case then helps to form its own instrument, which draws the estimate toward OLS by about `1 / F` of the gap.
+        Each case then helps to form its own instrument, which draws the estimate toward OLS.
 
         Args:
             treatment: As for `effect`.

@@ -92,8 +92,8 @@ class JudgeReport:
     def first_stage(self) -> Iterator[Part]:
         yield (
             "A judge's leniency is how much more often than the others that judge gives a treatment, given the "
-            "controls. Its spread is the standard deviation across judges, net of chance. F is the classical statistic, "
-            "which 2SLS needs to be large. UJIVE needs only a large t for the first stage that leaves each case out."
+            "controls. Its spread is the standard deviation across judges, net of chance. F is the classical "
+            "statistic, which 2SLS needs to be large. UJIVE needs only a large t for the leave-out first stage."
         )
         table = self.fit.strength().tidy().rename(columns=_STRENGTH)
         names = pd.DataFrame({"Treatment": [self._levels[level] for level in self._distinct]})
@@ -107,7 +107,7 @@ class JudgeReport:
     def effects(self) -> Iterator[Part]:
         yield (
             "The estimates assume that, given the controls, judges are assigned at random, and that a judge changes "
-            "the outcome only through the treatment. UJIVE is the one to use: with many judges, 2SLS is drawn toward OLS."
+            "the outcome only through the treatment. Use UJIVE: with many judges, 2SLS is drawn toward OLS."
         )
         table = self.fit.table([self.fit.roles["outcome"], *self.study.report.get("outcomes", ())])
         yield from (

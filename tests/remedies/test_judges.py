@@ -1,7 +1,6 @@
 """The errors of `gl.judges`."""
 
 import numpy as np
-import pytest
 
 import glate_nb as gl
 from glate_nb.leniency import inverse, projection
