@@ -98,12 +98,13 @@ def strength(fit: LeaveOut) -> Diagnostic:
         f_statistic = sampling.mean(fitted.values**2) / jackknife.instruments / noise if noise > 1e-24 else np.inf
         f_statistic = 0.0 if sampling.mean(fitted.values**2) < 1e-24 else f_statistic
         spread, statistic = max(first_stage.value, 0) ** 0.5, fit.strength(first_stage)
-        rows.append((str(levels[code]), sampling.mean(cases.taken(code)), spread, f_statistic, statistic))
-    table = pd.DataFrame(rows, columns=["treatment", "rate", "leniency_sd", "f_statistic", "statistic"])
+        is_weak = statistic < fit.instrument(code).least_statistic
+        rows.append((str(levels[code]), sampling.mean(cases.taken(code)), spread, f_statistic, statistic, is_weak))
+    table = pd.DataFrame(rows, columns=["treatment", "rate", "leniency_sd", "f_statistic", "statistic", "weak"])
     label = f"Leave-out first stage over its standard error (weak below {WEAK_STATISTIC})"
     return Diagnostic(
         note("judges_strength", instruments=jackknife.instruments, weak=WEAK_STATISTIC),
-        table.assign(weak=table["statistic"] < WEAK_STATISTIC),
+        table,
         lambda plots, ax: plots.dots(table[["treatment", "statistic"]], label, (0, WEAK_STATISTIC), ax),
     )
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import stdtrit
 
 from glate_nb import thresholds
 from glate_nb.arrays import Floats
@@ -33,6 +34,11 @@ class Instrument:
     noise: Floats
     factors: Floats | float = 1.0
     df: float = np.inf
+
+    @property
+    def least_statistic(self) -> float:
+        """Below this its first stage is weak. With very few clusters, Student's critical value is the higher."""
+        return max(WEAK_STATISTIC, float(stdtrit(min(self.df, 1e6), 0.975)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +141,7 @@ class LeaveOut:
         return jackknife.own_controls if is_same else OwnPart(jackknife.controls, units)
 
     def _weakness(self, name: str, instrument: Instrument, first_stage: Average, code: str) -> Note | None:
-        if instrument.method != "ujive" or (statistic := self.strength(first_stage)) >= WEAK_STATISTIC:
+        if instrument.method != "ujive" or (statistic := self.strength(first_stage)) >= instrument.least_statistic:
             return None
         return note(code, fact=note("small_leniency", term=name, statistic=statistic))
 
