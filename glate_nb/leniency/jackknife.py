@@ -10,7 +10,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.inference.units import Units
-from glate_nb.leniency.projection import OwnPart, Projection
+from glate_nb.leniency.projection import OwnPart, LeastSquaresFit
 
 _ROUNDING = 1e-5
 
@@ -22,7 +22,7 @@ class Jackknife:
         self, judge: Ints, factors: Sequence[Ints], columns: Sequence[Floats], weights: Floats, units: Units
     ) -> None:
         self.units = units
-        self.full, self.controls = (Projection(own, columns, weights) for own in ([*factors, judge], factors))
+        self.full, self.controls = (LeastSquaresFit(own, columns, weights) for own in ([*factors, judge], factors))
         self.own_full, self.own_controls = OwnPart(self.full, units), OwnPart(self.controls, units)
 
     @property

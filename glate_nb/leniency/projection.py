@@ -20,7 +20,7 @@ _TOLERANCE = 1e-12
 _MOST_STEPS = 2_000
 
 
-class Projection:
+class LeastSquaresFit:
     """The hat matrix `H` of a regression on `factors` and `columns`."""
 
     def __init__(self, factors: Sequence[Ints], columns: Sequence[Floats], weights: Floats) -> None:
@@ -44,7 +44,7 @@ class Projection:
 class OwnPart:
     """The blocks of a hat matrix that tie each unit's rows to one another. With no clusters, its diagonal."""
 
-    def __init__(self, projection: Projection, units: Units) -> None:
+    def __init__(self, projection: LeastSquaresFit, units: Units) -> None:
         effects, self._units, self._codes = projection.effects, units, units.row_codes
         self._weights, self._basis = projection.weights, projection.basis
         # Single rows with the same levels have the same entries, so one of them serves.
