@@ -23,11 +23,12 @@ def summary_terms(scores: Scores) -> tuple[list[Term], list[str]]:
     """The terms, and notes on what is left out."""
     design, sample = scores.sample.design, scores.sample
     means = identified_means(design)
-    terms = [share_term(scores, group) for group in identified_shares(design)]
-    terms += [mean_term(scores, target) for target in means if target.has_rows(sample)]
+    found = [_if_identified(share_term, scores, group) for group in identified_shares(design)]
+    found += [_if_identified(mean_term, scores, target) for target in means if target.has_rows(sample)]
     pairs = [*identified_effects(design), *identified_moves(design)]
     pairs = [pair for pair in pairs if all(target.has_rows(sample) for target in pair)]
-    terms += [effect_term(scores, *pair) for pair in pairs]
+    # An estimator may identify less than the design does, and the fit's notes then say so.
+    terms = list(filter(None, [*found, *(_if_identified(effect_term, scores, *pair) for pair in pairs)]))
     notes = []
     empty = dict.fromkeys(str(t.group) for t in means if t.group.given is None and not t.has_rows(sample))
     if empty:
@@ -90,7 +91,7 @@ def identified_moves(design: Design) -> list[tuple[Target, Target]]:
 
 def destinations(design: Design) -> Bools:
     """The treatments that switchers take, but never at the instrument's first value."""
-    takes = design.response[:, :, ~design.stayers].any(axis=2)
+    takes = np.asarray(design.response[:, :, ~design.stayers].any(axis=2))
     return np.asarray(takes.any(axis=1) & ~takes[:, 0])
 
 
@@ -101,7 +102,7 @@ def _parts(group: Group) -> Iterator[Group]:
             yield Group(group.design, group.members, given)
 
 
-def _if_identified(build: Callable[..., T], *arguments: int) -> T | None:
+def _if_identified(build: Callable[..., T], *arguments: object) -> T | None:
     try:
         return build(*arguments)
     except NotIdentifiedError:

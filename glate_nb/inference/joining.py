@@ -15,6 +15,7 @@ from glate_nb.errors import InputError
 from glate_nb.inference.sampling import Sampling, Source
 from glate_nb.inference.terms import Term, with_correction
 from glate_nb.inference.units import Units
+from glate_nb.notes import note
 
 # For each row of a joint sampling: the row of one fit that it comes from, and the factor on that row's influence.
 Placement = tuple[Ints | slice, Floats | float]
@@ -40,6 +41,10 @@ def join(samplings: Sequence[Sampling]) -> tuple[Sampling, dict[Sampling, Placem
     mixed: dict[str, Any] = dict.fromkeys(_differing(sources))
     if not sources and len({one.source and one.source.outcome for one in samplings}) > 1:
         mixed = {"outcome": ""}
+    notes = [kept for one in samplings if one.source for kept in one.source.notes]
+    notes = list(dict.fromkeys(notes + [note("table_joined")] * any(one.size != shared.size for one in samplings)))
+    if shared.source and notes != shared.source.notes:
+        mixed["notes"] = notes
     if mixed and shared.source:
         shared = replace(shared, source=replace(shared.source, **mixed))
     return shared, placements
@@ -51,7 +56,7 @@ def carry(term: Term, df: float, own: Sampling, shared: Sampling, placement: Pla
     if term.influence is not None:
         before, after = own.variance(term.influence), shared.variance(factors * term.influence[rows])
         factors = factors * (np.sqrt(before / after) if after > 1e-12 * before else 1.0)
-    return with_correction(term, factors, df, rows)
+    return with_correction(replace(term, first_stage=term.measured(own.variance)), factors, df, rows)
 
 
 def restated(terms: Sequence[Term], adopt: Callable[[list[Floats]], list[Floats]]) -> tuple[Term, ...]:

@@ -41,7 +41,6 @@ class Cases:
 
     roles: Roles
     rows: Rows
-    absorb: tuple[Hashable, ...]
     covariate_names: Sequence[Hashable]
     formula: "SafeFormula | None"
     #: The column of clusters to leave out together, if any.
@@ -67,7 +66,7 @@ class Cases:
     def effects(self) -> list[Factor]:
         """What is absorbed: `absorb`, and the covariates that are categories."""
         categories = (Factor.of(column) for _, column in self.covariates.terms.items() if column.dtype == "category")
-        return [*read_effects(self.rows.frame, self.absorb), *categories]
+        return [*read_effects(self.rows.frame, self.roles.absorb), *categories]
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -101,18 +100,18 @@ class Cases:
         return locate_level(treatment, self.treatment.labels, "treatment") if found is None else found
 
 
-def read_cases(table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing: str, notes: Notes) -> Cases:
+def read_cases(table: Table, roles: Roles, missing: str, notes: Notes) -> Cases:
     if roles.instrument is None:
         raise InputError("`judge` must name the column that says who decided each case.")
+    roles = roles.spelt_out(table.names)
+    for name in {roles.outcome, *names_in(roles.treatment)}.intersection(names_in(roles.instrument)):
+        raise InputError(
+            f"`{name}` is the outcome or the treatment, so it cannot be the judge too. Name the judge's id."
+        )
     names, formula = checked_covariates(roles, table.names, None, missing)
-    absorbed = names_in(*absorb)
-    for name in {roles.outcome, *names_in(roles.treatment)}.intersection([*absorbed, *names_in(roles.instrument)]):
-        raise InputError(f"`{name}` is the outcome or the treatment, so it cannot be in `judge` or `absorb` as well.")
-    # As blocks, the absorbed columns must have no gaps, whatever `missing` says of covariates.
-    blocked = replace(roles, blocks=tuple(dict.fromkeys(absorbed)) or None)
-    rows, dropped = load_rows(table, blocked, names, notes), Notes(silent=True)
+    rows, dropped = load_rows(table, roles, names, notes), Notes(silent=True)
     attrition = note("judges_attrition") if gaps_in(rows.frame[roles.outcome]).any() else None
-    rows = usable_rows(rows, blocked, missing, dropped)
+    rows = usable_rows(rows, roles, missing, dropped)
     # Rates of gaps may differ between courts, so comparing them across all judges would be no test.
     for one in dropped:
         notes.add(one.code, **{**one.figures, "attrition": attrition} if "attrition" in one.figures else one.figures)
@@ -122,7 +121,7 @@ def read_cases(table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing
                 f"`{name}` has fractions, so it looks like a leniency. `judge` must name the judge's id, from which "
                 "the leniency is worked out. If these are ids, convert them to text."
             )
-    cases = Cases(roles, rows, absorb, names, formula)
+    cases = Cases(roles, rows, names, formula)
     matching.check_levels(cases.treatment, "treatment")
     cases = _usable(replace(cases, batch=_batch(cases, notes)), notes)
     notes.record([*cases.covariates.notes, *(formula.warnings if formula else ())])

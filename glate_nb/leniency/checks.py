@@ -93,10 +93,7 @@ def strength(fit: LeaveOut) -> Diagnostic:
     cases, rows = fit.cases, []
     jackknife, sampling, levels = cases.jackknife, cases.sampling, cases.treatment.labels
     for code in range(len(levels) == 2, len(levels)):
-        fitted, first_stage = fit.instrument(code, "two_stage"), fit.total(fit.instrument(code), cases.taken(code))
-        noise = sampling.mean(fitted.noise**2) / (sampling.rows - jackknife.own_full.rank)
-        f_statistic = sampling.mean(fitted.values**2) / jackknife.instruments / noise if noise > 1e-24 else np.inf
-        f_statistic = 0.0 if sampling.mean(fitted.values**2) < 1e-24 else f_statistic
+        first_stage, f_statistic = fit.total(fit.instrument(code), cases.taken(code)), fit.f_statistic(code)
         spread, statistic = max(first_stage.value, 0) ** 0.5, fit.strength(first_stage)
         is_weak = statistic < fit.instrument(code).least_statistic
         rows.append((str(levels[code]), sampling.mean(cases.taken(code)), spread, f_statistic, statistic, is_weak))
@@ -138,7 +135,9 @@ def balance(fit: LeaveOut, columns: Any) -> JudgeTest:
     if own := [name for name in names if name in cases.covariate_names]:
         # Controlling for a column would hide its own imbalance.
         others = [name for name in cases.covariate_names if name not in own]
-        formula = cases.formula.without(own) if cases.formula and others else None
+        formula = cases.formula and cases.formula.without(own)
+        if cases.formula:
+            others = [*formula.columns] if formula else []
         fit = LeaveOut(replace(cases, covariate_names=others, formula=formula), fit.variance)
         notes.append(note("judges_balance_without", columns=own))
     terms = []

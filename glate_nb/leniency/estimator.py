@@ -15,6 +15,7 @@ from glate_nb import thresholds
 from glate_nb.arrays import Floats
 from glate_nb.errors import EstimationError, listing
 from glate_nb.inference import Average, Estimates, Ratio, Term, warnings_of
+from glate_nb.inference.terms import FirstStage
 from glate_nb.leniency.cases import Cases
 from glate_nb.leniency.projection import OwnPart
 from glate_nb.notes import Note, Notes, note
@@ -75,20 +76,29 @@ class LeaveOut:
         variance = self.cases.sampling.variance(first_stage.rows - first_stage.value)
         return 0.0 if first_stage.is_zero else first_stage.value / variance**0.5 if variance else np.inf
 
+    def f_statistic(self, code: int) -> float:
+        """The classical F of the judges' indicators, for one treatment."""
+        jackknife, sampling, fitted = self.cases.jackknife, self.cases.sampling, self._uncorrected(code, "two_stage")
+        signal, noise = sampling.mean(fitted.values**2), sampling.mean(fitted.noise**2)
+        if min(signal, noise) < 1e-24:
+            return 0.0 if signal < 1e-24 else np.inf
+        return signal / jackknife.instruments / (noise / (sampling.rows - jackknife.own_full.rank))
+
     def ratio(self, name: str, instrument: Instrument, top: Floats, bottom: Floats, origin: float = 0.0) -> Term:
         """`origin + P'top / P'bottom`."""
         first_stage = self.total(instrument, bottom)
         if first_stage.is_zero:
             raise self._unmoved()
-        weakness = self._weakness(name, instrument, first_stage, "weak_instrument")
+        weakness, stage = self._assess(name, instrument, first_stage, "weak_instrument")
         ratio = Ratio(self.total(instrument, top), first_stage, origin, weakness, abs(origin) + top.std())
-        return replace(ratio.term(name), df=instrument.df)
+        return replace(ratio.term(name), df=instrument.df, first_stage=stage)
 
     def coefficient(self, name: str, contrast: Floats, outcome: Floats, method: str) -> Term:
         """A combination of the coefficients on the indicators of every treatment but the first."""
         cases, codes = self.cases, range(1, len(contrast) + 1)
         if len(contrast) == 1:
-            return self.ratio(name, self.instrument(1, method), contrast[0] * outcome, cases.taken(1))
+            term = self.ratio(name, self.instrument(1, method), contrast[0] * outcome, cases.taken(1))
+            return replace(term, first_stage=FirstStage(self.f_statistic(1))) if method == "two_stage" else term
         parts = [self._uncorrected(code, method) for code in codes]
         values, taken = np.array([part.values for part in parts]), np.array(list(map(cases.taken, codes)))
         weighted = values * cases.sampling.row_weights / cases.sampling.rows
@@ -100,9 +110,10 @@ class LeaveOut:
         joint = self._corrected(Instrument(method, loadings @ values, loadings @ [part.noise for part in parts]))
         # This contrast's own first stage, net of the others'.
         first_stage = self.total(joint, net @ taken / (contrast @ net))
-        weakness = self._weakness(name, joint, first_stage, "weak_jointly")
+        weakness, stage = self._assess(name, joint, first_stage, "weak_jointly")
         influence = self.total(joint, outcome - slopes @ taken).rows
-        return Term(name, float(contrast @ slopes), influence, warnings=(weakness,) if weakness else (), df=joint.df)
+        warnings = (weakness,) if weakness else ()
+        return Term(name, float(contrast @ slopes), influence, warnings=warnings, df=joint.df, first_stage=stage)
 
     def to_estimates(self, terms: Sequence[Term], notes: Iterable[Note] = ()) -> Estimates:
         """The terms as `Estimates`, with their warnings raised."""
@@ -140,10 +151,15 @@ class LeaveOut:
         is_same = units.count == jackknife.units.count and units.share(jackknife.units.row_codes)
         return jackknife.own_controls if is_same else OwnPart(jackknife.controls, units)
 
-    def _weakness(self, name: str, instrument: Instrument, first_stage: Average, code: str) -> Note | None:
-        if instrument.method != "ujive" or (statistic := self.strength(first_stage)) >= instrument.least_statistic:
-            return None
-        return note(code, fact=note("small_leniency", term=name, statistic=statistic))
+    def _assess(
+        self, name: str, instrument: Instrument, first_stage: Average, code: str
+    ) -> tuple[Note | None, FirstStage | None]:
+        """For UJIVE: a warning if its first stage is weak, and that first stage's F for a table."""
+        if instrument.method != "ujive":
+            return None, None
+        statistic = self.strength(first_stage)
+        weakness = note(code, fact=note("small_leniency", term=name, statistic=statistic))
+        return weakness if statistic < instrument.least_statistic else None, FirstStage(max(statistic, 0) ** 2)
 
     def _unmoved(self) -> EstimationError:
         levels = self.cases.treatment.labels

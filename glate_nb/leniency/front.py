@@ -18,12 +18,11 @@ from glate_nb.leniency import checks, questions
 from glate_nb.leniency.cases import read_cases
 from glate_nb.leniency.checks import JudgeTest
 from glate_nb.leniency.estimator import leave_out
-from glate_nb.leniency.table import describe, judge_table
+from glate_nb.leniency.table import describe, judge_table, keep_account
 from glate_nb.notes import Note, Notes
 from glate_nb.paper.table import PaperTable
 from glate_nb.sample import Roles
 from glate_nb.sample.combinations import one_or_several
-from glate_nb.sample.effects import read_absorb
 from glate_nb.sample.roles import column_list
 from glate_nb.sample.table import Table
 
@@ -60,7 +59,8 @@ def judges(
         judge: The column that says who decided, or a list of columns whose combinations do.
         absorb: The fixed effects within which cases were assigned at random: a column or a list. A tuple in the list
             is a combination, as in `[("court", "year"), "weekday"]`.
-        covariates: Other controls: column names, or a formula's right-hand side. They enter linearly.
+        covariates: Other controls: column names, or a formula's right-hand side, which may end in
+            `| court^year`. They enter linearly.
         cluster: The groups of cases that were assigned together. Each is left out of its own leniency, and standard
             errors are clustered. Clusters that hold whole judges serve only the standard errors, and may be listed
             as a second column.
@@ -83,8 +83,9 @@ def judges(
         0  effect(1 vs 0)      0.15       0.04
     """
     check_choice("variance", variance, ("auto", "plain", "corrected"))
-    roles = Roles(outcome, treatment, one_or_several(judge, "judge"), covariates, weights, cluster, labels=labels)
-    return Judges(Table(data, read), roles, read_absorb(absorb), missing, variance)
+    judge = one_or_several(judge, "judge")
+    roles = Roles(outcome, treatment, judge, covariates, weights, cluster, labels=labels, absorb=absorb)
+    return Judges(Table(data, read), roles, missing, variance)
 
 
 class Judges(Displayed):
@@ -99,10 +100,11 @@ class Judges(Displayed):
         12000
     """
 
-    def __init__(self, table: Table, roles: Roles, absorb: tuple[Hashable, ...], missing: str, variance: str) -> None:
+    def __init__(self, table: Table, roles: Roles, missing: str, variance: str) -> None:
         self._notes, self._missing = Notes(), missing
-        self._fit = leave_out(read_cases(table, roles, absorb, missing, self._notes), variance, self._notes)
+        self._fit = leave_out(read_cases(table, roles, missing, self._notes), variance, self._notes)
         self._cases = self._fit.cases
+        keep_account(self._fit, self._notes)
 
     @property
     def n(self) -> int:
@@ -139,7 +141,11 @@ class Judges(Displayed):
         """The columns given as `outcome`, `treatment`, `judge`, `absorb`, `covariates`, `cluster` and `weights`."""
         cases = self._cases
         roles = {role: getattr(cases.roles, role) for role in ("outcome", "treatment", "cluster", "weights")}
-        return roles | {"judge": cases.roles.instrument, "absorb": [*cases.absorb], "covariates": cases.covariate_names}
+        return roles | {
+            "judge": cases.roles.instrument,
+            "absorb": [*cases.roles.absorb],
+            "covariates": cases.covariate_names,
+        }
 
     @property
     def data(self) -> pd.DataFrame:
@@ -353,7 +359,7 @@ class Judges(Displayed):
         """
         cases = self._cases
         roles = replace(cases.roles, outcome=column)
-        return Judges(cases.rows.table, roles, cases.absorb, self._missing, self._fit.request)
+        return Judges(cases.rows.table, roles, self._missing, self._fit.request)
 
     def table(self, outcomes: Names = None) -> PaperTable:
         """A paper's table: OLS, 2SLS and UJIVE for each outcome, with notes on the method.
@@ -375,7 +381,7 @@ class Judges(Displayed):
         if not names:
             raise InputError("`outcomes` is empty. Name at least one column, or leave it out.")
         fits = [self if name == own else self.with_outcome(name) for name in names]
-        return judge_table([one._fit for one in fits], [note for one in fits for note in one.notes if note.category])
+        return judge_table([one._fit for one in fits])
 
     @property
     def _fit_labels(self) -> Labels:

@@ -10,7 +10,7 @@ import numpy as np
 
 from glate_nb.arrays import Bools, Floats, Ints
 from glate_nb.inference.units import Units
-from glate_nb.leniency.projection import OwnPart, LeastSquaresFit
+from glate_nb.leniency.projection import LeastSquaresFit, OwnPart
 
 _ROUNDING = 1e-5
 

@@ -3,66 +3,60 @@
 from collections.abc import Sequence
 from typing import Any
 
-from glate_nb.errors import in_words
-from glate_nb.leniency.cases import Cases
+from glate_nb.display.words import kept_apart
+from glate_nb.inference import footnotes
 from glate_nb.leniency.estimator import LeaveOut
 from glate_nb.leniency.questions import effects
 from glate_nb.notes import Note, note
-from glate_nb.paper.table import PaperTable, _OutcomeRow
+from glate_nb.paper.table import OutcomeRow, PaperTable, TableColumn, tabulate
 from glate_nb.sample.combinations import names_in
 
 _HEADINGS = {"ols": "OLS", "two_stage": "2SLS", "ujive": "UJIVE"}
 
 
+def keep_account(fit: LeaveOut, notes: Sequence[Note]) -> None:
+    """Estimates outlive their fit, and a table of them must still say how it was made and what it warned of."""
+    cases, sampling = fit.cases, fit.cases.sampling
+    assert sampling.source is not None
+    account = footnotes.account(cases.roles.by_name(cases.covariate_names), fit.variance, sampling)
+    # The variance is not the HC or CR estimator that the account would name.
+    name = "allowing for effects that differ" + ", and corrected for leverage" * (fit.variance == "corrected")
+    others = (one for one in account if one.code != "table_estimator")
+    sampling.source.notes[:] = [*notes, note("table_estimator", name=name), *others]
+
+
 def describe(fit: LeaveOut) -> Note:
-    cases = fit.cases
+    cases, sampling = fit.cases, fit.cases.sampling
+    methods = [*_comparisons(fit), *footnotes.of_adjustment(sampling), *footnotes.of_variance([sampling])]
     return note(
         "judges_description",
         treatment=cases.roles.treatment,
         outcome=cases.roles.outcome,
-        cases=cases.sampling.rows,
+        cases=sampling.rows,
         judges=cases.judge.size,
-        methods=" ".join(_methods([fit])),
+        methods=" ".join(methods),
     )
 
 
-def judge_table(fits: Sequence[LeaveOut], warnings: Sequence[Note]) -> PaperTable:
-    rows, sets, warnings = [], [], list(warnings)
+def judge_table(fits: Sequence[LeaveOut]) -> PaperTable:
     meanings: list[Any] = []
-    for fit in fits:
-        cases, labels = fit.cases, fit.cases.labels
-        outcome = labels.column(cases.roles.outcome)
-        base, *others = (labels.condition(cases.roles.treatment, level) for level in cases.treatment.labels)
+    rows, labels = [], fits[0].cases.labels
+    outcomes = [fit.cases.roles.outcome for fit in fits]
+    for fit, outcome in zip(fits, kept_apart(outcomes, map(labels.column, outcomes)), strict=True):
+        base, *others = (labels.condition(fit.cases.roles.treatment, level) for level in fit.cases.treatment.labels)
         found = {heading: effects(fit, None, None, method) for method, heading in _HEADINGS.items()}
         meanings += [note("judges_table_effects", treatments=others, base=base), *found["UJIVE"].notes]
-        for place, (level, effect) in enumerate(zip(others, found["UJIVE"], strict=True)):
+        for place, level in enumerate(others):
             stub = f"{outcome}: {level}" if len(others) > 1 else outcome
-            rows.append(_OutcomeRow(stub, "", cases.sampling.rows, {name: one[place] for name, one in found.items()}))
-            term = effect.terms[0]
-            sets += [f"{effect.robust_set() if term.ratio else 'not available'} for {stub}"] if term.is_weak else []
-            warnings += [one for one in term.warnings if "fact" not in one.figures]
-    notes = [*meanings, note("judges_table_columns"), *_methods(fits), note("table_size", units="cases")]
-    notes += [note("table_weak", sets="; ".join(sets))] if sets else []
-    return PaperTable(tuple(rows), ("UJIVE",), tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings)))
+            rows.append(OutcomeRow(stub, {name: one[place] for name, one in found.items()}))
+    columns = [TableColumn(name, "effect" if name == "UJIVE" else "estimate") for name in _HEADINGS.values()]
+    definitions = [*meanings, note("judges_table_columns")]
+    return tabulate(columns, rows, definitions=definitions, notes=_comparisons(fits[0]), units="cases")
 
 
-def _methods(fits: Sequence[LeaveOut]) -> list[Note]:
-    """What is held fixed, what is left out, and which standard errors are given."""
-    cases = fits[0].cases
-    roles = cases.roles
-    absorbed = [" × ".join(map(cases.labels.column, names_in(entry))) for entry in cases.absorb]
-    notes = [note("judges_absorbed", effects=absorbed)] if absorbed else [note("judges_nothing_absorbed")]
-    if cases.covariate_names:
-        notes.append(note("table_covariates", columns=_named(cases, cases.covariate_names)))
-    if roles.weights is not None:
-        notes.append(note("table_weights", columns=_named(cases, [roles.weights])))
-    if cases.batch is not None:
-        notes.append(note("judges_clusters_left_out", column=_named(cases, [cases.batch])))
-    corrected = note("judges_corrected") if any(fit.variance == "corrected" for fit in fits) else None
-    if roles.cluster is None:
-        return [*notes, note("judges_unclustered", corrected=corrected)]
-    return [*notes, note("judges_clustered", columns=_named(cases, names_in(roles.cluster)), corrected=corrected)]
-
-
-def _named(cases: Cases, names: Sequence[object]) -> str:
-    return f"{len(names)} covariates" if len(names) > 8 else in_words(map(cases.labels.column, names))
+def _comparisons(fit: LeaveOut) -> list[Note]:
+    """Within what the judges are compared, and what is left out."""
+    cases, column = fit.cases, fit.cases.labels.column
+    absorbed = [" × ".join(map(column, names_in(entry))) for entry in cases.roles.absorb]
+    notes = [note("judges_absorbed", effects=absorbed)] if absorbed else []
+    return notes + ([] if cases.batch is None else [note("judges_clusters_left_out", column=column(cases.batch))])

@@ -65,7 +65,7 @@ def load_rows(table: Table, roles: Roles, covariates: Sequence[Hashable], notes:
         notes.add("ids_merged", column=name, values=values)
     for name, rows_hit in frame.attrs.get("r_gaps", {}).items():
         notes.add("r_integer_gaps", column=name, rows=rows_hit)
-    for name in names_in(roles.cluster, roles.blocks):
+    for name in names_in(roles.cluster, roles.blocks, *roles.effects):
         if frame[name].dtype.kind == "f" and frame[name].abs().max() >= 2**53:
             notes.add("ids_rounded", column=name)
     rows = Rows(table, frame, np.arange(len(frame)), len(frame))

@@ -11,7 +11,7 @@ import glate_nb as gl
 from tests.judges.courts import SHARED, THREE, TWO, figures, fit
 
 WAYS = {name: options for name, options in SHARED.items() if name != "one court"} | {
-    "formula": {"covariates": "x + I(x**2) + C(month)"},
+    "formula": {"covariates": "x + I(x**2) + C(month) | kind^month"},
     "clusters": {"cluster": "batch", "covariates": ["x"]},
     "weighted clusters": {"cluster": "batch", "weights": "w", "absorb": ["court", "month"]},
     "clusters of judges": {"cluster": "judge"},
@@ -94,7 +94,7 @@ def test_row_order_and_names_do_not_matter(way, count):
 @pytest.mark.parametrize("way", WAYS)
 def test_results_show_and_pickle(way):
     found = fitted(way, 3)
-    assert "UJIVE" in found.table().to_latex()
+    assert "Bhuller and Sigstad" in found.table().to_latex()
     assert "Bhuller and Sigstad" in found._repr_html_()
     assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
     for result in (found.strength(), found.leniency(2), found.balance("age"), found.test_monotonicity()):

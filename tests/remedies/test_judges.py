@@ -23,7 +23,7 @@ def asking(data=RATES, **options):
 
 @each(
     Case("must name the column that says who decided", asking(judge=None), asking(), gives=NEAR),
-    Case("so it cannot be in `judge` or `absorb`", asking(absorb="t"), asking(), gives=NEAR),
+    Case("so it cannot be the judge too", asking(judge="t"), asking(), gives=NEAR),
     Case(
         "so it looks like a leniency",
         asking(judge="rate"),
@@ -32,7 +32,9 @@ def asking(data=RATES, **options):
         gives=NEAR,
     ),
     Case("No case is left once those alone", asking(judge="case"), asking(), gives=NEAR),
-    Case("and nothing that names the judge", asking(absorb="judge"), asking(), gives=NEAR),
+    Case(
+        "and nothing that names the judge", asking(RATES.assign(room=RATES.judge), absorb="room"), asking(), gives=NEAR
+    ),
     Case(
         "cross one another, and only one kind",
         asking(cluster=["batch", "kind"]),
