@@ -57,7 +57,9 @@ def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mappi
     frame = table.load(named) if named else None
     lines = ["# A study for glate. Run it with `glate estimate` or `glate report`.", ""]
     lines.append(f"data = {for_toml(Path(os.path.relpath(data, destination.parent)).as_posix())}")
-    meanings = _JUDGE_ROLES if "judge" in roles else _ROLES | {"absorb": "fixed effects, given which the instrument is valid"}
+    meanings = (
+        _JUDGE_ROLES if "judge" in roles else _ROLES | {"absorb": "fixed effects, given which the instrument is valid"}
+    )
     for role, meaning in meanings.items():
         value = roles.get(role, [] if role == "covariates" else "")
         lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(value)}    # {meaning}")
