@@ -17,8 +17,8 @@ from glate_nb.atomic import write_atomically
 from glate_nb.errors import GlateError, GlateWarning, InputError, MissingDependencyError, did_you_mean, listing
 
 _FORMATS = ("text", "csv", "json", "latex", "markdown", "html")
-_ROLES = ("outcome", "treatment", "instrument", "judge", "weights", "frequency", "cluster")
-_ASSIGNMENT = ("blocks", "experiment", "absorb")
+_ROLES = ("outcome", "treatment", "instrument", "weights", "frequency", "cluster")
+_ASSIGNMENT = ("blocks", "experiment", "absorb", "panel")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -72,7 +72,8 @@ def _init(arguments: argparse.Namespace) -> None:
 
     data, read = Path(arguments.file or _trailing_file(arguments)), _pairs(arguments.read)
     destination = Path(arguments.out or data.name.split(".")[0] + ".toml")
-    roles = {role: value for role in (*_ROLES, "covariates", *_ASSIGNMENT) if (value := getattr(arguments, role))}
+    known = (*_ROLES, "judge", "covariates", *_ASSIGNMENT)
+    roles = {role: value for role in known if (value := getattr(arguments, role))}
     roles |= {role: roles[role][0] for role in ("treatment", "instrument", "blocks") if len(roles.get(role, ())) == 1}
     text = starter(data, destination, roles, read)
     # A starter that has not been edited holds nothing to lose.
@@ -227,10 +228,12 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("file", metavar="FILE", nargs="?")
     for role in _ROLES:
         sub.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
+    sub.add_argument("--judge", metavar="COLUMN", help="in place of an instrument: who decided each case")
     sub.add_argument("--covariates", metavar="COLUMN", nargs="+")
     sub.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
-    sub.add_argument("--absorb", metavar="COLUMN", nargs="+", help="fixed effects, such as the courts of judges")
     sub.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
+    sub.add_argument("--absorb", metavar="COLUMN", nargs="+", help="it is as good as random given these fixed effects")
+    sub.add_argument("--panel", metavar=("UNIT", "TIME"), nargs=2, help="it switches on at some time, and stays on")
     sub.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
     sub.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")
     sub.add_argument("--force", action="store_true", help="replace it if it exists")

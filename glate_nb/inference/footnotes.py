@@ -14,6 +14,8 @@ MOST_FIRST_STAGES = 8
 _MOST_NAMED = 8
 _NOTE_OF_ROLE = {
     "blocks": "table_blocks",
+    "panel": "table_panel",
+    "absorb": "table_absorb",
     "covariates": "table_covariates",
     "weights": "table_weights",
     "frequency": "table_frequency",
@@ -69,7 +71,7 @@ def of_variance(samplings: Sequence[Sampling], where: str = "") -> list[Note]:
     labels, counts = labels_of(samplings[0]), [one.cluster_counts for one in samplings]
     estimators = " or, where the sample is small, ".join(sorted(_notes(samplings, "table_estimator")))
     figures = {"where": where, "estimators": f" ({estimators})" if estimators else ""}
-    blocks = _notes(samplings, "table_small_blocks")
+    blocks = _notes(samplings, "table_small_blocks", "table_lost_df")
     if not counts[0]:
         return [note("table_unclustered", **figures), *blocks]
     ways = {labels.column(name): [one.get(name) for one in counts] for name in counts[0]}

@@ -9,7 +9,6 @@ from glate_nb.leniency.estimator import LeaveOut
 from glate_nb.leniency.questions import effects
 from glate_nb.notes import Note, note
 from glate_nb.paper.table import OutcomeRow, PaperTable, TableColumn, tabulate
-from glate_nb.sample.combinations import names_in
 
 _HEADINGS = {"ols": "OLS", "two_stage": "2SLS", "ujive": "UJIVE"}
 
@@ -27,7 +26,7 @@ def keep_account(fit: LeaveOut, notes: Sequence[Note]) -> None:
 
 def describe(fit: LeaveOut) -> Note:
     cases, sampling = fit.cases, fit.cases.sampling
-    methods = [*_comparisons(fit), *footnotes.of_adjustment(sampling), *footnotes.of_variance([sampling])]
+    methods = [*footnotes.of_adjustment(sampling), *_left_out(fit), *footnotes.of_variance([sampling])]
     return note(
         "judges_description",
         treatment=cases.roles.treatment,
@@ -51,12 +50,9 @@ def judge_table(fits: Sequence[LeaveOut]) -> PaperTable:
             rows.append(OutcomeRow(stub, {name: one[place] for name, one in found.items()}))
     columns = [TableColumn(name, "effect" if name == "UJIVE" else "estimate") for name in _HEADINGS.values()]
     definitions = [*meanings, note("judges_table_columns")]
-    return tabulate(columns, rows, definitions=definitions, notes=_comparisons(fits[0]), units="cases")
+    return tabulate(columns, rows, definitions=definitions, notes=_left_out(fits[0]), units="cases")
 
 
-def _comparisons(fit: LeaveOut) -> list[Note]:
-    """Within what the judges are compared, and what is left out."""
-    cases, column = fit.cases, fit.cases.labels.column
-    absorbed = [" × ".join(map(column, names_in(entry))) for entry in cases.roles.absorb]
-    notes = [note("judges_absorbed", effects=absorbed)] if absorbed else []
-    return notes + ([] if cases.batch is None else [note("judges_clusters_left_out", column=column(cases.batch))])
+def _left_out(fit: LeaveOut) -> list[Note]:
+    batch = fit.cases.batch
+    return [] if batch is None else [note("judges_clusters_left_out", column=fit.cases.labels.column(batch))]

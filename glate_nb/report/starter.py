@@ -35,11 +35,13 @@ _JUDGE_ROLES = {
     "cluster": "the groups of cases that were assigned together",
 }
 _QUESTION = """
-# How was the instrument assigned? Uncomment the line that is true. If it was not randomised, leave both,
+# How was the instrument assigned? Uncomment the line that is true. If none is, leave them all,
 # and list under `covariates` all that it depends on."""
 _ASSIGNMENTS = {
     "blocks": ("", "at random within blocks, such as schools or pairs: a column, or a list of columns"),
     "experiment": (True, "at random over the whole sample"),
+    "absorb": ([], 'as if at random given fixed effects, such as ["school", "cohort"]'),
+    "panel": ([], 'it switches on and stays on, with parallel trends: the unit and time, as in ["county", "year"]'),
 }
 _OPTIONS = """\
 # learner = "auto"    # cells, absorbed, linear, series, local_linear, lasso, forest or boosting
@@ -57,9 +59,7 @@ def starter(data: Path, destination: Path, roles: Mapping[str, Any], read: Mappi
     frame = table.load(named) if named else None
     lines = ["# A study for glate. Run it with `glate estimate` or `glate report`.", ""]
     lines.append(f"data = {for_toml(Path(os.path.relpath(data, destination.parent)).as_posix())}")
-    meanings = (
-        _JUDGE_ROLES if "judge" in roles else _ROLES | {"absorb": "fixed effects, given which the instrument is valid"}
-    )
+    meanings = _JUDGE_ROLES if "judge" in roles else _ROLES
     for role, meaning in meanings.items():
         value = roles.get(role, [] if role == "covariates" else "")
         lines.append(f"{'' if role in roles else '# '}{role} = {for_toml(value)}    # {meaning}")
