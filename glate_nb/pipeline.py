@@ -4,13 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from glate_nb.estimands.outliers import warn_of_outliers
+from glate_nb.estimands.skewness import warn_of_skewness
 from glate_nb.estimators import Scores
 from glate_nb.estimators.imbalance import warn_of_imbalance
 from glate_nb.estimators.orientation import orient
 from glate_nb.estimators.partitioned import is_partitioned
 from glate_nb.estimators.run import estimate
 from glate_nb.inference import footnotes
-from glate_nb.notes import Notes
+from glate_nb.notes import Notes, note
 from glate_nb.sample import read_sample
 from glate_nb.sample.table import Table
 from glate_nb.spec import Request, Structure, decide
@@ -22,6 +23,7 @@ def fit_table(table: Table, request: Request, notes: Notes) -> Scores:
     scores = estimate(facts.sample, spec, notes)
     warn_of_imbalance(scores, facts, notes)
     warn_of_outliers(scores, notes)
+    warn_of_skewness(scores, notes)
     return _with_account(scores, notes)
 
 
@@ -48,4 +50,6 @@ def _with_account(scores: Scores, notes: Notes) -> Scores:
     if source := sample.sampling.source:
         roles = sample.roles.by_name(sample.covariates.frame)
         source.notes[:] = [*notes, *footnotes.account(roles, scores.spec.variance, sample.sampling)]
+        if scores.spec.effects and scores.spec.variance == "corrected":
+            source.notes.append(note("table_lost_df"))
     return scores

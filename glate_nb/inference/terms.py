@@ -96,6 +96,8 @@ class Term:
     df: float = np.inf
     #: Whether the name is the user's own.
     is_renamed: bool = False
+    #: Whether it describes a group, as a mean or a share does, and is no comparison. See `unequal_clusters`.
+    is_level: bool = False
     #: Whom it describes, for a mean that would pass for an effect if it were set against another group's.
     group: str | None = None
     first_stage: FirstStage | None = None
