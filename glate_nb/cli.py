@@ -59,7 +59,8 @@ def _estimate(arguments: argparse.Namespace) -> None:
 def _report(arguments: argparse.Namespace) -> None:
     parameters = {"study": arguments.study, "data": arguments.data}
     study = _study(arguments, "`glate report`" if arguments.notebook == "analysis" else None)
-    _render(arguments, arguments.notebook, parameters, study.name)
+    is_judges = arguments.notebook == "analysis" and "judge" in study.arguments
+    _render(arguments, "judges" if is_judges else arguments.notebook, parameters, study.name)
 
 
 def _notebook(arguments: argparse.Namespace) -> None:
@@ -71,7 +72,8 @@ def _init(arguments: argparse.Namespace) -> None:
 
     data, read = Path(arguments.file or _trailing_file(arguments)), _pairs(arguments.read)
     destination = Path(arguments.out or data.name.split(".")[0] + ".toml")
-    roles = {role: value for role in (*_ROLES, "covariates", *_ASSIGNMENT) if (value := getattr(arguments, role))}
+    known = (*_ROLES, "judge", "covariates", *_ASSIGNMENT)
+    roles = {role: value for role in known if (value := getattr(arguments, role))}
     roles |= {role: roles[role][0] for role in ("treatment", "instrument", "blocks") if len(roles.get(role, ())) == 1}
     text = starter(data, destination, roles, read)
     # A starter that has not been edited holds nothing to lose.
@@ -80,7 +82,7 @@ def _init(arguments: argparse.Namespace) -> None:
         raise InputError(f"`{destination}` already exists. Pass `--force` to replace it, or another `--out`.")
     write_atomically(destination, text)
     print(f"Wrote {destination}. Complete it, then run: glate estimate {destination}")
-    if not roles.keys() & set(_ASSIGNMENT):
+    if not roles.keys() & {*_ASSIGNMENT, "judge"}:
         print("How was the instrument assigned? If by lottery or in a trial, set `blocks` or `experiment` in the file.")
 
 
@@ -136,11 +138,13 @@ def _copy_notebooks(arguments: argparse.Namespace) -> None:
 def _study(arguments: argparse.Namespace, needs_rows: str | None = None) -> Any:
     """`needs_rows` names a command that must have the table in memory."""
     from glate_nb.estimators.partitioned import is_partitioned, scope
+    from glate_nb.fit import Fit
     from glate_nb.study import load_study
 
     study = load_study(arguments.study, data=arguments.data)
     # Only the fit knows whether a folder is small enough to be read whole.
-    if needs_rows and is_partitioned(study.arguments["data"]) and study.fit().spec.estimator == "partitioned":
+    fit = study.fit() if needs_rows and is_partitioned(study.arguments["data"]) else None
+    if needs_rows and isinstance(fit, Fit) and fit.spec.estimator == "partitioned":
         raise scope.refusal(needs_rows, "Use `glate estimate`, or pass one file as `--data` to describe only its rows.")
     return study
 
@@ -224,6 +228,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("file", metavar="FILE", nargs="?")
     for role in _ROLES:
         sub.add_argument(f"--{role}", metavar="COLUMN", nargs="+" if role in ("treatment", "instrument") else None)
+    sub.add_argument("--judge", metavar="COLUMN", help="in place of an instrument: who decided each case")
     sub.add_argument("--covariates", metavar="COLUMN", nargs="+")
     sub.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
     sub.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
