@@ -10,9 +10,11 @@ import numpy as np
 from glate_nb.arrays import Floats
 from glate_nb.errors import GlateError, GlateWarning, InputError, listing
 from glate_nb.fit import Fit
+from glate_nb.leniency.front import Judges
 from glate_nb.r import blocked, bounds, cran, formulas, iv, session, two_stage
 from glate_nb.r.comparison import REFIT, SHUFFLED, TOLERANCE, Check, Comparison, Quantity, Skipped, Verified
 from glate_nb.r.export import Export
+from glate_nb.r.judges import judge_checks
 from glate_nb.r.questions import Subject
 from glate_nb.r.result import Crosscheck, Headline, Row
 
@@ -34,7 +36,7 @@ _OWN: Builders = {
 _BINARY: Builders = {"weighted LATE": cran.lateweight, "kappa regression": cran.larf, "profiles": cran.ivdesc}
 
 
-def crosscheck(fit: Fit, *, by: Hashable | Sequence[Hashable] | None = None) -> Crosscheck:
+def crosscheck(fit: Fit | Judges, *, by: Hashable | Sequence[Hashable] | None = None) -> Crosscheck:
     """Compare a fit's own numbers with R's, on the same rows.
 
     R is given the rows, the table of types, the folds and a description of the chosen models, which it fits again. The
@@ -42,7 +44,7 @@ def crosscheck(fit: Fit, *, by: Hashable | Sequence[Hashable] | None = None) -> 
     It needs R and rpy2 (`docs/r.md`).
 
     Args:
-        fit: The result of `gl.fit`.
+        fit: The result of `gl.fit`. Of a result of `gl.judges`, only 2SLS and OLS are compared.
         by: A column, or a list of columns to take one at a time. The headline effect is then also compared in the
             subgroups of `fit.by`, and so are its differences between them.
 
@@ -55,6 +57,11 @@ def crosscheck(fit: Fit, *, by: Hashable | Sequence[Hashable] | None = None) -> 
         >>> gl.r.crosscheck(fit).passed
         True
     """
+    if isinstance(fit, Judges):
+        session.start()
+        left = [Skipped("subgroups", "", "A judge design has no `by`.")] * (by is not None)
+        compared = tuple(row for check in [*judge_checks(fit), *left] for row in run(check))
+        return Crosscheck(compared, str(fit.description), session.version("base") or "", None)
     check_fit(fit, "crosscheck")
     session.start()
     rows, headline = list[Row](), None

@@ -29,12 +29,13 @@ by_two_stage <- function(fit, model, package) {
   each_coefficient(data, coef(found), plain_errors(found, data$clusters))
 }
 
-by_fixest <- function(fit, model) {
+by_fixest <- function(fit, model, is_ols = FALSE) {
   data <- two_stage_data(fit, model)
   named <- function(letter, columns) setNames(as.data.frame(columns), sprintf("%s%d", letter, seq_len(ncol(columns))))
   parts <- list(x = named("x", data$x[, -1, drop = FALSE]), d = named("d", data$d), z = named("z", data$z), g = named("g", data$groups))
   sums <- lapply(parts, function(part) if (ncol(part)) paste(names(part), collapse = " + ") else "1")
   formula <- as.formula(paste("y ~", sums$x, "|", sums$g, "|", sums$d, "~", sums$z))
+  if (is_ols) formula <- as.formula(paste("y ~", sums$d, "+", sums$x, "|", sums$g))
   flat <- do.call(cbind, c(list(data[c("y", "w")]), unname(parts)))
   found <- fixest::feols(formula, flat, weights = ~w, fixef.rm = "none", fixef.tol = 1e-10, notes = FALSE)
   errors <- fixest::se(found, cluster = as.data.frame(data$clusters), ssc = fixest::ssc(FALSE, cluster.adj = FALSE), vcov_fix = FALSE)

@@ -18,7 +18,7 @@ from glate_nb.sample.covariates import expand_categories
 from glate_nb.spec.effects import declared
 
 # R gets a dense column for each control and, for a corrected variance, for each absorbed level.
-_MOST_COLUMNS, _MOST_ENTRIES, _MOST_INDICATORS = 400, 2e7, 3e6
+MOST_COLUMNS, MOST_ENTRIES, _MOST_INDICATORS = 400, 2e7, 3e6
 
 
 def two_stage(subject: Subject) -> Iterator[Check]:
@@ -30,7 +30,7 @@ def two_stage(subject: Subject) -> Iterator[Check]:
         return
     treatments, found = _identified(subject)
     model: dict[str, Any] = {**_model(export), "treatments": texts(treatments)}
-    if (columns := model["controls"].shape[1]) > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES:
+    if (columns := model["controls"].shape[1]) > MOST_COLUMNS or columns * sampling.size > MOST_ENTRIES:
         yield Skipped("2SLS", "AER::ivreg", f"Its {columns:,} controls are too many to repeat in R.")
         return
     arguments, is_plain = {"fit": export, "model": model}, subject.fit.variance == "plain"
@@ -49,7 +49,7 @@ def two_stage(subject: Subject) -> Iterator[Check]:
         return
     levels = sorted(len(np.unique(codes)) for codes in model["groups"].T)
     columns += sum(levels)
-    is_large = columns > _MOST_COLUMNS or columns * sampling.size > _MOST_ENTRIES
+    is_large = columns > MOST_COLUMNS or columns * sampling.size > MOST_ENTRIES
     # With so many indicators we give HC1 or CR1.
     is_large |= sum(levels[:-1]) * sampling.size > _MOST_INDICATORS
     if len(sampling.clusterings) > 1:

@@ -112,6 +112,18 @@ def test_fixed_effects(data, options, estimator):
     assert passing(fitted) >= {"s.e. of effect(1 vs 0 | complier)", "s.e. of two_stage(1 vs 0)"}
 
 
+def test_a_judge_design_has_its_2sls_and_ols_compared_and_does_not_pass():
+    data = crossed().assign(t=lambda d: (d.x + d.b / 6 + d.w > 2) * 1)
+    roles = {"outcome": "y", "treatment": "t", "judge": "b", "absorb": ["a", "g"], "covariates": ["x"]}
+    fitted = gl.judges(data, **roles, cluster="c", weights="w", variance="plain")
+    check = gl.r.crosscheck(fitted)
+    assert (check.passed, check.failed) == (False, False)
+    assert NOT_COMPARED in check.verdict
+    assert "R stopped" not in check.to_csv()
+    (two_stage,), (ols,) = fitted.two_stage().names, fitted.ols().names
+    assert set(check.tidy().query("status == 'pass'").quantity) == {two_stage, ols, f"s.e. of {ols}"}
+
+
 def test_a_dose_leads_with_its_effect_per_unit():
     fitted = fit(design=gl.designs.ordered([0, 1, 2], [0, 1]))
     assert gl.r.crosscheck(fitted).verdict.startswith(f"`{fitted.causal_response().names[0]}` is")
