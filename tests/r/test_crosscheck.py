@@ -87,9 +87,9 @@ def passing(fitted):
 
 
 def test_the_effect_of_moving_into_several_treatments():
-    design = gl.Design([0, 1], {path: list(path) for path in ("aa", "bb", "ac", "bd")})
+    design = gl.Design([0, 1], {"a": [0, 0], "b": [1, 1], "c": [0, 2], "d": [1, 3]})
     fitted = fit(design=design, covariates=["x"])
-    assert f"Anderson–Rubin set of {fitted.effect(into=['c', 'd']).names[0]}" in passing(fitted)
+    assert f"Anderson–Rubin set of {fitted.effect(into=[2, 3]).names[0]}" in passing(fitted)
 
 
 def test_some_of_the_arms():
