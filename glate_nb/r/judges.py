@@ -29,7 +29,7 @@ def judge_checks(fit: Judges) -> Iterator[Check]:
     clusters = {str(k): pd.factorize(data[name])[0] + 1 for k, name in enumerate(names_in(cases.roles.cluster))}
     rows = {"n": fit.n, "first": zeros == 0, "y": cases.outcome, "w": weights / weights.mean(), "clusters": clusters}
     rows |= {"t": cases.treatment.codes + 1, "treatments": levels}
-    groups = np.column_stack([factor.codes for factor in cases.effects] or [zeros])
+    groups = np.column_stack([factor.codes for factor in cases.effects] or [zeros.astype(np.intp)])
     model = {"groups": groups, "controls": np.column_stack([zeros, *numbers.values()]), "treatments": levels[1:]}
     # OLS is 2SLS with each treatment as its own instrument.
     for found, codes, has_errors in (
