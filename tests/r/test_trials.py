@@ -112,7 +112,9 @@ def test_clusters_that_cross_small_blocks():
 
 
 def test_large_counts_agree_with_rows_that_r_expands():
-    fitted = fit(trial(), frequency="many", weights="w", covariates=["x"], learner="linear", variance="plain")
+    fitted = fit(
+        trial(), frequency="many", weights="w", covariates=["x"], learner="linear", method="aipw", variance="plain"
+    )
     assert len(fitted.scores(1)) < 400 < 30_000 < fitted.n
     check = gl.r.crosscheck(fitted)
     assert_passes(check)
