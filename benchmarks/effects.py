@@ -32,7 +32,7 @@ def effects() -> Iterator[Result]:
         data = respond(crossed(rng, rows, a=a, b=b), TWO, rng).astype({"a": "category", "b": "category"})
         job = f"{a:,} + {b:,} levels in `{argument}`, {rows:,}"
         calls = partial(_ours, data, **{argument: ["a", "b"]}), partial(_theirs, data)
-        (mine, peer), (ours, theirs) = race(*calls, budget=30)
+        (mine, peer), (ours, theirs) = race(*calls)
         # 2SLS weights the levels differently.
         note = "our time over theirs; " + check_agreement(job, ours, theirs["Estimate"], theirs["Std. Error"], 1.5)
         yield Result(job, seconds(mine), f"pyfixest {seconds(peer)}", mine / peer, target, at_most=True, note=note)

@@ -110,19 +110,12 @@ SETTINGS = {
     "100 + 80, interaction": Setting(partial(crossed, rows=2_000, a=100, b=80, interaction=3), _BOTH),
     "60 + 30 + 10": Setting(partial(crossed, rows=1_500, a=60, b=30, c=10), {"absorb": ["a", "b", "c"]}, has_mean=True),
     "200 + 150": Setting(partial(crossed, rows=1_200, a=200, b=150), _BOTH),
-    "400 workers, 40 firms": Setting(
-        partial(workers, count=400, firms=40), {"absorb": ["worker", "firm"], "cluster": "worker"}
-    ),
+    # Over nine equally likely starts, the exposed rows have been exposed for 8/3 years on average.
+    "panel, growing effect": Setting(partial(_COUNTIES, growth=_GROWTH), _PANEL, effect=EFFECT + _GROWTH * 8 / 3),
+    "panel, three treatments, covariate, weights": Setting(_COUNTIES, _PANEL | _MORE, THREE),
     "shocks to county-years": Setting(
         partial(shocks, counties=50, years=10, people=4), {"absorb": ["county", "year"], "cluster": "county"}
     ),
-    "panel of 50": Setting(_COUNTIES, _PANEL),
-    "panel, three treatments, covariate, weights": Setting(_COUNTIES, _PANEL | _MORE, THREE),
-    # Over nine equally likely starts, the exposed rows have been exposed for 8/3 years on average.
-    "panel, growing effect": Setting(partial(_COUNTIES, growth=_GROWTH), _PANEL, effect=EFFECT + _GROWTH * 8 / 3),
-    "panel of 150, one row a year": Setting(partial(staggered, counties=150, years=8, people=1), _PANEL),
-    "panel of 20": Setting(partial(staggered, counties=20, years=8, people=10), _PANEL),
-    "panel, trends not parallel": Setting(partial(_COUNTIES, people=20, drift=0.2), _PANEL),
 }
 
 
@@ -130,9 +123,9 @@ def fixed_effects() -> Experiment:
     scenarios = [Scenario({"setting": name}, _truth(one), partial(_draw, one)) for name, one in SETTINGS.items()]
     description = (
         "The switchers' effect with `absorb` or `panel`, and `fit.two_stage` on the same draws. Samples have 1,200 to "
-        "2,000 rows, but for the last. `mean` is the switchers' mean without treatment. An `interaction` of the two "
-        "factors enters the outcome, and not the propensity. `rejection` is how often `fit.pre_trends` rejects at 5%. "
-        "The last setting breaks the assumption, so its estimates are biased."
+        "2,000 rows, and panels 50 counties over 10 years. `mean` is the switchers' mean without treatment. An "
+        "`interaction` of the two factors enters the outcome, and not the propensity. `rejection` is how often "
+        "`fit.pre_trends` rejects parallel trends, which hold, at 5%."
     )
     return Experiment("fixed_effects", description, 1_000, scenarios)
 
