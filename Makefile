@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SIMULATIONS := efficiency weak restrictions coverage methods double_robustness lasso robust \
 	quantiles gmm combined_moments validity linked bounds bound_intervals regression censoring systems combinations learners \
-	lotteries small_samples sizes controls fixed_effects sites doses heterogeneity confounding
+	lotteries small_samples sizes controls fixed_effects panels sites doses heterogeneity confounding
 
 .PHONY: report test test-lowest test-conda same-answers lint lab bench reports data record-r r
 

@@ -17,6 +17,7 @@ _MODULES = {
     **dict.fromkeys(("sites", "doses"), "incomplete"),
     **dict.fromkeys(("heterogeneity", "confounding"), "referees"),
     **{name: name for name in ("combinations", "controls", "fixed_effects")},
+    "panels": "fixed_effects",
 }
 NAMES = tuple(_MODULES)
 

@@ -103,31 +103,41 @@ class Setting(NamedTuple):
 
 _SCHOOLS, _COUNTIES = partial(crossed, rows=2_000, a=40, b=8), partial(staggered, counties=50, years=10, people=4)
 _BOTH, _PANEL, _MORE = {"absorb": ["a", "b"]}, {"panel": ["county", "year"]}, {"covariates": ["x"], "weights": "w"}
-SETTINGS = {
+_CROSSED = {
     "40 + 8 levels": Setting(_SCHOOLS, _BOTH, has_mean=True),
     "40 + 8, three treatments, covariate, weights": Setting(_SCHOOLS, _BOTH | _MORE, THREE, has_mean=True),
     "40 + 8, interaction": Setting(partial(_SCHOOLS, interaction=3), _BOTH, has_mean=True),
     "100 + 80, interaction": Setting(partial(crossed, rows=2_000, a=100, b=80, interaction=3), _BOTH),
     "60 + 30 + 10": Setting(partial(crossed, rows=1_500, a=60, b=30, c=10), {"absorb": ["a", "b", "c"]}, has_mean=True),
     "200 + 150": Setting(partial(crossed, rows=1_200, a=200, b=150), _BOTH),
+}
+_PANELS = {
     # Over nine equally likely starts, the exposed rows have been exposed for 8/3 years on average.
     "panel, growing effect": Setting(partial(_COUNTIES, growth=_GROWTH), _PANEL, effect=EFFECT + _GROWTH * 8 / 3),
     "panel, three treatments, covariate, weights": Setting(_COUNTIES, _PANEL | _MORE, THREE),
-    "shocks to county-years": Setting(
-        partial(shocks, counties=50, years=10, people=4), {"absorb": ["county", "year"], "cluster": "county"}
-    ),
 }
 
 
 def fixed_effects() -> Experiment:
-    scenarios = [Scenario({"setting": name}, _truth(one), partial(_draw, one)) for name, one in SETTINGS.items()]
     description = (
-        "The switchers' effect with `absorb` or `panel`, and `fit.two_stage` on the same draws. Samples have 1,200 to "
-        "2,000 rows, and panels 50 counties over 10 years. `mean` is the switchers' mean without treatment. An "
-        "`interaction` of the two factors enters the outcome, and not the propensity. `rejection` is how often "
-        "`fit.pre_trends` rejects parallel trends, which hold, at 5%."
+        "The switchers' effect with `absorb`, and `fit.two_stage` on the same draws. A setting gives each factor's "
+        "number of levels, and samples have 1,200 to 2,000 rows. `mean` is the switchers' mean without treatment. An "
+        "`interaction` of the two factors enters the outcome, and not the propensity."
     )
-    return Experiment("fixed_effects", description, 1_000, scenarios)
+    return Experiment("fixed_effects", description, 1_000, _scenarios(_CROSSED))
+
+
+def panels() -> Experiment:
+    description = (
+        "The exposed switchers' effect with `panel`, and `fit.two_stage` on the same draws, for 50 counties with four "
+        "people in each of ten years. `rejection` is how often `fit.pre_trends` rejects parallel trends, which hold, "
+        "at 5%."
+    )
+    return Experiment("panels", description, 1_000, _scenarios(_PANELS))
+
+
+def _scenarios(settings: dict[str, Setting]) -> list[Scenario]:
+    return [Scenario({"setting": name}, _truth(one), partial(_draw, one)) for name, one in settings.items()]
 
 
 def _truth(setting: Setting) -> dict[str, float]:
