@@ -9,7 +9,7 @@ import numpy as np
 
 from glate_nb.arrays import Floats, Ints
 from glate_nb.display.words import named
-from glate_nb.errors import EstimationError
+from glate_nb.errors import EstimationError, NotIdentifiedError
 from glate_nb.notes import Note
 
 _ROUNDING = 1e-12
@@ -98,6 +98,8 @@ class Term:
     is_renamed: bool = False
     #: Whether it describes a group, as a mean or a share does, and is no comparison. See `unequal_clusters`.
     is_level: bool = False
+    #: Whom it describes, for a mean that would pass for an effect if it were set against another group's.
+    group: str | None = None
     first_stage: FirstStage | None = None
 
     def measured(self, variance: Callable[[Floats], float]) -> FirstStage | None:
@@ -128,6 +130,17 @@ class Term:
 def warnings_of(terms: Iterable[Term]) -> tuple[Note, ...]:
     """Each warning once, in order."""
     return tuple(dict.fromkeys(warning for term in terms for warning in term.warnings))
+
+
+def common_group(terms: Iterable[Term]) -> str | None:
+    """The `group` of terms that are to be combined. They must not have two."""
+    groups = list(dict.fromkeys(term.group for term in terms if term.group))
+    if len(groups) > 1:
+        raise NotIdentifiedError(
+            f"These means describe different groups, those {groups[0]} and those {groups[1]}, so their difference is "
+            "not an effect, even if effects are the same for everyone. Use `effect`, which says what it assumes."
+        )
+    return groups[0] if groups else None
 
 
 def shift_and_scale(term: Term, name: str, shift: float, scale: float) -> Term:
@@ -166,7 +179,8 @@ def combine(left: Term, operator: str, right: Term, name: str) -> Term:
     if left.point and right.point and left.point[1:] == right.point[1:]:
         point = (named("{:name} {} {:name}", left.point[0], operator, right.point[0]), *left.point[1:])
     stage = left.first_stage if ratio and operator != "/" else None
-    return Term(name, value, influence, ratio, warnings, point=point, df=min(left.df, right.df), first_stage=stage)
+    df, group = min(left.df, right.df), common_group([left, right])
+    return Term(name, value, influence, ratio, warnings, point=point, df=df, group=group, first_stage=stage)
 
 
 def with_correction(term: Term, factors: Floats | float, df: float, rows: Ints | slice = slice(None)) -> Term:
