@@ -215,6 +215,11 @@ def _first_stages(columns: Sequence[TableColumn], rows: Sequence[OutcomeRow]) ->
     return stages
 
 
+def equality_pvalue(subgroups: Sequence[Estimates]) -> float:
+    joined = stack(list(subgroups))
+    return (joined[1:] - joined[0]).wald().pvalue
+
+
 def _equality_tests(columns: Sequence[TableColumn], rows: Sequence[OutcomeRow]) -> dict[str, dict[str, str]]:
     """An outcome's first row is the whole sample, and the rest are its subgroups."""
     tests: dict[str, dict[str, str]] = {}
@@ -223,8 +228,7 @@ def _equality_tests(columns: Sequence[TableColumn], rows: Sequence[OutcomeRow]) 
         for key in (column.key for column in columns if column.role == "effect"):
             if len(found := [row.cells[key] for row in subgroups if key in row.cells]) > 1:
                 try:
-                    joined = stack(found)
-                    result = format_pvalue((joined[1:] - joined[0]).wald().pvalue) + WEAK * any(map(is_weak, found))
+                    result = format_pvalue(equality_pvalue(found)) + WEAK * any(map(is_weak, found))
                 except GlateError:
                     result = "n/a"
                 tests.setdefault(outcome, {})[key] = result

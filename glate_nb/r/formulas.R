@@ -39,7 +39,14 @@ by_subgroups <- function(fits, questions) {
     error <- sqrt(variance(contributions[[k]] - contributions[[1]]))
     inference(terms[[k]]$value - terms[[1]]$value, error, min(own[[k]][["df"]], own[[1]][["df"]]))
   })
-  unlist(c(own, differences))
+  # Hotelling's test that all are equal, with the fewest of their degrees of freedom.
+  gaps <- vapply(terms[-1], function(term) term$value - terms[[1]]$value, 0)
+  columns <- do.call(cbind, contributions[-1]) - contributions[[1]]
+  statistic <- sum(gaps * solve(clustered(rep(list(columns), length(ways)), ways, FALSE), gaps))
+  df <- min(vapply(own, `[[`, 0, "df"))
+  left <- df - length(gaps) + 1
+  equal <- if (left <= 0) 1 else pf(statistic / length(gaps) * if (is.finite(df)) left / df else 1, length(gaps), left, lower.tail = FALSE)
+  unlist(c(own, differences, equal))
 }
 
 # Bounds ----------------------------------------------------------------------------------------------------------

@@ -9,6 +9,7 @@ from glate_nb.errors import listing
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
 from glate_nb.inference.stacking import stack
+from glate_nb.paper import table
 from glate_nb.r.comparison import (
     FORMULA,
     PACKAGE,
@@ -131,7 +132,7 @@ def cross_fitting(subject: Subject) -> Iterator[Check]:
 
 
 def subgroups(subject: Subject, groups: Subgroups[Fit], column: Hashable) -> Iterator[Check]:
-    """The headline in each subgroup, and its difference from the first subgroup's."""
+    """The headline in each subgroup, its difference from the first subgroup's, and the test that all are equal."""
     question, headline = subject.main[0]
     name, parts, terms = headline.names[0], [], list[Estimates]()
     for level, reason in groups.skipped.items():
@@ -153,6 +154,9 @@ def subgroups(subject: Subject, groups: Subgroups[Fit], column: Hashable) -> Ite
         for term in [*joined, *(joined[1:] - joined[0])]
         for one in inference(term, subject.sample, is_share=question.is_share)
     ]
+    errors = np.maximum(joined.std_errors.to_numpy(), 1e-300)
+    allowed = max(tolerance(subject.sample, error, is_share=question.is_share) / error for error in errors)
+    quantities.append(Quantity("the table's p-value of equal effects", table.equality_pvalue(terms), allowed))
     arguments = {"fits": {str(k): part.export for k, part in enumerate(parts)}, "questions": for_r(subject.main[:1])}
     needed = list(dict.fromkeys(package for part in parts for package in packages(part)))
     yield Comparison(f"subgroups by {column}", needed, "by_subgroups", arguments, quantities, kind=FORMULA)

@@ -21,6 +21,7 @@ from glate_nb.inference.linear import LinearFit
 from glate_nb.learners import expansions, series
 from glate_nb.learners.basis import Basis
 from glate_nb.learners.training import Training
+from glate_nb.paper import table
 from glate_nb.paper.outcomes import _Builder
 from glate_nb.r.comparison import FORMULA, PACKAGE
 from glate_nb.sample import matching, options
@@ -253,6 +254,11 @@ PLANTED = {
         {"by": "g", "cluster": "c"},
         "g=True",
     ),
+    "a test of equal effects that leaves out a subgroup": (
+        wrapping(table, "equality_pvalue", lambda right, subgroups: right(subgroups[:2])),
+        {"data": lambda: draw().assign(third=lambda rows: rows.index % 3), "by": "third", **CORRECTED},
+        "equal effects",
+    ),
     "a table of the wrong rows": (wrapping(_Builder, "_add_row", table_of_another_fit), {}, "the table's"),
     "bounds from tilted weights": (
         wrapping(CellWeights, "get", tilted),
@@ -275,3 +281,10 @@ def test_a_fault_fails_the_numbers_that_it_spoils(monkeypatch, fault):
     plant(monkeypatch)
     check = gl.r.crosscheck(fit(data, **options), by=by)
     assert failures(check).quantity.str.contains(part, regex=False).any(), check.verdict
+
+
+def test_the_test_of_equal_effects_passes_without_its_fault():
+    options = dict(PLANTED["a test of equal effects that leaves out a subgroup"][1])
+    data, by = options.pop("data")(), options.pop("by")
+    rows = gl.r.crosscheck(fit(data, **options), by=by).tidy()
+    assert rows.status[rows.quantity.str.contains("equal effects")].tolist() == ["pass"]
