@@ -1,5 +1,7 @@
 """An executed notebook as a self-contained HTML page, or as Markdown with figures."""
 
+import base64
+import copy
 import logging
 import re
 from collections.abc import Mapping
@@ -10,11 +12,13 @@ import nbformat
 from nbconvert import HTMLExporter, MarkdownExporter
 
 from glate_nb.atomic import write_atomically
+from glate_nb.display.escape import for_markdown
 from glate_nb.errors import InputError
 from glate_nb.report.execute import execute, locate_notebook
 
 # A notebook marks the place for its table of contents with this.
 _CONTENTS = "<!-- contents -->"
+_IMAGES = (".svg", ".png")
 _PAGE = Path(__file__).with_name("page.html")
 
 
@@ -32,9 +36,10 @@ def render(notebook: str, parameters: Mapping[str, Any], folder: Path, stem: str
     for name, content in files.items():
         write_atomically(folder / name, content)
     if markdown:
-        for stale in set((folder / f"{stem}_files").glob("figure-*.png")) - {folder / name for name in files}:
-            stale.unlink()
-    return [folder / name for name in files if not name.endswith(".png")]
+        for stale in set((folder / f"{stem}_files").glob("figure-*")) - {folder / name for name in files}:
+            if stale.suffix in _IMAGES:
+                stale.unlink()
+    return [folder / name for name in files if not name.endswith(_IMAGES)]
 
 
 def _html(notebook: nbformat.NotebookNode) -> str:
@@ -49,15 +54,24 @@ def _html(notebook: nbformat.NotebookNode) -> str:
 
 
 def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | bytes]:
-    preferred = ["text/markdown", "image/png", "text/html", "text/plain"]
+    notebook = copy.deepcopy(notebook)
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    figures = [one for one in outputs if "figure" in one.get("metadata", ()) or "image/png" in one.get("data", ())]
+    files: dict[str, str | bytes] = {}
+    for number, output in enumerate(figures, 1):
+        # Our own figures have a vector image and words. Any other has only its picture.
+        words = output.metadata.get("figure", {})
+        image = re.findall('base64,([^"]*)', output.data["text/html"])[0] if words else output.data["image/png"]
+        name = f"{stem}_files/figure-{number}.{'svg' if words else 'png'}"
+        files[name] = base64.b64decode(image)
+        alt_text, caption = (for_markdown(words.get(key, "")) for key in ("alt_text", "caption"))
+        text = f"![{alt_text or f'Figure {number}'}](<{name}>)\n\n" + f"**Figure {number}.** {caption}\n" * bool(words)
+        output.data = nbformat.from_dict({"text/markdown": text})
+    preferred = ["text/markdown", "text/html", "text/plain"]
     exporter = MarkdownExporter(config={"NbConvertBase": {"display_data_priority": preferred}}, exclude_input=True)
-    body, resources = exporter.from_notebook_node(notebook)
+    body = exporter.from_notebook_node(notebook)[0]
     links = (f"1. [{text}](#{_anchor(text)})" for text in re.findall("(?m)^## (.*)", body))
     body = body.replace(_CONTENTS, "\n".join(links))
-    files: dict[str, str | bytes] = {}
-    for number, (name, image) in enumerate(resources.get("outputs", {}).items(), 1):
-        files[f"{stem}_files/figure-{number}.png"] = image
-        body = body.replace(f"![png]({name})", f"![Figure {number}](<{stem}_files/figure-{number}.png>)")
     return {**files, f"{stem}.md": re.sub(r"\n\s*\n", "\n\n", body).strip() + "\n"}
 
 

@@ -197,4 +197,4 @@ def test_it_is_stored_bare_and_prints_the_right_figures(name, tmp_path):
     (page,) = map(Page, tmp_path.glob("*.md"))
     check(page)
     assert "Warning:" not in page.text
-    assert page.text.count("![Figure") == len(list(tmp_path.glob("*_files/*.png")))
+    assert page.text.count("\n**Figure ") == page.text.count(".svg>)") == len(list(tmp_path.glob("*_files/*")))

@@ -1,5 +1,7 @@
 """Users' own notebooks."""
 
+import re
+
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
@@ -7,6 +9,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from glate_nb.cli import _pairs
 from glate_nb.errors import GlateError
 from glate_nb.report.execute import execute
+from glate_nb.report.pages import render
 
 
 def notebook(folder, defaults, *sources):
@@ -51,3 +54,23 @@ def test_relative_paths_are_from_the_working_folder_or_else_from_the_notebook_s(
     execute(notebook(own, "data = None", copy.format("''")), {"data": "here.txt"})
     execute(notebook(own, "data = None", copy.format("Path('beside.txt').read_text()")), {"data": "here.txt"})
     assert [(folder / "out.txt").read_text() for folder in (tmp_path, own)] == ["1", "12"]
+
+
+def test_every_page_has_a_figure_s_vector_image_and_words(tmp_path):
+    ours = "from glate_nb.display import plots; ax = plots.describe(plots.styled(None), 'In $ & *.', 'No <line> [yet]')"
+    theirs = "import matplotlib.pyplot as plt; _ = plt.plot([1, 2])"
+    path, out = notebook(tmp_path, "a = 1", ours, theirs), tmp_path / "out"
+    (out / "page_files").mkdir(parents=True)
+    (out / "page_files" / "figure-1.png").touch()
+    kept, page = render(str(path), {}, out, "page")
+    for text in (page.read_text(), nbformat.read(kept, 4).cells[-2].outputs[0].data["text/html"]):
+        assert re.search(r'<img [^>]*src="data:image/svg\+xml;base64,', text)
+        assert 'alt="No &lt;line&gt; [yet]"' in text and "<figcaption>In $ &amp; *.</figcaption>" in text
+    (page,) = render(str(path), {}, out, "page", markdown=True)
+    assert page.read_text().split("\n\n")[1:] == [
+        r"![No &lt;line&gt; \[yet\]](<page_files/figure-1.svg>)",
+        r"**Figure 1.** In \$ &amp; \*.",
+        "![Figure 2](<page_files/figure-2.png>)\n",
+    ]
+    vector, picture = sorted((out / "page_files").iterdir())
+    assert b"<svg" in vector.read_bytes() and picture.read_bytes().startswith(b"\x89PNG")
