@@ -18,7 +18,7 @@ from glate_nb.errors import GlateError, GlateWarning, InputError, MissingDepende
 
 _FORMATS = ("text", "csv", "json", "latex", "markdown", "html")
 _ROLES = ("outcome", "treatment", "instrument", "weights", "frequency", "cluster")
-_ASSIGNMENT = ("blocks", "experiment")
+_ASSIGNMENT = ("blocks", "experiment", "absorb", "panel")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -86,7 +86,7 @@ def _init(arguments: argparse.Namespace) -> None:
 
 def _trailing_file(arguments: argparse.Namespace) -> str:
     """In `--instrument z data.csv`, the parser takes the file for a second column."""
-    for names in (arguments.treatment, arguments.instrument, arguments.blocks):
+    for names in (arguments.treatment, arguments.instrument, arguments.blocks, arguments.absorb):
         if names and len(names) > 1 and Path(names[-1]).exists():
             return str(names.pop())
     raise InputError("`glate init` needs a data file that exists. Give its path first.")
@@ -227,6 +227,8 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--covariates", metavar="COLUMN", nargs="+")
     sub.add_argument("--blocks", metavar="COLUMN", nargs="+", help="the instrument was randomised within these")
     sub.add_argument("--experiment", action="store_true", help="the instrument was randomised over the whole sample")
+    sub.add_argument("--absorb", metavar="COLUMN", nargs="+", help="it is as good as random given these fixed effects")
+    sub.add_argument("--panel", metavar=("UNIT", "TIME"), nargs=2, help="it switches on at some time, and stays on")
     sub.add_argument("--read", metavar="KEY=VALUE", action="append", default=[], help="an option for reading the file")
     sub.add_argument("--out", metavar="STUDY", help="the file to write (default: named after FILE)")
     sub.add_argument("--force", action="store_true", help="replace it if it exists")
