@@ -141,7 +141,7 @@ class Attrition(Displayed, Exportable, HoldsFunctions):
             >>> import glate_nb as gl
             >>> found = gl.fit(gl.datasets.card(), outcome="fatheduc", treatment="ba", instrument="nearc4").attrition()
             >>> found.plot().get_xlabel()
-            'Bounds'
+            'Effect on fatheduc'
         """
         return self.bounds.plot(level=level, covers=covers, ax=ax)
 
@@ -196,7 +196,7 @@ def attrition(scores: Scores, between: Any, strata: int | None) -> Attrition:
                 notes.add("attrition_both_ways", columns=columns, arm=levels[other])
         if found.strata > 1:
             notes.add("trimmed_within_strata", strata=found.strata)
-        rows.append(Bounds(name, found))
+        rows.append(Bounds(name, found, _outcome=str(outcome)))
     test = _test_equal(estimates[sorted({z for pair in pairs for z in pair})])
     return Attrition(estimates, test, BoundsTable(tuple(rows)), tuple(notes), outcome)
 

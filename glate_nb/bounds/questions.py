@@ -64,7 +64,9 @@ def outcome_bounds(
     axis, places = ("at", at) if q is None else ("q", q)
     points = [{}] if places is None else [{axis: place} for place in quantiles.number_list(places, axis)]
     found = [BoundsQuestion(solver, group, codes, request, **point).bounds() for point in points]
-    found = caveats.with_objection(found, objection)
+    found = [
+        replace(one, _outcome=str(scores.sample.roles.outcome)) for one in caveats.with_objection(found, objection)
+    ]
     return BoundsTable(tuple(found)) if np.ndim(places) else found[0]
 
 

@@ -67,11 +67,12 @@ class Bounds(_Tabular):
     _steps: tuple[Bounds, ...] = ()
     #: For a point on a curve: the curve's name, the axis's name and the position on it.
     _point: tuple[str, str, float] | None = None
+    _outcome: str = ""
 
     @classmethod
     def of_estimate(cls, estimate: Estimates) -> Bounds:
         (term,) = estimate.terms
-        return cls(term.name, Range.point(estimate), term.warnings, _point=term.point)
+        return cls(term.name, Range.point(estimate), term.warnings, _point=term.point, _outcome=estimate.outcome)
 
     @property
     def lower(self) -> float:
@@ -145,7 +146,10 @@ class Bounds(_Tabular):
             >>> [f"{step.lower:z.1f} to {step.upper:.1f}" for step in found.by_assumption()]
             ['-2.2 to 1.8', '0.0 to 1.8']
         """
-        return with_labels(BoundsTable(self._steps or (Bounds("no assumption", self._range),), self.name), self._labels)
+        steps = (
+            replace(step, _outcome=self._outcome) for step in self._steps or [Bounds("no assumption", self._range)]
+        )
+        return with_labels(BoundsTable(tuple(steps), self.name), self._labels)
 
     def rename(self, name: str) -> Bounds:
         """The same bounds under another name.
@@ -179,7 +183,7 @@ class Bounds(_Tabular):
             >>> import glate_nb as gl
             >>> fit = gl.load_study("card").fit()
             >>> fit.share_bounds("to_some").plot().get_xlabel()
-            'Bounds'
+            'Share of the population'
         """
         return (self.by_assumption() if self._steps else self.stacked([self])).plot(level=level, covers=covers, ax=ax)
 
@@ -325,18 +329,21 @@ class BoundsTable(_Tabular):
             >>> fit = gl.load_study("card").fit()
             >>> table = gl.stack(fit.share_bounds("to_some"), fit.share_bounds("never"))
             >>> table.plot().get_xlabel()
-            'Bounds'
+            'Share of the population'
         """
-        from glate_nb.display import range_plots
+        from glate_nb.display import captions, range_plots
 
-        table = self.tidy(level=level, covers=covers)
+        outcomes = {row._outcome for row in self.rows} - {""}
+        outcome = outcomes.pop() if len(outcomes) == 1 else "outcome"
+        names, words = [self.subject or row.name for row in self.rows], (outcome, self._labels.column, "Bounds")
+        table = self.tidy(level=level, covers=covers).assign(measure=captions.measures(names, *words))
         points = [row._point for row in self.rows if row._point]
-        if len(points) < len(self) or len(set(self._curves)) == len(self) or len({point[1] for point in points}) > 1:
-            return range_plots.bars(table, self.subject or "Bounds", level, ax)
-        labels = ("Quantile", "Bounds") if points[0][1] == "q" else ("Outcome", "Bounds on the share at or below")
-        return range_plots.bands(
-            table.assign(curve=self._curves, at=[point[2] for point in points]), *labels, level, ax
-        )
+        if len(set(self._curves)) == len(self) or not captions.are_curves(points, len(self)):
+            return range_plots.bars(table, captions.measure(names, *words), level, ax, self.subject)
+        whom = [captions.population(point[0]) for point in points]
+        table = table.assign(curve=self._curves, population=whom, at=[point[2] for point in points])
+        x, over = ("Quantile", "by quantile") if points[0][1] == "q" else (outcome, "on the distribution function")
+        return range_plots.bands(table, x, "", level, ax, subject=f"Bounds {over} of “{outcome}”")
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -69,6 +69,7 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
     shares: tuple[float, ...]
     notes: tuple[str, ...]
     _range: Callable[[float], Range]
+    _outcome: str = "outcome"
 
     @property
     def omitted(self) -> tuple[str, ...]:
@@ -144,14 +145,16 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
             >>> fit = gl.fit(gl.datasets.card(), outcome="age", treatment="ba", instrument="nearc4")
             >>> found = fit.sensitivity(1, 0, shares=[0, 0.02])
             >>> found.plot().get_ylabel()
-            'effect(1 vs 0 | complier)'
+            'Effect on age'
         """
         from glate_nb.display import range_plots
 
         table = self.tidy(level=level, covers=covers).rename(columns={"share": "at"}).assign(curve="Bounds")
         whom = self.omitted[0] if len(self.omitted) == 1 else "each omitted type"
         mark = ("Breakdown", self.breakdown) if self.breakdown <= self.shares[-1] else None
-        return range_plots.bands(table, f"Largest share of {whom}", self.name, level, ax, mark)
+        labels = f"Largest share of {whom}", f"Effect on {self._labels.column(self._outcome)}"
+        subject = f"Bounds on “{self.name}” if types that the design rules out do exist"
+        return range_plots.bands(table, *labels, level, ax, mark, subject)
 
     def _crossing(self, end: Callable[[Range, int], float], tolerance: float) -> float:
         side = int(self._range(0.0).ends[1] < 0)
@@ -251,7 +254,7 @@ def sensitivity(
     if (verdict := objection()) is not None:
         notes.append(warning("sensitivity_of_rejected_design", verdict=verdict))
     name = group.name("effect", versus_name(design.treatments[codes[0]], against))
-    return Sensitivity(name, types, grid, tuple(notes), at_share)
+    return Sensitivity(name, types, grid, tuple(notes), at_share, str(sample.roles.outcome))
 
 
 def _read_shares(shares: Any) -> tuple[float, ...]:

@@ -1,6 +1,6 @@
 """The words on and under a figure: what an axis measures, whom a curve is about, and alternative text."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,8 @@ _MEASURES = {
 
 
 def measure(names: Iterable[str], outcome: str, words: Callable[[str], str], otherwise: str = "Estimate") -> str:
-    """An axis's label for these terms. `outcome` is empty unless they have just one, and `words` gives its label."""
+    """An axis's label for these terms. `outcome` is the bare word unless they have just one. `words` gives its label."""
+    outcome = "" if outcome == "outcome" else outcome
     found = {_measure(_untagged(name)[0], outcome) for name in names}
     if found >= {"{}", _EFFECT}:
         found.remove(_EFFECT)
@@ -31,6 +32,23 @@ def measure(names: Iterable[str], outcome: str, words: Callable[[str], str], oth
         found = {"Share of the population, or {}"}
     template = found.pop() if len(found) == 1 else ""
     return template.format(words(outcome)) if template and (outcome or "{}" not in template) else otherwise
+
+
+def measures(names: Iterable[str], outcome: str, words: Callable[[str], str], otherwise: str = "Estimate") -> list[str]:
+    """For each term, the label of the axis that it can share with others. Only means and effects share one."""
+    listed = list(names)
+    own = [_measure(_untagged(name)[0], outcome) for name in listed]
+    shared = ["{}" if template == _EFFECT else template for template in own]
+    labels = {
+        key: measure((name for name, its in zip(listed, shared, strict=True) if its == key), outcome, words, otherwise)
+        for key in shared
+    }
+    return [labels[key] for key in shared]
+
+
+def are_curves(points: Sequence[tuple[str, str, float]], terms: int) -> bool:
+    """Whether every term is a point on a curve, some curve has several, and all lie along one axis."""
+    return len({point[0] for point in points}) < len(points) == terms and len({point[1] for point in points}) == 1
 
 
 def population(curve: str) -> str:

@@ -24,6 +24,7 @@ from glate_nb.display.figure import (
     named_rows,
     panels,
     relabel,
+    row_panels,
     styled,
 )
 
@@ -34,39 +35,52 @@ __all__ = [
 
 
 def forest(table: pd.DataFrame, level: float, ax: Axes | None = None, label: str = "Estimate") -> Axes:
-    """Estimates with intervals. Column `robust` holds each Anderson–Rubin set's intervals, or `None`."""
-    ax = named_rows(ax, table["term"])
-    rows = np.arange(len(table))
-    ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, lw=1.8, label=f"{level:.0%} interval")
-    ax.plot(table["estimate"], rows, "o", color=BLUE, ms=5)
-    left, right = ax.get_xlim()
-    caption = f"Estimates (dots) with {level:.0%} confidence intervals (solid lines)."
-    pieces = [(row, *piece) for row, found in zip(rows, table["robust"], strict=True) for piece in found or ()]
-    if pieces:
-        left, right = left - 0.3 * (right - left), right + 0.3 * (right - left)
+    """Estimates with intervals. Column `robust` holds each Anderson–Rubin set's intervals, or `None`.
+
+    Terms in different units, by the optional column `measure`, get a panel each.
+    """
+    axes = by_measure(table, label, ax)
+    runs_on = [_intervals(place, part, level) for place, part in axes.items()]
+    caption = f"{subject_of(axes)}. Dots are estimates, and solid lines their {level:.0%} confidence intervals."
+    if any(table["robust"]):
         caption += (
             " Where few respond to the instrument, a dashed line gives the Anderson–Rubin set, which stays valid."
-            " An arrow means that it runs beyond the axis."
         )
-    for number, (row, low, high) in enumerate(pieces):
-        name = None if number else "Anderson–Rubin set"
-        ax.plot(np.clip([low, high], left, right), [row + 0.22] * 2, color=RED, ls="--", lw=1.2, label=name)
-        for runs_on, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
-            if runs_on:
-                ax.plot(edge, row + 0.22, marker, color=RED, ms=4, clip_on=False)
-    if left < 0 < right:
-        ax.axvline(0, color=GREY, lw=0.8)
-    ax.set(xlim=(left, right), xlabel=for_plot(label))
+    caption += " An arrow means that it runs beyond the axis." * any(runs_on)
     facts = (
         f"“{row.term}” is {brief(row.estimate)} ({span([row.conf_low, row.conf_high])})" for row in table.itertuples()
     )
-    return describe(ax, caption, told("Estimates with their intervals", facts))
+    return describe(next(iter(axes)), caption, told("Estimates with their intervals", facts))
+
+
+def _intervals(ax: Axes, table: pd.DataFrame, level: float) -> bool:
+    """Returns whether some Anderson–Rubin set runs beyond the axis."""
+    rows, has_arrow = np.arange(len(table)), False
+    pieces = [(row, *piece) for row, found in zip(rows, table["robust"], strict=True) for piece in found or ()]
+    name = f"{level:.0%} interval" if pieces else None
+    ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, lw=1.8, label=name)
+    ax.plot(table["estimate"], rows, "o", color=BLUE, ms=4)
+    left, right = ax.get_xlim()
+    if pieces:
+        left, right = left - 0.3 * (right - left), right + 0.3 * (right - left)
+    for number, (row, low, high) in enumerate(pieces):
+        name = None if number else "Anderson–Rubin set"
+        ax.plot(np.clip([low, high], left, right), [row + 0.27] * 2, color=RED, ls="--", lw=1.2, label=name)
+        for runs_on, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
+            if runs_on:
+                ax.plot(edge, row + 0.27, marker, color=RED, ms=4, clip_on=False)
+                has_arrow = True
+    if left < 0 < right:
+        ax.axvline(0, color=GREY, lw=0.8)
+    ax.set_xlim(left, right)
+    return has_arrow
 
 
 def curves(table: pd.DataFrame, axis: str, outcome: str, level: float, ax: Axes | None = None) -> Axes:
     """One curve of `estimate` over `at` for each `curve`, shaded from `band_low` to `band_high`.
 
-    Curves about different groups of people, by the optional column `population`, get a panel each.
+    Curves about different groups of people or in different units, by the optional columns `population` and `measure`,
+    get a panel each.
     """
     steps, facts = axis == "at", []
     axes, warning = by_population(table, ax)
@@ -82,8 +96,9 @@ def curves(table: pd.DataFrame, axis: str, outcome: str, level: float, ax: Axes 
             facts.append(course(name, curve["at"], curve["estimate"]))
         if not steps and place.get_ylim()[0] < 0 < place.get_ylim()[1]:
             place.axhline(0, color=GREY, lw=0.8)
+        measure = " or ".join(part["measure"].unique()) if "measure" in part else outcome
         place.set(xlabel=for_plot(outcome) if steps else "Quantile")
-        place.set(ylabel="Share at or below" if steps else for_plot(outcome))
+        place.set(ylabel="Share at or below" if steps else for_plot(measure))
     subject = f"The distribution function of “{outcome}”" if steps else f"Estimates by quantile of “{outcome}”"
     caption = f"{subject}. Shading is a {level:.0%} band that covers all the points of a curve at once.{warning}"
     return describe(next(iter(axes)), caption, told(subject, facts))
@@ -198,15 +213,29 @@ def step_weights(table: pd.DataFrame, dose: str, level: float, ax: Axes | None =
     return describe(ax, caption, told(f"A bar for each step of “{dose}”", facts))
 
 
+def by_measure(table: pd.DataFrame, label: str, ax: Axes | None) -> dict[Axes, pd.DataFrame]:
+    """Labelled axes with a named row for each `term`: one for each `measure`, unless `ax` is to hold them all."""
+    parts = dict(list(table.groupby("measure", sort=False))) if "measure" in table and not ax else {label: table}
+    axes = [ax] if ax else row_panels([len(part) for part in parts.values()])
+    for place, (measure, part) in zip(axes, parts.items(), strict=True):
+        named_rows(place, part["term"]).set_xlabel(for_plot(measure))
+    return dict(zip(axes, parts.values(), strict=True))
+
+
+def subject_of(axes: Iterable[Axes]) -> str:
+    """What these axes measure, to begin a caption."""
+    text = "; below it, ".join(f"“{ax.get_xlabel()}”".replace(r"\$", "$") for ax in axes)
+    return "Estimates" if text == "“Estimate”" else text
+
+
 def by_population(table: pd.DataFrame, ax: Axes | None) -> tuple[dict[Axes, pd.DataFrame], str]:
-    """Axes for each `population`'s rows, unless `ax` is to hold them all, and what the caption must say of that."""
-    parts = [part for _, part in table.groupby("population", sort=False)] if "population" in table else [table]
-    if len(parts) == 1:
-        return {styled(ax): table}, ""
-    if ax:
-        return {styled(ax): table}, " Not all curves are about the same people, so a gap need not be an effect."
-    axes = [styled(one) for one in panels(len(parts))]
+    """Axes for each `population` and `measure`, unless `ax` is to hold them all, and what the caption must say."""
+    keys = [name for name in ("population", "measure") if name in table]
+    parts = [part for _, part in table.groupby(keys, sort=False)] if keys and not ax else [table]
+    axes = [styled(ax)] if len(parts) == 1 else [styled(one) for one in panels(len(parts))]
     for one in axes[1:]:
         one.sharex(axes[0])
-    warning = " Each panel is about a different group of people, so a gap between panels is not an effect."
-    return dict(zip(axes, parts, strict=True)), warning
+    warning = " Not all are about the same people, so a gap need not be an effect."
+    if not ax:
+        warning = " Each group of people has its own panel, since a gap between groups is not an effect."
+    return dict(zip(axes, parts, strict=True)), warning * ("population" in table and table["population"].nunique() > 1)

@@ -9,15 +9,31 @@ from matplotlib.axes import Axes
 
 from glate_nb.display.captions import brief, span, told
 from glate_nb.display.escape import for_plot
-from glate_nb.display.figure import BLUE, GREY, STYLES, describe, literal, named_rows
-from glate_nb.display.plots import by_population
+from glate_nb.display.figure import BLUE, GREY, STYLES, describe, literal
+from glate_nb.display.plots import by_measure, by_population, subject_of
 
 _ENDS = ["conf_low", "lower", "upper", "conf_high"]
 
 
 def bars(table: pd.DataFrame, label: str, level: float, ax: Axes | None = None, subject: str = "") -> Axes:
-    """A thick bar for each row's bounds on a thin line for its interval. Arrows mark ends that run on."""
-    ax, rows = named_rows(ax, table["term"]), np.arange(len(table))
+    """A thick bar for each row's bounds on a thin line for its interval. Arrows mark ends that run on.
+
+    Rows in different units, by the optional column `measure`, get a panel each.
+    """
+    axes = by_measure(table, label, ax)
+    for place, part in axes.items():
+        _bars(place, part, level)
+    subject = f"Bounds on “{subject}”" if subject else f"{subject_of(axes)}: bounds"
+    caption = (
+        f"{subject}. A thick bar, or a dot if it is short, spans the values that the data and the assumptions allow. "
+        f"Its thin line is a {level:.0%} confidence interval."
+    ) + " An arrow marks an end with no limit." * bool(np.isinf(table[_ENDS].to_numpy()).any())
+    facts = (f"“{row.term}”: {span([row.lower, row.upper])}" for row in table.itertuples())
+    return describe(next(iter(axes)), caption, told("Bounds, as bars", facts))
+
+
+def _bars(ax: Axes, table: pd.DataFrame, level: float) -> None:
+    rows = np.arange(len(table))
     left, right = _view(table)
     low, lower, upper, high = np.clip(table[_ENDS].to_numpy(), left, right).T
     ax.hlines(rows, low, high, color=GREY, lw=1, label=f"{level:.0%} interval")
@@ -25,17 +41,10 @@ def bars(table: pd.DataFrame, label: str, level: float, ax: Axes | None = None, 
     narrow = upper - lower < (right - left) / 100
     ax.plot(((lower + upper) / 2)[narrow], rows[narrow], "o", color=BLUE, ms=5)
     for ends, edge, marker in ((low, left, "<"), (high, right, ">")):
-        ax.plot(ends[ends == edge], rows[ends == edge], marker, color=GREY, clip_on=False, zorder=3)
+        ax.plot(ends[ends == edge], rows[ends == edge], marker, color=GREY, clip_on=False, zorder=3, in_layout=False)
     if left < 0 < right:
         ax.axvline(0, color=GREY, lw=0.8)
-    ax.set(xlim=(left, right), xlabel=for_plot(label))
-    subject = f"Bounds on “{subject}”" if subject else "Bounds"
-    caption = (
-        f"{subject}. A thick bar spans the values that the data and the assumptions allow, and its thin line is a "
-        f"{level:.0%} confidence interval."
-    ) + " An arrow marks an end with no limit." * bool(np.isinf(table[_ENDS].to_numpy()).any())
-    facts = (f"“{row.term}”: {span([row.lower, row.upper])}" for row in table.itertuples())
-    return describe(ax, caption, told(f"{subject}, as bars", facts))
+    ax.set_xlim(left, right)
 
 
 def bands(
@@ -65,8 +74,11 @@ def bands(
             place.axhline(0, color=GREY, lw=0.8)
         if mark:
             place.axvline(mark[1], color="black", ls="--", lw=1, label=f"{mark[0]}: {mark[1]:.3g}")
-        place.set(ylim=(bottom, top), xlabel=for_plot(x), ylabel=for_plot(y))
+        measure = " or ".join(part["measure"].unique()) if "measure" in part else y
+        place.set(ylim=(bottom, top), xlabel=for_plot(x), ylabel=for_plot(measure))
     caption = f"{subject}. Lines enclose the bounds, and pale shading their pointwise {level:.0%} intervals.{warning}"
+    if np.isinf(table[_ENDS].to_numpy()).any():
+        caption += " An end at the edge of the plot has no limit."
     return describe(next(iter(axes)), caption, told(f"{subject}, as shaded bands", facts))
 
 

@@ -186,7 +186,7 @@ def strength(scores: Scores) -> Diagnostic:
             rows.append((str(group), share.value, error, first_stage, share.value < 0 or first_stage < WEAK_F))
     table = pd.DataFrame(rows, columns=["group", "share", "std_error", "f_statistic", "weak"])
     ratios = table[["group"]].assign(share=table["share"] / table["std_error"])
-    label = f"Share over its standard error (weak below {WEAK_F**0.5:.1f})"
+    label = f"Share over its standard error (weak below {WEAK_F**0.5:.3g})"
     return Diagnostic(
         f"Each share's first-stage F statistic. Below {WEAK_F}, use robust sets for that group's means and effects.",
         table,

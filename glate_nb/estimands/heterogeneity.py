@@ -77,6 +77,10 @@ class Heterogeneity(Estimates):
         names = [named("{:name} = {:g}", column, value, kind="effect") for value in values]
         return self.linear(names, terms @ self.params.to_numpy(), terms)
 
+    @property
+    def _unnamed_measure(self) -> str:
+        return f"Effect on {self._labels.column(self.outcome)}, and its change per unit of each term"
+
     @labelled_plot
     def plot(self, column: Hashable | None = None, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """Draw the effect against a column, with a band that covers the whole curve at once.

@@ -394,14 +394,15 @@ class Estimates(Displayed, MaketablesPlugin):
         """Draw the estimates with their intervals.
 
         A CDF or a list of quantiles is drawn as curves with simultaneous bands. Anything else is a forest plot, which
-        also shows the Anderson–Rubin set of each weakly identified term.
+        also shows the Anderson–Rubin set of each weakly identified term. Terms in different units, and curves about
+        different groups of people, get a panel each.
 
         Args:
             level: The confidence level.
             ax: Matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
-            The axes.
+            The axes, or the first panel's. Its `figure` has a `caption` and an `alt_text`.
 
         Examples:
             >>> import glate_nb as gl
@@ -411,20 +412,25 @@ class Estimates(Displayed, MaketablesPlugin):
         """
         from glate_nb.display import captions, plots
 
-        points = [term.point for term in self.terms if term.point]
-        if len(points) < len(self) or len({point[0] for point in points}) == len(self):
+        points, names = [term.point for term in self.terms if term.point], [term.name for term in self.terms]
+        words = self.outcome, self._labels.column, self._unnamed_measure
+        table = self.tidy(level=level).assign(measure=captions.measures(names, *words))
+        if not captions.are_curves(points, len(self)):
             sets = [found.intervals if found else None for found in self._sets_where_weak(level)]
-            outcome = "" if self.outcome == "outcome" else self.outcome
-            label = captions.measure((term.name for term in self.terms), outcome, self._labels.column)
-            return plots.forest(self.tidy(level=level).assign(robust=sets), level, ax, label)
+            return plots.forest(table.assign(robust=sets), level, ax, captions.measure(names, *words))
         curves = []
         for curve in dict.fromkeys(point[0] for point in points):
             inside = [point[0] == curve for point in points]
             low, high = self[inside]._intervals(level, simultaneous=True)
             at = [point[2] for point in points if point[0] == curve]
-            table = self[inside].tidy(level=level).assign(curve=curve, population=captions.population(curve))
-            curves.append(table.assign(at=at, band_low=low, band_high=high))
+            rows = table[inside].assign(curve=curve, population=captions.population(curve))
+            curves.append(rows.assign(at=at, band_low=low, band_high=high))
         return plots.curves(pd.concat(curves), points[0][1], self.outcome, level, ax)
+
+    @property
+    def _unnamed_measure(self) -> str:
+        """An axis's label for terms whose names do not say what they measure."""
+        return "Estimate"
 
     def __len__(self) -> int:
         return len(self.terms)

@@ -38,6 +38,10 @@ class Regression(Estimates, HoldsFunctions):
 
     _margins: Margins = field(kw_only=True)
 
+    @property
+    def _unnamed_measure(self) -> str:
+        return "Coefficient"
+
     def marginal_effects(self) -> Estimates:
         """The average change in the outcome for a change in each regressor, among the group.
 
