@@ -13,6 +13,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import AutoLocator, FixedLocator
 from matplotlib.transforms import offset_copy
@@ -96,7 +97,10 @@ def named_rows(ax: Axes | None, names: Iterable[object]) -> Axes:
     """Styled axes with a row for each name, at heights 0, 1, ... from the top."""
     labels = [literal(name) for name in names]
     ax = styled(ax or row_panels([len(labels)])[0], grid="x")
-    ax.grid(True, axis="y", color="#e6e6e6", ls=":")
+    # Grid lines would be drawn with the names, over the data.
+    guides = [[(0, row), (1, row)] for row in range(len(labels))]
+    style: dict[str, Any] = {"colors": "#cccccc", "linestyles": ":", "linewidths": 0.6, "zorder": 0}
+    ax.add_collection(LineCollection(guides, transform=ax.get_yaxis_transform(), **style), autolim=False)
     ax.set_yticks(range(len(labels)), labels)
     vars(ax)["_has_rows"] = True
     return ax
@@ -177,7 +181,8 @@ def _wrapped(text: str, width: int) -> str:
 def _place_names(ax: Axes, names: list[str], across: int) -> tuple[float, int]:
     """Returns the inches of height that the rows need, and the characters of width that their names take."""
     longest = max(len(line) for name in names for line in name.split("\n"))
-    is_above = longest > across - _FOR_DATA
+    # Panels in one column share their margins, so names beside one would narrow them all.
+    is_above = longest > across - _FOR_DATA or (len(ax.figure.axes) > 1 and ax.figure.figure.get_figwidth() == COLUMN)
     lines = list(map(_lines, names))
     # A name beside its row reaches half way up and half way down.
     tallest = max(lines) if is_above else max(map(sum, pairwise([1, *lines]))) / 2
