@@ -48,6 +48,12 @@ def panel():
     return gl.fit(example(), outcome="y", treatment="t", instrument="z", panel=["county", "year"], labels={"y": PAY})
 
 
+@cache
+def judged():
+    roles = {"outcome": "earnings", "treatment": "detained", "judge": "judge", "absorb": "court"}
+    return gl.judges(gl.datasets.courts().query("court < 8"), **roles, labels={"earnings": PAY})
+
+
 def bounds(**options):
     return trial().bounds("job", "from_none", **options)
 
@@ -82,6 +88,10 @@ CASES = {
     "sensitivity": (lambda: trial().sensitivity("job", shares=[0, 0.01], omitted={"quits": ["job", "none"]}), [EFFECT]),
     "attrition": (lambda: trial().attrition(), [EFFECT]),
     "validity": (lambda: trial().test_validity(bins=8, draws=19), ["Implied probability"] * 3),
+    "judges": (lambda: judged().summary(), [EFFECT]),
+    "leniency": (lambda: judged().leniency(), ["Judge's leave-out leniency"]),
+    "judges' balance": (lambda: judged().balance(["age", "priors"]), ["Difference, in each variable's own units"]),
+    "judges' monotonicity": (lambda: judged().test_monotonicity(), [SHARE]),
     "overlap": (lambda: trial().overlap(), ["Share of rows"]),
     "balance": (lambda: trial().balance(), ["Gap in means, in standard deviations"]),
     "nuisance": (lambda: trial().nuisance_fit(), ["Out-of-fold R²"]),

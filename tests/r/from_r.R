@@ -79,9 +79,62 @@ tidied <- broom::tidy(effect, conf.level = 0.9)
 expect("tidy", near(c(tidied$std.error^2, tidied$conf.high), c(vcov(effect), wald(trial) + margin)))
 expect("glance", identical(unlist(broom::glance(fit)[c("nobs", "n.clusters")]), c(nobs = 400L, n.clusters = 20L)))
 expect("other modules are untouched", identical(reticulate::import("builtins")$repr(1), "1.0"))
-if (nzchar(system.file(package = "modelsummary"))) {
-  shown <- modelsummary::modelsummary(list(A = effect, B = fit), output = "data.frame")
-  wanted <- c(sprintf("%.3f", wald(trial)), sprintf("(%.3f)", sqrt(vcov(effect))), "400")
-  expect("modelsummary", all(wanted %in% shown$A, wanted %in% shown$B))
+terms <- fit$summary()
+for (i in list(1, -1, 2:3)) expect(paste("positions are R's:", toString(i)), identical(coef(terms[i]), coef(terms)[i]))
+expect("there is no position 0", refuses(terms[0], "from 1 to"))
+bounds <- fit$bounds(1, "never", versus = 0, outcome_range = c(-20, 40))
+expect("confint of bounds", near(confint(bounds), as.matrix(broom::tidy(bounds)[c("conf.low", "conf.high")])))
+expect("bounds have no coef", refuses(coef(bounds), "no such estimates"))
+pdf(NULL)
+figure <- plot(effect, level = 0.9)
+expect("plot", grepl("90%", figure$caption) && near(ncol(grid::grid.grab()$children[[1]]$raster), 850))
+
+# Other designs ----
+
+# `tidy`, `vcov` and modelsummary must all show the estimate that base R gives.
+agrees <- function(label, result, wanted, rows, term = 1) {
+  expect(label, near(c(coef(result)[term], broom::tidy(result)$estimate[term], nobs(result)), c(wanted, wanted, rows)))
+  if (!nzchar(system.file(package = "modelsummary"))) return(invisible())
+  printed <- c(sprintf("%.3f", wanted), sprintf("(%.3f)", sqrt(vcov(result)[term, term])), rows)
+  expect(paste(label, "in modelsummary"), all(printed %in% modelsummary::modelsummary(result, "data.frame")[["(1)"]]))
 }
+within_effects <- function(data, effects) {
+  left <- residuals(lm(reformulate(effects, "offer"), data))
+  sum(left * data$pay) / sum(left * data$took)
+}
+agrees("an effect", effect, wald(trial), n)
+agrees("a fit", fit, wald(trial), n, match(names(coef(effect)), names(coef(fit))))
+trial$old <- trial$age > 40
+modifiers <- fit_to(covariates = "old", learner = "cells", method = "cep")$heterogeneity(1, 0, on = ~old)
+agrees("heterogeneity", modifiers, wald(trial[trial$old, ]) - wald(trial[!trial$old, ]), n, 2)
+
+three <- transform(trial, offer = ifelse(offer == 1 & village > 12, 2, offer))
+design <- gl$Design(0:2, list(never = c(0, 0, 0), eager = c(0, 1, 1), slow = c(0, 0, 1), always = c(1, 1, 1)))
+two <- three[three$offer < 2, ]
+agrees("arms", suppressWarnings(fit_to(three, design = design, arms = c(0, 1)))$effect(1, 0), wald(two), nrow(two))
+
+agrees(
+  "absorb", fit_to(absorb = c("village", "old"))$two_stage(), within_effects(trial, c("factor(village)", "old")), n
+)
+trial$north <- trial$village > 10
+agrees(
+  "absorb a combination", fit_to(absorb = list(c("north", "old")))$two_stage(), within_effects(trial, "north * old"), n
+)
+
+years <- transform(trial, year = rep(1:20, 20))
+years$offer <- as.integer(years$year > 6 + years$village)
+years$took <- as.integer(runif(n) < 0.2 + 0.6 * years$offer)
+gap <- function(name) {
+  trend <- lm(reformulate(c("factor(village)", "factor(year)"), name), years[years$offer == 0, ])
+  mean((years[[name]] - predict(trend, years))[years$offer == 1])
+}
+agrees("panel", fit_to(years, panel = c("village", "year"))$effect(1, 0), gap("pay") / gap("took"), n)
+
+cases <- transform(trial, judge = rep(1:8, n / 8))
+judged <- suppressWarnings(gl$judges(cases, outcome = "pay", treatment = "took", judge = "judge", absorb = "north"))
+# The jackknife instrument: the judge's rate in other cases, less the rate that the fixed effects give.
+left_out <- function(model) cases$took - residuals(model) / (1 - hatvalues(model))
+rate <- left_out(lm(took ~ north + factor(judge), cases)) - left_out(lm(took ~ north, cases))
+jackknife <- sum(rate * cases$pay) / sum(rate * cases$took)
+agrees("judges", judged, jackknife, n, match("effect(1 vs 0)", names(coef(judged))))
 cat("finished: ok\n")

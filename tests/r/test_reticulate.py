@@ -1,6 +1,7 @@
 """The package called from R."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,13 +12,29 @@ import pytest
 import glate_nb as gl
 from glate_nb.r.probe import r_program
 
+ROOT = Path(__file__).parents[2]
 
-def test_it_works_as_an_r_user_expects(live_r):
-    script = Path(__file__).with_name("from_r.R")
-    env = {**os.environ, "RETICULATE_PYTHON": sys.executable, "PYTHONPATH": str(script.parents[2])}
+
+def rscript(script):
+    env = {**os.environ, "RETICULATE_PYTHON": sys.executable, "PYTHONPATH": str(ROOT)}
     # rpy2 leaves word that R is running, which is not so in the new process.
     env.pop("R_SESSION_INITIALIZED", None)
-    done = subprocess.run([r_program("Rscript"), "--vanilla", script], env=env, capture_output=True, text=True)
+    return subprocess.run([r_program("Rscript"), "--vanilla", script], env=env, capture_output=True, text=True)
+
+
+def test_the_guide_prints_what_it_shows(live_r, tmp_path):
+    guide = (ROOT / "docs" / "from-r.md").read_text(encoding="utf-8")
+    (fit, interval), (table, printed) = re.findall(
+        r"```r\n([^`]*(?:`[^`]+)*?)```\n\n```text\n(.*?)```", guide, re.DOTALL
+    )
+    script = tmp_path / "guide.R"
+    script.write_text(f'{fit}if (nzchar(system.file(package = "modelsummary"))) {{\n{table}}} else cat("absent")\n')
+    done = rscript(script)
+    assert done.stdout.split() in ((interval + printed).split(), [*interval.split(), "absent"]), done.stderr
+
+
+def test_it_works_as_an_r_user_expects(live_r):
+    done = rscript(Path(__file__).with_name("from_r.R"))
     assert done.stdout.endswith("finished: ok\n"), done.stderr
     assert [line for line in done.stdout.splitlines() if not line.endswith(": ok")] == []
 

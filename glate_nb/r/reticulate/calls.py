@@ -1,6 +1,7 @@
 """The Python half of `glate.R`. Every value crosses as a parcel: a list of its form and then its plain contents."""
 
 import inspect
+import io
 import re
 import warnings
 from collections.abc import Callable, Iterator, KeysView, ValuesView
@@ -101,6 +102,18 @@ def glance(result: Any) -> pd.DataFrame:
         }
     facts |= {name: getattr(result, name) for name in ("method", "learner", "variance") if hasattr(result, name)}
     return pd.DataFrame([facts])
+
+
+def picture(axes: Any) -> Parcel:
+    """What `plot` drew: its figure, and that figure's pixels with their width and height."""
+    import matplotlib.pyplot as plt
+
+    figure, file = np.ravel(axes)[0].figure, io.BytesIO()
+    figure.savefig(file, format="png", dpi=250)
+    plt.close(figure)
+    file.seek(0)
+    pixels = (255 * plt.imread(file)).round().astype(np.uint8)
+    return [figure, bytearray(pixels.tobytes()), [pixels.shape[1], pixels.shape[0]]]
 
 
 def _hints(function: Any) -> dict[str, str]:

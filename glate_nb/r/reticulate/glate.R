@@ -77,9 +77,24 @@ adopt <- function(object) {
 
 estimates <- function(x) invoke(python()$estimates, x)
 
+member <- function(x, name) {
+  found <- estimates(x)
+  if (builtin("hasattr", found, name)) return(builtin("getattr", found, name))
+  stop("This result has no such estimates. Print it, or see `names(result)` for what it holds.", call. = FALSE)
+}
+
+# Python would read `x[1]` as the second term, and `x[-1]` as the last.
+select <- function(x, i) {
+  if (is.numeric(i) && builtin("hasattr", x, "names")) {
+    i <- x$names[i]
+    if (!length(i) || anyNA(i)) stop("Select terms by their positions from 1 to ", length(x$names), ".", call. = FALSE)
+  }
+  operator("getitem", x, i)
+}
+
 methods <- list(
   `$` = function(x, name) builtin("getattr", x, name),
-  `[` = function(x, i) operator("getitem", x, i),
+  `[` = select,
   `[[` = function(x, i) if (is.character(i) && builtin("hasattr", x, i)) builtin("getattr", x, i) else x[i],
   Ops = function(e1, e2) {
     if (missing(e2)) return(operator(c(`-` = "neg", `+` = "pos", `!` = "not_")[[.Generic]], e1))
@@ -91,14 +106,24 @@ methods <- list(
     cat(builtin("repr", x), "\n", sep = "")
     invisible(x)
   },
+  summary = function(object, ...) estimates(object),
+  # R's device gets a bitmap. The figure that is returned can save itself as a vector image.
+  plot = function(x, ...) {
+    drawn <- python()$picture(member(x, "plot")(...))
+    pixels <- array(as.integer(drawn[[2]]), c(4, unlist(drawn[[3]])))
+    grid::grid.newpage()
+    grid::grid.raster(grDevices::as.raster(aperm(pixels), max = 255))
+    invisible(adopt(drawn[[1]]))
+  },
   as.double = function(x, ...) unname(stats::coef(x)),
-  as.data.frame = function(x, ...) estimates(x)$tidy(),
-  coef = function(object, ...) estimates(object)$params,
-  vcov = function(object, ...) as.matrix(estimates(object)$cov),
+  as.data.frame = function(x, ...) member(x, "tidy")(),
+  coef = function(object, ...) member(object, "params"),
+  vcov = function(object, ...) as.matrix(member(object, "cov")),
   nobs = function(object, ...) invoke(python()$glance, object)$nobs,
   # These use each term's own degrees of freedom, as the printed table does.
   confint = function(object, parm, level = 0.95, ...) {
-    limits <- as.matrix(estimates(object)$conf_int(level = level, ...))
+    limits <- member(object, "conf_int")(level = level, ...)
+    limits <- if (is.data.frame(limits)) as.matrix(limits) else matrix(unlist(limits), 1, dimnames = list(object$name))
     colnames(limits) <- paste(format(50 + c(-50, 50) * level, trim = TRUE, digits = 3), "%")
     if (missing(parm)) limits else limits[parm, , drop = FALSE]
   }
@@ -106,7 +131,7 @@ methods <- list(
 
 broom_methods <- list(
   tidy = function(x, conf.int = TRUE, conf.level = NULL, ...) {
-    table <- if (is.null(conf.level)) estimates(x)$tidy() else estimates(x)$tidy(level = conf.level)
+    table <- if (is.null(conf.level)) member(x, "tidy")() else member(x, "tidy")(level = conf.level)
     ours <- names(table) %in% c("std_error", "p_value", "conf_low", "conf_high")
     names(table)[ours] <- sub("_", ".", names(table)[ours])
     if (conf.int) table else table[setdiff(names(table), c("conf.low", "conf.high"))]
