@@ -12,11 +12,12 @@ _MOST_TOLD = 6
 _SHARE, _EFFECT, _COVARIATE = "Share of the population", "Effect on {}", "Mean, in each variable's own units"
 # What each kind of term measures. The outcome's own label carries its units.
 _MEASURES = {
-    **dict.fromkeys(["effect", "effect of the instrument", "itt", "two_stage", "quantile_effect"], _EFFECT),
+    **dict.fromkeys(["effect", "effect of the instrument", "itt", "two_stage", "ols", "quantile_effect"], _EFFECT),
     **dict.fromkeys(["mean", "control_mean", "quantile", "quantile_range", "std"], "{}"),
     **dict.fromkeys(["share", "control_share", "first_stage", "response"], _SHARE),
     "causal_response": "Effect on {}, per unit of treatment",
     "balance": "Difference, in each variable's own units",
+    "moved_share": "Share of the cases that are moved",
     "cdf": "Share at or below",
     "cdf_effect": "Effect on the share at or below",
 }
@@ -38,7 +39,8 @@ def measures(names: Iterable[str], outcome: str, words: Callable[[str], str], ot
     """For each term, the label of the axis that it can share with others. Only means and effects share one."""
     listed = list(names)
     own = [_measure(_untagged(name)[0], outcome) for name in listed]
-    shared = ["{}" if template == _EFFECT else template for template in own]
+    # A term that was renamed or computed may be there to be compared with any other.
+    shared = ["{}" if template == _EFFECT or "" in own else template for template in own]
     labels = {
         key: measure((name for name, its in zip(listed, shared, strict=True) if its == key), outcome, words, otherwise)
         for key in shared

@@ -45,11 +45,15 @@ def flows(table: pd.DataFrame, order: Sequence[str], ax: Axes | None = None) -> 
         ax.fill_between(along, top, top + row.share, lw=0.5, **style)
         if moves:
             ax.plot(along, np.column_stack([top, top + row.share]), color="#333333", lw=0.4)
-        spots = [(along[at], top[at] + row.share / 2) for at in ((30, 42, 17) if moves else (30, 16, 43))]
-        is_free = [all(abs(x - a) > 0.42 or abs(y - b) > _LEGIBLE for a, b in written) for x, y in spots]
-        written.append(spots[int(np.argmax(is_free))])
+        # Ribbons cross in the middle, so a label stands at whichever end has room.
+        spots = [(0.02, start + row.share / 2), (0.98, end + row.share / 2)]
+        room = [min([_LEGIBLE, *(abs(y - b) for a, b in written if a == x)]) for x, y in spots]
+        best = int(np.argmax(room))
+        written.append(spots[best])
         words = f"{row.lower:.0%} to {row.upper:.0%}" if is_bounded else f"{row.lower:.1%}"
-        ax.text(*written[-1], f"{words} {'move' if moves else 'stay'}", ha="center", va="center", size=TEXT - 1)
+        box = {"fc": "white", "alpha": 0.75, "lw": 0, "pad": 0.6}
+        text = f"{words} {'move' if moves else 'stay'}"
+        ax.text(*spots[best], text, ha=("left", "right")[best], va="center", size=TEXT - 1, bbox=box)
         verb = f"move from “{row.source}” to" if moves else "stay with"
         facts.append(f"{words} {verb} “{row.target}”")
     ax.set(xlim=(-0.05, 1.05), ylim=(max((top + table["share"]).max() for top in tops.values()) + 0.02, -0.14))

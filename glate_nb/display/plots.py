@@ -41,7 +41,7 @@ def forest(table: pd.DataFrame, level: float, ax: Axes | None = None, label: str
     """
     axes = by_measure(table, label, ax)
     runs_on = [_intervals(place, part, level) for place, part in axes.items()]
-    caption = f"{subject_of(axes)}. Dots are estimates, and solid lines their {level:.0%} confidence intervals."
+    caption = opening(axes, f"estimates (dots) with {level:.0%} confidence intervals (solid lines).")
     if any(table["robust"]):
         caption += (
             " Where few respond to the instrument, a dashed line gives the Anderson–Rubin set, which stays valid."
@@ -222,10 +222,10 @@ def by_measure(table: pd.DataFrame, label: str, ax: Axes | None) -> dict[Axes, p
     return dict(zip(axes, parts.values(), strict=True))
 
 
-def subject_of(axes: Iterable[Axes]) -> str:
-    """What these axes measure, to begin a caption."""
-    text = "; below it, ".join(f"“{ax.get_xlabel()}”".replace(r"\$", "$") for ax in axes)
-    return "Estimates" if text == "“Estimate”" else text
+def opening(axes: Iterable[Axes], drawn: str) -> str:
+    """A caption's first words: what these axes measure, and then what is `drawn` on them."""
+    measured = " and, below, ".join(ax.get_xlabel().replace(r"\$", "$") for ax in axes)
+    return drawn.capitalize() if measured in ("Estimate", "Bounds") else f"{measured}: {drawn}"
 
 
 def by_population(table: pd.DataFrame, ax: Axes | None) -> tuple[dict[Axes, pd.DataFrame], str]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from glate_nb.display.captions import brief, span, told
 from glate_nb.display.escape import for_plot
 from glate_nb.display.figure import BLUE, GREY, STYLES, describe, literal
-from glate_nb.display.plots import by_measure, by_population, subject_of
+from glate_nb.display.plots import by_measure, by_population, opening
 
 _ENDS = ["conf_low", "lower", "upper", "conf_high"]
 
@@ -23,7 +23,7 @@ def bars(table: pd.DataFrame, label: str, level: float, ax: Axes | None = None, 
     axes = by_measure(table, label, ax)
     for place, part in axes.items():
         _bars(place, part, level)
-    subject = f"Bounds on “{subject}”" if subject else f"{subject_of(axes)}: bounds"
+    subject = f"Bounds on “{subject}”" if subject else opening(axes, "bounds")
     caption = (
         f"{subject}. A thick bar, or a dot if it is short, spans the values that the data and the assumptions allow. "
         f"Its thin line is a {level:.0%} confidence interval."

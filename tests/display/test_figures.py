@@ -88,10 +88,10 @@ CASES = {
     "sensitivity": (lambda: trial().sensitivity("job", shares=[0, 0.01], omitted={"quits": ["job", "none"]}), [EFFECT]),
     "attrition": (lambda: trial().attrition(), [EFFECT]),
     "validity": (lambda: trial().test_validity(bins=8, draws=19), ["Implied probability"] * 3),
-    "judges": (lambda: judged().summary(), [EFFECT]),
+    "judges": (lambda: judged().summary(), [PAY]),
     "leniency": (lambda: judged().leniency(), ["Judge's leave-out leniency"]),
     "judges' balance": (lambda: judged().balance(["age", "priors"]), ["Difference, in each variable's own units"]),
-    "judges' monotonicity": (lambda: judged().test_monotonicity(), [SHARE]),
+    "judges' monotonicity": (lambda: judged().test_monotonicity(), ["Share of the cases that are moved"]),
     "overlap": (lambda: trial().overlap(), ["Share of rows"]),
     "balance": (lambda: trial().balance(), ["Gap in means, in standard deviations"]),
     "nuisance": (lambda: trial().nuisance_fit(), ["Out-of-fold R²"]),
@@ -168,6 +168,7 @@ def test_every_public_plot_has_a_case():
 
 def test_the_report_s_ribbons_can_go_into_a_paper():
     rows = [("none", "none", 0.3, 0.3), ("none", "job", 0.2, 0.4), ("class", "job", 0.1, 0.3), ("job", "job", 0.2, 0.2)]
+    rows += [("class", "class", 0.04, 0.04), ("class", "none", 0.0, 0.06)]
     table = pd.DataFrame(rows, columns=["source", "target", "lower", "upper"]).assign(before="Lost", after="Won")
     check(figure := flows(table, ["none", "class", "job"]).figure)
     assert "20% to 40% move from “none” to “job”" in figure.alt_text
