@@ -24,7 +24,7 @@ _MEASURES = {
 
 
 def measure(names: Iterable[str], outcome: str, words: Callable[[str], str], otherwise: str = "Estimate") -> str:
-    """An axis's label for these terms. `outcome` is the bare word unless they have just one. `words` gives its label."""
+    """An axis's label for these terms. `outcome` is `"outcome"` if they have several, and `words` gives its label."""
     outcome = "" if outcome == "outcome" else outcome
     found = {_measure(_untagged(name)[0], outcome) for name in names}
     if found >= {"{}", _EFFECT}:

@@ -57,14 +57,14 @@ def _intervals(ax: Axes, table: pd.DataFrame, level: float) -> bool:
     """Returns whether some Anderson–Rubin set runs beyond the axis."""
     rows, has_arrow = np.arange(len(table)), False
     pieces = [(row, *piece) for row, found in zip(rows, table["robust"], strict=True) for piece in found or ()]
-    name = f"{level:.0%} interval" if pieces else None
+    name = f"{level:.0%} interval" if pieces else ""
     ax.hlines(rows, table["conf_low"], table["conf_high"], color=BLUE, lw=1.8, label=name)
     ax.plot(table["estimate"], rows, "o", color=BLUE, ms=4)
     left, right = ax.get_xlim()
     if pieces:
         left, right = left - 0.3 * (right - left), right + 0.3 * (right - left)
     for number, (row, low, high) in enumerate(pieces):
-        name = None if number else "Anderson–Rubin set"
+        name = "" if number else "Anderson–Rubin set"
         ax.plot(np.clip([low, high], left, right), [row + 0.27] * 2, color=RED, ls="--", lw=1.2, label=name)
         for runs_on, edge, marker in ((low < left, left, "<"), (high > right, right, ">")):
             if runs_on:

@@ -129,8 +129,10 @@ def check(figure):
     """It fits a page, its text can be read, grey loses nothing, and it has words."""
     vector = io.BytesIO()
     figure.savefig(vector, format="pdf")
-    assert b"/Subtype /Image" not in vector.getvalue() and b"/Type3" not in vector.getvalue()
-    assert figure.get_figwidth() in (COLUMN, 2 * COLUMN) and figure.get_figheight() < 9
+    assert b"/Subtype /Image" not in vector.getvalue()
+    assert b"/Type3" not in vector.getvalue()
+    assert figure.get_figwidth() in (COLUMN, 2 * COLUMN)
+    assert figure.get_figheight() < 9
     figure.draw_without_rendering()
     boxes = {text: text.get_window_extent() for text in printed_texts(figure)}
     assert min(text.get_fontsize() for text in boxes) >= TEXT - 1
@@ -141,7 +143,10 @@ def check(figure):
         lines = [line for line in ax.lines if not line.get_label().startswith("_")]
         assert len({(line.get_linestyle(), line.get_marker()) for line in lines}) == len(lines)
     for words in (figure.caption, figure.alt_text):
-        assert len(words) > 25 and words.endswith(".") and "nan" not in words.split() and "\\" not in words
+        assert len(words) > 25
+        assert words.endswith(".")
+        assert "nan" not in words.split()
+        assert "\\" not in words
     assert figure.caption != figure.alt_text
 
 

@@ -65,7 +65,8 @@ def test_every_page_has_a_figure_s_vector_image_and_words(tmp_path):
     kept, page = render(str(path), {}, out, "page")
     for text in (page.read_text(), nbformat.read(kept, 4).cells[-2].outputs[0].data["text/html"]):
         assert re.search(r'<img [^>]*src="data:image/svg\+xml;base64,', text)
-        assert 'alt="No &lt;line&gt; [yet]"' in text and "<figcaption>In $ &amp; *.</figcaption>" in text
+        assert 'alt="No &lt;line&gt; [yet]"' in text
+        assert "<figcaption>In $ &amp; *.</figcaption>" in text
     (page,) = render(str(path), {}, out, "page", markdown=True)
     assert page.read_text().split("\n\n")[1:] == [
         r"![No &lt;line&gt; \[yet\]](<page_files/figure-1.svg>)",
@@ -73,4 +74,5 @@ def test_every_page_has_a_figure_s_vector_image_and_words(tmp_path):
         "![Figure 2](<page_files/figure-2.png>)\n",
     ]
     vector, picture = sorted((out / "page_files").iterdir())
-    assert b"<svg" in vector.read_bytes() and picture.read_bytes().startswith(b"\x89PNG")
+    assert b"<svg" in vector.read_bytes()
+    assert picture.read_bytes().startswith(b"\x89PNG")
