@@ -109,8 +109,8 @@ def test_several_bounds_make_one_table(fitted, tmp_path):
     table.to_csv(tmp_path / "bounds.csv")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "bounds.csv").iloc[:, 1:], numbers(table))
     assert "Lower bound" in table.to_latex()
-    assert len(table.plot().get_yticklabels()) == 6
-    assert curve.plot().get_xlabel().startswith("Outcome")
+    assert [len(ax.get_yticks()) for ax in table.plot().figure.axes] == [2, 1, 3]  # means, a share, and a CDF
+    assert curve.plot().get_xlabel() == "y"
 
 
 def test_bounds_survive_pickling(fitted):
