@@ -177,9 +177,7 @@ def signed_densities(table: pd.DataFrame, outcome: str) -> list[Axes]:
         ax.axhline(0, color="black", lw=0.8)
         ticks = at[:: -(-len(at) // 5)]
         ax.set_xticks(ticks, [brief(value) for value in bins.get("start", bins["low"]).iloc[ticks]])
-        ax.set(
-            title=literal(name), xlabel=f"{for_plot(outcome)} (least value in the bin)", ylabel="Implied probability"
-        )
+        ax.set(title=literal(name), xlabel=f"{for_plot(outcome)} (least value in the bin)", ylabel="Probability")
         facts.append(f"“{name}”: {below.sum()} of {len(bins)} bars are negative, and {(high < 0).sum()} clearly so")
     caption = (
         f"The probability, as the design implies it, of being in a group and having “{outcome}” in each bin. Bins are "

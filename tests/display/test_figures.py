@@ -87,7 +87,7 @@ CASES = {
     "cdf bounds": (lambda: bounds(at=[0, 300]), [PAY]),
     "sensitivity": (lambda: trial().sensitivity("job", shares=[0, 0.01], omitted={"quits": ["job", "none"]}), [EFFECT]),
     "attrition": (lambda: trial().attrition(), [EFFECT]),
-    "validity": (lambda: trial().test_validity(bins=8, draws=19), ["Implied probability"] * 3),
+    "validity": (lambda: trial().test_validity(bins=8, draws=19), ["Probability"] * 3),
     "judges": (lambda: judged().summary(), [PAY]),
     "leniency": (lambda: judged().leniency(), ["Judge's leave-out leniency"]),
     "judges' balance": (lambda: judged().balance(["age", "priors"]), ["Difference, in each variable's own units"]),
