@@ -1,6 +1,6 @@
 """The words on and under a figure: what an axis measures, whom a curve is about, and alternative text."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,20 @@ _MOST_TOLD = 6
 _SHARE, _EFFECT, _COVARIATE = "Share of the population", "Effect on {}", "Mean, in each variable's own units"
 # What each kind of term measures. The outcome's own label carries its units.
 _MEASURES = {
-    **dict.fromkeys(["effect", "effect of the instrument", "itt", "two_stage", "quantile_effect"], _EFFECT),
+    **dict.fromkeys(["effect", "effect of the instrument", "itt", "two_stage", "ols", "quantile_effect"], _EFFECT),
     **dict.fromkeys(["mean", "control_mean", "quantile", "quantile_range", "std"], "{}"),
     **dict.fromkeys(["share", "control_share", "first_stage", "response"], _SHARE),
     "causal_response": "Effect on {}, per unit of treatment",
     "balance": "Difference, in each variable's own units",
+    "moved_share": "Share of the cases that are moved",
     "cdf": "Share at or below",
     "cdf_effect": "Effect on the share at or below",
 }
 
 
 def measure(names: Iterable[str], outcome: str, words: Callable[[str], str], otherwise: str = "Estimate") -> str:
-    """An axis's label for these terms. `outcome` is empty unless they have just one, and `words` gives its label."""
+    """An axis's label for these terms. `outcome` is `"outcome"` if they have several, and `words` gives its label."""
+    outcome = "" if outcome == "outcome" else outcome
     found = {_measure(_untagged(name)[0], outcome) for name in names}
     if found >= {"{}", _EFFECT}:
         found.remove(_EFFECT)
@@ -31,6 +33,24 @@ def measure(names: Iterable[str], outcome: str, words: Callable[[str], str], oth
         found = {"Share of the population, or {}"}
     template = found.pop() if len(found) == 1 else ""
     return template.format(words(outcome)) if template and (outcome or "{}" not in template) else otherwise
+
+
+def measures(names: Iterable[str], outcome: str, words: Callable[[str], str], otherwise: str = "Estimate") -> list[str]:
+    """For each term, the label of the axis that it can share with others. Only means and effects share one."""
+    listed = list(names)
+    own = [_measure(_untagged(name)[0], outcome) for name in listed]
+    # A term that was renamed or computed may be there to be compared with any other.
+    shared = ["{}" if template == _EFFECT or "" in own else template for template in own]
+    labels = {
+        key: measure((name for name, its in zip(listed, shared, strict=True) if its == key), outcome, words, otherwise)
+        for key in shared
+    }
+    return [labels[key] for key in shared]
+
+
+def are_curves(points: Sequence[tuple[str, str, float]], terms: int) -> bool:
+    """Whether every term is a point on a curve, some curve has several, and all lie along one axis."""
+    return len({point[0] for point in points}) < len(points) == terms and len({point[1] for point in points}) == 1
 
 
 def population(curve: str) -> str:
