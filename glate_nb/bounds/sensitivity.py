@@ -186,8 +186,13 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
         second = f"The 95% interval reaches zero at {confident:.1%}."
         if np.isinf(estimated):
             first = "The bounds exclude zero at any share, so there is no breakdown point."
-        if not 0 < confident < np.inf:
-            second = "So does the 95% interval." if confident else "The 95% interval holds zero from the start."
+        low, high = Bounds("", self._range(0.0)).conf_int()
+        if low <= 0 <= high:
+            second = "The 95% interval holds zero from the start."
+        elif confident < 0.0005:
+            second = "The 95% interval reaches zero at a share below 0.1%."
+        elif np.isinf(confident):
+            second = "So does the 95% interval."
         return f"{first} {second}"
 
 

@@ -16,6 +16,10 @@ class Caution(str):
     """A sentence that the reader must not miss."""
 
 
+class Paragraph(str):
+    """A sentence that can have a lead: see `led`."""
+
+
 class Plain(str):
     """A sentence in which nothing is markup: a backtick is a backtick."""
 
@@ -90,6 +94,17 @@ def with_text(sentence: S, text: str) -> S:
     return reworded
 
 
+def led(lead: str, sentence: str) -> Any:
+    """The sentence after a few words in bold that say what it is about. A warning's take the place of “Warning”."""
+    made = with_text(sentence, sentence) if isinstance(sentence, Caution) else Paragraph(sentence)
+    vars(made)["lead"] = lead
+    return made
+
+
+def _lead(text: str) -> str:
+    return str(getattr(text, "lead", "Warning" if isinstance(text, Caution) else ""))
+
+
 def _in_words(part: Part, labels: Labels) -> Part:
     if isinstance(part, Plain | tuple):
         return part
@@ -99,7 +114,7 @@ def _in_words(part: Part, labels: Labels) -> Part:
 
 
 def _text_sentence(text: str) -> str:
-    label = "Warning: " if isinstance(text, Caution) else ""
+    label = _lead(text) and f"{_lead(text)}: "
     return textwrap.fill(label + text, 110, break_long_words=False, break_on_hyphens=False) + "\n"
 
 
@@ -108,9 +123,10 @@ def _html_sentence(text: str) -> str:
         tag = "h1" if isinstance(text, Title) else "h3"
         return f"<{tag}>{for_html(text)}</{tag}>\n"
     body = _with_code(text, for_html, lambda code: f"<code>{for_html(code)}</code>")
+    body = f"<strong>{for_html(_lead(text))}.</strong> {body}" if _lead(text) else body
     if isinstance(text, Caution):
         style = "border-left:4px solid #e69f00;padding-left:.7em"
-        return f'<p class="caution" style="{style}"><strong>Warning.</strong> {body}</p>\n'
+        return f'<p class="caution" style="{style}">{body}</p>\n'
     return f'<p class="notes">{body}</p>\n' if isinstance(text, Footnote) else f"<p>{body}</p>\n"
 
 
@@ -118,7 +134,8 @@ def _markdown_sentence(text: str) -> str:
     if isinstance(text, Title | Heading):
         return f"{'#' if isinstance(text, Title) else '###'} {for_markdown(text)}\n"
     body = _with_code(text, for_markdown, lambda code: f"`{' '.join(code.split()) or ' '}`")
-    return f"> **Warning.** {body}\n" if isinstance(text, Caution) else f"{body}\n"
+    body = f"**{for_markdown(_lead(text))}.** {body}" if _lead(text) else body
+    return f"> {body}\n" if isinstance(text, Caution) else f"{body}\n"
 
 
 def _with_code(text: str, prose: Callable[[str], str], code: Callable[[str], str]) -> str:

@@ -44,8 +44,10 @@ def warn_of_outliers(scores: Scores, notes: Notes) -> None:
                 low=format_number(values[~far].min()),
                 high=format_number(values[~far].max()),
                 term=term.name,
-                estimate=f"{format_number(term.value)} ({format_number(error)})",
-                without=f"{format_number(other.value)} ({format_number(other_error)})",
+                estimate=term.value,
+                error=error,
+                without=other.value,
+                error_without=other_error,
             )
 
 

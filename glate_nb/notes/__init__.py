@@ -4,7 +4,7 @@ Code tests `note.code` and `note.figures`, and never the sentence.
 """
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from string import Formatter
@@ -54,11 +54,14 @@ def framed(inner: Note, code: str, /, **figures: Any) -> Note:
     return made
 
 
-def for_report(one: Note) -> str:
-    """The sentence for a report's reader, who has pages to turn to and no calls to make."""
-    code, figures = one.wording
+def for_report(one: Note, reword: Callable[[Note], Note] = lambda one: one) -> str:
+    """The sentence for a report's reader, who has pages to turn to and no calls to make.
+
+    `reword` may replace the note, or one within it.
+    """
+    code, figures = reword(one).wording
     template = _templates().get((_FOR_REPORT, code)) or catalogue()[code][1]
-    inner = {name: for_report(figure) for name, figure in figures.items() if isinstance(figure, Note)}
+    inner = {name: for_report(figure, reword) for name, figure in figures.items() if isinstance(figure, Note)}
     return _Sentences().format(template, **{**figures, **inner})
 
 

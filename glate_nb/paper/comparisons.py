@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from glate_nb.design import Design
-from glate_nb.estimands.summary import identified_effects
+from glate_nb.estimands.summary import identified_effects, identified_moves
+from glate_nb.estimands.target import Target
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DirectedEffect:
     """The mean gain of the types `among` as each goes from one of `untreated` to one of `treated`."""
 
     treated: tuple[Level, ...]
@@ -21,35 +24,42 @@ class Comparison:
     @classmethod
     def directed(
         cls, design: Design, one: Sequence[Level], other: Sequence[Level], among: Sequence[str]
-    ) -> "Comparison":
+    ) -> "DirectedEffect":
         """`one` against `other`, unless every type takes `one` at an earlier instrument value than `other`."""
         firsts = (next(level for level in design.types[name] if level in (*one, *other)) for name in among)
         sides = (other, one) if all(level in one for level in firsts) else (one, other)
         return cls(tuple(sides[0]), tuple(sides[1]), tuple(among))
 
+    @classmethod
+    def of(cls, treated: Target, control: Target) -> "DirectedEffect":
+        """The two sides of an identified effect, in either order."""
+        design, members = treated.group.design, treated.group.members
+        one, other = (
+            [design.treatments[code] for code in np.flatnonzero(side.contrast.cells.any(axis=1))]
+            for side in (treated, control)
+        )
+        return cls.directed(design, one, other, design.names(members))
+
     @property
     def sign(self) -> int:
-        """−1 where `question` asks for the way back, since its `treatment` must be a single one."""
-        return -1 if len(self.treated) > 1 else 1
+        """−1 where `question` asks for the way back: several treatments against one are asked as one against them."""
+        return -1 if len(self.treated) > 1 == len(self.untreated) else 1
 
     @property
     def question(self) -> dict[str, Any]:
         """The arguments of `fit.effect` and its like. The effect is `sign` times their answer."""
-        (treatment,), others = (self.treated, self.untreated)[:: self.sign]
-        return {"treatment": treatment, "versus": others[0] if len(others) == 1 else None, "among": self.among}
+        named, others = (self.treated, self.untreated)[:: self.sign]
+        if len(named) > 1:
+            return {"into": list(named), "among": self.among}
+        return {"treatment": named[0], "versus": others[0] if len(others) == 1 else None, "among": self.among}
 
     def estimate(self, fit: Any) -> Estimates:
         found: Estimates = fit.effect(**self.question)
         return found if self.sign > 0 else -found
 
 
-def comparisons(design: Design) -> list[Comparison]:
+def comparisons(design: Design) -> list[DirectedEffect]:
     """Each identified effect on a whole group, once. Those on the most types come first."""
-    levels, found = {str(level): level for level in design.treatments}, []
-    for treated, control in identified_effects(design):
-        if treated.group.given is None:
-            members, level = treated.group.members, levels[treated.treatment]
-            taken = (one for one, takers in zip(design.treatments, design.ever, strict=True) if takers[members].any())
-            others = [one for one in taken if one != level] if control.is_mixture else [levels[control.treatment]]
-            found.append(Comparison.directed(design, [level], others, design.names(members)))
-    return sorted(dict.fromkeys(found), key=lambda one: -len(one.among))
+    pairs = [*identified_effects(design), *identified_moves(design)]
+    found = dict.fromkeys(DirectedEffect.of(*pair) for pair in pairs if pair[0].group.given is None)
+    return sorted(found, key=lambda one: -len(one.among))

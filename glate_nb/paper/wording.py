@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from glate_nb.display.words import Labels
 from glate_nb.errors import in_words
 from glate_nb.estimands.summary import identified_effects
 from glate_nb.labels import Level
-from glate_nb.paper.comparisons import Comparison
+from glate_nb.paper.comparisons import DirectedEffect
 
 _MOST_SPELT_OUT = 3
 
@@ -62,14 +62,16 @@ class Wording:
             return found
         if members.sum() == 1:
             return f"type “{label}”"
+        if pair := self._between(members):
+            return f"switchers between {pair[0]} and {pair[1]}"
         unions = [design.names(group) for group in listed_groups(design) if group.sum() > 1]
         return f"group {unions.index(design.names(members)) + 1}" if design.names(members) in unions else label
 
-    def comparison(self, one: Comparison) -> str:
+    def comparison(self, one: DirectedEffect) -> str:
         """Such as `a 401(k) against no plan or an IRA`."""
         return f"{self.either(one.treated)} against {self.either(one.untreated)}"
 
-    def headings(self, comparisons: Sequence[Comparison]) -> list[str]:
+    def headings(self, comparisons: Sequence[DirectedEffect]) -> list[str]:
         """A distinct name for each effect, for a table. It names the group only where that tells two apart."""
         sides = [[in_words(map(self.heading, side), "or") for side in (c.treated, c.untreated)] for c in comparisons]
         names = [" vs ".join(pair) for pair in sides]
@@ -97,7 +99,9 @@ class Wording:
         if len(paths) == 1:
             steps = zip(paths[0], design.instrument, strict=True)
             return f"{self.units} with {in_words(f'{self.treatment(t)} under {self.arm(z)}' for t, z in steps)}"
-        return self._by_one_treatment(set(types), moved) or self._listed(types)
+        pair = self._between(members)
+        by_two = pair and f"{self.units} with {pair[0]} under one arm and {pair[1]} under another"
+        return self._by_one_treatment(set(types), moved) or by_two or self._listed(types)
 
     def effect(self, treatment: Level, versus: Level | None, among: Sequence[str]) -> str:
         return f"{self.treatment(treatment)} against {self.treatment(versus)}, among {self.who(among)}"
@@ -127,10 +131,12 @@ class Wording:
         words = list(map(self.treatment, design.treatments))
         before = design.response[:, 0]
         if len(design.instrument) > 2:
+            for text, takers, first in zip(words, design.ever, before, strict=True):
+                yield f"{noun} {'for' if (first & moving).any() else 'to'} {text}", takers & moving
             for z, level in enumerate(design.instrument[1:], 1):
-                yield f"{noun} under {self.arm(level)}", (design.response[:, z] != before).any(axis=0)
-            for text, takers in zip(words, design.ever, strict=True):
-                yield f"{noun} who may take {text}", takers & moving
+                changes = (design.response[:, z] != before).any(axis=0)
+                yield f"{noun} under {self.arm(level)}", changes
+                yield f"non-{noun} under {self.arm(level)}", ~changes
             return
         after = design.response[:, 1]
         yield from ((f"{noun} to {text}", takes & moving) for text, takes in zip(words, after, strict=True))
@@ -138,6 +144,14 @@ class Wording:
         for old, new in sorted(paths, key=str):
             mask = before[design.code(old)] & after[design.code(new)]
             yield f"{noun} from {self.treatment(old)} to {self.treatment(new)}", mask
+
+    def _between(self, members: Bools) -> tuple[str, ...]:
+        """Two treatments, if the group is all who switch between them."""
+        design = self.design
+        for pair in combinations(np.flatnonzero(design.ever[:, members].all(axis=1)), 2):
+            if np.array_equal(design.ever[list(pair)].all(axis=0), members):
+                return tuple(self.treatment(design.treatments[code]) for code in pair)
+        return ()
 
     def _by_one_treatment(self, types: set[str], moved: str) -> str | None:
         design = self.design

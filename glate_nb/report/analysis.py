@@ -11,22 +11,21 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.bounds import Bounds
-from glate_nb.design import Among, identification
+from glate_nb.design import identification
 from glate_nb.display.document import Caution, Document, Part
-from glate_nb.display.words import kind_of
+from glate_nb.display.words import kind_of, named
 from glate_nb.errors import GlateError, InputError, NotIdentifiedError
 from glate_nb.estimands import summary
 from glate_nb.estimands.target import Group, Target
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates, stack
+from glate_nb.paper.comparisons import DirectedEffect, comparisons
 from glate_nb.paper.wording import is_a_dose, whole_effects
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.matching import labelled_crosstab
 from glate_nb.validity import ValidityTest
 
 T = TypeVar("T")
-# The arguments of a question to the fit, and its estimates.
-Answer = tuple[dict[str, Any], Estimates]
 
 _MOST_BOUNDS = 8
 _MOST_TERMS = 12
@@ -65,8 +64,13 @@ class Analysis:
         return bool(self._outcome.nunique() <= 2)
 
     @property
-    def outcome_span(self) -> float:
-        return float(self._outcome.max() - self._outcome.min())
+    def outcome_spread(self) -> float:
+        return float(self._outcome.std())
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether the outcome is 0 or 1, so that its mean is a rate."""
+        return bool(self._outcome.isin([0, 1]).all())
 
     @property
     def crosstab(self) -> pd.DataFrame:
@@ -82,22 +86,28 @@ class Analysis:
         groups = summary.identified_shares(self.fit.design)
         return self.summary[[group.share_name for group in [g for g in groups if g.given is None] or groups]]
 
-    def share(self, among: Among) -> Estimates | None:
-        """A group's share, if the summary lists it."""
-        name = Group(self.fit.design, self.fit.design.members(among)).share_name
-        return self.summary[name] if name in self.summary.names else None
-
     @property
     def means(self) -> Estimates:
         """Xie's table 1: each group's mean, then its mean among those who took that treatment."""
         return self.summary[[target.name("mean") for target in self.mean_targets]]
 
     @property
+    def mean_questions(self) -> list[dict[str, Any]]:
+        """The arguments of `fit.mean` for each of `means`."""
+        design = self.fit.design
+        asked = [(design.treatments[design.code(target.treatment)], target.group) for target in self.mean_targets]
+        return [
+            {"treatment": level, "among": design.names(group.members), "given": None if group.given is None else level}
+            for level, group in asked
+        ]
+
+    @property
     def covariance(self) -> pd.DataFrame:
         """Xie's table 2, with numbered columns."""
         matrix = self.means[:_MOST_TERMS].cov
         numbers = [f"({number})" for number in range(1, len(matrix) + 1)]
-        names = [f"{number} {name}" for number, name in zip(numbers, matrix.index, strict=True)]
+        terms = zip(numbers, self.means.term_names, strict=False)
+        names = [named("{} {:name}", number, name) for number, name in terms]
         rounded = matrix.where(matrix.abs() > 1e-12 * np.diag(matrix).max(), 0.0)
         return pd.DataFrame(rounded.to_numpy(), names, numbers).reset_index(names="term")
 
@@ -147,44 +157,45 @@ class Analysis:
         return whole_effects(self.fit.design, self.summary)
 
     @cached_property
-    def answers(self) -> list[Answer]:
-        return [(question, self.fit.effect(**question)) for question in self.comparisons]
-
-    @cached_property
     def causal_response(self) -> Estimates | None:
         """The effect per unit, where the design lets numbered levels only rise and identifies no other effect."""
-        found = attempt(self.fit.causal_response) if not self.comparisons and is_a_dose(self.fit.design) else None
+        is_dose = is_a_dose(self.fit.design) and not comparisons(self.fit.design)
+        found = attempt(self.fit.causal_response) if is_dose else None
         return found if isinstance(found, Estimates) else None
 
     @cached_property
-    def effect_bounds(self) -> list[tuple[dict[str, Any], Bounds | GlateError]]:
+    def effect_bounds(self) -> list[tuple[DirectedEffect, Bounds | GlateError]]:
         """Each unidentified effect among those who switch between two treatments, and its bounds or why it has none."""
         design = self.fit.design
-        found: list[tuple[dict[str, Any], Bounds | GlateError]] = []
-        for versus, treatment in combinations(design.treatments, 2):
-            among = [name for name, path in design.types.items() if treatment in path and versus in path]
+        found: list[tuple[DirectedEffect, Bounds | GlateError]] = []
+        for pair in combinations(design.treatments, 2):
+            among = [name for name, path in design.types.items() if set(pair) <= set(path)]
             if not among or len(found) == _MOST_BOUNDS:
                 continue
             with suppress(NotIdentifiedError):
-                for level in (treatment, versus):
+                for level in pair:
                     design.weights(level, among)
                 continue
+            one = DirectedEffect.directed(design, pair[1:], pair[:1], among)
             try:
-                bounds = self.fit.bounds(treatment, versus=versus)
+                found.append((one, self.fit.bounds(one.treated[0], versus=one.untreated[0])))
             except GlateError as error:
-                bounds = error
-            found.append(({"treatment": treatment, "versus": versus, "among": among}, bounds))
+                found.append((one, error))
         return found
+
+    @cached_property
+    def bounds(self) -> list[Bounds | Document]:
+        """The bounds on effects, and then on each share that is not identified, or why there are none."""
+        design = self.fit.design
+        effects = [one if isinstance(one, Bounds) else Document(Caution(one)) for _, one in self.effect_bounds]
+        unknown = [name for name in design.types if identification.share_weights(design, design.members(name)) is None]
+        shares = [attempt(partial(self.fit.share_bounds, name)) for name in unknown[: _MOST_BOUNDS - len(effects)]]
+        return [*effects, *shares]
 
     @property
     def bounds_table(self) -> Document:
-        """The bounds on effects, and then on each share that is not identified."""
-        design, effects = self.fit.design, [item for _, item in self.effect_bounds]
-        unknown = [name for name in design.types if identification.share_weights(design, design.members(name)) is None]
-        shares = [attempt(partial(self.fit.share_bounds, name)) for name in unknown[: _MOST_BOUNDS - len(effects)]]
-        found = [item for item in (*effects, *shares) if isinstance(item, Bounds)]
-        parts: list[Part] = [Caution(item) for item in effects if isinstance(item, GlateError)]
-        parts += [item for item in shares if isinstance(item, Document)]
+        found = [item for item in self.bounds if isinstance(item, Bounds)]
+        parts: list[Part] = [item for item in self.bounds if isinstance(item, Document)]
         if not found:
             return Document(
                 *parts or ["The design identifies every share and every switcher's effect, so nothing needs bounds."]

@@ -1,19 +1,21 @@
-"""Results as sentences and tables, for a reader who has not seen the interface."""
+"""A fit's columns, groups and messages in the words of a report."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import pandas as pd
-
-from glate_nb.display.tables import format_number, format_pvalue
-from glate_nb.display.words import TICK, Labels
+from glate_nb.design.groups import listed_groups
+from glate_nb.display.words import Labels
+from glate_nb.errors import count, in_words
+from glate_nb.estimands.summary import identified_effects, identified_moves
 from glate_nb.estimands.target import Group, versus_name
 from glate_nb.fit import Fit
-from glate_nb.inference import Estimates
-from glate_nb.notes import Note, for_report
+from glate_nb.notes import Note, for_report, note
+from glate_nb.paper.comparisons import DirectedEffect
 from glate_nb.paper.wording import Wording
+from glate_nb.report.numbers import safe
+
+# Beyond this many types a dose's are not listed, as that is slow and no one would read them.
+_MOST_TYPES = 300
 
 
 @dataclass(frozen=True)
@@ -21,16 +23,30 @@ class Prose:
     fit: Fit
     words: Wording
 
+    @property
+    def lists_types(self) -> bool:
+        return len(self.fit.design.types) <= _MOST_TYPES
+
     @cached_property
     def groups(self) -> dict[str, str]:
-        """From each listed group's name to its description."""
+        """From each listed group's name in the software to its short name."""
         design = self.fit.design
-        names = dict.fromkeys([*design.types, *design.identified()["group"]])
-        return {name: self.words.who(design.names(design.members(name))) for name in names}
+        listed = listed_groups(design) if self.lists_types else []
+        return {design.label(members): self.words.name(design.names(members)) for members in listed}
+
+    @cached_property
+    def effects(self) -> dict[str, tuple[DirectedEffect, int, Group]]:
+        """From each effect's term to the same effect in the direction of the move, its sign there, and its group."""
+        design, found = self.fit.design, {}
+        for treated, control in [*identified_effects(design), *identified_moves(design)] if self.lists_types else ():
+            one = DirectedEffect.of(treated, control)
+            is_forward = treated.contrast.cells[design.code(one.treated[0])].any()
+            found[treated.versus(control, "effect")] = (one, 1 if is_forward else -1, treated.group)
+        return found
 
     @cached_property
     def labels(self) -> Labels:
-        """The fit's labels, with a description for each group that has none."""
+        """The fit's labels, with a short name for each group that has none."""
         own = self.fit.labels
         taken = {*own.treatments, *own.arms, *map(str, self.fit.data.columns)}
         return replace(own, words={name: text for name, text in self.groups.items() if name not in taken} | dict(own))
@@ -39,13 +55,44 @@ class Prose:
         """For a sentence: a column's label, or else its name as code."""
         return self.fit.labels.sentence(f"`{name}`")
 
+    def role(self, role: str, most: int = 15) -> str:
+        """The columns that play a part, or their number if there are over `most`. It is empty if there are none."""
+        given = self.fit.roles.get(role)
+        names = [] if given is None else given if isinstance(given, list) else [given]
+        if len(names) > most:
+            return count(len(names), "covariate" if role == "covariates" else "column")
+        return in_words(map(self.column, names)) if names else ""
+
+    def effect(self, one: DirectedEffect) -> str:
+        """Such as `a 401(k) against no plan, for compliers`."""
+        whom = f", for {self.words.name(one.among)}" if self.fit.roles["instrument"] is not None else ""
+        return safe(self.words.comparison(one) + whom)
+
+    def group(self, group: Group) -> str:
+        """A group's short name, and the treatment that they in fact have if it is only those."""
+        name = self.words.name(group.design.names(group.members))
+        if group.given is None:
+            return name
+        return f"{name} who in fact have {self.words.treatment(group.design.treatments[group.given])}"
+
     def message(self, text: str) -> str:
         """One of the library's messages, for this reader."""
-        return self.labels.sentence(for_report(text) if isinstance(text, Note) else text)
+        text = for_report(text, self._directed) if isinstance(text, Note) else text
+        for term, (one, _, _) in self.effects.items():
+            text = text.replace(f"`{term}`", f"the effect of {self.effect(one)},")
+        return self.labels.sentence(text)
 
     def caption(self, text: str) -> str:
         """A curve's or a panel's name, such as `cdf(a | complier)` or `complier, under a`, in words."""
         return self._captions.get(text, text)
+
+    def _directed(self, one: Note) -> Note:
+        """A note that quotes an effect, with its figures in the direction of the move."""
+        code, figures = one.wording
+        if code != "outliers" or figures["term"] not in self.effects:
+            return one
+        sign = self.effects[figures["term"]][1]
+        return note(code, **{**figures, **{name: sign * figures[name] for name in ("estimate", "without")}})
 
     @cached_property
     def _captions(self) -> dict[str, str]:
@@ -54,56 +101,5 @@ class Prose:
             for name, group in self.groups.items():
                 curve = Group(design, design.members(name)).name("cdf", versus_name(level))
                 for text in (curve, f"{name}, under {level}"):
-                    captions[self.fit.labels.term(text)] = f"With {self.words.treatment(level)}: {group}"
+                    captions[self.fit.labels.term(text)] = f"{group}, with {self.words.treatment(level)}"
         return captions
-
-    def effect(self, found: Estimates, question: Mapping[str, Any]) -> str:
-        row, words = found.tidy().iloc[0], self.words
-        interval, is_clear = f"95% interval {span(row.conf_low, row.conf_high)}", row.p_value < 0.05
-        if found.terms[0].is_weak:
-            interval, is_clear = f"95% robust set {found.robust_set()}", 0 not in found.robust_set()
-        mean = "the mean of" if found.outcome in self.fit.labels else "mean"
-        whom = f"Among {safe(words.who(question['among']))}, {mean}"
-        whom = whom if len(self.fit.design.types) > 1 else mean.capitalize()
-        treated, control = (safe(words.treatment(question[side])) for side in ("treatment", "versus"))
-        return (
-            f"{whom} {self.column(found.outcome)} is {number(abs(row.estimate))} "
-            f"{'lower' if row.estimate < 0 else 'higher'} with {treated} than with {control} (standard error "
-            f"{number(row.std_error)}; {interval}).{'' if is_clear else ' The data cannot tell this from no effect.'}"
-        )
-
-
-def estimates_table(found: Estimates, *, p_values: bool = True, **stubs: Iterable[str]) -> pd.DataFrame:
-    """`stubs` are the columns of words that stand in for the terms' names."""
-    table = found.table()
-    shown = pd.DataFrame({name.replace("_", " "): list(words) for name, words in stubs.items()})
-    shown["Estimate"], shown["Std. error"] = table["estimate"], table["std_error"]
-    shown["95% interval"] = list(map(unbroken_span, table["conf_low"], table["conf_high"]))
-    if p_values:
-        shown["p-value"] = table["p_value"]
-    return shown.assign(**{"95% robust set": table["robust_set"]}) if "robust_set" in table else shown
-
-
-def safe(words: str) -> str:
-    """Words for a sentence, in which their backticks are no markup."""
-    return words.replace("`", TICK)
-
-
-def number(value: float) -> str:
-    """Three significant digits, or a whole number."""
-    if not 1e-3 <= abs(value) < 1e9:
-        return format_number(value)
-    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}".rstrip(".")
-
-
-def span(low: float, high: float) -> str:
-    return f"{number(low)} to {number(high)}"
-
-
-def unbroken_span(low: float, high: float) -> str:
-    """For a table's cell."""
-    return span(low, high).replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def p_value(value: float) -> str:
-    return f"p-value {format_pvalue(value)}"

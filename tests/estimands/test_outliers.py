@@ -43,7 +43,7 @@ def test_the_warning_names_the_rows_and_gives_the_estimate_without_them(column, 
     assert note.figures["rows"] == list(rows)
     remedied = fit(data.assign(**{column: data[column].mask(data[column] == value)}), **options)
     assert not found(remedied)
-    assert note.figures["without"].startswith(format_number(float(remedied.effect(1))))
+    assert format_number(note.figures["without"]) == format_number(float(remedied.effect(1)))
 
 
 def test_a_design_with_no_effect_reports_the_instrument_s():

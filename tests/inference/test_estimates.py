@@ -149,7 +149,7 @@ def test_the_robust_test_honours_weights_and_clusters(card):
 
 
 def test_a_weak_share_warns_and_shows_the_robust_set(card_fit):
-    with pytest.warns(gl.WeakShareWarning, match=r"Only 3.1% \(± 1.9%\) of rows are `to_four_year`"):
+    with pytest.warns(gl.WeakShareWarning, match=r"Only 3.1% \(standard error 1.9%\) of rows are `to_four_year`"):
         mean = card_fit.mean("four_year")
     assert "(-∞, ∞)" in repr(mean)
     assert "robust_set" not in card_fit.mean("none", "never").table()
