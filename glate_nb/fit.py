@@ -421,7 +421,7 @@ class Fit(Displayed):
         """
         return first_stage(self._scores)
 
-    def two_stage(self, treatments: Levels = None) -> TwoStage:
+    def two_stage(self, treatments: Levels = None, *, into: Levels = None) -> TwoStage:
         """Two-stage least squares, to set beside the model's own effects.
 
         Numeric covariates enter linearly. Blocks, and whatever the fit took as categories, enter as fixed effects.
@@ -440,7 +440,7 @@ class Fit(Displayed):
             two_stage(401k vs others)    8.4
             Name: estimate, dtype: float64
         """
-        return two_stage(self._scores, treatments, self._share_ends)
+        return two_stage(self._scores, treatments, into, self._share_ends)
 
     def pre_trends(self, periods: int | None = None) -> PreTrends:
         """Test a panel's parallel trends, on the rows that are not yet exposed.

@@ -71,15 +71,16 @@ class TwoStage(Estimates):
         return [*super()._parts(), "The effects that it mixes:", shown, *weight_warnings(table)]
 
 
-def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> TwoStage:
+def two_stage(scores: Scores, treatments: Any, into: Any, share_bounds: ShareBounds) -> TwoStage:
     spec, design = scores.spec, scores.sample.design
     sample = spec.whole.sample if spec.whole else scores.sample
     check_instrument(sample, "two-stage least squares")
-    codes = _read_treatments(sample, treatments)
+    pools = _read_treatments(sample, treatments, into)
+    codes = [t for pool in pools for t in pool]
     sampling = replace(sample.sampling, hat=None, enlarged=())
     weights, controls = sampling.row_weights, Controls(sample, spec, sampling)
     arms = controls.partialled([sample.instrument == z for z in range(1, len(design.instrument))])
-    taken = controls.partialled([sample.treatment == t for t in codes])
+    taken = controls.partialled([np.isin(sample.treatment, pool) for pool in pools])
     outcome = controls.partialled([sample.centred_outcome])[0]
     root = whitening(arms, weights)
     slopes = (taken * weights) @ (root @ arms).T @ root
@@ -87,51 +88,58 @@ def two_stage(scores: Scores, treatments: Any, share_bounds: ShareBounds) -> Two
     if np.linalg.eigvalsh((fitted * weights) @ fitted.T)[0] <= 1e-14 * sampling.rows:
         raise EstimationError(
             f"In these rows, given the covariates, the instrument does not move "
-            f"{listing(design.treatments[t] for t in codes)}{' separately' * (len(codes) > 1)}, so it cannot identify "
+            f"{listing(design.treatments[t] for t in codes)}{' separately' * (len(pools) > 1)}, so it cannot identify "
             "the coefficients. Check `fit.first_stage()`."
         )
     inverse = np.linalg.inv((fitted * weights) @ fitted.T / sampling.rows)
     loadings = inverse @ fitted
     values = loadings @ (weights * outcome) / sampling.rows
-    df = np.full(len(codes), np.inf)
+    df = np.full(len(pools), np.inf)
     if is_corrected := spec.variance == "corrected":
         loadings, df = controls.corrected(loadings, np.linalg.cholesky(inverse / sampling.rows).T @ fitted)
 
     residuals, others = outcome - values @ taken, [t for t in range(len(design.treatments)) if t not in codes]
     base = design.treatments[others[0]] if len(others) == 1 else "others"
     terms = []
-    for j, t in enumerate(codes):
+    for j, pool in enumerate(pools):
         influence = loadings[j] * residuals
         scale = _at_least_one_way(sampling, influence) if is_corrected else 1.0
         # The first stage's noise for this treatment, net of the others'.
         noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
-        name = named("{:treatment} vs {:treatment}", design.treatments[t], base, kind="two_stage")
+        template = " or ".join(["{:treatment}"] * len(pool)) + " vs {:treatment}"
+        name = named(template, *(design.treatments[t] for t in pool), base, kind="two_stage")
         term = Term(name, float(values[j]), scale * influence, df=df[j])
-        terms.append(_with_strength(term, noise, sampling, len(root), len(codes)))
+        terms.append(_with_strength(term, noise, sampling, len(root), len(pools)))
     found = to_estimates(scores.replacing(sample, spec), terms, _notes(sample, spec, others))
-    weigh = partial(type_weights, scores, found.names, codes, slopes, share_bounds)
+    weigh = partial(type_weights, scores, found.names, pools, slopes, share_bounds)
     return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
 
 
-def _read_treatments(sample: Sample, treatments: Any) -> list[int]:
+def _read_treatments(sample: Sample, treatments: Any, into: Any) -> list[list[int]]:
+    """For each regressor, the treatments that it indicates."""
     design = sample.design
+    if into is not None and treatments is not None:
+        raise InputError("Pass `treatments` for a coefficient on each, or `into` for one on any of them, but not both.")
+    argument, treatments = ("treatments", treatments) if into is None else ("into", into)
     levels = design.treatments[1:] if treatments is None else level_list(treatments, design.treatments)
     codes = [sample.code(level) for level in levels]
     if not 0 < len(set(codes)) == len(codes) < len(design.treatments):
         raise InputError(
-            f"`treatments` must list some of {listing(design.treatments)}, each once, and leave out at least one to "
+            f"`{argument}` must list some of {listing(design.treatments)}, each once, and leave out at least one to "
             "compare them with."
         )
     # Shares in general position give the first stage the highest rank that the design allows.
-    take_up = design.response[codes] @ np.random.default_rng(0).uniform(1, 2, len(design.types))
+    shares = np.random.default_rng(0).uniform(1, 2, len(design.types))
+    pools = [[code] for code in codes] if into is None else [codes]
+    take_up = np.array([design.response[pool].sum(axis=0) @ shares for pool in pools])
     rank = np.linalg.matrix_rank(take_up[:, 1:] - take_up[:, :1], tol=1e-8)
-    if rank < len(codes):
+    if rank < len(pools):
         raise NotIdentifiedError(
             f"The instrument cannot identify 2SLS coefficients for {listing(levels)}: its {len(design.instrument)} "
-            f"values move them in {count(int(rank), 'independent way')}, and {len(codes)} are needed. Name fewer in "
+            f"values move them in {count(int(rank), 'independent way')}, and {len(pools)} are needed. Name fewer in "
             "`treatments`, and the rest are pooled as the comparison. Or use `fit.effect` and `fit.bounds`."
         )
-    return codes
+    return pools
 
 
 def _at_least_one_way(sampling: Sampling, influence: Floats) -> float:

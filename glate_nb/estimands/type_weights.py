@@ -25,17 +25,17 @@ _COLUMNS = ["term", "type", "treatment", "versus", "weight", "lower", "upper", "
 
 
 def type_weights(
-    scores: Scores, names: Sequence[str], codes: list[int], slopes: Floats, share_bounds: ShareBounds
+    scores: Scores, names: Sequence[str], pools: list[list[int]], slopes: Floats, share_bounds: ShareBounds
 ) -> pd.DataFrame:
-    """`slopes` are the first stage's: the coded treatments by the instrument's later values."""
+    """Each regressor indicates one of `pools`. `slopes` are the first stage's: regressors by the instrument's later values."""
     sample, design = scores.sample, scores.sample.design
     if len(design.switchers()) > _MOST_TYPES:
         raise LimitError(
             f"Over {_MOST_TYPES} types switch, too many to list weights for. "
             "Merge some values of the instrument, or treatments that have the same effect."
         )
-    loadings = _loadings(scores, codes, slopes)
-    others = [t for t in range(len(design.treatments)) if t not in codes]
+    loadings = _loadings(scores, pools, slopes)
+    others = [t for t in range(len(design.treatments)) if not any(t in pool for pool in pools)]
     rows = []
     for s in np.flatnonzero(~design.stayers):
         type_name, members = list(design.types)[s], np.arange(len(design.types)) == s
@@ -43,14 +43,14 @@ def type_weights(
         ends = share_bounds(type_name) if route is None else (0.0, 0.0)
         versus = next((t for t in others if design.ever[t, s]), others[0])
         for t in (t for t in np.flatnonzero(design.ever[:, s]) if t != versus):
-            for name, own, factor in zip(names, codes, design.response[t, :, s] @ loadings, strict=True):
+            for name, own, factor in zip(names, pools, design.response[t, :, s] @ loadings, strict=True):
                 if np.abs(factor).max() < 1e-9:
                     continue
                 if route is None:
                     weight, (lower, upper) = np.nan, _extremes(factor, sample.sampling.row_weights, *ends)
                 else:
                     weight = lower = upper = scores.covariate(Contrast.unconditional(route), factor).value
-                flags = t == own and lower < -_NEGLIGIBLE, t != own and max(-lower, upper) > _NEGLIGIBLE
+                flags = t in own and lower < -_NEGLIGIBLE, t not in own and max(-lower, upper) > _NEGLIGIBLE
                 levels = design.treatments[t], design.treatments[versus]
                 rows.append((name, type_name, *levels, weight, lower, upper, *map(bool, flags)))
     return pd.DataFrame(sorted(rows, key=lambda row: names.index(row[0])), columns=_COLUMNS)
@@ -69,7 +69,7 @@ def weight_warnings(table: pd.DataFrame) -> list[Note]:
     return warnings
 
 
-def _loadings(scores: Scores, codes: list[int], slopes: Floats) -> Floats:
+def _loadings(scores: Scores, pools: list[list[int]], slopes: Floats) -> Floats:
     """`π_z a(z, X)`, as coefficients by instrument values by rows, or by one column if it is the same for all."""
     probabilities = np.mean([nuisance.propensity for nuisance in scores.nuisances], axis=0)
     probabilities = probabilities / probabilities.sum(axis=0)
@@ -77,9 +77,9 @@ def _loadings(scores: Scores, codes: list[int], slopes: Floats) -> Floats:
     loadings = probabilities * (by_value[:, :, None] - (by_value @ probabilities)[:, None])
     # Each coefficient has a weight of one on its own treatment in all, and of zero on each other's.
     # Take-up is held to the design's equalities, lest their noise pass for contamination.
-    design, totals = scores.sample.design, np.zeros((len(codes), len(codes)))
+    design, totals = scores.sample.design, np.zeros((len(pools), len(pools)))
     routes = np.linalg.pinv(design.response[design.possible].astype(float))
-    for k, t in enumerate(codes):
+    for k, t in ((k, t) for k, pool in enumerate(pools) for t in pool):
         for z in np.flatnonzero(design.possible[t]):
             route = np.zeros(design.possible.shape)
             route[design.possible] = design.response[t, z] @ routes

@@ -53,6 +53,11 @@ class DirectedEffect:
             return {"into": list(named), "among": self.among}
         return {"treatment": named[0], "versus": others[0] if len(others) == 1 else None, "among": self.among}
 
+    @property
+    def forward_question(self) -> dict[str, Any]:
+        """The same for a question that takes `into`, and so needs no sign."""
+        return self.question if self.sign > 0 else {"into": list(self.treated), "among": self.among}
+
     def estimate(self, fit: Any) -> Estimates:
         found: Estimates = fit.effect(**self.question)
         return found if self.sign > 0 else -found
@@ -60,6 +65,8 @@ class DirectedEffect:
 
 def comparisons(design: Design) -> list[DirectedEffect]:
     """Each identified effect on a whole group, once. Those on the most types come first."""
+    if design.is_dose:
+        return []
     pairs = [*identified_effects(design), *identified_moves(design)]
     found = dict.fromkeys(DirectedEffect.of(*pair) for pair in pairs if pair[0].group.given is None)
     return sorted(found, key=lambda one: -len(one.among))

@@ -57,7 +57,7 @@ class Analysis:
 
     @property
     def has_instrument(self) -> bool:
-        return len(self.fit.design.types) > 1
+        return self.fit.design.type_count > 1
 
     @property
     def has_binary_outcome(self) -> bool:
@@ -66,11 +66,6 @@ class Analysis:
     @property
     def outcome_spread(self) -> float:
         return float(self._outcome.std())
-
-    @property
-    def is_rate(self) -> bool:
-        """Whether the outcome is 0 or 1, so that its mean is a rate."""
-        return bool(self._outcome.isin([0, 1]).all())
 
     @property
     def crosstab(self) -> pd.DataFrame:

@@ -3,17 +3,27 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial, reduce
+from operator import add, mul
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from glate_nb.bounds import Attrition, Bounds
+from glate_nb.display.words import kept_apart
 from glate_nb.errors import EstimationError, GlateError, NotIdentifiedError, OverlapError
+from glate_nb.estimands.assignment import ArmEffects
 from glate_nb.estimands.balance import Balance
+from glate_nb.estimands.confounding import Confounding
+from glate_nb.estimands.pre_trends import PreTrends
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
+from glate_nb.notes import Note
 from glate_nb.paper.comparisons import DirectedEffect, comparisons
 from glate_nb.paper.wording import Wording
 from glate_nb.report.analysis import Analysis
+from glate_nb.report.benchmarks import likely_confounders
+from glate_nb.report.numbers import has_clear_sign
 from glate_nb.report.prose import Prose
 from glate_nb.spec.pairs import pairs_worth_fitting
 from glate_nb.study import Study
@@ -24,8 +34,12 @@ _MOST_LEADING = 4
 
 
 class StatedEffect(NamedTuple):
-    comparison: DirectedEffect
+    #: What is compared, and the short name of those for whom.
+    what: str
+    whom: str
     estimate: Estimates
+    #: A dose's effect per unit has none.
+    comparison: DirectedEffect | None = None
 
 
 @dataclass(frozen=True)
@@ -48,13 +62,21 @@ class Case:
         return Prose(self.fit, self.words)
 
     @property
+    def outcome(self) -> str:
+        return self.prose.role("outcome")
+
+    @property
     def has_instrument(self) -> bool:
         return self.fit.roles["instrument"] is not None
 
     @property
+    def is_panel(self) -> bool:
+        return self.fit.roles["panel"] is not None
+
+    @property
     def is_randomised(self) -> bool:
         roles = self.fit.spec.request.roles
-        return roles.is_randomised or roles.propensity is not None
+        return bool(roles.experiment) or roles.blocks is not None or roles.propensity is not None
 
     @property
     def arms(self) -> str:
@@ -63,26 +85,59 @@ class Case:
         return f"{others[0] if len(others) == 1 else 'each other arm'} against {control}"
 
     @cached_property
+    def itt(self) -> ArmEffects:
+        return self.fit.itt()
+
+    @cached_property
     def effects(self) -> list[StatedEffect]:
-        """Each identified effect on a whole group to which some row can belong."""
-        found = []
+        """Each identified effect on a whole group to which some row can belong, or else a dose's effect per unit."""
+        words, found = self.words, []
+        if (response := self.analysis.causal_response) is not None:
+            unit = f"one more unit of {self.fit.labels.column(self.fit.roles['treatment'])}"
+            return [StatedEffect(unit, f"those moved by {self.dose_change(one)[0]}", one) for one in response]
         for one in comparisons(self.fit.design):
-            with suppress(EstimationError):
-                found.append(StatedEffect(one, one.estimate(self.fit)))
+            with suppress(EstimationError, NotIdentifiedError):
+                found.append(StatedEffect(words.comparison(one), words.name(one.among), one.estimate(self.fit), one))
         return found
 
     @property
     def leading(self) -> list[StatedEffect]:
-        """The effects for the findings. Of many, they are the first few that have one comparison group."""
+        """The effects for the findings: that on all who move or, if there is none, the first few against one base."""
         found = self.effects
+        if not found or not (first := found[0].comparison):
+            return found[:_MOST_LEADING]
+        if first.among == self.fit.design.switchers():
+            return [one for one in found if one.comparison and one.comparison.among == first.among][:_MOST_LEADING]
         if len(found) > _MOST_LEADING:
-            found = [one for one in found if one.comparison.untreated == found[0].comparison.untreated]
+            found = [one for one in found if one.comparison and one.comparison.untreated == first.untreated]
         return found[:_MOST_LEADING]
+
+    def dose_change(self, effect: Estimates) -> tuple[str, Estimates]:
+        """The two arms behind an effect per unit, and the difference between them in the mean dose."""
+        design, named_arms = self.fit.design, getattr(effect.term_names[0], "parts", ())[1:]
+        high, low = (design.instrument.index(arm) for arm in named_arms)
+        changes = [self.mean_doses[0] * 0, *self.mean_doses[1:]]
+        return " against ".join(map(self.words.arm, named_arms)), changes[high] - changes[low]
+
+    @cached_property
+    def mean_doses(self) -> list[Estimates]:
+        """The mean dose in the first arm, and then each other arm's difference from it."""
+        stage, doses = self.fit.first_stage(), self.fit.design.treatments
+        others = len(stage) // len(doses)
+        by_arm = [stage.control_means, *(stage[arm::others] for arm in range(others))]
+        return [reduce(add, map(mul, shares, doses)) for shares in by_arm]
 
     @cached_property
     def bounded(self) -> list[tuple[DirectedEffect, Bounds | GlateError]]:
-        """Each effect that is not identified, and its bounds or why it has none."""
-        return self.analysis.effect_bounds if self.prose.lists_types else []
+        """Each effect that is not identified, and its bounds or why it has none. A dose's single steps are left out."""
+        return [] if self.is_panel or self.analysis.causal_response is not None else self.analysis.effect_bounds
+
+    @property
+    def informative(self) -> list[tuple[DirectedEffect, Bounds]]:
+        """The bounds whose interval settles the sign, or spans under two standard deviations of the outcome."""
+        found = [(one, bounds) for one, bounds in self.bounded if isinstance(bounds, Bounds)]
+        widest = 2 * self.analysis.outcome_spread
+        return [(one, b) for one, b in found if np.prod(b.conf_int()) > 0 or np.ptp(b.conf_int()) < widest]
 
     def share(self, among: Sequence[str]) -> Estimates | None:
         with suppress(NotIdentifiedError):
@@ -99,7 +154,12 @@ class Case:
 
     @cached_property
     def attrition(self) -> Attrition | None:
-        return unless_refused(self.fit.attrition)
+        return unless_refused(self.fit.attrition) if self.gaps else None
+
+    @property
+    def gaps(self) -> Note | None:
+        """The note on rows that were dropped for missing values."""
+        return next((one for one in self.fit.notes if one.code == "incomplete_rows"), None)
 
     @property
     def validity(self) -> ValidityTest | None:
@@ -109,6 +169,26 @@ class Case:
     @property
     def is_rejected(self) -> bool:
         return self.validity is not None and self.validity.verdict.code == "design_rejected"
+
+    @cached_property
+    def pre_trends(self) -> PreTrends | None:
+        return unless_refused(self.fit.pre_trends) if self.is_panel else None
+
+    @property
+    def main(self) -> DirectedEffect | None:
+        """The effect whose sensitivity is shown: the first that the data tell from zero, or else the first."""
+        ranked = sorted(self.leading, key=lambda one: not has_clear_sign(one.estimate))
+        return ranked[0].comparison if ranked else None
+
+    @cached_property
+    def confounding(self) -> Confounding | None:
+        """Of the main effect, if the instrument was not randomised. The benchmarks go by their labels."""
+        if self.is_randomised or self.is_panel or self.main is None:
+            return None
+        names = likely_confounders(self.fit)
+        benchmarks = dict(zip(kept_apart(names, map(self.fit.labels.column, names)), names, strict=True))
+        ask = partial(self.fit.confounding, **self.main.forward_question)
+        return unless_refused(partial(ask, benchmark=benchmarks)) or unless_refused(ask)
 
 
 def cases_of(study: Study) -> tuple[Fit, list[Case]]:

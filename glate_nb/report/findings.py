@@ -1,21 +1,32 @@
-"""Sentences computed from a fit's results. Notebooks that users have copied call these by name."""
+"""A study's findings, on half a page. Notebooks that users have copied call the public functions by name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-from glate_nb.bounds import Bounds
-from glate_nb.display.document import Document, Part, Plain, Title, with_text
-from glate_nb.inference import warnings_of
-from glate_nb.notes import Note
-from glate_nb.paper.wording import Wording
+from glate_nb.display.document import Caution, Document, Part, Title, led, with_text
+from glate_nb.errors import in_words
 from glate_nb.report.analysis import Analysis
-from glate_nb.report.prose import Prose, span
+from glate_nb.report.case import Case, StatedEffect
+from glate_nb.report.numbers import (
+    capital,
+    change,
+    estimates_table,
+    has_clear_sign,
+    interval,
+    number,
+    safe,
+    span,
+    with_weak_note,
+)
+from glate_nb.report.sections import worded
+from glate_nb.report.threats import first_stage_f, passed, threats
 from glate_nb.study import Study
-from glate_nb.validity import ValidityTest
 
-_MOST_SENTENCES = 6
+_MOST_LISTED = 4
+# The characters that half a page leaves for threats. The rest are named, and given in the section on validity.
+_ROOM_FOR_THREATS = 850
 
 
 def title(study: Study, analysis: Analysis) -> Document:
@@ -31,30 +42,75 @@ def about(study: Study) -> Document:
 
 
 def findings(analysis: Analysis) -> Document:
-    """The findings alone, for a notebook that lays out its own report."""
-    fit = analysis.fit
-    prose = Prose(fit, Wording(fit.design, fit.labels))
-    parts = [
-        *main_findings(analysis, prose),
-        *(analysis.summary.notes if analysis.causal_response is None else fit.notes),
-    ]
-    return Document(*(with_text(part, prose.message(part)) if isinstance(part, Note) else part for part in parts))
+    """The findings alone, with every warning, for a notebook that lays out its own report."""
+    case = Case(analysis)
+    parts = list(worded(lambda: [*results([case]), *threats(case), *assurances([case])], case.prose.message))
+    return Document(*parts, *filter(None, [case.gaps]))
 
 
-def main_findings(analysis: Analysis, prose: Prose) -> Iterator[Part]:
-    """The effects, who moves, what is only bounded, and the verdict of the validity test."""
-    yield from (prose.effect(found, question) for question, found in analysis.answers[:_MOST_SENTENCES])
-    if analysis.causal_response is not None:
-        # Shares and bounds for single levels of a dose would bury what the reader came for.
-        yield analysis.causal_response
+def main_findings(cases: Sequence[Case]) -> Iterator[Part]:
+    yield from results(cases)
+    found, room = all_threats(cases), _ROOM_FOR_THREATS
+    while found and (room := room - len(found[0])) >= 0:
+        yield found.pop(0)
+    if found:
+        kinds = dict.fromkeys(getattr(one, "lead", "other warnings").lower() for one in found)
+        yield led("More threats", f"The section on validity has the rest: {in_words(kinds)}.")
+    yield from assurances(cases)
+
+
+def results(cases: Sequence[Case]) -> Iterator[Part]:
+    """What was done, who responds, and the effects."""
+    yield led("Study", _study(cases))
+    effects = [(case, one) for case in cases for one in case.leading]
+    if cases[0].has_instrument:
+        yield led("Who responds", _who_responds(*effects[0]) if len(effects) == 1 else _groups(cases))
+        yield led("Intention to treat (ITT)", _itt(cases))
+    if len(effects) == 1:
+        case, one = effects[0]
+        what = one.what
+        if (sides := one.comparison) is not None:
+            what = f"{case.words.either(sides.treated)}, rather than {case.words.either(sides.untreated)},"
+        subject = f"For {one.whom}, {what}" if case.has_instrument else capital(what)
+        yield led("Effect", " ".join([f"{safe(subject)} {change(one.estimate, case.outcome)}.", *_bounded(cases)]))
+    elif effects:
+        yield from _several(cases, effects)
     else:
-        yield from _who_moves(analysis, prose.words)
-        for question, found in analysis.effect_bounds:
-            if isinstance(found, Bounds):
-                yield _bounded(prose.words.effect(**question), found, analysis.outcome_span)
-        yield from warnings_of(analysis.summary.terms)
-    if isinstance(analysis.validity, ValidityTest):
-        yield analysis.validity.verdict
+        wide = "The section on bounds says what can be learnt of them."
+        yield led("Effect", " ".join(["The design identifies no effects of treatments.", *(_bounded(cases) or [wide])]))
+
+
+def all_threats(cases: Sequence[Case]) -> list[Caution]:
+    """Of several fits, each threat says which it is about, unless all share it."""
+    each = [threats(case) for case in cases]
+    found = []
+    for case, own in zip(cases, each, strict=True):
+        for rank, one in enumerate(own):
+            is_shared = all(one in others for others in each)
+            found.append((rank, one if is_shared else with_text(one, f"For {safe(case.arms)}: {one}")))
+    return list(dict.fromkeys(one for _, one in sorted(found, key=lambda pair: pair[0])))
+
+
+def assurances(cases: Sequence[Case]) -> Iterator[Part]:
+    """The tests that passed, and what no test can show."""
+    case, sentences = cases[0], []
+    each = [passed(one) for one in cases]
+    tests = [
+        name + (f" ({result})" if len(cases) == 1 else "")
+        for name, result in each[0].items()
+        if all(name in others for others in each)
+    ]
+    if tests:
+        sentences.append(f"The data pass the test{'s' * (len(tests) > 1)} of {in_words(tests)}.")
+    if case.is_panel:
+        sentences.append("Every estimate assumes that trends would have stayed parallel.")
+    if case.has_instrument:
+        sentences.append(
+            f"No test can prove that the instrument affects {case.outcome} only through {case.prose.role('treatment')} "
+            "(exclusion), or that no one moves in a way that the design rules out (monotonicity)."
+        )
+    if sentences:
+        yield led("Assumptions", " ".join(sentences))
 
 
 def agreement(comparison: Any) -> Document:
@@ -70,23 +126,122 @@ def agreement(comparison: Any) -> Document:
     return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
 
 
-def _who_moves(analysis: Analysis, words: Wording) -> list[Plain]:
-    """Each type of switcher or, if some shares are unknown or there are many, those who move for each treatment."""
-    design = analysis.fit.design
-    if analysis.fit.roles["instrument"] is None:
-        return []
-    groups = [[name] for name in design.switchers()]
-    if len(groups) > _MOST_SENTENCES or any(analysis.share(types) is None for types in groups):
-        groups = [list(types) for types in dict.fromkeys(map(design.switchers, design.treatments)) if types]
-    clauses = [
-        f"{float(share):.1%} are {words.who(types)}" for types in groups if (share := analysis.share(types)) is not None
+def _study(cases: Sequence[Case]) -> str:
+    case = cases[0]
+    fit, role = case.fit, case.prose.role
+    size = f"{fit.n:,} {'rows' if case.is_panel else safe(case.words.units)}"
+    if case.gaps:
+        size += f" ({case.gaps.figures['people']:,} more have missing values)"
+    sentences = [f"The effect of {role('treatment', 3)} on {case.outcome}{f', in {size}' * (len(cases) == 1)}."]
+    if not case.has_instrument:
+        sentences.append("There is no instrument.")
+    elif case.is_panel:
+        unit, time = map(case.prose.column, fit.roles["panel"])
+        sentences.append(f"The instrument, {role('instrument', 3)}, switches on over {time} within each {unit}.")
+        sentences.append("The estimates are differences in differences, and describe the exposed rows.")
+    else:
+        within = f" within blocks of {role('blocks', 3)}" * bool(role("blocks"))
+        sentences.append(f"The instrument is {role('instrument', 3)}{f', randomised{within}' * case.is_randomised}.")
+    if len(cases) > 1:
+        sentences.append(
+            "Not every site has every arm, so each pair of arms is compared where both occur. The pairs describe "
+            "different sites, and their effects should not be compared."
+        )
+    adjusted = [role("covariates", 4), f"fixed effects for {role('absorb', 3)}" * bool(role("absorb"))]
+    if any(adjusted):
+        sentences.append(f"Estimates adjust for {', and for '.join(filter(None, adjusted))}.")
+    return " ".join(sentences)
+
+
+def _who_responds(case: Case, effect: StatedEffect) -> str:
+    if effect.comparison is None:
+        return _dose_response(case, effect)
+    among, words = effect.comparison.among, case.words
+    share, whole = case.fit.share(among), "the exposed rows" if case.is_panel else "the sample"
+    sentence = (
+        f"{safe(capital(effect.whom))} are {safe(words.who(among))}. They are {float(share):.1%} of {whole} "
+        f"({first_stage_f(share)})"
+    )
+    parts = [(words.name([name]), case.share([name])) for name in among] if 1 < len(among) <= _MOST_LISTED else []
+    known = [f"{float(one):.1%} {name.removeprefix(effect.whom).strip()}" for name, one in parts if one is not None]
+    if parts and len(known) == len(parts):
+        sentence += f": {safe(in_words(known))}"
+    return f"{sentence}."
+
+
+def _dose_response(case: Case, effect: StatedEffect) -> str:
+    arms, dose = case.dose_change(effect.estimate)
+    return (
+        f"{safe(capital(arms))} changes the mean of {case.prose.role('treatment')} by {number(float(dose))} "
+        f"({first_stage_f(dose)}). The effect per unit averages over the steps that it makes {safe(case.words.units)} take."
+    )
+
+
+def _groups(cases: Sequence[Case]) -> str:
+    case = cases[0]
+    if case.analysis.causal_response is not None:
+        return " ".join(_dose_response(one, effect) for one in cases[:2] for effect in one.leading[:1])
+    if any(one.leading for one in cases):
+        return (
+            f"Each effect below is for its own group: the {safe(case.words.units)} whom the instrument moves between "
+            "those treatments. The next section defines the groups."
+        )
+    share = case.share(case.fit.design.switchers())
+    if share is None:
+        return "The design does not identify the share whom the instrument moves. The next section has what it does."
+    return f"The instrument changes the treatment of {float(share):.1%} of the sample ({interval(share)})."
+
+
+def _itt(cases: Sequence[Case]) -> str:
+    case = cases[0]
+    found = [
+        (each, arm, one) for each in cases for arm, one in zip(each.fit.design.instrument[1:], each.itt, strict=True)
     ]
-    return [Plain(f"Of the whole sample, {'; '.join(clauses)}.")] if clauses else []
+    start = number(float(case.itt.control_means))
+    if len(found) == 1:
+        control, arm = (safe(case.words.arm(level)) for level in case.fit.design.instrument)
+        return f"Against {control}, where the mean is {start}, {arm} {change(found[0][2], case.outcome)}."
+    controls = {safe(case.words.arm(each.fit.design.instrument[0])) for each in cases}
+    clauses = [
+        f"{number(float(one))} under {safe(case.words.arm(arm) if len(controls) == 1 else each.arms)} ({interval(one)})"
+        for each, arm, one in found[:_MOST_LISTED]
+    ]
+    clauses[1:] = [clause.replace("(95% interval ", "(") for clause in clauses[1:]]
+    against = f"Against {min(controls)}{f', where the mean is {start}' * (len(cases) == 1)}, " * (len(controls) == 1)
+    more = f" These are the first {_MOST_LISTED} of {len(found)} arms." * (len(found) > _MOST_LISTED)
+    return f"{against}{'the' if against else 'The'} mean of {case.outcome} changes by {in_words(clauses)}.{more}"
 
 
-def _bounded(effect: str, found: Bounds, outcome_span: float) -> Plain:
-    low, high = found.conf_int()
-    certainty = f" (95% interval {span(low, high)})"
-    if high - low >= 2 * outcome_span * (1 - 1e-6):
-        certainty = ", but its 95% interval is all that the outcome's range allows"
-    return Plain(f"The effect of {effect}, is only bounded: from {span(found.lower, found.upper)}{certainty}.")
+def _several(cases: Sequence[Case], effects: list[tuple[Case, StatedEffect]]) -> Iterator[Part]:
+    shown, total = effects[:_MOST_LISTED], sum(len(case.effects) for case in cases)
+    clear = sum(has_clear_sign(one.estimate) for _, one in shown)
+    verdict = {0: "The data cannot tell any of these from zero.", len(shown): "Each interval excludes zero."}
+    more = [f"They are {len(shown)} of {total} identified effects."] * (total > len(shown))
+    said = verdict.get(clear, f"The interval excludes zero for {clear} of them.")
+    yield led("Effects", " ".join([f"These are the effects on {cases[0].outcome}.", said, *more, *_bounded(cases)]))
+    stubs = {"Effect_of": [one.what for _, one in shown]}
+    if cases[0].has_instrument:
+        stubs["For"] = [one.whom + f", {case.arms}" * (len(cases) > 1) for case, one in shown]
+        if all(one.comparison for _, one in shown):
+            stubs["Share"] = [
+                f"{float(case.fit.share(one.comparison.among)):.1%}" for case, one in shown if one.comparison
+            ]
+    if len(cases) > 1:
+        stubs["N"] = [f"{case.fit.n:,}" for case, _ in shown]
+    table = estimates_table((one.estimate for _, one in shown), p_values=False, **stubs)
+    yield from with_weak_note(table.drop(columns="Std. error"))
+
+
+def _bounded(cases: Sequence[Case]) -> list[str]:
+    """Beside an identified effect, a bound is a finding only if it settles a sign."""
+    found = []
+    for case in cases:
+        for one, bounds in [] if case.is_rejected else case.informative:
+            low, high = bounds.conf_int()
+            if low > 0 or high < 0 or not case.effects:
+                whom, what = safe(case.words.name(one.among)), safe(case.words.comparison(one))
+                found.append(
+                    f"For {whom}, the effect of {what} is bounded from {span(bounds.lower, bounds.upper)} (95% interval "
+                    f"{span(low, high)})."
+                )
+    return found[:2]

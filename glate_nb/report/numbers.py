@@ -5,15 +5,13 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from glate_nb.display.cells import WEAK
+from glate_nb.display.document import Footnote, Part
 from glate_nb.display.tables import format_number, format_pvalue
 from glate_nb.display.words import TICK
 from glate_nb.inference import ConfidenceSet, Estimates
 
-WEAK = "†"
-WEAK_NOTE = (
-    f"{WEAK} The first stage is weak, so the standard error is unreliable. The interval and any p-value are Anderson "
-    "and Rubin's, which stay valid."
-)
+WEAK_NOTE = f"{WEAK} Weak first stage: the interval and any p-value are Anderson–Rubin's. Ignore the standard error."
 
 
 def safe(words: str) -> str:
@@ -37,8 +35,14 @@ def unbroken_span(low: float, high: float) -> str:
     return span(low, high).replace(" ", "\N{NO-BREAK SPACE}")
 
 
+def capital(words: str) -> str:
+    """To open a sentence. Only a word is changed: a column's name, as in `arm = 1`, keeps its case."""
+    return words if " = " in words.partition(" against ")[0] else words[:1].upper() + words[1:]
+
+
 def p_value(value: float) -> str:
-    return f"p-value {format_pvalue(value)}"
+    text = format_pvalue(value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
 def is_robust(one: Estimates) -> bool:
@@ -84,7 +88,12 @@ def change(one: Estimates, outcome: str) -> str:
     return f"changes {outcome} by an estimated {number(value)} ({interval(one)}), which {verdict}"
 
 
-def estimates_table(found: Iterable[Estimates], *, p_values: bool = True, **stubs: Iterable[str]) -> pd.DataFrame:
+def with_weak_note(table: pd.DataFrame) -> list[Part]:
+    """A table of estimates, and what its daggers mean if it has any."""
+    return [table, *[Footnote(WEAK_NOTE)] * bool(table["95% interval"].str.endswith(WEAK).any())]
+
+
+def estimates_table(found: Iterable[Estimates], *, p_values: bool = True, **stubs: Iterable[object]) -> pd.DataFrame:
     """`stubs` are the columns of words that stand in for the terms' names."""
     found = list(found)
     shown = pd.DataFrame({name.replace("_", " "): list(words) for name, words in stubs.items()})

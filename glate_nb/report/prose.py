@@ -10,7 +10,7 @@ from glate_nb.estimands.summary import identified_effects, identified_moves
 from glate_nb.estimands.target import Group, versus_name
 from glate_nb.fit import Fit
 from glate_nb.notes import Note, for_report, note
-from glate_nb.paper.comparisons import DirectedEffect
+from glate_nb.paper.comparisons import DirectedEffect, comparisons
 from glate_nb.paper.wording import Wording
 from glate_nb.report.numbers import safe
 
@@ -25,13 +25,14 @@ class Prose:
 
     @property
     def lists_types(self) -> bool:
-        return len(self.fit.design.types) <= _MOST_TYPES
+        return self.fit.design.type_count <= _MOST_TYPES
 
     @cached_property
     def groups(self) -> dict[str, str]:
         """From each listed group's name in the software to its short name."""
         design = self.fit.design
-        listed = listed_groups(design) if self.lists_types else []
+        moved = [design.members(one.among) for one in comparisons(design)]
+        listed = [*moved, *listed_groups(design)] if self.lists_types else []
         return {design.label(members): self.words.name(design.names(members)) for members in listed}
 
     @cached_property
@@ -53,12 +54,14 @@ class Prose:
 
     def column(self, name: object) -> str:
         """For a sentence: a column's label, or else its name as code."""
+        if isinstance(name, tuple):
+            return " × ".join(map(self.column, name))
         return self.fit.labels.sentence(f"`{name}`")
 
     def role(self, role: str, most: int = 15) -> str:
         """The columns that play a part, or their number if there are over `most`. It is empty if there are none."""
         given = self.fit.roles.get(role)
-        names = [] if given is None else given if isinstance(given, list) else [given]
+        names = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
         if len(names) > most:
             return count(len(names), "covariate" if role == "covariates" else "column")
         return in_words(map(self.column, names)) if names else ""

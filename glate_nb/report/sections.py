@@ -1,7 +1,7 @@
 """How a report's sections are shown: figures in their places, each warning once, and an error in place of its result."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from functools import wraps
+from functools import partial, wraps
 from typing import TypeVar
 
 from glate_nb.display.document import Caution, Document, Part, with_text
@@ -10,6 +10,7 @@ from glate_nb.notes import Note, for_report
 
 #: A section yields sentences, tables and results, and functions that each draw a figure.
 Section = Iterator[Part]
+Reword = Callable[[str], str]
 S = TypeVar("S", bound="Sections")
 
 
@@ -19,35 +20,20 @@ class Sections:
     def __init__(self) -> None:
         self._warned: set[Hashable] = set()
 
-    def message(self, text: str) -> str:
-        """One of the library's messages, for this report's reader."""
-        return for_report(text) if isinstance(text, Note) else text
-
-    def unsaid(self, parts: list[Part]) -> list[Part]:
+    def unsaid(self, parts: Iterable[Part]) -> list[Part]:
         """The parts, less any warning that the report has given."""
         kept = []
-        for part in Document(*parts).pieces():
+        for part in parts:
             if isinstance(part, Caution):
-                facts = set(map(_fact, getattr(part, "covers", ()))) | {_fact(part)}
                 if _fact(part) in self._warned:
                     continue
-                self._warned |= facts
-                part = with_text(part, self.message(part))
+                self._warned |= set(map(_fact, [part, *getattr(part, "covers", ())]))
             kept.append(part)
         return kept
 
-    def tried(self, step: Callable[[], Iterable[Part]]) -> list[Part]:
-        """The step's parts or, from where it fails, the reason."""
-        parts: list[Part] = []
-        try:
-            parts.extend(step())
-        except GlateError as error:
-            parts.append(self.message(str(error)))
-        return parts
-
 
 def section(write: Callable[[S], Section]) -> Callable[[S], None]:
-    """Displays what a section yields. If it fails, the reason stands in for the rest of it."""
+    """Displays what a section yields."""
 
     @wraps(write)
     def show(self: S) -> None:
@@ -61,14 +47,10 @@ def section(write: Callable[[S], Section]) -> Callable[[S], None]:
                 display(Document(*new))
             pending.clear()
 
-        def drawn(draw: Callable[[], object]) -> list[Part]:
-            draw()
-            return []
-
-        for part in self.tried(lambda: write(self)):
+        for part in write(self):
             if callable(part):
                 flush()
-                pending += self.tried(lambda: drawn(part))  # noqa: B023
+                pending += part()
                 plt.show()
             else:
                 pending.append(part)
@@ -77,10 +59,31 @@ def section(write: Callable[[S], Section]) -> Callable[[S], None]:
     return show
 
 
+def worded(step: Callable[[], Iterable[Part]], reword: Reword) -> Section:
+    """The step's parts, with the library's notes in a reader's words. From where it fails, the reason stands in."""
+    try:
+        for part in step():
+            if callable(part):
+                yield partial(_drawn, part, reword)
+                continue
+            for piece in Document(part).pieces():
+                yield with_text(piece, reword(piece)) if isinstance(piece, Note) else piece
+    except GlateError as error:
+        yield reword(str(error))
+
+
 def covering(warning: Caution, notes: Iterable[str]) -> Caution:
     """A warning in the report's own words, after which these `notes` need not be given."""
     vars(warning)["covers"] = tuple(notes)
     return warning
+
+
+def _drawn(draw: Callable[[], object], reword: Reword) -> list[Part]:
+    try:
+        draw()
+    except GlateError as error:
+        return [reword(str(error))]
+    return []
 
 
 def _fact(warning: str) -> Hashable:
@@ -89,4 +92,4 @@ def _fact(warning: str) -> Hashable:
         return str(warning)
     if warning.code == "outliers":
         return warning.code, warning.figures["column"]
-    return str(warning.figures.get("fact") or for_report(warning))
+    return str(warning.figures.get("fact") or warning.figures or for_report(warning))

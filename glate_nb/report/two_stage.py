@@ -1,101 +1,129 @@
-"""Our effects beside 2SLS, and why they differ."""
+"""Our effects beside 2SLS, and why they differ. The design chooses the regression, and never the order of the levels."""
 
-from collections.abc import Sequence
+from collections import Counter
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
-from glate_nb.display.document import Part
-from glate_nb.errors import NotIdentifiedError, in_words
+from glate_nb.display.document import Footnote
+from glate_nb.errors import NotIdentifiedError
+from glate_nb.estimands.two_stage import TwoStage
 from glate_nb.inference import Estimates
 from glate_nb.labels import Level
 from glate_nb.notes import note
-from glate_nb.report.analysis import Answer
-from glate_nb.report.prose import Prose, estimates_table, number, safe, span
+from glate_nb.report.case import Case, StatedEffect, unless_refused
+from glate_nb.report.numbers import estimates_table, number, safe, span, with_weak_note
+from glate_nb.report.sections import Section
 
 _MOST_WEIGHTS = 24
 
 
-def beside_two_stage(prose: Prose, effects: Sequence[Answer]) -> list[Part]:
-    fit, words = prose.fit, prose.words
-    levels, found = _two_stage(prose, effects)
-    rest = in_words((words.treatment(level) for level in fit.design.treatments if level not in levels), "or")
-    names = {name: f"{words.treatment(level)} against {rest}" for name, level in zip(found.names, levels, strict=True)}
-    parts: list[Part] = []
-    if len(levels) < len(fit.design.treatments) - 1:
-        parts.append(
-            "The instrument cannot identify a 2SLS coefficient for every treatment, so this is the regression that a "
-            f"reader would run, with {safe(rest)} as one comparison group."
-        )
-    parts.append(estimates_table(found, Coefficient=names.values()))
-    for term in found.terms:
-        for warning in term.warnings:
-            statistic = warning.figures["fact"].figures["statistic"]
-            fact = note("small_first_stage", coefficient=safe(f"2SLS for {names[term.name]}"), statistic=statistic)
-            parts.append(note(warning.code, fact=fact))
-    weights = found.type_weights
-    for name, level in zip(found.names, levels, strict=True):
-        own = [answer for answer in effects if answer[0]["treatment"] == level]
-        if own:
-            widest = max(own, key=lambda answer: len(answer[0]["among"]))
-            parts.append(_gap(prose, widest, found[name], weights[weights["term"] == name]))
-    if len(weights) <= _MOST_WEIGHTS:
-        parts += ["Each 2SLS coefficient mixes these effects:", _weights_table(prose, weights, names)]
-    if weights["negative"].any():
-        parts.append(note("report_negative_weights"))
-    if weights["contamination"].any():
-        parts.append(note("report_contamination"))
-    return parts
+class ChosenRegression(NamedTuple):
+    found: TwoStage
+    #: The treatments that each coefficient indicates, and its name in words.
+    indicated: list[tuple[Level, ...]]
+    names: list[str]
 
 
-def _two_stage(prose: Prose, effects: Sequence[Answer]) -> tuple[list[Level], Any]:
-    """A coefficient for every treatment or, failing that, for those whose effects we report, or for the last."""
-    fit = prose.fit
-    ours = list(dict.fromkeys(question["treatment"] for question, _ in effects))
-    for levels in filter(None, (list(fit.design.treatments[1:]), ours, ours[:1])):
+def chosen_regression(case: Case) -> ChosenRegression | None:
+    """A coefficient for each treatment against the one that most types leave, or else one for where all move to."""
+    design, either = case.fit.design, case.words.either
+    if not case.has_instrument or case.analysis.causal_response is not None or not case.prose.lists_types:
+        return None
+    (base, times), *rivals = Counter(design.types[name][0] for name in design.switchers()).most_common()
+    if len(design.treatments) == 2 or not rivals or rivals[0][1] < times:
+        levels = [level for level in design.treatments if level != base]
         with suppress(NotIdentifiedError):
-            return levels, fit.two_stage(levels)
-    return [fit.design.treatments[-1]], fit.two_stage([fit.design.treatments[-1]])
+            names = [f"{either([level])} against {either([base])}" for level in levels]
+            return ChosenRegression(case.fit.two_stage(levels), [(level,) for level in levels], names)
+    of_all = [one.comparison for one in case.effects if one.comparison and one.comparison.among == design.switchers()]
+    if len(of_all) != 1:
+        return None
+    into = of_all[0].treated
+    name = f"{either(into)} against {either(level for level in design.treatments if level not in into)}"
+    return ChosenRegression(case.fit.two_stage(into=list(into)), [into], [name])
 
 
-def _gap(prose: Prose, answer: Answer, theirs: Estimates, weights: pd.DataFrame) -> str:
-    (question, ours), fit = answer, prose.fit
-    subject = f"For {safe(prose.words.treatment(question['treatment']))}"
-    gap = (theirs - ours).tidy().iloc[0]
-    if abs(gap.estimate) <= 1e-6 * ours.std_errors.iloc[0]:
-        return f"{subject}, 2SLS equals our estimate: both give each person's effect the same weight."
-    reasons = []
-    counted = weights[weights[["lower", "upper"]].abs().max(axis=1) > 0.005]
-    if set(counted["type"]) - set(question["among"]):
-        reasons.append("2SLS includes the effects of people outside our group")
-    if weights["negative"].any() or weights["contamination"].any():
-        reasons.append("it can weigh some effects negatively, or pick up another treatment's")
-    if len(fit.design.instrument) > 2:
-        reasons.append("it weighs each group by how strongly the arms move it, where we count each person once")
-    if fit.roles["blocks"] is not None or fit.roles["covariates"]:
-        where = "blocks" if fit.roles["blocks"] is not None else "values of the covariates"
-        reasons.append(
-            f"it gives more weight to {where} where the arms are of similar size, whereas we count everyone alike"
+def beside_two_stage(case: Case) -> Section:
+    if (chosen := chosen_regression(case)) is None:
+        yield (
+            "None is shown. The instrument cannot identify a coefficient for each treatment against one base, and the "
+            "design suggests no way to pool them."
         )
-    if fit.roles["covariates"]:
-        reasons.append("it adjusts for the covariates by one linear term each, common to all arms")
-    size = f"2SLS is {number(abs(gap.estimate))} {'below' if gap.estimate < 0 else 'above'} our estimate"
-    verdict = "more than chance explains" if gap.p_value < 0.05 else "which chance could explain"
-    if ours.terms[0].is_weak or theirs.terms[0].is_weak:
-        verdict = "which a weak first stage makes hard to judge"
-    why = f" The two can differ because {'; and because '.join(reasons)}." if reasons else ""
-    return f"{subject}, {size} (standard error {number(gap.std_error)}), {verdict}.{why}"
+        return
+    found, weights = chosen.found, unless_refused(lambda: chosen.found.type_weights)
+    regressors = "one indicator" if len(found) == 1 else "an indicator of each treatment"
+    yield f"The outcome is regressed on {regressors}, with the same instrument and controls."
+    table, *footnote = with_weak_note(estimates_table(found, Coefficient=chosen.names))
+    yield from (table, *footnote)
+    if any(term.is_weak and term.ratio is None for term in found.terms):
+        yield Footnote("A first-stage F is below 10, so these 2SLS estimates and intervals are unreliable.")
+    gaps, reasons = [], []
+    for theirs, levels in zip(found, chosen.indicated, strict=True):
+        ours = next(
+            (one for one in case.effects if one.comparison and set(one.comparison.treated) == set(levels)), None
+        )
+        if ours is not None and (gap := _gap(theirs, ours.estimate)):
+            gaps.append(f"For {safe(case.words.either(levels))}, {gap}" if len(found) > 1 else gap)
+            reasons += [] if gap == _EQUAL else _reasons(case, ours, theirs.names[0], weights)
+    why = [f"The two can differ because 2SLS {'; and because it '.join(dict.fromkeys(reasons))}."] * bool(reasons)
+    if gaps:
+        yield " ".join([*gaps, *why])
+    yield from (one for one in found.notes if getattr(one, "code", "") in ("two_stage_all_rows", "two_stage_staggered"))
+    if weights is not None:
+        flags = {"negative": "report_negative_weights", "contamination": "report_contamination"}
+        yield from (note(code) for flag, code in flags.items() if weights[flag].any())
 
 
-def _weights_table(prose: Prose, weights: pd.DataFrame, names: dict[str, str]) -> pd.DataFrame:
-    words = prose.words
+def mixed_effects(case: Case) -> pd.DataFrame | None:
+    """The weight of each type's effect in each coefficient, unless there is just one or there are too many."""
+    chosen, words = unless_refused(lambda: chosen_regression(case)), case.words
+    weights = unless_refused(lambda: chosen.found.type_weights) if chosen else None
+    if chosen is None or weights is None or not 1 < len(weights) <= _MOST_WEIGHTS:
+        return None
+    names = dict(zip(chosen.found.names, chosen.names, strict=True))
     rows = [
         (
             names[row.term],
-            words.effect(row.treatment, row.versus, [row.type]),
+            f"{words.treatment(row.treatment)} against {words.treatment(row.versus)}",
+            words.name([row.type]),
             span(row.lower, row.upper) if pd.isna(row.weight) else f"{row.weight:.3f}",
         )
         for row in weights.itertuples()
     ]
-    return pd.DataFrame(rows, columns=["Coefficient", "Effect", "Weight"]).iloc[:, int(len(names) == 1) :]
+    return pd.DataFrame(rows, columns=["Coefficient", "Effect of", "For", "Weight"]).iloc[:, int(len(names) == 1) :]
+
+
+_EQUAL = "2SLS equals our estimate."
+
+
+def _gap(theirs: Estimates, ours: Estimates) -> str | None:
+    if abs(float(theirs) - float(ours)) <= 1e-6 * ours.std_errors.iloc[0]:
+        return _EQUAL
+    if (difference := unless_refused(lambda: theirs - ours)) is None:
+        return None
+    gap = difference.tidy().iloc[0]
+    verdict = "more than chance explains" if gap.p_value < 0.05 else "which chance could explain"
+    if ours.terms[0].is_weak or theirs.terms[0].is_weak:
+        verdict = "which a weak first stage makes hard to judge"
+    size = f"{number(abs(gap.estimate))} {'below' if gap.estimate < 0 else 'above'}"
+    return f"2SLS is {size} our estimate (standard error {number(gap.std_error)}), {verdict}."
+
+
+def _reasons(case: Case, ours: StatedEffect, term: str, weights: pd.DataFrame | None) -> list[str]:
+    roles, reasons = case.fit.roles, []
+    if weights is not None and ours.comparison is not None:
+        own = weights[(weights["term"] == term) & (weights[["lower", "upper"]].abs().max(axis=1) > 0.005)]
+        if set(own["type"]) - set(ours.comparison.among):
+            reasons.append("includes the effects of people outside our group")
+        if len(case.fit.design.instrument) > 2 and len(case.fit.design.treatments) == 2:
+            reasons.append("weighs each group by how strongly the arms move it, where we count each person once")
+    if not case.is_panel and (
+        roles["blocks"] is not None or roles["absorb"] or (roles["covariates"] and not case.is_randomised)
+    ):
+        where = "blocks" if roles["blocks"] is not None else "strata"
+        reasons.append(f"gives more weight to {where} whose arms are of similar size, where we count everyone alike")
+    if roles["covariates"] and case.fit.spec.estimator == "modelled":
+        reasons.append("adjusts for the covariates linearly, with the same slopes in every arm")
+    return reasons

@@ -15,11 +15,11 @@ from glate_nb.notes import Note, Notes, note
 from glate_nb.sample import Sample
 from glate_nb.sample.factor import Factor
 from glate_nb.spec.absorbing import followed_combination
+from glate_nb.spec.combined import warn_if_set_for_combinations
 from glate_nb.spec.determined import check_not_determined, log_probability_of_gap
 from glate_nb.spec.overlap import with_every_arm
 from glate_nb.spec.request import Request
 from glate_nb.spec.small_blocks import with_small_blocks_whole
-from glate_nb.spec.combined import warn_if_set_for_combinations
 from glate_nb.spec.structure import Structure
 
 
