@@ -428,6 +428,7 @@ class Fit(Displayed):
 
         Args:
             treatments: The levels that get a coefficient each, against all the rest. By default, all but the first.
+            into: In place of `treatments`, levels that share one coefficient, as in `effect(into=...)`.
 
         Returns:
             `Estimates`, whose `type_weights` say whose effects each coefficient mixes.

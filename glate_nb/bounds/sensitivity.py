@@ -192,7 +192,7 @@ class Sensitivity(Displayed, Exportable, HoldsFunctions):
         elif confident < 0.0005:
             second = "The 95% interval reaches zero at a share below 0.1%."
         elif np.isinf(confident):
-            second = "So does the 95% interval."
+            second = "The 95% interval never reaches zero either."
         return f"{first} {second}"
 
 

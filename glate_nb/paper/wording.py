@@ -158,7 +158,7 @@ class Wording:
         for level, takes in list(zip(design.treatments, design.response, strict=True))[::-1]:
             words, arms = self.treatment(level), list(zip(map(self.arm, design.instrument), takes, strict=True))
             if types == set(design.switchers(level)):
-                return f"{moved} into or out of {words}"
+                return f"{moved} into {'or out of ' * bool((takes[0] & ~design.stayers).any())}{words}"
             for arm, inside in arms:
                 if types == set(design.names(inside)):
                     return f"{self.units} with {words} under {arm}"

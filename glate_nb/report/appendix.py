@@ -97,11 +97,11 @@ def _comparisons_of_means(case: Case) -> Section:
 
 
 def _effects_on_treated(case: Case) -> Section:
-    summary = case.analysis.summary
+    summary, whole = case.analysis.summary, [float(one.estimate) for one in case.effects]
     found = [
         (one, group, summary[term] * sign)
         for term, (one, sign, group) in case.prose.effects.items()
-        if group.given is not None and term in summary
+        if term in summary and not np.isclose(sign * float(summary[term]), whole, rtol=1e-9, atol=0).any()
     ]
     if found:
         yield Heading("Effects by the treatment that people in fact have")

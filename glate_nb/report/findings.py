@@ -1,5 +1,6 @@
 """A study's findings, on half a page. Notebooks that users have copied call the public functions by name."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -105,9 +106,12 @@ def assurances(cases: Sequence[Case]) -> Iterator[Part]:
     if case.is_panel:
         sentences.append("Every estimate assumes that trends would have stayed parallel.")
     if case.has_instrument:
+        design = case.fit.design
+        # With one-sided take-up, any other type would show in a cell that is empty.
+        can_hide = math.prod(map(int, design.possible.sum(axis=0))) > design.type_count
         sentences.append(
-            f"No test can prove that the instrument affects {case.outcome} only through {case.prose.role('treatment')} "
-            "(exclusion), or that no one moves in a way that the design rules out (monotonicity)."
+            f"No test can prove that the instrument affects the outcome only through {case.prose.role('treatment')} "
+            f"(exclusion){', or that no one moves in a way that the design rules out (monotonicity)' * can_hide}."
         )
     if sentences:
         yield led("Assumptions", " ".join(sentences))
@@ -181,11 +185,10 @@ def _groups(cases: Sequence[Case]) -> str:
     case = cases[0]
     if case.analysis.causal_response is not None:
         return " ".join(_dose_response(one, effect) for one in cases[:2] for effect in one.leading[:1])
-    if any(one.leading for one in cases):
-        return (
-            f"Each effect below is for its own group: the {safe(case.words.units)} whom the instrument moves between "
-            "those treatments. The next section defines the groups."
-        )
+    for each, effect in ((each, effect) for each in cases for effect in each.leading):
+        who = each.words.who(effect.comparison.among) if effect.comparison else ""
+        first = safe(f"The first is {effect.whom}: {who}.")
+        return f"Each effect below is for its own group. {first} The next section defines the rest."
     share = case.share(case.fit.design.switchers())
     if share is None:
         return "The design does not identify the share whom the instrument moves. The next section has what it does."

@@ -41,6 +41,8 @@ def capital(words: str) -> str:
 
 
 def p_value(value: float) -> str:
+    if value > 0.99:
+        return "p > 0.99"
     text = format_pvalue(value)
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 

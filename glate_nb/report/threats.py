@@ -20,7 +20,7 @@ _ELSEWHERE = ("incomplete_rows", "negative_steps")
 
 
 def threats(case: Case) -> list[Caution]:
-    found = [_rejection(case), _imbalance(case), _weakness(case), _confounding(case), _attrition(case)]
+    found = [_rejection(case), _weakness(case), _confounding(case), _imbalance(case), _attrition(case)]
     grave = [*(case.pre_trends.notes if case.pre_trends is not None else ()), *_suspicions(case)]
     return [*_warnings(case, grave), *filter(None, found), *_warnings(case, _other_warnings(case))]
 

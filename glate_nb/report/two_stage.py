@@ -1,4 +1,4 @@
-"""Our effects beside 2SLS, and why they differ. The design chooses the regression, and never the order of the levels."""
+"""Our effects beside 2SLS, and why they differ. The design chooses the regression, whatever the levels' order."""
 
 from collections import Counter
 from contextlib import suppress
@@ -17,6 +17,8 @@ from glate_nb.report.numbers import estimates_table, number, safe, span, with_we
 from glate_nb.report.sections import Section
 
 _MOST_WEIGHTS = 24
+# In standard errors. A smaller gap is not worth explaining.
+_SMALL_GAP = 0.1
 
 
 class ChosenRegression(NamedTuple):
@@ -59,17 +61,7 @@ def beside_two_stage(case: Case) -> Section:
     yield from (table, *footnote)
     if any(term.is_weak and term.ratio is None for term in found.terms):
         yield Footnote("A first-stage F is below 10, so these 2SLS estimates and intervals are unreliable.")
-    gaps, reasons = [], []
-    for theirs, levels in zip(found, chosen.indicated, strict=True):
-        ours = next(
-            (one for one in case.effects if one.comparison and set(one.comparison.treated) == set(levels)), None
-        )
-        if ours is not None and (gap := _gap(theirs, ours.estimate)):
-            gaps.append(f"For {safe(case.words.either(levels))}, {gap}" if len(found) > 1 else gap)
-            reasons += [] if gap == _EQUAL else _reasons(case, ours, theirs.names[0], weights)
-    why = [f"The two can differ because 2SLS {'; and because it '.join(dict.fromkeys(reasons))}."] * bool(reasons)
-    if gaps:
-        yield " ".join([*gaps, *why])
+    yield from _gaps(case, chosen, weights)
     yield from (one for one in found.notes if getattr(one, "code", "") in ("two_stage_all_rows", "two_stage_staggered"))
     if weights is not None:
         flags = {"negative": "report_negative_weights", "contamination": "report_contamination"}
@@ -95,12 +87,27 @@ def mixed_effects(case: Case) -> pd.DataFrame | None:
     return pd.DataFrame(rows, columns=["Coefficient", "Effect of", "For", "Weight"]).iloc[:, int(len(names) == 1) :]
 
 
-_EQUAL = "2SLS equals our estimate."
+def _gaps(case: Case, chosen: ChosenRegression, weights: pd.DataFrame | None) -> Section:
+    """Each coefficient against our effect of the same treatments on the most people."""
+    ours = {frozenset(one.comparison.treated): one for one in reversed(case.effects) if one.comparison}
+    each = zip(chosen.found, chosen.indicated, strict=True)
+    pairs = [(theirs, levels, ours[frozenset(levels)]) for theirs, levels in each if frozenset(levels) in ours]
+    sizes = [abs(float(theirs) - float(one.estimate)) / one.estimate.std_errors.iloc[0] for theirs, _, one in pairs]
+    if sizes and max(sizes) < _SMALL_GAP:
+        yield "2SLS equals our estimate." if max(sizes) < 1e-6 else "2SLS is within a tenth of a standard error of ours."
+        return
+    said, reasons = [], []
+    for theirs, levels, one in pairs:
+        if gap := _gap(theirs, one.estimate):
+            said.append(f"For {safe(case.words.either(levels))}, " * (len(chosen.found) > 1) + gap)
+            reasons += _reasons(case, one, theirs.names[0], weights)
+    if reasons:
+        said.append(f"The two can differ because 2SLS {'; and because it '.join(dict.fromkeys(reasons))}.")
+    if said:
+        yield " ".join(said)
 
 
 def _gap(theirs: Estimates, ours: Estimates) -> str | None:
-    if abs(float(theirs) - float(ours)) <= 1e-6 * ours.std_errors.iloc[0]:
-        return _EQUAL
     if (difference := unless_refused(lambda: theirs - ours)) is None:
         return None
     gap = difference.tidy().iloc[0]

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from glate_nb.display.document import Caution, Heading, Title
+from glate_nb.display.document import Caution, Footnote, Heading, Title
 from glate_nb.errors import GlateError
 from glate_nb.report import appendix, description, findings, robustness
 from glate_nb.report.analysis import Analysis
@@ -130,6 +130,8 @@ def _outcomes(case: Case) -> Section:
         shown = pd.DataFrame({"Outcome": rows["outcome"], "Effect": rows["heading"], "p-value": rows["p_value"]})
         shown["Familywise p-value"] = table.effects.adjusted_pvalues().to_numpy()
         yield shown.drop(columns="Effect") if shown["Effect"].nunique() == 1 else shown
+        if any(term.is_weak for term in table.effects.terms):
+            yield Footnote("These p-values use the usual standard errors, which are unreliable for an effect marked †.")
 
 
 def _subgroups(column: str, case: Case) -> Section:
