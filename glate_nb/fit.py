@@ -229,7 +229,7 @@ class Fit(Displayed):
 
     @property
     def roles(self) -> dict[str, Any]:
-        """The columns given as `outcome`, `treatment`, `instrument`, `covariates`, `blocks`, `cluster` and so on."""
+        """The columns given as `outcome`, `treatment`, `instrument`, `covariates`, `absorb`, `cluster` and so on."""
         return self._sample.roles.by_name(self._sample.covariates.frame)
 
     @property
@@ -428,6 +428,7 @@ class Fit(Displayed):
 
         Args:
             treatments: The levels that get a coefficient each, against all the rest. By default, all but the first.
+                A dose from `gl.designs.ordered` with more levels than instrument values gets one, per unit.
             into: In place of `treatments`, levels that share one coefficient, as in `effect(into=...)`.
 
         Returns:
@@ -1327,5 +1328,7 @@ class Fit(Displayed):
         return [
             self._description,
             *self._notes,
-            "Call `.summary()` for every identified share, mean and effect.",
+            "Call `.causal_response()` for the effect per unit."
+            if self.design.is_long
+            else "Call `.summary()` for every identified share, mean and effect.",
         ]

@@ -82,9 +82,10 @@ def curves(table: pd.DataFrame, axis: str, outcome: str, level: float, ax: Axes 
             facts.append(course(name, curve["at"], curve["estimate"]))
         if not steps and place.get_ylim()[0] < 0 < place.get_ylim()[1]:
             place.axhline(0, color=GREY, lw=0.8)
-        place.set(xlabel=for_plot(outcome) if steps else "Quantile")
-        place.set(ylabel="Share at or below" if steps else for_plot(outcome))
+        place.set(xlabel=for_plot(outcome) if steps else "Quantile" if axis == "q" else axis)
+        place.set(ylabel="Share at or below" if steps else for_plot(outcome) if axis == "q" else "Estimate")
     subject = f"The distribution function of “{outcome}”" if steps else f"Estimates by quantile of “{outcome}”"
+    subject = subject if axis in ("at", "q") else f"Estimates by {axis.lower()}"
     caption = f"{subject}. Shading is a {level:.0%} band that covers all the points of a curve at once.{warning}"
     return describe(next(iter(axes)), caption, told(subject, facts))
 

@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glate_nb.arrays import Floats
+from glate_nb.design import Design
 from glate_nb.display.document import Part
 from glate_nb.display.words import named
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, count, listing
 from glate_nb.estimands.assignment import check_instrument
-from glate_nb.estimands.controls import Controls
+from glate_nb.estimands.controls import Controls, with_own_account
 from glate_nb.estimands.target import WEAK_F, to_estimates
 from glate_nb.estimands.type_weights import ShareBounds, type_weights, weight_warnings
 from glate_nb.estimators import Scores
@@ -75,20 +77,23 @@ def two_stage(scores: Scores, treatments: Any, into: Any, share_bounds: ShareBou
     spec, design = scores.spec, scores.sample.design
     sample = spec.whole.sample if spec.whole else scores.sample
     check_instrument(sample, "two-stage least squares")
-    pools = _read_treatments(sample, treatments, into)
-    codes = [t for pool in pools for t in pool]
+    is_per_unit = treatments is None and into is None and _has_too_many_doses(design)
+    pools = [[0]] if is_per_unit else _read_treatments(sample, treatments, into)
+    codes, indicators = [t for pool in pools for t in pool], np.eye(len(design.treatments))
+    by_level = np.array([design.treatments] if is_per_unit else [indicators[pool].sum(axis=0) for pool in pools], float)
     sampling = replace(sample.sampling, hat=None, enlarged=())
     weights, controls = sampling.row_weights, Controls(sample, spec, sampling)
     arms = controls.partialled([sample.instrument == z for z in range(1, len(design.instrument))])
-    taken = controls.partialled([np.isin(sample.treatment, pool) for pool in pools])
+    taken = controls.partialled(list(by_level[:, sample.treatment]))
     outcome = controls.partialled([sample.centred_outcome])[0]
     root = whitening(arms, weights)
     slopes = (taken * weights) @ (root @ arms).T @ root
     fitted = slopes @ arms
     if np.linalg.eigvalsh((fitted * weights) @ fitted.T)[0] <= 1e-14 * sampling.rows:
+        moved = listing([sample.roles.treatment] if is_per_unit else [design.treatments[t] for t in codes])
         raise EstimationError(
             f"In these rows, given the covariates, the instrument does not move "
-            f"{listing(design.treatments[t] for t in codes)}{' separately' * (len(pools) > 1)}, so it cannot identify "
+            f"{moved}{' separately' * (len(pools) > 1)}, so it cannot identify "
             "the coefficients. Check `fit.first_stage()`."
         )
     inverse = np.linalg.inv((fitted * weights) @ fitted.T / sampling.rows)
@@ -108,11 +113,27 @@ def two_stage(scores: Scores, treatments: Any, into: Any, share_bounds: ShareBou
         noise = scale * loadings[j] * (inverse[j] / inverse[j, j] @ (taken - fitted))
         template = " or ".join(["{:treatment}"] * len(pool)) + " vs {:treatment}"
         name = named(template, *(design.treatments[t] for t in pool), base, kind="two_stage")
+        name = named("{:name}", str(sample.roles.treatment), kind="two_stage") if is_per_unit else name
         term = Term(name, float(values[j]), scale * influence, df=df[j])
         terms.append(_with_strength(term, noise, sampling, len(root), len(pools)))
-    found = to_estimates(scores.replacing(sample, spec), terms, _notes(sample, spec, others))
-    weigh = partial(type_weights, scores, found.names, pools, slopes, share_bounds)
+    found = to_estimates(scores.replacing(sample, spec), terms, _notes(sample, spec, [] if is_per_unit else others))
+    weigh = _no_type_weights if is_per_unit else partial(type_weights, scores, found.names, pools, slopes, share_bounds)
+    if spec.whole:
+        sampling = with_own_account(sampling, scores, is_corrected)
     return TwoStage(found.terms, sampling, found.outcome, notes=found.notes, _weigh=weigh)
+
+
+def _has_too_many_doses(design: Design) -> bool:
+    """Whether the levels are numbers, and the instrument has too few values for an indicator of each."""
+    are_numbers = all(isinstance(level, Real) for level in design.treatments)
+    return design.is_dose and are_numbers and len(design.treatments) > len(design.instrument)
+
+
+def _no_type_weights() -> pd.DataFrame:
+    raise InputError(
+        "This coefficient is per unit of the dose, so it mixes the effects of steps and not of types. For the weight "
+        "on each step between two instrument values, see `fit.causal_response().step_weights`."
+    )
 
 
 def _read_treatments(sample: Sample, treatments: Any, into: Any) -> list[list[int]]:
@@ -128,15 +149,17 @@ def _read_treatments(sample: Sample, treatments: Any, into: Any) -> list[list[in
             f"`{argument}` must list some of {listing(design.treatments)}, each once, and leave out at least one to "
             "compare them with."
         )
-    # Shares in general position give the first stage the highest rank that the design allows.
-    shares = np.random.default_rng(0).uniform(1, 2, len(design.types))
     pools = [[code] for code in codes] if into is None else [codes]
-    take_up = np.array([design.response[pool].sum(axis=0) @ shares for pool in pools])
-    rank = np.linalg.matrix_rank(take_up[:, 1:] - take_up[:, :1], tol=1e-8)
+    rank = min(len(pools), len(design.instrument) - 1)
+    if not design.is_dose:
+        # Shares in general position give the first stage the highest rank that the design allows.
+        shares = np.random.default_rng(0).uniform(1, 2, len(design.types))
+        take_up = np.array([design.response[pool].sum(axis=0) @ shares for pool in pools])
+        rank = int(np.linalg.matrix_rank(take_up[:, 1:] - take_up[:, :1], tol=1e-8))
     if rank < len(pools):
         raise NotIdentifiedError(
             f"The instrument cannot identify 2SLS coefficients for {listing(levels)}: its {len(design.instrument)} "
-            f"values move them in {count(int(rank), 'independent way')}, and {len(pools)} are needed. Name fewer in "
+            f"values move them in {count(rank, 'independent way')}, and {len(pools)} are needed. Name fewer in "
             "`treatments`, and the rest are pooled as the comparison. Or use `fit.effect` and `fit.bounds`."
         )
     return pools

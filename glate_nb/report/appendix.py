@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.bounds import Bounds
-from glate_nb.estimands.target import Target
-
 from glate_nb.display.document import Document, Footnote, Heading
+from glate_nb.estimands.target import Target
 from glate_nb.inference import Estimates, stack
 from glate_nb.report.case import Case, unless_refused
 from glate_nb.report.description import first_rows
-from glate_nb.report.numbers import estimates_table, unbroken_span, with_weak_note
+from glate_nb.report.phrases import estimates_table, unbroken_span, with_weak_note
 from glate_nb.report.robustness import bounds_table, in_words
 from glate_nb.report.sections import Section
 from glate_nb.report.two_stage import mixed_effects
@@ -25,7 +24,16 @@ _QUANTILES = [0.1, 0.25, 0.5, 0.75, 0.9]
 def parts(case: Case) -> list[Callable[[Case], Section]]:
     """Those that the fit can supply, in order."""
     has_means = case.prose.lists_types and not case.is_panel
-    of_means = [_wide_bounds, _means, _comparisons_of_means, _effects_on_treated, _weights, _distributions, _implied, _profiles]
+    of_means = [
+        _wide_bounds,
+        _means,
+        _comparisons_of_means,
+        _effects_on_treated,
+        _weights,
+        _distributions,
+        _implied,
+        _profiles,
+    ]
     return [_design, *(of_means if has_means else []), *([] if case.is_panel else [_overlap])]
 
 
@@ -158,9 +166,7 @@ def _profiles(case: Case) -> Section:
         found, term = case.analysis.profiles, case.prose.labels.term
         parts = [getattr(name, "parts", (name, "")) for name in found.term_names]
         stubs = {"Mean_of": [term(one[0]) for one in parts], "Among": [term(one[1]) for one in parts]}
-        table, *footnote = with_weak_note(
-            estimates_table(found, p_values=False, **stubs)
-        )
+        table, *footnote = with_weak_note(estimates_table(found, p_values=False, **stubs))
         yield from (*first_rows(table), *footnote)
 
 

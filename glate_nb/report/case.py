@@ -23,7 +23,7 @@ from glate_nb.paper.comparisons import DirectedEffect, comparisons
 from glate_nb.paper.wording import Wording
 from glate_nb.report.analysis import Analysis
 from glate_nb.report.benchmarks import likely_confounders
-from glate_nb.report.numbers import has_clear_sign
+from glate_nb.report.phrases import has_clear_sign
 from glate_nb.report.prose import Prose
 from glate_nb.spec.pairs import pairs_worth_fitting
 from glate_nb.study import Study
@@ -48,6 +48,8 @@ class Case:
 
     analysis: Analysis
     settings: Mapping[str, Any] = field(default_factory=dict)
+    #: Whether the report chose two arms for this fit, since many blocks lack some arm.
+    is_pair: bool = False
 
     @property
     def fit(self) -> Fit:
@@ -162,6 +164,11 @@ class Case:
         return next((one for one in self.fit.notes if one.code == "incomplete_rows"), None)
 
     @property
+    def expected_notes(self) -> list[Note]:
+        """A pair's fit drops the blocks that lack its arms. That is its purpose, and no threat."""
+        return [one for one in self.fit.notes if self.is_pair and one.code in ("levels_dropped", "cells_dropped")]
+
+    @property
     def validity(self) -> ValidityTest | None:
         found = self.analysis.validity if self.prose.lists_types else None
         return found if isinstance(found, ValidityTest) else None
@@ -177,7 +184,9 @@ class Case:
     @property
     def main(self) -> DirectedEffect | None:
         """The effect whose sensitivity is shown: the first that the data tell from zero, or else the first."""
-        ranked = sorted(self.leading, key=lambda one: not has_clear_sign(one.estimate))
+        # With a negative share the estimate means nothing, and nor would its sensitivity.
+        sound = [one for one in self.leading if one.comparison and float(self.fit.share(one.comparison.among)) > 0]
+        ranked = sorted(sound, key=lambda one: not has_clear_sign(one.estimate))
         return ranked[0].comparison if ranked else None
 
     @cached_property
@@ -211,7 +220,7 @@ def cases_of(study: Study) -> tuple[Fit, list[Case]]:
     # Pairs with the first value come first. Another pair is needed only for an arm that those leave out.
     chosen = [arms for at, arms in enumerate(chosen) if not set(arms) <= {z for one in chosen[:at] for z in one}]
     parts = [study.fit(arms=arms) for arms in chosen] or fits
-    return [*fits, *parts][0], [Case(Analysis(fit), study.report) for fit in parts]
+    return [*fits, *parts][0], [Case(Analysis(fit), study.report, bool(chosen)) for fit in parts]
 
 
 def unless_refused(step: Callable[[], T]) -> T | None:

@@ -10,7 +10,7 @@ from glate_nb.errors import in_words
 from glate_nb.inference import Estimates, warnings_of
 from glate_nb.report.case import Case, unless_refused
 from glate_nb.report.moves import moves, plot_moves
-from glate_nb.report.numbers import estimates_table, p_value, safe, span
+from glate_nb.report.phrases import estimates_table, p_value, safe, span
 from glate_nb.report.sections import Section
 from glate_nb.report.threats import balance_pvalue, baseline_column, has_attrition, tested_columns
 
@@ -67,6 +67,7 @@ def sample(case: Case) -> Section:
     rows = [[name, *(f"{one:,}" for one in line)] for name, line in lines]
     yield TextTable([fit.labels.column(fit.roles["treatment"]), *arms], rows, [False, *[True] * len(arms)])
     yield from (note for note in fit.notes if not isinstance(note, Caution) and note.code != "other_arms")
+    yield from case.expected_notes
 
 
 def balance(case: Case) -> Section:

@@ -10,7 +10,7 @@ from glate_nb.display.document import Caution, Document, Part, Title, led, with_
 from glate_nb.errors import in_words
 from glate_nb.report.analysis import Analysis
 from glate_nb.report.case import Case, StatedEffect
-from glate_nb.report.numbers import (
+from glate_nb.report.phrases import (
     capital,
     change,
     estimates_table,
@@ -146,10 +146,10 @@ def _study(cases: Sequence[Case]) -> str:
     else:
         within = f" within blocks of {role('blocks', 3)}" * bool(role("blocks"))
         sentences.append(f"The instrument is {role('instrument', 3)}{f', randomised{within}' * case.is_randomised}.")
-    if len(cases) > 1:
+    if case.is_pair:
         sentences.append(
-            "Not every site has every arm, so each pair of arms is compared where both occur. The pairs describe "
-            "different sites, and their effects should not be compared."
+            "Many sites lack some arm, so each pair of arms is compared in the sites that have both. Two effects may "
+            "therefore differ because their sites do."
         )
     adjusted = [role("covariates", 4), f"fixed effects for {role('absorb', 3)}" * bool(role("absorb"))]
     if any(adjusted):

@@ -10,6 +10,7 @@ import nbformat
 from nbconvert import HTMLExporter, MarkdownExporter
 
 from glate_nb.atomic import write_atomically
+from glate_nb.display.escape import for_markdown
 from glate_nb.errors import InputError
 from glate_nb.report.execute import execute, locate_notebook
 
@@ -55,9 +56,14 @@ def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | byt
     links = (f"1. [{text}](#{_anchor(text)})" for text in re.findall("(?m)^## (.*)", body))
     body = body.replace(_CONTENTS, "\n".join(links))
     files: dict[str, str | bytes] = {}
+    # Only the HTML form of a figure has its caption.
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    figures = [output.metadata.get("figure", {}) for output in outputs if "image/png" in output.get("data", ())]
     for number, (name, image) in enumerate(resources.get("outputs", {}).items(), 1):
         files[f"{stem}_files/figure-{number}.png"] = image
-        body = body.replace(f"![png]({name})", f"![Figure {number}](<{stem}_files/figure-{number}.png>)")
+        alt, caption = (for_markdown(figures[number - 1].get(key, "")) for key in ("alt_text", "caption"))
+        shown = f"![{alt or f'Figure {number}'}](<{stem}_files/figure-{number}.png>)"
+        body = body.replace(f"![png]({name})", f"{shown}\n\n{caption}")
     return {**files, f"{stem}.md": re.sub(r"\n\s*\n", "\n\n", body).strip() + "\n"}
 
 

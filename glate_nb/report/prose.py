@@ -12,7 +12,7 @@ from glate_nb.fit import Fit
 from glate_nb.notes import Note, for_report, note
 from glate_nb.paper.comparisons import DirectedEffect, comparisons
 from glate_nb.paper.wording import Wording
-from glate_nb.report.numbers import safe
+from glate_nb.report.phrases import safe
 
 # Beyond this many types a dose's are not listed, as that is slow and no one would read them.
 _MOST_TYPES = 300

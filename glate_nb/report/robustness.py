@@ -12,7 +12,7 @@ from glate_nb.display.document import Caution, Heading, Plain
 from glate_nb.errors import GlateError, count
 from glate_nb.paper.comparisons import DirectedEffect
 from glate_nb.report.case import Case, unless_refused
-from glate_nb.report.numbers import has_clear_sign, number, p_value, safe, span, unbroken_span
+from glate_nb.report.phrases import has_clear_sign, number, p_value, safe, span, unbroken_span
 from glate_nb.report.sections import Section
 
 _MOST_PATHS = 4
@@ -43,7 +43,12 @@ def bounds(case: Case) -> Section:
 
 def bounds_table(case: Case, shown: list[tuple[DirectedEffect, Bounds]]) -> Section:
     rows = [
-        (case.words.comparison(one), case.words.name(one.among), _range(ends.lower, ends.upper), _range(*ends.conf_int()))
+        (
+            case.words.comparison(one),
+            case.words.name(one.among),
+            _range(ends.lower, ends.upper),
+            _range(*ends.conf_int()),
+        )
         for one, ends in shown
     ]
     yield pd.DataFrame(rows, columns=["Effect of", "For", "Bounds", "95% interval"])
@@ -196,7 +201,8 @@ def _plot_sensitivity(case: Case, main: DirectedEffect, found: Sensitivity) -> N
         ].to_numpy()
     mark = ("Breakdown", found.breakdown) if found.breakdown <= found.shares[-1] else None
     effect = f"Effect on {case.fit.labels.column(case.fit.roles['outcome'])}"
-    range_plots.bands(table, "Largest share who make each such move", effect, 0.95, None, mark)
+    subject = f"The effect of {case.words.headings([main])[0]}, if some move as the design forbids"
+    range_plots.bands(table, "Largest share who make each such move", effect, 0.95, None, mark, subject)
 
 
 def _warnings(notes: Any) -> list[Caution]:

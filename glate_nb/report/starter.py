@@ -26,11 +26,13 @@ _ROLES = {
     "cluster": "cluster ids, such as the groups that were assigned whole; a list of two clusters two ways",
 }
 _QUESTION = """
-# How was the instrument assigned? Uncomment the line that is true. If it was not randomised, leave both,
+# How was the instrument assigned? Uncomment the line that is true. If none is, leave them all,
 # and list under `covariates` all that it depends on."""
 _ASSIGNMENTS = {
     "blocks": ("", "at random within blocks, such as schools or pairs: a column, or a list of columns"),
     "experiment": (True, "at random over the whole sample"),
+    "absorb": ([], 'as if at random given fixed effects, such as ["school", "cohort"]'),
+    "panel": ([], 'it switches on and stays on, with parallel trends: the unit and time, as in ["county", "year"]'),
 }
 _OPTIONS = """\
 # learner = "auto"    # cells, absorbed, linear, series, local_linear, lasso, forest or boosting

@@ -9,7 +9,7 @@ from glate_nb.errors import in_words
 from glate_nb.inference import Estimates, warnings_of
 from glate_nb.notes import Note
 from glate_nb.report.case import Case, unless_refused
-from glate_nb.report.numbers import number, p_value, safe, span
+from glate_nb.report.phrases import number, p_value, safe, span
 from glate_nb.report.sections import covering
 
 _LEVEL = 0.05
@@ -122,7 +122,8 @@ def _confounding(case: Case) -> Caution | None:
         return None
     what = "instrument" if case.has_instrument else "treatment"
     given = [name for name, role in (("covariates", "covariates"), ("fixed effects", "absorb")) if case.fit.roles[role]]
-    sentence = f"The {what} is only assumed to be as good as random{f', given the {in_words(given)}' * bool(given)}."
+    condition = f", given the {in_words(given)}" if given else ""
+    sentence = f"The {what} is only assumed to be as good as random{condition}."
     if (found := case.confounding) is not None and case.main is not None:
         which = f" of {safe(case.words.comparison(case.main))}" * (len(case.leading) > 1)
         sentence += (
@@ -135,7 +136,8 @@ def _confounding(case: Case) -> Caution | None:
                 "covariate" if len(marks) == len(case.fit.roles["covariates"]) else f"of {len(marks)} covariates tried"
             )
             verdict = "would be enough" if best.strength >= found.robustness_value else "would not be enough"
-            sentence += f" One like the strongest {tried}, {safe(best.confounder)} ({best.strength:.1%}), {verdict}."
+            like = f" One like the strongest {tried}, {safe(best.confounder)} ({best.strength:.1%}), {verdict}."
+            sentence += like if best.strength >= 0.0005 else " No covariate that was tried reaches 0.1%."
     return _threat("Not randomised", sentence)
 
 
@@ -167,7 +169,7 @@ def _suspicions(case: Case) -> list[Note]:
 
 
 def _other_warnings(case: Case) -> Iterator[Note]:
-    yield from (one for one in case.fit.notes if one.code not in _ELSEWHERE)
+    yield from (one for one in case.fit.notes if one.code not in _ELSEWHERE and one not in case.expected_notes)
     yield from (one for effect in case.leading for one in effect.estimate.notes if isinstance(one, Note))
 
 

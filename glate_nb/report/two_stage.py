@@ -13,7 +13,7 @@ from glate_nb.inference import Estimates
 from glate_nb.labels import Level
 from glate_nb.notes import note
 from glate_nb.report.case import Case, StatedEffect, unless_refused
-from glate_nb.report.numbers import estimates_table, number, safe, span, with_weak_note
+from glate_nb.report.phrases import estimates_table, number, safe, span, with_weak_note
 from glate_nb.report.sections import Section
 
 _MOST_WEIGHTS = 24
@@ -48,6 +48,9 @@ def chosen_regression(case: Case) -> ChosenRegression | None:
 
 
 def beside_two_stage(case: Case) -> Section:
+    if case.analysis.causal_response is not None:
+        yield from _per_unit(case)
+        return
     if (chosen := chosen_regression(case)) is None:
         yield (
             "None is shown. The instrument cannot identify a coefficient for each treatment against one base, and the "
@@ -57,15 +60,30 @@ def beside_two_stage(case: Case) -> Section:
     found, weights = chosen.found, unless_refused(lambda: chosen.found.type_weights)
     regressors = "one indicator" if len(found) == 1 else "an indicator of each treatment"
     yield f"The outcome is regressed on {regressors}, with the same instrument and controls."
-    table, *footnote = with_weak_note(estimates_table(found, Coefficient=chosen.names))
-    yield from (table, *footnote)
-    if any(term.is_weak and term.ratio is None for term in found.terms):
-        yield Footnote("A first-stage F is below 10, so these 2SLS estimates and intervals are unreliable.")
+    yield from _coefficients(found, chosen.names)
     yield from _gaps(case, chosen, weights)
     yield from (one for one in found.notes if getattr(one, "code", "") in ("two_stage_all_rows", "two_stage_staggered"))
     if weights is not None:
         flags = {"negative": "report_negative_weights", "contamination": "report_contamination"}
         yield from (note(code) for flag, code in flags.items() if weights[flag].any())
+
+
+def _per_unit(case: Case) -> Section:
+    design = case.fit.design
+    if not design.is_dose or len(design.treatments) <= len(design.instrument):
+        yield "None is shown, since 2SLS on an indicator of each level does not estimate an effect per unit."
+        return
+    yield (
+        f"The outcome is regressed on {case.prose.role('treatment')} as a number, with the same controls."
+        + " 2SLS uses every arm, and our effect compares two." * (len(design.instrument) > 2)
+    )
+    yield from _coefficients(case.fit.two_stage(), [case.effects[0].what])
+
+
+def _coefficients(found: TwoStage, names: list[str]) -> Section:
+    yield from with_weak_note(estimates_table(found, Coefficient=names))
+    if any(term.is_weak and term.ratio is None for term in found.terms):
+        yield Footnote("A first-stage F is below 10, so these 2SLS estimates and intervals are unreliable.")
 
 
 def mixed_effects(case: Case) -> pd.DataFrame | None:
@@ -94,7 +112,9 @@ def _gaps(case: Case, chosen: ChosenRegression, weights: pd.DataFrame | None) ->
     pairs = [(theirs, levels, ours[frozenset(levels)]) for theirs, levels in each if frozenset(levels) in ours]
     sizes = [abs(float(theirs) - float(one.estimate)) / one.estimate.std_errors.iloc[0] for theirs, _, one in pairs]
     if sizes and max(sizes) < _SMALL_GAP:
-        yield "2SLS equals our estimate." if max(sizes) < 1e-6 else "2SLS is within a tenth of a standard error of ours."
+        yield (
+            "2SLS equals our estimate." if max(sizes) < 1e-6 else "2SLS is within a tenth of a standard error of ours."
+        )
         return
     said, reasons = [], []
     for theirs, levels, one in pairs:

@@ -11,7 +11,7 @@ from glate_nb.errors import GlateError
 from glate_nb.report import appendix, description, findings, robustness
 from glate_nb.report.analysis import Analysis
 from glate_nb.report.case import Case, cases_of
-from glate_nb.report.numbers import estimates_table, safe, with_weak_note
+from glate_nb.report.phrases import estimates_table, safe, with_weak_note
 from glate_nb.report.sections import Section, Sections, section, worded
 from glate_nb.report.two_stage import beside_two_stage
 from glate_nb.study import Study
@@ -109,7 +109,7 @@ def _effects(case: Case) -> Section:
 
 
 def _two_stage(case: Case) -> Section:
-    if case.has_instrument and case.analysis.causal_response is None:
+    if case.has_instrument:
         yield Heading("Beside two-stage least squares (2SLS)")
         yield from beside_two_stage(case)
 
