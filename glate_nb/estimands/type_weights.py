@@ -27,7 +27,7 @@ _COLUMNS = ["term", "type", "treatment", "versus", "weight", "lower", "upper", "
 def type_weights(
     scores: Scores, names: Sequence[str], pools: list[list[int]], slopes: Floats, share_bounds: ShareBounds
 ) -> pd.DataFrame:
-    """Each regressor indicates one of `pools`. `slopes` are the first stage's: regressors by the instrument's later values."""
+    """Each regressor indicates one of `pools`. `slopes` are the first stage's, for each later instrument value."""
     sample, design = scores.sample, scores.sample.design
     if len(design.switchers()) > _MOST_TYPES:
         raise LimitError(

@@ -43,7 +43,7 @@ def _design(case: Case) -> Section:
     yield Document(fit).pieces()[0]
     if case.has_instrument and case.prose.lists_types:
         yield Heading("The design")
-        yield "The design assumes that everyone is of one of these response types. Each row gives a type's treatment in each arm."
+        yield "The design allows only these response types. Each row gives a type's treatment in each arm."
         rows = [(words.name([name]), *map(words.heading, path), name) for name, path in fit.design.types.items()]
         yield from first_rows(
             pd.DataFrame(rows, columns=["Type", *map(words.arm, fit.design.instrument), "Name in code"])
@@ -58,7 +58,7 @@ def _wide_bounds(case: Case) -> Section:
 
 
 def _distinct_means(case: Case) -> list[tuple[Target, Estimates]]:
-    """Under simple randomisation, those who in fact have a treatment have their whole group's mean. They are left out."""
+    """It leaves out those who in fact have a treatment if their mean is their whole group's, as in a simple trial."""
     found: dict[tuple[str, bytes, str], tuple[Target, Estimates]] = {}
     for target, mean in zip(case.analysis.mean_targets, case.analysis.means, strict=True):
         found.setdefault((target.treatment, target.group.members.tobytes(), f"{float(mean):.9g}"), (target, mean))
@@ -174,4 +174,4 @@ def _overlap(case: Case) -> Section:
     if case.fit.roles["covariates"] and not case.is_randomised:
         yield Heading("Overlap")
         yield "Each arm must be possible for everyone, whatever their covariates."
-        yield case.fit.overlap().plot
+        yield partial(in_words, case, case.fit.overlap().plot)

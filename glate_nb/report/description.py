@@ -117,8 +117,8 @@ def attrition(case: Case) -> Section:
     arms = list(map(words.arm, case.fit.design.instrument))
     rates = in_words(f"{rate:.1%} under {safe(arm)}" for rate, arm in zip(found.rates.params, arms, strict=True))
     yield (
-        f"The share for whom {case.outcome} is known is {rates} ({p_value(found.pvalue)} for equal shares). Lee's bounds "
-        "give the ITT for those who would have an outcome in either arm, if the arm moves response one way only."
+        f"The share for whom {case.outcome} is known is {rates} ({p_value(found.pvalue)} for equal shares). Lee's "
+        "bounds give the ITT for those who would have an outcome in either arm, if the arm moves response one way."
     )
     rows = [
         (f"{arm} against {arms[0]}", span(one.lower, one.upper), span(*one.conf_int()))

@@ -177,7 +177,7 @@ def _dose_response(case: Case, effect: StatedEffect) -> str:
     arms, dose = case.dose_change(effect.estimate)
     return (
         f"{safe(capital(arms))} changes the mean of {case.prose.role('treatment')} by {number(float(dose))} "
-        f"({first_stage_f(dose)}). The effect per unit averages over the steps that it makes {safe(case.words.units)} take."
+        f"({first_stage_f(dose)}). The effect per unit averages over the steps that it causes."
     )
 
 
@@ -185,9 +185,8 @@ def _groups(cases: Sequence[Case]) -> str:
     case = cases[0]
     if case.analysis.causal_response is not None:
         return " ".join(_dose_response(one, effect) for one in cases[:2] for effect in one.leading[:1])
-    for each, effect in ((each, effect) for each in cases for effect in each.leading):
-        who = each.words.who(effect.comparison.among) if effect.comparison else ""
-        first = safe(f"The first is {effect.whom}: {who}.")
+    if case.leading and (effect := case.leading[0]).comparison:
+        first = safe(f"The first is {effect.whom}: {case.words.who(effect.comparison.among)}.")
         return f"Each effect below is for its own group. {first} The next section defines the rest."
     share = case.share(case.fit.design.switchers())
     if share is None:
@@ -244,7 +243,7 @@ def _bounded(cases: Sequence[Case]) -> list[str]:
             if low > 0 or high < 0 or not case.effects:
                 whom, what = safe(case.words.name(one.among)), safe(case.words.comparison(one))
                 found.append(
-                    f"For {whom}, the effect of {what} is bounded from {span(bounds.lower, bounds.upper)} (95% interval "
-                    f"{span(low, high)})."
+                    f"For {whom}, the effect of {what} is bounded from {span(bounds.lower, bounds.upper)} "
+                    f"(95% interval {span(low, high)})."
                 )
     return found[:2]

@@ -100,7 +100,7 @@ def estimates_table(found: Iterable[Estimates], *, p_values: bool = True, **stub
     found = list(found)
     shown = pd.DataFrame({name.replace("_", " "): list(words) for name, words in stubs.items()})
     shown["Estimate"], shown["Std. error"] = list(map(float, found)), [one.std_errors.iloc[0] for one in found]
-    shown["95% interval"] = [ends(one) + f" {WEAK}" * is_robust(one) for one in found]
+    shown["95% interval"] = [ends(one) + WEAK * is_robust(one) for one in found]
     if p_values:
         shown["p-value"] = [one.test(robust=is_robust(one))["p_value"].iloc[0] for one in found]
     return shown

@@ -105,4 +105,9 @@ class Prose:
                 curve = Group(design, design.members(name)).name("cdf", versus_name(level))
                 for text in (curve, f"{name}, under {level}"):
                     captions[self.fit.labels.term(text)] = f"{group}, with {self.words.treatment(level)}"
+        column = self.fit.labels.instrument
+        for level in design.instrument:
+            arm = self.words.arm(level)
+            captions[self.fit.labels.term(f"Rows with {column} = {level}")] = f"Rows with {arm}"
+            captions[self.fit.labels.term(f"P({column} = {level} | X)")] = f"Probability of {arm}, given the covariates"
         return captions

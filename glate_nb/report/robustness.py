@@ -30,8 +30,8 @@ def bounds(case: Case) -> Section:
         return
     if shown:
         yield (
-            "These effects are not identified, but the data and the design confine each to a range. The interval covers "
-            "the whole range." + " They take the design to be right, which the data reject." * case.is_rejected
+            "These effects are not identified, but the data and the design confine each to a range. The interval "
+            "covers the whole range." + " They take the design to be right, which the data reject." * case.is_rejected
         )
         yield from bounds_table(case, shown)
     rest = [(one, found) for one, found in case.bounded if one not in dict(shown)]
@@ -67,7 +67,7 @@ def confounding(case: Case) -> Section:
         else "It is not significant as it is."
     )
     yield (
-        f"A confounder's strength is the share that it would explain of what the controls leave unexplained, in the {what} "
+        f"A confounder's strength is the share that it would explain of the remaining variation in the {what} "
         f"and in the outcome. At {found.robustness_value:.1%} in both, the effect of {case.prose.effect(case.main)}"
         f"{',' * case.has_instrument} could be zero. {lost}"
     )
@@ -75,8 +75,8 @@ def confounding(case: Case) -> Section:
     if len(marks := found.tidy()[1:].sort_values("strength", ascending=False)):
         others = len(case.fit.roles["covariates"]) - len(marks)
         yield (
-            "Each row supposes a confounder as strong as that covariate is, given the others. Its strength combines the "
-            "two shares, to compare with the robustness value."
+            "Each row supposes a confounder as strong as that covariate is, given the others. Its strength combines "
+            "the two shares, to compare with the robustness value."
             + f" Not tried: {count(others, 'covariate')} that explain less on their own."
             * bool(others)
         )
@@ -103,8 +103,8 @@ def exclusion(case: Case) -> Section:
         yield Heading("If the instrument acts on the outcome directly")
         yield (
             f"The effect of {case.prose.effect(main)}, would be zero if the instrument itself changed everyone's "
-            f"{case.outcome} by {number(found.breakdown)}. At {number(found.interval_breakdown())} it would no longer be "
-            "significant."
+            f"{case.outcome} by {number(found.breakdown)}. At {number(found.interval_breakdown())} it would no "
+            "longer be significant."
         )
 
 
@@ -118,8 +118,8 @@ def monotonicity(case: Case) -> Section:
     ways = f"from {'; or from '.join(paths)}" if len(paths) <= _MOST_PATHS else f"in any of {len(paths)} such ways"
     yield (
         f"Suppose that the instrument moves some {safe(case.words.units)} {safe(ways)}. The effect of "
-        f"{case.prose.effect(main)}, is then only bounded, and the bounds widen with the share who make each such move. "
-        f"{found.verdict}"
+        f"{case.prose.effect(main)}, is then only bounded, and the bounds widen with the share who make each such "
+        f"move. {found.verdict}"
     )
     yield partial(_plot_sensitivity, case, main, found)
     yield from _warnings(found.notes)
@@ -143,8 +143,9 @@ def validity(case: Case) -> Section:
     else:
         verdict = "rejects the design" if case.is_rejected else "does not reject the design, though it cannot prove it"
         yield (
-            "Independence, exclusion and monotonicity together imply a distribution of the outcome for each group, and no "
-            f"probability in it can be negative (Xie 2020, section 6). A joint test of that {verdict} ({p_value(test.pvalue)})."
+            "Independence, exclusion and monotonicity together imply a distribution of the outcome for each group, "
+            "and no probability in it can be negative (Xie 2020, section 6). "
+            f"A joint test of that {verdict} ({p_value(test.pvalue)})."
         )
         if case.is_rejected:
             yield Plain(

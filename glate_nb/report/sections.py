@@ -1,4 +1,4 @@
-"""How a report's sections are shown: figures in their places, each warning once, and an error in place of its result."""
+"""How a report's sections are shown: figures in place, each warning once, and an error in place of its result."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import partial, wraps

@@ -9,7 +9,7 @@ from glate_nb.errors import in_words
 from glate_nb.inference import Estimates, warnings_of
 from glate_nb.notes import Note
 from glate_nb.report.case import Case, unless_refused
-from glate_nb.report.phrases import number, p_value, safe, span
+from glate_nb.report.phrases import p_value, safe, span
 from glate_nb.report.sections import covering
 
 _LEVEL = 0.05
@@ -73,9 +73,9 @@ def _rejection(case: Case) -> Caution | None:
         return None
     return _threat(
         "Design rejected",
-        f"The data contradict the design ({p_value(case.validity.pvalue)}): some {safe(case.words.units)} move in a way "
-        "that it rules out, or the instrument is confounded or acts on the outcome directly. The effect may be biased. "
-        "The ITT is biased only if the instrument is confounded.",
+        f"The data contradict the design ({p_value(case.validity.pvalue)}): some {safe(case.words.units)} move in "
+        "a way that it rules out, or the instrument is confounded or acts on the outcome directly. The effect may be "
+        "biased. The ITT is biased only if the instrument is confounded.",
         case.validity.verdict,
     )
 
@@ -158,7 +158,8 @@ def _attrition(case: Case) -> Caution | None:
         if len(found.bounds) == 1 and not any(
             one.code == "attrition_both_ways" for one in found.notes if isinstance(one, Note)
         ):
-            sentence += f" Lee's bounds on the ITT are {number(found.lower)} to {number(found.upper)} (95% interval {span(*found.conf_int())})."
+            ends = span(found.lower, found.upper)
+            sentence += f" Lee's bounds on the ITT are {ends} (95% interval {span(*found.conf_int())})."
     return _threat("Attrition", sentence, case.gaps)
 
 

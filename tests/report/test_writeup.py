@@ -4,13 +4,17 @@ import re
 from pathlib import Path
 
 import IPython.display
+import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 
 import glate_nb as gl
 from glate_nb.cli import main
 from glate_nb.report import writeup
 from glate_nb.report.execute import bundled_notebooks
+from glate_nb.simulation.studies import fixed_effects
 from glate_nb.study import Study
 from tests.estimands.test_paper_questions import DESIGN, three_arms, trial
 from tests.test_stored_formats import STORED
@@ -26,16 +30,19 @@ def write(monkeypatch):
     monkeypatch.setattr(IPython.display, "display", lambda found: shown.append(found._repr_markdown_()))
     monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
 
-    def sections(study):
+    def sections(study, only=SECTIONS):
         report, texts = writeup.Writeup(study), {}
-        for name in SECTIONS:
+        for name in only:
             if name != "crosscheck":
                 getattr(report, name)()
                 texts[name] = "\n".join(shown)
                 shown.clear()
-        warnings = re.findall(r"> \*\*Warning.*", "\n".join(texts.values()))
+        warnings = re.findall(r"(?m)^> .*", "\n".join(texts.values()))
         assert len(warnings) == len(set(warnings))
-        assert not re.search(r"(mean|effect|share)\(", "".join(texts[name] for name in texts if name != "appendix"))
+        assert not re.search(r"(mean|effect|share)\(", "".join(texts.values()))
+        assert "±" not in "".join(texts.values())
+        # About half a printed page.
+        assert len(re.sub(r"[-:|*\\]", "", texts["findings"])) < 2000
         return texts
 
     return sections
@@ -47,11 +54,129 @@ def study(data, report=(), **arguments):
 
 def test_retirement_reads_as_prose(write):
     texts = write(gl.load_study("retirement"))
-    assert "19.3% are households that eligibility moves from an IRA to a 401(k)" in texts["findings"]
-    assert "is 11.6 higher with a 401(k)" in texts["findings"]
+    found = texts["findings"]
+    assert "68.3% of the sample" in found
+    assert "49.0% from no plan and 19.3% from an IRA" in found
+    assert re.search(r"eligibility raises .* by 7\.90 ", found)
+    assert re.search(r"a 401\(k\), rather than no plan or an IRA, raises .* by 11\.6 ", found)
+    assert re.search(r"Not randomised.* 6\.1% .* income \(15\.0%\), would be enough", found)
+    assert re.search(r"Failed balance.* even given the covariates .* male respondent", found)
+    assert "against an IRA" not in found
+    assert "†" not in found + texts["effects"]
     assert "Eligibility was not randomised" in texts["sample"]
     assert "2SLS is 3.17 below our estimate" in texts["effects"]
     assert "Equal (p)" in texts["subgroups"]
+    assert not re.search("nettfa|e401k|fsize", "".join(texts.values()))
+
+
+def test_card_states_effects_in_the_direction_of_the_move(write):
+    texts = write(gl.load_study("card"), ["findings", "effects"])
+    assert "raises log wage by 0.586 (95% Anderson–Rubin interval 0.0953 to 1.73)" in texts["findings"]
+    assert "Weak instrument" in texts["findings"]
+    assert not re.search("bounded|Failed balance", texts["findings"])
+    assert "against no college | 0.7943" in texts["effects"]
+
+
+def crossing(n=1500):
+    """People leave `a` or `b` for `c` or `d`, which add one to the outcome."""
+    rng = np.random.default_rng(0)
+    z, before = rng.integers(2, size=n), rng.choice(list("abcd"), n)
+    moves = (z == 1) & np.isin(before, ["a", "b"]) & (rng.random(n) < 0.7)
+    d = np.where(moves, rng.choice(["c", "d"], n), before)
+    return pd.DataFrame({"z": z, "d": d, "y": np.isin(d, ["c", "d"]) + rng.normal(size=n), "x": rng.normal(size=n)})
+
+
+def test_the_design_and_not_the_order_of_levels_chooses_2sls(write):
+    data = crossing()
+    by_arm = data.assign(d=data["d"].isin(["c", "d"])).groupby("z")[["y", "d"]].mean().diff().iloc[1]
+    for leave, join in (("ab", "cd"), ("ba", "dc")):
+        design = gl.designs.between(leave=list(leave), join=list(join))
+        text = write(study(data, design=design, experiment=True), ["findings", "effects"])["effects"]
+        assert text.count(f"| {by_arm['y'] / by_arm['d']:.4f} |") == 2
+
+
+def test_pooled_2sls_is_2sls_on_the_pooled_indicator():
+    data, roles = crossing(), {"outcome": "y", "instrument": "z", "covariates": ["x"], "experiment": True}
+    fit = gl.fit(data, treatment="d", design=gl.designs.between(leave=["a", "b"], join=["c", "d"]), **roles)
+    pooled = fit.two_stage(into=["c", "d"])
+    binary = gl.fit(data.assign(d=data["d"].isin(["c", "d"]) * 1), treatment="d", **roles).two_stage()
+    assert float(pooled) == pytest.approx(float(binary))
+    assert pooled.std_errors.iloc[0] == pytest.approx(binary.std_errors.iloc[0])
+    assert not pooled.type_weights[["negative", "contamination"]].any(axis=None)
+    assert pooled.type_weights["lower"].sum() <= 1 <= pooled.type_weights["upper"].sum()
+    with pytest.raises(gl.InputError, match="not both"):
+        fit.two_stage("c", into=["c", "d"])
+
+
+def binary_trial(n=1500):
+    rng = np.random.default_rng(0)
+    z = rng.integers(2, size=n)
+    d = (rng.random(n) < 0.2 + 0.5 * z) * 1
+    columns = {"x": rng.normal(size=n), "a": rng.integers(20, size=n), "b": rng.integers(5, size=n)}
+    return pd.DataFrame({"z": z, "d": d, "y": d + rng.normal(size=n), **columns})
+
+
+@pytest.mark.parametrize(
+    ("change", "leads"),
+    [
+        (lambda d: d, []),
+        (lambda d: d.assign(x=d["x"] + 0.4 * d["z"]), ["Failed balance"]),
+        (lambda d: d.assign(y=d["y"].mask((d["z"] == 1) & (d.index % 4 == 0))), ["Attrition"]),
+        (lambda d: d.assign(y=d["y"] + 4 * d["z"]), ["Design rejected"]),
+    ],
+)
+def test_a_planted_threat_is_in_the_findings_and_only_there(write, change, leads):
+    texts = write(
+        study(change(binary_trial()), {"balance": ["x"]}, experiment=True), ["findings", "sample", "validity"]
+    )
+    assert re.findall(r"> \*\*(.*?)\.", texts["findings"]) == leads
+    assert "> " not in (texts["sample"] + texts["validity"]).replace("p > ", "")
+
+
+def test_threats_beyond_half_a_page_are_named_and_then_given(write):
+    data = binary_trial().assign(x=lambda d: d["x"] + d["z"], y=lambda d: (d["y"] + 4 * d["z"]).mask(d.index % 3 == 0))
+    texts = write(study(data, {"balance": ["x"]}), ["findings", "validity"])
+    assert re.search("More threats.* attrition", texts["findings"])
+    assert "**Attrition.**" in texts["validity"]
+
+
+def test_of_many_covariates_the_confounder_is_among_those_tried(write):
+    data, rng = binary_trial(), np.random.default_rng(1)
+    data = data.assign(**{f"noise{k}": rng.normal(size=len(data)) for k in range(6)}, x=data["x"] + data["z"])
+    covariates = [*data.filter(like="noise"), "x"]
+    texts = write(study(data.assign(y=data["y"] + data["x"]), covariates=covariates, learner="linear"), ["findings"])
+    assert "the strongest of 5 covariates tried, x (" in texts["findings"]
+
+
+def test_sites_that_lack_an_arm_are_fitted_in_pairs(write):
+    rng, site = np.random.default_rng(0), np.arange(20).repeat(30)
+    z = np.where(rng.random(600) < 0.5, "control", np.where(site % 2, "a", "b"))
+    d = np.where((z != "control") & (rng.random(600) < 0.6), z, "none")
+    data = pd.DataFrame({"site": site, "z": z, "d": d, "y": (d == "a") + rng.normal(size=600)})
+    design = gl.designs.assigned(base="none", offers={"a": "a", "b": "b"}, control="control")
+    whole = study(data, design=design, blocks="site")
+    texts = write(whole, ["findings", "sample", "effects"])
+    for arm in "ab":
+        assert f"| 300 | {float(whole.fit(arms=['control', arm]).effect(arm)):.4f} |" in texts["findings"]
+    assert "Dropped" not in texts["findings"]
+    assert texts["sample"].count("Dropped") == 2
+
+
+def test_fixed_effects_are_named(write):
+    found = write(study(binary_trial(), absorb=["a", "b"]), ["findings"])["findings"]
+    assert "fixed effects for `a` and `b`" in found
+    assert "as good as random, given the fixed effects" in found
+
+
+def test_a_panel_speaks_of_exposed_rows_and_trends(write):
+    data = fixed_effects.example().rename(columns={"t": "d"})
+    texts = write(study(data, panel=["county", "year"]))
+    assert "of the exposed rows" in texts["findings"]
+    assert "pass the test of parallel trends" in texts["findings"]
+    assert not re.search("random|fit\\.", texts["findings"] + texts["validity"] + texts["bounds"])
+    assert plt.gca().get_xlabel() == "Periods from exposure"
+    drifting = data.assign(y=data["y"] + data["year"] * data.groupby("county")["z"].transform("mean"))
+    assert "Trends were not parallel" in write(study(drifting, panel=["county", "year"]), ["findings"])["findings"]
 
 
 def test_three_arms_with_a_backtick_in_a_label(write):
@@ -74,9 +199,19 @@ def test_lists_of_columns_counts_and_two_way_clusters(write):
     assert "no column `nowhere`" in texts["subgroups"]
 
 
-def test_a_dose_opens_with_its_effect_per_unit(write, card):
-    data = card.assign(y=card["lwage"], d=card["educ"].clip(12, 15), z=card["nearc4"])
-    assert "causal_response(d)" in write(study(data, design=gl.designs.ordered([12, 13, 14, 15])))["findings"]
+@pytest.mark.parametrize("arms", [2, 4])
+def test_a_dose_opens_with_its_effect_per_unit(write, arms):
+    rng = np.random.default_rng(0)
+    z, top = rng.integers(arms, size=2000), 3 if arms == 2 else 20
+    d = (rng.integers(top + 1, size=2000) + z).clip(max=top)
+    data = pd.DataFrame({"z": z, "d": d, "y": 0.5 * d + rng.normal(size=2000)})
+    means = data.groupby("z").mean()
+    gap = means.iloc[-1] - means.iloc[0]
+    texts = write(study(data, design=gl.designs.ordered(range(top + 1), range(arms)), experiment=True))
+    assert f"z = {arms - 1} against z = 0 changes the mean of `d` by {gap['d']:#.3g}" in texts["findings"]
+    assert f"one more unit of d raises `y` by {gap['y'] / gap['d']:#.3g}" in texts["findings"]
+    assert "as a number" in texts["effects"]
+    assert "This question" not in "".join(texts.values())
 
 
 def test_advice_points_to_the_page_and_not_to_calls(write, card):
