@@ -123,7 +123,7 @@ def _confounding(case: Case) -> Caution | None:
     what = "instrument" if case.has_instrument else "treatment"
     given = [name for name, role in (("covariates", "covariates"), ("fixed effects", "absorb")) if case.fit.roles[role]]
     condition = f", given the {in_words(given)}" if given else ""
-    sentence = f"The {what} is only assumed to be as good as random{condition}."
+    sentence = f"The study declares no randomisation: the {what} is only assumed to be as good as random{condition}."
     if (found := case.confounding) is not None and case.main is not None:
         which = f" of {safe(case.words.comparison(case.main))}" * (len(case.leading) > 1)
         sentence += (

@@ -49,7 +49,7 @@ def test_a_users_report_in_a_browser(browser, card, tmp_path, monkeypatch):
     assert "6.7927" in text
     assert "This check was not run" in text
     assert page.locator("h2").first.inner_text() == "Findings"
-    assert text.count("Only 3.1%") == 1
+    assert text.count("Weak instrument") == 1
     assert page.locator("nav a").all_inner_texts() == page.locator("h2").all_inner_texts()
     page.click("nav a:has-text('Who moves')")
     assert page.inner_text("h2:target") == "Who moves from what to what"

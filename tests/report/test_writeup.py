@@ -113,7 +113,9 @@ def binary_trial(n=1500):
     z = rng.integers(2, size=n)
     d = (rng.random(n) < 0.2 + 0.5 * z) * 1
     columns = {"x": rng.normal(size=n), "a": rng.integers(20, size=n), "b": rng.integers(5, size=n)}
-    return pd.DataFrame({"z": z, "d": d, "y": d + rng.normal(size=n), **columns})
+    data = pd.DataFrame({"z": z, "d": d, "y": d + rng.normal(size=n), **columns})
+    # Exactly balanced, since one trial in twenty fails the test by chance.
+    return data.assign(x=data["x"] - data.groupby("z")["x"].transform("mean"))
 
 
 @pytest.mark.parametrize(
@@ -133,7 +135,8 @@ def test_a_planted_threat_is_in_the_findings_and_only_there(write, change, leads
     assert "> " not in (texts["sample"] + texts["validity"]).replace("p > ", "")
 
 
-def test_threats_beyond_half_a_page_are_named_and_then_given(write):
+def test_threats_beyond_half_a_page_are_named_and_then_given(write, monkeypatch):
+    monkeypatch.setattr("glate_nb.report.findings._ROOM_FOR_THREATS", 600)
     data = binary_trial().assign(x=lambda d: d["x"] + d["z"], y=lambda d: (d["y"] + 4 * d["z"]).mask(d.index % 3 == 0))
     texts = write(study(data, {"balance": ["x"]}), ["findings", "validity"])
     assert re.search("More threats.* attrition", texts["findings"])
@@ -181,7 +184,8 @@ def test_a_panel_speaks_of_exposed_rows_and_trends(write):
 
 def test_three_arms_with_a_backtick_in_a_label(write):
     labels = {"a": "pro`gramme A", "z": {0: "control", 1: "offer A", 2: "offer B"}}
-    texts = write(study(three_arms(), design=DESIGN, blocks="site", labels=labels))
+    data = three_arms().assign(other=lambda d: -d["y"])
+    texts = write(study(data, {"outcomes": ["other"]}, design=DESIGN, blocks="site", labels=labels))
     assert "another treatment's effect" in texts["effects"]
     assert "ITT: offer B" in texts["subgroups"]
     assert "pro\\`gramme A" in texts["findings"]
@@ -218,8 +222,8 @@ def test_advice_points_to_the_page_and_not_to_calls(write, card):
     data = card.assign(y=card["lwage"], d=card["ba"], z=1 - card["nearc4"])
     data["other"] = data["exper"].mask((data["z"] == 0) & (data.index % 3 == 0))
     texts = write(study(data, {"outcomes": ["other"]}, design=gl.designs.binary()))
-    assert "See the test of the design, and read the robust set for their mean." in texts["findings"]
-    assert re.search(r"For other: Dropped .* See the section on attrition\.", texts["subgroups"])
+    assert "the design may be wrong. See the test of the design." in texts["findings"]
+    assert re.search(r"For other: The estimates leave out .* differ by arm", texts["subgroups"])
     assert "".join(texts.values()).count("is negative, -6.9%") == 1
 
 
@@ -234,4 +238,4 @@ def test_a_notebook_from_the_first_release_runs(tmp_path, monkeypatch):
     notebook = str(STORED / "analysis-v1.ipynb")
     assert main(["report", "card", "--notebook", notebook, "--markdown", "--out", str(tmp_path)]) == 0
     text = (tmp_path / "card.md").read_text(encoding="utf-8")
-    assert text.index("Only 3.1%") < text.index("Table 1") < text.index("6.7927") < text.index("Table 3")
+    assert text.index("Weak instrument") < text.index("Table 1") < text.index("6.7927") < text.index("Table 3")
