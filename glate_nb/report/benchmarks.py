@@ -1,10 +1,11 @@
-"""Which covariates to set beside a robustness value. Each costs a refit, so only a few are tried."""
+"""The refits behind a robustness value. Each benchmark costs one, so only a few covariates are tried."""
 
 from collections.abc import Hashable
 
 import pandas as pd
 
 from glate_nb.fit import Fit
+from glate_nb.fit import fit as fit_anew
 from glate_nb.sample.columns import as_numbers
 from glate_nb.sample.roles import column_list
 
@@ -27,6 +28,14 @@ def likely_confounders(fit: Fit) -> list[Hashable]:
         return _explained(outcome, groups) * _explained(arms, groups)
 
     return sorted(roles["covariates"], key=strength, reverse=True)[:_MOST]
+
+
+def reduced_form(fit: Fit) -> Fit:
+    """The same rows and controls, with the instrument as the treatment."""
+    request = fit.spec.request
+    same = {role: fit.roles[role] for role in ("outcome", "weights", "cluster", "frequency", "absorb")}
+    options = {"covariates": request.roles.covariates, "learner": request.learner, "seed": request.seed}
+    return fit_anew(fit.data, treatment=fit.roles["instrument"], **same, **options)
 
 
 def _explained(values: pd.DataFrame, groups: pd.Series) -> float:

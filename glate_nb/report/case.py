@@ -18,11 +18,12 @@ from glate_nb.estimands.confounding import Confounding
 from glate_nb.estimands.pre_trends import PreTrends
 from glate_nb.fit import Fit
 from glate_nb.inference import Estimates
+from glate_nb.labels import Level
 from glate_nb.notes import Note
 from glate_nb.paper.comparisons import DirectedEffect, comparisons
 from glate_nb.paper.wording import Wording
 from glate_nb.report.analysis import Analysis
-from glate_nb.report.benchmarks import likely_confounders
+from glate_nb.report.benchmarks import likely_confounders, reduced_form
 from glate_nb.report.phrases import has_clear_sign
 from glate_nb.report.prose import Prose
 from glate_nb.spec.pairs import pairs_worth_fitting
@@ -116,7 +117,7 @@ class Case:
 
     def dose_change(self, effect: Estimates) -> tuple[str, Estimates]:
         """The two arms behind an effect per unit, and the difference between them in the mean dose."""
-        design, named_arms = self.fit.design, getattr(effect.term_names[0], "parts", ())[1:]
+        design, named_arms = self.fit.design, dose_arms(effect)
         high, low = (design.instrument.index(arm) for arm in named_arms)
         changes = [self.mean_doses[0] * 0, *self.mean_doses[1:]]
         return " against ".join(map(self.words.arm, named_arms)), changes[high] - changes[low]
@@ -191,13 +192,26 @@ class Case:
 
     @cached_property
     def confounding(self) -> Confounding | None:
-        """Of the main effect, if the instrument was not randomised. The benchmarks go by their labels."""
-        if self.is_randomised or self.is_panel or self.main is None:
+        """Of the main effect, if the instrument was not randomised. The benchmarks go by their labels.
+
+        An effect per unit is zero just when its ITT is, so for a dose it is of the ITT.
+        """
+        if self.is_randomised or self.is_panel or not self.leading:
+            return None
+        if self.main is not None:
+            ask = partial(self.fit.confounding, **self.main.forward_question)
+        elif self.leading[0].comparison is None and (reduced := unless_refused(partial(reduced_form, self.fit))):
+            ask = partial(reduced.confounding, *dose_arms(self.leading[0].estimate))
+        else:
             return None
         names = likely_confounders(self.fit)
         benchmarks = dict(zip(kept_apart(names, map(self.fit.labels.column, names)), names, strict=True))
-        ask = partial(self.fit.confounding, **self.main.forward_question)
         return unless_refused(partial(ask, benchmark=benchmarks)) or unless_refused(ask)
+
+
+def dose_arms(effect: Estimates) -> tuple[Level, ...]:
+    """The higher and the lower instrument value that an effect per unit compares."""
+    return tuple(getattr(effect.term_names[0], "parts", ())[1:])
 
 
 def cases_of(study: Study) -> tuple[Fit, list[Case]]:

@@ -1,6 +1,7 @@
 """The sections that describe a study: who moves, the sample, and what the instrument itself does."""
 
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -140,7 +141,7 @@ def first_stage(case: Case) -> Section:
         stage = fit.first_stage()
         subjects = [f"Share with {words.treatment(level)}" for level in fit.design.treatments]
         means, changes = list(stage.control_means), list(stage)
-    stubs = {
+    stubs: dict[str, list[Any]] = {
         "Outcome": [name for name in [*subjects, fit.labels.column(itt.outcome)] for _ in arms],
         "Arm": arms * (len(subjects) + 1),
         "Control_mean": [float(one) for one in [*means, itt.control_means] for _ in arms],

@@ -8,6 +8,7 @@ import pandas as pd
 
 from glate_nb.display.document import Caution, Document, Part, Title, led, with_text
 from glate_nb.errors import in_words
+from glate_nb.estimands.causal_response import CausalResponse
 from glate_nb.report.analysis import Analysis
 from glate_nb.report.case import Case, StatedEffect
 from glate_nb.report.phrases import (
@@ -174,10 +175,14 @@ def _who_responds(case: Case, effect: StatedEffect) -> str:
 
 
 def _dose_response(case: Case, effect: StatedEffect) -> str:
-    arms, dose = case.dose_change(effect.estimate)
+    (arms, dose), response, most = case.dose_change(effect.estimate), case.analysis.causal_response, ""
+    if isinstance(response, CausalResponse) and len(response) == 1:
+        weights = response.step_weights
+        top = weights[int(weights.params.argmax())]
+        most = f", and gives most weight ({float(top):.0%}) to that from {getattr(top.term_names[0], 'parts', '?')[0]}"
     return (
         f"{safe(capital(arms))} changes the mean of {case.prose.role('treatment')} by {number(float(dose))} "
-        f"({first_stage_f(dose)}). The effect per unit averages over the steps that it causes."
+        f"({first_stage_f(dose)}). The effect per unit averages over the steps that it causes{most}."
     )
 
 

@@ -38,7 +38,8 @@ class Prose:
     @cached_property
     def effects(self) -> dict[str, tuple[DirectedEffect, int, Group]]:
         """From each effect's term to the same effect in the direction of the move, its sign there, and its group."""
-        design, found = self.fit.design, {}
+        design = self.fit.design
+        found: dict[str, tuple[DirectedEffect, int, Group]] = {}
         for treated, control in [*identified_effects(design), *identified_moves(design)] if self.lists_types else ():
             one = DirectedEffect.of(treated, control)
             is_forward = treated.contrast.cells[design.code(one.treated[0])].any()

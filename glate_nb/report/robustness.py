@@ -56,7 +56,7 @@ def bounds_table(case: Case, shown: list[tuple[DirectedEffect, Bounds]]) -> Sect
 
 
 def confounding(case: Case) -> Section:
-    if (found := case.confounding) is None or case.main is None:
+    if (found := case.confounding) is None:
         return
     what = "instrument" if case.has_instrument else "treatment"
     yield Heading(f"If something omitted drives both the {what} and the outcome")
@@ -66,12 +66,17 @@ def confounding(case: Case) -> Section:
         if significance
         else "It is not significant as it is."
     )
+    if case.main is None:
+        name = f"the ITT of {case.dose_change(case.leading[0].estimate)[0]}"
+        subject, noun = f"{safe(name)}, and so the effect per unit,", "ITT"
+    else:
+        name, noun = f"the effect of {case.words.headings([case.main])[0]}", "effect"
+        subject = f"the effect of {case.prose.effect(case.main)}{',' * case.has_instrument}"
     yield (
-        f"A confounder's strength is the share that it would explain of the remaining variation in the {what} "
-        f"and in the outcome. At {found.robustness_value:.1%} in both, the effect of {case.prose.effect(case.main)}"
-        f"{',' * case.has_instrument} could be zero. {lost}"
+        f"A confounder's strength is the share that it would explain of the remaining variation in the {what} and in "
+        f"the outcome. At {found.robustness_value:.1%} in both, {subject} could be zero. {lost}"
     )
-    yield replace(found, name=f"the effect of {case.words.headings([case.main])[0]}").plot
+    yield replace(found, name=name).plot
     if len(marks := found.tidy()[1:].sort_values("strength", ascending=False)):
         others = len(case.fit.roles["covariates"]) - len(marks)
         yield (
@@ -90,7 +95,13 @@ def confounding(case: Case) -> Section:
         ]
         yield pd.DataFrame(
             rows,
-            columns=["As strong as", f"Share in the {what}", "Share in the outcome", "Strength", "The effect could be"],
+            columns=[
+                "As strong as",
+                f"Share in the {what}",
+                "Share in the outcome",
+                "Strength",
+                f"The {noun} could be",
+            ],
         )
 
 

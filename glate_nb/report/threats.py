@@ -124,8 +124,8 @@ def _confounding(case: Case) -> Caution | None:
     given = [name for name, role in (("covariates", "covariates"), ("fixed effects", "absorb")) if case.fit.roles[role]]
     condition = f", given the {in_words(given)}" if given else ""
     sentence = f"The study declares no randomisation: the {what} is only assumed to be as good as random{condition}."
-    if (found := case.confounding) is not None and case.main is not None:
-        which = f" of {safe(case.words.comparison(case.main))}" * (len(case.leading) > 1)
+    if (found := case.confounding) is not None:
+        which = f" of {safe(case.words.comparison(case.main))}" if case.main and len(case.leading) > 1 else ""
         sentence += (
             f" An omitted confounder that explained {found.robustness_value:.1%} of the remaining variation in both "
             f"the {what} and the outcome could make the effect{which} zero (the robustness value)."

@@ -218,6 +218,16 @@ def test_a_dose_opens_with_its_effect_per_unit(write, arms):
     assert "This question" not in "".join(texts.values())
 
 
+def test_a_dose_has_the_robustness_value_of_its_reduced_form(write, card):
+    data, covariates = card.assign(y=card["lwage"], z=card["nearc4"]), ["black", "south", "smsa"]
+    dose = study(
+        data.assign(d=data["educ"].clip(12, 14)), design=gl.designs.ordered([12, 13, 14]), covariates=covariates
+    )
+    # At an effect of zero, any treatment's robustness value is the ITT's.
+    value = study(data.assign(d=data["educ"] > 12), covariates=covariates).fit().confounding(True).robustness_value
+    assert f"explained {value:.1%} of" in write(dose, ["findings"])["findings"]
+
+
 def test_advice_points_to_the_page_and_not_to_calls(write, card):
     data = card.assign(y=card["lwage"], d=card["ba"], z=1 - card["nearc4"])
     data["other"] = data["exper"].mask((data["z"] == 0) & (data.index % 3 == 0))
