@@ -225,8 +225,12 @@ class Analysis:
     @property
     def distributions(self) -> Estimates:
         design = self.fit.design
-        asked = [(design.code(t.treatment), design.names(t.group.members)) for t in self.switcher_targets[:7]]
-        return stack(self.fit.cdf(design.treatments[code], among) for code, among in asked)
+        # Each group is drawn under every treatment at which its outcomes are known.
+        groups = [design.names(t.group.members) for t in self.switcher_targets[:7]]
+        known = [
+            (design.code(t.treatment), design.names(t.group.members)) for t in self._targets if t.group.given is None
+        ]
+        return stack(self.fit.cdf(design.treatments[code], among) for code, among in known if among in groups)
 
     @cached_property
     def _targets(self) -> list[Target]:

@@ -132,8 +132,8 @@ def _distributions(case: Case) -> Section:
     if case.analysis.has_binary_outcome or not case.analysis.switcher_targets:
         return
     yield Heading("Distributions of the outcome")
-    yield "These curves use signed weights, so noise can make them dip or leave the range from 0 to 1."
     yield lambda: in_words(case, case.analysis.distributions.plot)
+    yield "These curves use signed weights, so noise can make them dip or leave the range from 0 to 1."
     asked = [one.comparison for one in case.leading[:3] if one.comparison and "into" not in one.comparison.question]
     for one in asked:
         found: Estimates = case.fit.quantile_effect(**one.question, q=_QUANTILES)

@@ -11,7 +11,7 @@ import numpy as np
 
 from glate_nb.bounds import Attrition, Bounds
 from glate_nb.display.words import kept_apart
-from glate_nb.errors import EstimationError, GlateError, NotIdentifiedError, OverlapError
+from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, OverlapError
 from glate_nb.estimands.assignment import ArmEffects
 from glate_nb.estimands.balance import Balance
 from glate_nb.estimands.confounding import Confounding
@@ -75,6 +75,12 @@ class Case:
     @property
     def is_panel(self) -> bool:
         return self.fit.roles["panel"] is not None
+
+    @property
+    def population(self) -> str:
+        """What a share is a share of."""
+        weighted = "weighted " * (self.fit.roles["weights"] is not None)
+        return f"the {weighted}{'exposed rows' if self.is_panel else 'sample'}"
 
     @property
     def is_randomised(self) -> bool:
@@ -220,7 +226,7 @@ def cases_of(study: Study) -> tuple[Fit, list[Case]]:
     If no block has every arm there is no whole fit, and the first pair's stands in for it.
     """
     try:
-        fits = [study.fit()]
+        fits = [_fitted(study)]
         pairs = pairs_worth_fitting(fits[0].notes)
     except OverlapError as error:
         fits, pairs = [], pairs_worth_fitting(error)
@@ -233,8 +239,14 @@ def cases_of(study: Study) -> tuple[Fit, list[Case]]:
         chosen = [[control, other] for other in others]
     # Pairs with the first value come first. Another pair is needed only for an arm that those leave out.
     chosen = [arms for at, arms in enumerate(chosen) if not set(arms) <= {z for one in chosen[:at] for z in one}]
-    parts = [study.fit(arms=arms) for arms in chosen] or fits
+    parts = [_fitted(study, arms=arms) for arms in chosen] or fits
     return [*fits, *parts][0], [Case(Analysis(fit), study.report, bool(chosen)) for fit in parts]
+
+
+def _fitted(study: Study, **changes: Any) -> Fit:
+    if not isinstance(fit := study.fit(**changes), Fit):
+        raise InputError(f"The study `{study.name}` is a judge design. Report it with the notebook `judges`.")
+    return fit
 
 
 def unless_refused(step: Callable[[], T]) -> T | None:

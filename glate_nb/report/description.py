@@ -47,7 +47,8 @@ def who_moves(case: Case) -> Section:
         return
     yield from _groups(case)
     for arm in range(1, min(len(fit.design.instrument), _MOST_ARMS_DRAWN + 1)):
-        if (table := unless_refused(partial(moves, fit, words, arm))) is not None:
+        # Two ribbons would only repeat one share from the table.
+        if (table := unless_refused(partial(moves, fit, words, arm))) is not None and len(table) > 2:
             yield partial(plot_moves, table, words)
 
 
@@ -164,13 +165,16 @@ def _groups(case: Case) -> Section:
     listed = [design.names(design.members(name)) for name in case.prose.groups]
     shares = {types: case.share(types) for types in dict.fromkeys([*used, *listed]) if len(types) < len(design.types)}
     rows = [
-        (words.name(types), words.who(types), *(["not identified", ""] if one is None else _percent(one)))
+        (
+            words.name(types),
+            words.who(types),
+            *(["not\N{NO-BREAK SPACE}identified", ""] if one is None else _percent(one)),
+        )
         for types, one in shares.items()
         if one is not None or types in used
     ]
     if rows:
-        whole = "the exposed rows" if case.is_panel else "the sample"
-        yield f"The report uses these names. Shares are of {whole}, and some groups contain others."
+        yield f"The report uses these names. Shares are of {case.population}, and some groups contain others."
         yield from first_rows(pd.DataFrame(rows, columns=["Group", "Who they are", "Share", "95% interval"]))
     found = warnings_of(one.terms[0] for one in shares.values() if one is not None)
     yield from (one for one in found if one.code.startswith("suspect"))

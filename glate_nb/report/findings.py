@@ -162,9 +162,9 @@ def _who_responds(case: Case, effect: StatedEffect) -> str:
     if effect.comparison is None:
         return _dose_response(case, effect)
     among, words = effect.comparison.among, case.words
-    share, whole = case.fit.share(among), "the exposed rows" if case.is_panel else "the sample"
+    share = case.fit.share(among)
     sentence = (
-        f"{safe(capital(effect.whom))} are {safe(words.who(among))}. They are {float(share):.1%} of {whole} "
+        f"{safe(capital(effect.whom))} are {safe(words.who(among))}. They are {float(share):.1%} of {case.population} "
         f"({first_stage_f(share)})"
     )
     parts = [(words.name([name]), case.share([name])) for name in among] if 1 < len(among) <= _MOST_LISTED else []
@@ -196,7 +196,7 @@ def _groups(cases: Sequence[Case]) -> str:
     share = case.share(case.fit.design.switchers())
     if share is None:
         return "The design does not identify the share whom the instrument moves. The next section has what it does."
-    return f"The instrument changes the treatment of {float(share):.1%} of the sample ({interval(share)})."
+    return f"The instrument changes the treatment of {float(share):.1%} of {case.population} ({interval(share)})."
 
 
 def _itt(cases: Sequence[Case]) -> str:

@@ -35,10 +35,13 @@ def bounds(case: Case) -> Section:
         )
         yield from bounds_table(case, shown)
     rest = [(one, found) for one, found in case.bounded if one not in dict(shown)]
-    verdicts = {Bounds: "and their bounds, in the appendix, say little", GlateError: "and have no bounds here"}
+    verdicts = {
+        Bounds: "The bounds, in the appendix, are too wide to say much.",
+        GlateError: "There are no bounds here.",
+    }
     for kind, verdict in verdicts.items():
         if names := [safe(words.comparison(one)) for one, found in rest if isinstance(found, kind)]:
-            yield f"These effects are not identified for those who move between the two, {verdict}: {'; '.join(names)}."
+            yield f"Not identified for those who move between the two: {'; '.join(names)}. {verdict}"
 
 
 def bounds_table(case: Case, shown: list[tuple[DirectedEffect, Bounds]]) -> Section:

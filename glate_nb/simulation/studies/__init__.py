@@ -16,7 +16,7 @@ _MODULES = {
     **dict.fromkeys(("lotteries", "small_samples", "sizes"), "experiments"),
     **dict.fromkeys(("sites", "doses"), "incomplete"),
     **dict.fromkeys(("heterogeneity", "confounding"), "referees"),
-    **{name: name for name in ("combinations", "controls", "fixed_effects")},
+    **{name: name for name in ("combinations", "controls", "fixed_effects", "judges")},
 }
 NAMES = tuple(_MODULES)
 
