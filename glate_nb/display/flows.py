@@ -46,7 +46,7 @@ def flows(table: pd.DataFrame, order: Sequence[str], ax: Axes | None = None) -> 
         if moves:
             ax.plot(along, np.column_stack([top, top + row.share]), color="#333333", lw=0.4)
         # Stayers who cross the page pass under a ribbon of movers, so their words go near the end.
-        places = (30, 42, 17) if moves else (49, 10, 30) if abs(end - start) > 0.2 else (30, 16, 43)
+        places = (30, 42, 17) if moves else (49, 10, 30) if abs(end - start) > 0.12 else (30, 16, 43)
         spots = [(along[at], top[at] + row.share / 2) for at in places]
         is_free = [all(abs(x - a) > 0.42 or abs(y - b) > _LEGIBLE for a, b in written) for x, y in spots]
         written.append(spots[int(np.argmax(is_free))])

@@ -137,6 +137,9 @@ class Wording:
                 changes = (design.response[:, z] != before).any(axis=0)
                 yield f"{noun} under {self.arm(level)}", changes
                 yield f"non-{noun} under {self.arm(level)}", ~changes
+                if len(design.treatments) == 2:
+                    earlier = (design.response[:, :z] != before[:, None]).any(axis=(0, 1))
+                    yield f"{noun} first moved by {self.arm(level)}", changes & ~earlier
             return
         after = design.response[:, 1]
         yield from ((f"{noun} to {text}", takes & moving) for text, takes in zip(words, after, strict=True))

@@ -116,7 +116,7 @@ class Case:
         if not found or not (first := found[0].comparison):
             return found[:_MOST_LEADING]
         if first.among == self.fit.design.switchers():
-            return [one for one in found if one.comparison and one.comparison.among == first.among][:_MOST_LEADING]
+            found = [one for one in found if one.comparison and one.comparison.among == first.among]
         if len(found) > _MOST_LEADING:
             found = [one for one in found if one.comparison and one.comparison.untreated == first.untreated]
         return found[:_MOST_LEADING]

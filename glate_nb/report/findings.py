@@ -78,8 +78,8 @@ def results(cases: Sequence[Case]) -> Iterator[Part]:
     elif effects:
         yield from _several(cases, effects)
     else:
-        wide = "The section on bounds says what can be learnt of them."
-        yield led("Effect", " ".join(["The design identifies no effects of treatments.", *(_bounded(cases) or [wide])]))
+        wide = "The section on bounds says what can be learnt."
+        yield led("Effect", " ".join(["The design identifies no average effect.", *(_bounded(cases) or [wide])]))
 
 
 def all_threats(cases: Sequence[Case]) -> list[Caution]:
@@ -167,7 +167,8 @@ def _who_responds(case: Case, effect: StatedEffect) -> str:
         f"{safe(capital(effect.whom))} are {safe(words.who(among))}. They are {float(share):.1%} of {case.population} "
         f"({first_stage_f(share)})"
     )
-    parts = [(words.name([name]), case.share([name])) for name in among] if 1 < len(among) <= _MOST_LISTED else []
+    is_few = 1 < len(among) <= _MOST_LISTED and len(case.fit.design.instrument) == 2
+    parts = [(words.name([name]), case.share([name])) for name in among] if is_few else []
     known = [f"{float(one):.1%} {name.removeprefix(effect.whom).strip()}" for name, one in parts if one is not None]
     if parts and len(known) == len(parts):
         sentence += f": {safe(in_words(known))}"
@@ -196,7 +197,7 @@ def _groups(cases: Sequence[Case]) -> str:
     share = case.share(case.fit.design.switchers())
     if share is None:
         return "The design does not identify the share whom the instrument moves. The next section has what it does."
-    return f"The instrument changes the treatment of {float(share):.1%} of {case.population} ({interval(share)})."
+    return f"The instrument changes the treatment of {float(share):.1%} of {case.population} ({first_stage_f(share)})."
 
 
 def _itt(cases: Sequence[Case]) -> str:

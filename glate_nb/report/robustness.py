@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from glate_nb.bounds import Bounds, Sensitivity
-from glate_nb.display.document import Caution, Heading, Plain
+from glate_nb.display.document import Caution, Document, Heading, Plain
 from glate_nb.errors import GlateError, count
 from glate_nb.paper.comparisons import DirectedEffect
 from glate_nb.report.case import Case, unless_refused
@@ -114,11 +114,13 @@ def exclusion(case: Case) -> Section:
     if (found := unless_refused(partial(case.fit.exclusion, **main.forward_question))) is None:
         return
     if abs(found.breakdown) < float("inf"):
+        arms = Document(found).pieces()[0].figures["meaning"].figures
+        later, earlier = (safe(case.words.arm(arms[side])) for side in ("later", "earlier"))
         yield Heading("If the instrument acts on the outcome directly")
         yield (
-            f"The effect of {case.prose.effect(main)}, would be zero if the instrument itself changed everyone's "
-            f"{case.outcome} by {number(found.breakdown)}. At {number(found.interval_breakdown())} it would no "
-            "longer be significant."
+            f"The effect of {case.prose.effect(main)}, would be zero if {later}, against {earlier}, changed everyone's "
+            f"{case.outcome} by {number(found.breakdown)} whatever their treatment. At "
+            f"{number(found.interval_breakdown())} it would no longer be significant."
         )
 
 
@@ -130,6 +132,7 @@ def monotonicity(case: Case) -> Section:
     yield Heading("If some people move in ways that the design rules out")
     paths = [" to ".join(map(case.words.treatment, path)) for path in found.omitted_types.values()]
     ways = f"from {'; or from '.join(paths)}" if len(paths) <= _MOST_PATHS else f"in any of {len(paths)} such ways"
+    ways += ", arm by arm" * (len(paths) <= _MOST_PATHS and len(case.fit.design.instrument) > 2)
     yield (
         f"Suppose that the instrument moves some {safe(case.words.units)} {safe(ways)}. The effect of "
         f"{case.prose.effect(main)}, is then only bounded, and the bounds widen with the share who make each such "
