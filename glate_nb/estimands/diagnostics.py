@@ -74,7 +74,7 @@ class Diagnostic(Displayed, Exportable, HoldsFunctions):
             >>> import glate_nb as gl
             >>> fit = gl.load_study("card").fit()
             >>> fit.overlap().plot().get_xlabel()
-            'P(nearc4 = 1 | X)'
+            'P(a nearby college = 1 | X)'
         """
         from glate_nb.display import plots
 

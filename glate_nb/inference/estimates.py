@@ -197,8 +197,8 @@ class Estimates(Displayed, MaketablesPlugin):
             >>> import glate_nb as gl
             >>> fit = gl.load_study("card").fit()
             >>> fit.mean("four_year").table()[["term", "robust_set"]]
-                                         term robust_set
-            0  mean(four_year | to_four_year)    (-∞, ∞)
+                                                     term robust_set
+            0  mean(four years of college | to_four_year)    (-∞, ∞)
         """
         return self._labels.table(self._table())
 
@@ -416,7 +416,7 @@ class Estimates(Displayed, MaketablesPlugin):
             >>> import glate_nb as gl
             >>> fit = gl.load_study("card").fit()
             >>> fit.effect("none").plot().get_xlabel()
-            'Effect on lwage'
+            'Effect on log wage'
         """
         from glate_nb.display import captions, plots
 

@@ -139,7 +139,7 @@ class Exportable(Labelled):
             >>> print(fit.itt().to_markdown(digits=2, notes=False))
             | term | estimate | std_error | p_value | conf_low | conf_high |
             | :-- | --: | --: | --: | --: | --: |
-            | itt(nearc4=1 vs 0) | 0.04 | 0.02 | 0.020 | 0.01 | 0.07 |
+            | itt(a nearby college vs no nearby college) | 0.04 | 0.02 | 0.020 | 0.01 | 0.07 |
         """
         return self._written(write(self._page(digits, caption, label, stars, notes), "markdown"), path)
 

@@ -207,7 +207,8 @@ class Case:
         if self.main is not None:
             ask = partial(self.fit.confounding, **self.main.forward_question)
         elif self.leading[0].comparison is None and (reduced := unless_refused(partial(reduced_form, self.fit))):
-            ask = partial(reduced.confounding, *dose_arms(self.leading[0].estimate))
+            high, low = dose_arms(self.leading[0].estimate)
+            ask = partial(reduced.confounding, high, low)
         else:
             return None
         names = likely_confounders(self.fit)
