@@ -58,10 +58,11 @@ def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | byt
     files: dict[str, str | bytes] = {}
     # Only the HTML form of a figure has its caption.
     outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
-    figures = [output.metadata.get("figure", {}) for output in outputs if "image/png" in output.get("data", ())]
+    figures = (output.metadata.get("figure", {}) for output in outputs if "image/png" in output.get("data", ()))
     for number, (name, image) in enumerate(resources.get("outputs", {}).items(), 1):
         files[f"{stem}_files/figure-{number}.png"] = image
-        alt, caption = (for_markdown(figures[number - 1].get(key, "")) for key in ("alt_text", "caption"))
+        figure = next(figures, {}) if name.endswith(".png") else {}
+        alt, caption = (for_markdown(figure.get(key, "")) for key in ("alt_text", "caption"))
         shown = f"![{alt or f'Figure {number}'}](<{stem}_files/figure-{number}.png>)"
         body = body.replace(f"![png]({name})", f"{shown}\n\n{caption}")
     return {**files, f"{stem}.md": re.sub(r"\n\s*\n", "\n\n", body).strip() + "\n"}
