@@ -91,7 +91,8 @@ class Labels(Mapping[str, str]):
         if not self.words:
             return name
         name = name if isinstance(name, Name) else self.terms.get(name, name)
-        if isinstance(name, Name):
+        # A name that is just one column's, as a marginal effect's is, would look itself up without end.
+        if isinstance(name, Name) and not any(type(part) is str and part == name for part in name.parts):
             return _Speller(self).format(name.template, *name.parts)
         tokens, pattern = self._tokens
         return pattern.sub(lambda match: tokens[match[0]], name)

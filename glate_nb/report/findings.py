@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import pandas as pd
-
 from glate_nb.display.document import Caution, Document, Part, Title, led, with_text
 from glate_nb.errors import in_words
 from glate_nb.estimands.causal_response import CausalResponse
@@ -121,12 +119,7 @@ def assurances(cases: Sequence[Case]) -> Iterator[Part]:
 def agreement(comparison: Any) -> Document:
     """A cross-check against R, with one row for each kind of comparison and R function, and every failure in full."""
     table = comparison.tidy()
-    compared, failed = table[table["status"].isin(["pass", "fail"])], table[table["status"] == "fail"]
-    rows = [
-        (kind, function, version, len(part), int((part["status"] == "pass").sum()), part["difference"].abs().max())
-        for (kind, function, version), part in compared.groupby(["kind", "function", "version"], sort=False)
-    ]
-    counts = pd.DataFrame(rows, columns=["kind", "function", "version", "comparisons", "passed", "largest_difference"])
+    failed, counts = table[table["status"] == "fail"], comparison.overview()
     failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
     return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
 

@@ -63,7 +63,7 @@ def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | byt
         files[f"{stem}_files/figure-{number}.png"] = image
         figure = next(figures, {}) if name.endswith(".png") else {}
         alt, caption = (for_markdown(figure.get(key, "")) for key in ("alt_text", "caption"))
-        shown = f"![{alt or f'Figure {number}'}](<{stem}_files/figure-{number}.png>)"
+        shown = f"![Figure {number}{alt and f'. {alt}'}](<{stem}_files/figure-{number}.png>)"
         body = body.replace(f"![png]({name})", f"{shown}\n\n{caption}")
     return {**files, f"{stem}.md": re.sub(r"\n\s*\n", "\n\n", body).strip() + "\n"}
 

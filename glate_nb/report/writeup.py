@@ -83,7 +83,8 @@ class Writeup(Sections):
         if reason := r.unavailable():
             yield from ["This check was not run.", reason]
         else:
-            yield from self._each(lambda case: iter([findings.agreement(r.crosscheck(case.fit))]))
+            by = self.study.report.get("by") or None
+            yield from self._each(lambda case: iter([findings.agreement(r.crosscheck(case.fit, by=by))]))
 
     @section
     def appendix(self) -> Section:

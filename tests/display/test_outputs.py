@@ -54,9 +54,10 @@ def test_the_forest_plot_shows_the_estimates(card_fit):
     means = card_fit.mean()
     axes = means.plot()
     assert axes.lines[0].get_xdata().tolist() == means.params.tolist()
-    assert tuple(label.get_text() for label in axes.get_yticklabels()) == means.names
+    drawn = [" ".join(label.get_text().split()) for label in axes.get_yticklabels()]
+    assert drawn == list(map(card_fit.labels.term, means.term_names))
 
 
 def test_maketables_prints_our_numbers(card_fit):
     printed = ETable([card_fit.mean("none", "never")]).make(type="tex")
-    assert all(text in printed for text in ("6.175", "(0.014)", "3,010", "lwage"))
+    assert all(text in printed for text in ("6.175", "(0.014)", "3,010", "log wage"))

@@ -172,4 +172,4 @@ def test_a_weak_share_advises_each_result_in_its_own_terms(card):
     assert warning == mean.terms[0].warnings[0]
     assert (warning.code, warning.figures["fact"].code) == ("weak_mean", "small_share")
     assert warning.figures["fact"] == quantile.terms[0].warnings[0].figures["fact"]
-    assert for_report(warning).endswith("unreliable. Read the robust set instead.")
+    assert for_report(warning).endswith("the usual intervals for them are unreliable.")

@@ -11,7 +11,6 @@ import glate_nb as gl
 from glate_nb.cli import main
 from glate_nb.report.execute import bundled_notebooks
 from glate_nb.simulation import load_checkpoint
-from tests.helpers import numbers
 from tests.test_stored_formats import STORED
 
 # Estimates and standard errors on Card's data, as in `test_reference_numbers`.
@@ -57,9 +56,13 @@ def printed(expected):
 
 def analysis(page):
     fitted = gl.load_study("birthweight").fit()
-    for found in (*fitted.mean(), fitted.effect("11+", "0")):
-        assert page.figures(term=found.names[0]) == printed(numbers(found))
-    assert "Mean `bweight` is" in page.text
+    for level, found in zip(fitted.design.treatments, fitted.mean(), strict=True):
+        assert page.figures("Estimate", With=fitted.labels.value(fitted.roles["treatment"], level)) == printed(
+            float(found)
+        )
+    heavy = {"Effect of": "11 or more cigarettes a day against no smoking"}
+    assert page.figures("Estimate", **heavy) == printed(float(fitted.effect("11+", "0")))
+    assert "There is no instrument" in page.text
 
 
 def birthweight(page):

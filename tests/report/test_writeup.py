@@ -249,3 +249,8 @@ def test_a_notebook_from_the_first_release_runs(tmp_path, monkeypatch):
     assert main(["report", "card", "--notebook", notebook, "--markdown", "--out", str(tmp_path)]) == 0
     text = (tmp_path / "card.md").read_text(encoding="utf-8")
     assert text.index("Weak instrument") < text.index("Table 1") < text.index("6.7927") < text.index("Table 3")
+
+
+def test_a_labelled_fit_prints_its_marginal_effects():
+    found = gl.load_study("401k").fit(learner="linear").regress("p401k + age").marginal_effects()
+    assert "participation" in repr(found)
