@@ -129,7 +129,7 @@ class ValidityTest(Displayed, HoldsFunctions):
             >>> import glate_nb as gl
             >>> fit = gl.fit(gl.datasets.card(), outcome="lwage", treatment="ba", instrument="nearc4")
             >>> fit.test_validity(bins=5, draws=99).plot()[0].get_xlabel()
-            'log wage (least value in the bin)'
+            'lwage (least value in the bin)'
         """
         from glate_nb.display import plots
 
