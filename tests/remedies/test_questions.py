@@ -101,6 +101,7 @@ offset = on(OFFSET.assign(y=OFFSET.t * 1.0).reset_index(drop=True), design=AWAY)
         gives=1.0,
     ),
     Case("each once, and leave out at least one", ask("two_stage", [0, 1]), ask("two_stage", [1])),
+    Case("for one on any of them, but not both", ask("two_stage", [1], into=[1]), ask("two_stage", into=[1])),
     Case(
         "cannot identify 2SLS coefficients",
         steps("two_stage"),
