@@ -61,7 +61,7 @@ def _markdown(notebook: nbformat.NotebookNode, stem: str) -> dict[str, str | byt
     figures = (output.metadata.get("figure", {}) for output in outputs if "image/png" in output.get("data", ()))
     for number, (name, image) in enumerate(resources.get("outputs", {}).items(), 1):
         files[f"{stem}_files/figure-{number}.png"] = image
-        figure = next(figures, {}) if name.endswith(".png") else {}
+        figure: dict[str, str] = next(figures, {}) if name.endswith(".png") else {}
         alt, caption = (for_markdown(figure.get(key, "")) for key in ("alt_text", "caption"))
         shown = f"![Figure {number}{alt and f'. {alt}'}](<{stem}_files/figure-{number}.png>)"
         body = body.replace(f"![png]({name})", f"{shown}\n\n{caption}")
