@@ -421,7 +421,7 @@ class Fit(Displayed):
         """
         return first_stage(self._scores)
 
-    def two_stage(self, treatments: Levels = None) -> TwoStage:
+    def two_stage(self, treatments: Levels = None, *, into: Levels = None) -> TwoStage:
         """Two-stage least squares, to set beside the model's own effects.
 
         Numeric covariates enter linearly. Blocks, and whatever the fit took as categories, enter as fixed effects.
@@ -429,6 +429,7 @@ class Fit(Displayed):
         Args:
             treatments: The levels that get a coefficient each, against all the rest. By default, all but the first.
                 A dose from `gl.designs.ordered` with more levels than instrument values gets one, per unit.
+            into: In place of `treatments`, levels that share one coefficient, as in `effect(into=...)`.
 
         Returns:
             `Estimates`, whose `type_weights` say whose effects each coefficient mixes.
@@ -441,7 +442,7 @@ class Fit(Displayed):
             two_stage(401k vs others)    8.4
             Name: estimate, dtype: float64
         """
-        return two_stage(self._scores, treatments, self._share_ends)
+        return two_stage(self._scores, treatments, into, self._share_ends)
 
     def pre_trends(self, periods: int | None = None) -> PreTrends:
         """Test a panel's parallel trends, on the rows that are not yet exposed.

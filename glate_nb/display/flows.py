@@ -21,7 +21,7 @@ def flows(table: pd.DataFrame, order: Sequence[str], ax: Axes | None = None) -> 
 
     `before` and `after` name the two arms. A share that is only bounded is hatched, and drawn at its middle.
     """
-    ax = ax or panels(1, max(2.6, 0.5 * len(order)))[0]
+    ax = ax or panels(1, max(2.6, 0.5 * len(order), 0.5 * min(len(table), 10)))[0]
     table = table.assign(share=((table["lower"] + table["upper"]) / 2).clip(lower=0))
     place = {name: number for number, name in enumerate(order)}
     tops = {}

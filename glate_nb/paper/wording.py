@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,8 @@ class Wording:
             return found
         if members.sum() == 1:
             return f"type “{label}”"
+        if pair := self._between(members):
+            return f"switchers between {pair[0]} and {pair[1]}"
         unions = [design.names(group) for group in listed_groups(design) if group.sum() > 1]
         return f"group {unions.index(design.names(members)) + 1}" if design.names(members) in unions else label
 
@@ -97,7 +99,9 @@ class Wording:
         if len(paths) == 1:
             steps = zip(paths[0], design.instrument, strict=True)
             return f"{self.units} with {in_words(f'{self.treatment(t)} under {self.arm(z)}' for t, z in steps)}"
-        return self._by_one_treatment(set(types), moved) or self._listed(types)
+        pair = self._between(members)
+        by_two = pair and f"{self.units} with {pair[0]} under one arm and {pair[1]} under another"
+        return self._by_one_treatment(set(types), moved) or by_two or self._listed(types)
 
     def effect(self, treatment: Level, versus: Level | None, among: Sequence[str]) -> str:
         return f"{self.treatment(treatment)} against {self.treatment(versus)}, among {self.who(among)}"
@@ -127,10 +131,15 @@ class Wording:
         words = list(map(self.treatment, design.treatments))
         before = design.response[:, 0]
         if len(design.instrument) > 2:
+            for text, takers, first in zip(words, design.ever, before, strict=True):
+                yield f"{noun} {'for' if (first & moving).any() else 'to'} {text}", takers & moving
             for z, level in enumerate(design.instrument[1:], 1):
-                yield f"{noun} under {self.arm(level)}", (design.response[:, z] != before).any(axis=0)
-            for text, takers in zip(words, design.ever, strict=True):
-                yield f"{noun} who may take {text}", takers & moving
+                changes = (design.response[:, z] != before).any(axis=0)
+                yield f"{noun} under {self.arm(level)}", changes
+                yield f"non-{noun} under {self.arm(level)}", ~changes
+                if len(design.treatments) == 2:
+                    earlier = (design.response[:, :z] != before[:, None]).any(axis=(0, 1))
+                    yield f"{noun} first moved by {self.arm(level)}", changes & ~earlier
             return
         after = design.response[:, 1]
         yield from ((f"{noun} to {text}", takes & moving) for text, takes in zip(words, after, strict=True))
@@ -139,12 +148,20 @@ class Wording:
             mask = before[design.code(old)] & after[design.code(new)]
             yield f"{noun} from {self.treatment(old)} to {self.treatment(new)}", mask
 
+    def _between(self, members: Bools) -> tuple[str, ...]:
+        """Two treatments, if the group is all who switch between them."""
+        design = self.design
+        for pair in combinations(np.flatnonzero(design.ever[:, members].all(axis=1)), 2):
+            if np.array_equal(design.ever[list(pair)].all(axis=0), members):
+                return tuple(self.treatment(design.treatments[code]) for code in pair)
+        return ()
+
     def _by_one_treatment(self, types: set[str], moved: str) -> str | None:
         design = self.design
         for level, takes in list(zip(design.treatments, design.response, strict=True))[::-1]:
             words, arms = self.treatment(level), list(zip(map(self.arm, design.instrument), takes, strict=True))
             if types == set(design.switchers(level)):
-                return f"{moved} into or out of {words}"
+                return f"{moved} into {'or out of ' * bool((takes[0] & ~design.stayers).any())}{words}"
             for arm, inside in arms:
                 if types == set(design.names(inside)):
                     return f"{self.units} with {words} under {arm}"

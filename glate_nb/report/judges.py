@@ -14,7 +14,7 @@ from glate_nb.inference import Estimates, warnings_of
 from glate_nb.labels import Level
 from glate_nb.leniency.front import Judges
 from glate_nb.report.findings import about
-from glate_nb.report.prose import estimates_table, number, p_value, span
+from glate_nb.report.phrases import estimates_table, number, p_value, span, with_weak_note
 from glate_nb.study import Study
 
 _MOST_ROWS = 30
@@ -119,7 +119,7 @@ class JudgeReport:
         means = self.fit.mean()
         yield from means.notes
         yield Plain(f"This is the mean of {self._outcome} that the moved {self._units} would have with each treatment.")
-        yield estimates_table(means, p_values=False, With=self._levels.values())
+        yield from with_weak_note(estimates_table(means, p_values=False, With=self._levels.values()))
         yield from warnings_of(means.terms)
         if self._baseline:
             yield Heading("Who they are")
@@ -155,7 +155,7 @@ class JudgeReport:
 
     def _table(self, found: Estimates, heading: str, p_values: bool = False) -> Iterator[Part]:
         stubs: dict[str, Any] = {heading: [str(self.fit.labels.term(_subject(name))) for name in found.term_names]}
-        yield estimates_table(found, p_values=p_values, **stubs).head(_MOST_ROWS)
+        yield from with_weak_note(estimates_table(found, p_values=p_values, **stubs).head(_MOST_ROWS))
         if len(found) > _MOST_ROWS:
             yield f"These are the first {_MOST_ROWS} of {len(found)} rows."
         yield from found.notes
