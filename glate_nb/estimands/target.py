@@ -23,7 +23,7 @@ WEAK_F = 16.38
 # What a design calls the group of all its types.
 _EVERYONE = "everyone"
 # The kinds of term that describe a group, and compare nothing.
-_LEVELS = {"share", "mean", "control_share", "control_mean", "cdf", "quantile", "quantile_range", "std"}
+_LEVELS = {"share", "mean", "control_share", "control_mean", "response", "cdf", "quantile", "quantile_range", "std"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,6 +112,6 @@ by_lee <- function(fit, knots) {
 }
 
 by_response_rates <- function(fit) {
-  rate <- function(arm) list(kind = "take_up", treatment = fit$rows$treatments[2], arms = arm, is_level = FALSE)
+  rate <- function(arm) list(kind = "take_up", treatment = fit$rows$treatments[2], arms = arm)
   t(results(fit, lapply(fit$rows$arms, rate))[, 1:6])
 }

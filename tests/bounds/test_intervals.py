@@ -83,7 +83,7 @@ def test_sensitivity_and_attrition_follow_the_sampling(trial, name):
     np.testing.assert_allclose(table.iloc[1, 1:], table.iloc[0, 1:], atol=0.15)
     seen = np.random.default_rng(1).random(len(trial)) < 0.8 + 0.1 * trial["z"]
     found = fit(trial.assign(y=trial["y"].where(seen)), **options).attrition(strata=1)
-    rates = gl.fit(trial.assign(seen=seen), outcome="y", treatment="seen", instrument="z", **options).share("complier")
+    rates = gl.fit(trial.assign(seen=seen), outcome="y", treatment="seen", instrument="z", **options).first_stage()
     assert found.pvalue == pytest.approx(rates.pvalues.iloc[0], rel=1e-6)
     assert found.conf_int().conf_low < found.lower < found.upper < found.conf_int().conf_high
 

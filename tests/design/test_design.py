@@ -84,7 +84,7 @@ def test_the_ladder_needs_and_states_the_boundary_assumption():
         (lambda: gl.Design([0, 0], {"a": [0, 1]}), "each listed once"),
         (lambda: gl.Design([0, 1], {"a": [0, 1], "b": [False, 1.0]}), "same treatments"),
         (lambda: gl.Design([0, 1], {"a": "xy"}), "list of levels"),
-        (lambda: gl.designs.ordered(range(50), range(20)), "limit is 5,000"),
+        (lambda: gl.designs.ordered(range(50), range(20)).types, "limit is 5,000"),
         (lambda: gl.designs.assigned(0, {arm: arm for arm in range(1, 60)}, 0), "limit is 5,000"),
         (lambda: MAIN.weights("t1", "S4"), "Did you mean `s4`"),
     ],

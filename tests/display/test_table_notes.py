@@ -62,7 +62,7 @@ def test_the_notes_name_the_fixed_effects():
     data = villages().assign(half=lambda d: d["region"] % 2, third=lambda d: d.index % 3)
     found = gl.fit(data, outcome="y", treatment="t", instrument="z", absorb=[("half", "x"), "third"])
     for table in (found.table(), gl.compare({"A": found.effect(1, 0)})):
-        assert "Estimates absorb fixed effects for half × x and third." in table.notes
+        assert "There are fixed effects for half × x and third." in table.notes
 
 
 def test_a_panels_table_states_its_assumption():
@@ -71,7 +71,7 @@ def test_a_panels_table_states_its_assumption():
         data.assign(t=data["t"] * data["z"]), outcome="y", treatment="t", instrument="z", panel=["village", "year"]
     )
     for table in (found.table(), gl.compare({"A": found})):
-        assert re.search("fixed effects for village and year, .* parallel trends", " ".join(table.notes))
+        assert re.search("parallel trends, with fixed effects for village and year", " ".join(table.notes))
 
 
 def test_only_an_effect_has_a_first_stage(clustered):
