@@ -72,7 +72,7 @@ anderson_rubin <- function(fit, term, df, level) {
 
 # Whether it describes a group, and is no comparison.
 is_level <- function(question) {
-  question[["is_level"]] %or% (question$kind %in% c("share", "mean", "quantile") || length(question[["arms"]]) == 1)
+  question$kind %in% c("share", "mean", "quantile") || length(question[["arms"]]) == 1
 }
 
 inference <- function(estimate, std.error, df, level = 0.95) {
