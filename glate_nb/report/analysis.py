@@ -68,6 +68,10 @@ class Analysis:
         return float(self._outcome.std())
 
     @property
+    def outcome_range(self) -> tuple[float, float]:
+        return float(self._outcome.min()), float(self._outcome.max())
+
+    @property
     def crosstab(self) -> pd.DataFrame:
         roles = self.fit.roles
         counts = self.fit.crosstab()

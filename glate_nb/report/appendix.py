@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.bounds import Bounds
-from glate_nb.display.document import Document, Footnote, Heading
+from glate_nb.display.document import Footnote, Heading
 from glate_nb.estimands.target import Target
 from glate_nb.inference import Estimates, stack
 from glate_nb.report.case import Case, unless_refused
 from glate_nb.report.description import first_rows
-from glate_nb.report.phrases import estimates_table, unbroken_span, with_weak_note
+from glate_nb.report.method import method
+from glate_nb.report.phrases import confidence_set, estimates_table, span, unbroken_span, with_weak_note
 from glate_nb.report.robustness import bounds_table, in_words
 from glate_nb.report.sections import Section
+from glate_nb.report.subgroups import familywise
 from glate_nb.report.two_stage import mixed_effects
 
 _MOST_COVARIANCES = 12
@@ -34,13 +36,11 @@ def parts(case: Case) -> list[Callable[[Case], Section]]:
         _implied,
         _profiles,
     ]
-    return [_design, *(of_means if has_means else []), *([] if case.is_panel else [_overlap])]
+    return [method, _design, familywise, *(of_means if has_means else []), *([] if case.is_panel else [_overlap])]
 
 
 def _design(case: Case) -> Section:
     fit, words = case.fit, case.words
-    yield Heading("How the estimates were made")
-    yield Document(fit).pieces()[0]
     if case.has_instrument and case.prose.lists_types:
         yield Heading("The design")
         yield "The design allows only these response types. Each row gives a type's treatment in each arm."
@@ -69,8 +69,8 @@ def _means(case: Case) -> Section:
     design, (targets, means) = case.fit.design, zip(*_distinct_means(case), strict=True)
     yield Heading("Mean outcomes")
     yield (
-        "Each is the mean that a group would have, were all of it given one treatment: Xie's (2020) β or, for those "
-        "who in fact have the treatment, his γ."
+        "Each is the mean that a group would have, were all of it given one treatment: Xie's (2020) β or, for only "
+        "those who are seen to have it, his γ."
     )
     numbers = [f"({number})" for number in range(1, len(targets) + 1)]
     stubs = {
@@ -80,6 +80,12 @@ def _means(case: Case) -> Section:
     }
     table, *footnote = with_weak_note(estimates_table(means, p_values=False, **stubs))
     yield from (*first_rows(table), *footnote)
+    low, high = case.analysis.outcome_range
+    if any(not low <= end <= high for one in means for piece in confidence_set(one).intervals for end in piece):
+        yield Footnote(
+            f"The outcome runs from {span(low, high)}. A mean is estimated as a ratio, and neither it nor its interval "
+            "is cut to that range."
+        )
     if 1 < len(means) <= _MOST_COVARIANCES:
         matrix = stack(means).cov.to_numpy(copy=True)
         matrix[np.abs(matrix) < 1e-12 * matrix.max()] = 0
@@ -98,7 +104,10 @@ def _comparisons_of_means(case: Case) -> Section:
         yield (
             "A difference between two groups is no causal effect, because they hold different people. A one-sided test "
             "asks whether a treatment beats the base one, or whether those who take it gain by selection. These use "
-            "the usual standard errors."
+            "the usual standard errors"
+            + ", so any test of a mean marked † is unreliable"
+            * any(one.terms[0].is_weak for one in case.analysis.means)
+            + "."
         )
         columns = ["Means", "Difference", "Std. error", "Alternative", "p-value"]
         yield table.assign(term=terms)[is_listed].set_axis(columns, axis=1)
@@ -112,7 +121,11 @@ def _effects_on_treated(case: Case) -> Section:
         if term in summary and not np.isclose(sign * float(summary[term]), whole, rtol=1e-9, atol=0).any()
     ]
     if found:
-        yield Heading("Effects by the treatment that people in fact have")
+        yield Heading("Effects on the treated or the untreated")
+        yield (
+            "Each is for only the part of a group that is seen with one treatment. That part can differ from the whole "
+            "group, for example in its covariates, and so can its effect."
+        )
         stubs = {
             "Effect_of": [case.words.comparison(one) for one, _, _ in found],
             "For": [case.prose.group(group) for _, group, _ in found],

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from glate_nb.bounds import Attrition, Bounds
+from glate_nb.bounds import Attrition, Bounds, Sensitivity
 from glate_nb.display.words import kept_apart
 from glate_nb.errors import EstimationError, GlateError, InputError, NotIdentifiedError, OverlapError
 from glate_nb.estimands.assignment import ArmEffects
@@ -21,6 +21,7 @@ from glate_nb.inference import Estimates
 from glate_nb.labels import Level
 from glate_nb.notes import Note
 from glate_nb.paper.comparisons import DirectedEffect, comparisons
+from glate_nb.paper.table import PaperTable
 from glate_nb.paper.wording import Wording
 from glate_nb.report.analysis import Analysis
 from glate_nb.report.benchmarks import likely_confounders, reduced_form
@@ -51,6 +52,7 @@ class Case:
     settings: Mapping[str, Any] = field(default_factory=dict)
     #: Whether the report chose two arms for this fit, since many blocks lack some arm.
     is_pair: bool = False
+    _tables: dict[str | None, PaperTable] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def fit(self) -> Fit:
@@ -154,6 +156,16 @@ class Case:
         return None
 
     @property
+    def outcomes(self) -> list[Any]:
+        return list(dict.fromkeys([self.fit.roles["outcome"], *self.settings.get("outcomes", ())]))
+
+    def table(self, by: str | None = None) -> PaperTable:
+        """Of every outcome. It is kept, since each of its rows costs a fit."""
+        if by not in self._tables:
+            self._tables[by] = self.fit.table(self.outcomes, by=by, units=self.words.units)
+        return self._tables[by]
+
+    @property
     def baseline(self) -> list[Any]:
         return list(self.settings.get("balance") or self.fit.roles["covariates"])
 
@@ -195,6 +207,18 @@ class Case:
         sound = [one for one in self.leading if one.comparison and float(self.fit.share(one.comparison.among)) > 0]
         ranked = sorted(sound, key=lambda one: not has_clear_sign(one.estimate))
         return ranked[0].comparison if ranked else None
+
+    @property
+    def worth_probing(self) -> DirectedEffect | None:
+        """The main effect, unless the data cannot tell it from zero: it then has no conclusion to lose."""
+        return self.main if self.has_instrument and any(has_clear_sign(one.estimate) for one in self.leading) else None
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity | None:
+        """Of the main effect, to types that the design omits."""
+        if (main := self.worth_probing) is None or self.is_panel or "into" in main.question:
+            return None
+        return unless_refused(partial(self.fit.sensitivity, **main.question))
 
     @cached_property
     def confounding(self) -> Confounding | None:

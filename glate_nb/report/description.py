@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from glate_nb.bounds import Attrition
 from glate_nb.display.document import Caution, Footnote, Heading, Plain
 from glate_nb.display.tables import TextTable
 from glate_nb.errors import in_words
@@ -17,6 +18,7 @@ from glate_nb.report.threats import balance_pvalue, baseline_column, has_attriti
 
 _MOST_ARMS_DRAWN = 3
 MOST_ROWS = 30
+_UNSEEN = "The report cannot see anyone who dropped out before the data were compiled."
 _FRAMES = {
     "blocks": "The instrument was randomised within blocks of {}.",
     "absorb": "There are fixed effects for {}.",
@@ -55,13 +57,14 @@ def who_moves(case: Case) -> Section:
 def sample(case: Case) -> Section:
     fit, words = case.fit, case.words
     facts = [f"The estimates use {fit.n:,} {'rows' if case.is_panel else safe(words.units)}."]
+    facts.append(f"The table counts them by {'arm and ' * case.has_instrument}treatment.")
     if case.gaps:
         figures = case.gaps.figures
-        facts.append(
-            case.prose.message(f"Another {figures['people']:,} have missing values ({', '.join(figures['where'])}).")
-        )
-    facts += [frame.format(names) for role, frame in _FRAMES.items() if (names := case.prose.role(role))]
-    yield " ".join([*facts, f"The table counts them by {'arm and ' * case.has_instrument}treatment."])
+        where = ", ".join(figures["where"])
+        facts.append(case.prose.message(f"It leaves out another {figures['people']:,} with missing values ({where})."))
+    yield " ".join(
+        [*facts, *(frame.format(names) for role, frame in _FRAMES.items() if (names := case.prose.role(role)))]
+    )
     counts = fit.crosstab().to_numpy()
     counts = counts if case.has_instrument else counts.sum(axis=1, keepdims=True)
     arms = list(map(words.arm, fit.design.instrument)) if case.has_instrument else ["N"]
@@ -97,10 +100,15 @@ def balance(case: Case) -> Section:
     shown = shown.join(table[list(columns)].rename(columns=columns))
     said = [f"Each difference is for {safe(case.arms)}{', within blocks' * bool(case.prose.role('blocks'))}."]
     if len(tested) < len(case.baseline):
-        said.append("A covariate's own difference is unadjusted. It is no fault, since the estimates adjust for it.")
+        said.append(
+            "A covariate's own control mean and difference are unadjusted. Such a difference is no fault, since the "
+            "estimates adjust for it."
+        )
         if tested:
-            said.append("The other differences are adjusted for the covariates, and the joint test is of those.")
+            said.append("The other rows are adjusted for the covariates, and the joint test is of those.")
             shown["Adjusted"] = ["yes" if baseline_column(case, row) in tested else "no" for row in table["covariate"]]
+    elif case.fit.roles["covariates"] and case.is_randomised:
+        said.append("Nothing in this table is adjusted for the covariates.")
     yield " ".join(said)
     yield from first_rows(shown)
     joint = [f"{found.test!r}"] if balance_pvalue(case) is not None else []
@@ -109,12 +117,15 @@ def balance(case: Case) -> Section:
 
 
 def attrition(case: Case) -> Section:
-    if case.gaps is None or case.is_panel:
+    if case.is_panel:
         return
     yield Heading("Attrition")
+    if case.gaps is None:
+        yield f"No row of the data lacks {case.outcome}. {_UNSEEN}"
+        return
     found, words = case.attrition or case.fit.attrition(), case.words
     if not has_attrition(case):
-        yield f"No row lacks {case.outcome}."
+        yield f"No row of the data lacks {case.outcome}. {_UNSEEN}"
         return
     arms = list(map(words.arm, case.fit.design.instrument))
     rates = in_words(f"{rate:.1%} under {safe(arm)}" for rate, arm in zip(found.rates.params, arms, strict=True))
@@ -127,7 +138,25 @@ def attrition(case: Case) -> Section:
         for arm, one in zip(arms[1:], found.bounds, strict=True)
     ]
     yield pd.DataFrame(rows, columns=["ITT of", "Bounds", "95% interval"])
+    if any(
+        not one.lower - 1e-9 <= float(itt) <= one.upper + 1e-9 for itt, one in zip(case.itt, found.bounds, strict=True)
+    ):
+        yield Footnote(_why_lee_differs(case, found))
     yield from (note for note in found.notes if isinstance(note, Caution))
+
+
+def _why_lee_differs(case: Case, found: Attrition) -> str:
+    roles, reasons = case.fit.roles, []
+    if case.gaps and any(one.endswith(f" in `{roles['treatment']}`") for one in case.gaps.figures["where"]):
+        reasons.append(f"they keep the rows that lack only {case.prose.role('treatment')}, which the ITT drops")
+    if any(getattr(one, "code", "") == "trimmed_within_strata" for one in found.notes):
+        reasons.append("they trim within coarse strata of the covariates, and the ITT adjusts for them in full")
+    elif not reasons and (roles["covariates"] or roles["blocks"] is not None or roles["absorb"]):
+        what = "covariates" if roles["covariates"] else "fixed effects" if roles["absorb"] else "blocks"
+        reasons.append(
+            f"they balance the {what} over all who were assigned, and the ITT only over those with an outcome"
+        )
+    return f"The bounds need not contain the next section's ITT{': ' * bool(reasons)}{'; and '.join(reasons)}."
 
 
 def first_stage(case: Case) -> Section:
@@ -154,14 +183,22 @@ def first_stage(case: Case) -> Section:
         f"The control mean is the level {'that the exposed rows would have had ' * case.is_panel}under {control}. The "
         f"differences are under {arms[0] if len(arms) == 1 else 'each other arm'}: first in the treatment (the first "
         "stage), and then in the outcome (the intention to treat, or ITT). They need no assumption about who moves."
+        + " Here and below, the control mean is adjusted as the differences are, so it is not that arm's raw mean."
+        * (not case.is_panel and any(map(case.prose.role, ("covariates", "blocks", "absorb"))))
     )
     yield table.drop(columns="Arm") if len(arms) == 1 else table
 
 
 def _groups(case: Case) -> Section:
-    """Every short name that the report uses, but for single types, which the appendix lists."""
+    """Every short name that the report uses, but for single types and names that define themselves."""
     design, words = case.fit.design, case.words
     used = [one.comparison.among for one in case.effects if one.comparison] + [one.among for one, _ in case.bounded]
+    # A name that spells out the move needs no row, unless it has a share to give.
+    plain = [
+        one.among
+        for one, _ in case.bounded
+        if all(words.treatment(level) in words.name(one.among) for level in (*one.treated, *one.untreated))
+    ]
     listed = [design.names(design.members(name)) for name in case.prose.groups]
     shares = {types: case.share(types) for types in dict.fromkeys([*used, *listed]) if len(types) < len(design.types)}
     rows = [
@@ -171,7 +208,7 @@ def _groups(case: Case) -> Section:
             *(["not\N{NO-BREAK SPACE}identified", ""] if one is None else _percent(one)),
         )
         for types, one in shares.items()
-        if one is not None or types in used
+        if one is not None or (types in used and types not in plain)
     ]
     if rows:
         yield f"The report uses these names. Shares are of {case.population}, and some groups contain others."

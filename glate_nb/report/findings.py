@@ -21,11 +21,12 @@ from glate_nb.report.phrases import (
     with_weak_note,
 )
 from glate_nb.report.sections import worded
+from glate_nb.report.subgroups import clearest_difference
 from glate_nb.report.threats import first_stage_f, passed, threats
 from glate_nb.study import Study
 
 _MOST_LISTED = 4
-# The characters that half a page leaves for threats. The rest are named, and given in the section on validity.
+# The characters that half a page leaves for threats, and then for subgroups. Further threats are only named.
 _ROOM_FOR_THREATS = 850
 
 
@@ -56,6 +57,9 @@ def main_findings(cases: Sequence[Case]) -> Iterator[Part]:
     if found:
         kinds = dict.fromkeys(getattr(one, "lead", "other warnings").lower() for one in found)
         yield led("More threats", f"The section on validity has the rest: {in_words(kinds)}.")
+    for part in clearest_difference(cases):
+        if (room := room - len(part)) >= 0:
+            yield part
     yield from assurances(cases)
 
 
@@ -112,16 +116,29 @@ def assurances(cases: Sequence[Case]) -> Iterator[Part]:
             f"No test can prove that the instrument affects the outcome only through {case.prose.role('treatment')} "
             f"(exclusion){', or that no one moves in a way that the design rules out (monotonicity)' * can_hide}."
         )
+        if len(cases) == 1 and can_hide and not case.is_rejected:
+            sentences += _breakdown(case)
     if sentences:
         yield led("Assumptions", " ".join(sentences))
 
 
-def agreement(comparison: Any) -> Document:
+def agreement(comparison: Any, case: Case | None = None) -> Document:
     """A cross-check against R, with one row for each kind of comparison and R function, and every failure in full."""
-    table = comparison.tidy()
-    failed, counts = table[table["status"] == "fail"], comparison.overview()
+    table, verdict = comparison.tidy(), comparison.verdict
+    for one in case.effects if case else ():
+        whom = f", for {one.whom}," * bool(case and case.has_instrument)
+        verdict = verdict.replace(f"`{one.estimate.names[0]}` is", safe(f"The effect of {one.what}{whom} is"), 1)
+    counts = comparison.overview().set_axis(["Against", "What", "Comparisons", "Passed", "Largest difference"], axis=1)
+    failed = table[table["status"] == "fail"]
     failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
-    return Document(comparison.verdict, counts, *failures, "`glate crosscheck` lists each one, and what was skipped.")
+    return Document(verdict, counts, *failures, "`glate crosscheck` lists each one, and why any could not run.")
+
+
+def _breakdown(case: Case) -> list[str]:
+    if case.sensitivity is None or case.main is None or not 0 < (share := case.sensitivity.interval_breakdown()) < 1:
+        return []
+    which = f" of {safe(case.words.comparison(case.main))}" * (len(case.leading) > 1)
+    return [f"If {max(share, 0.001):.1%} made each such move, the effect{which} would no longer be significant."]
 
 
 def _study(cases: Sequence[Case]) -> str:

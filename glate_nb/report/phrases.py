@@ -11,7 +11,10 @@ from glate_nb.display.tables import format_number, format_pvalue
 from glate_nb.display.words import TICK
 from glate_nb.inference import ConfidenceSet, Estimates
 
-WEAK_NOTE = f"{WEAK} Weak first stage: the interval and any p-value are Anderson–Rubin's. Ignore the standard error."
+WEAK_NOTE = (
+    f"{WEAK} Weak first stage: the interval and any p-value are Anderson–Rubin's. They do not use the standard error, "
+    "which is unreliable."
+)
 
 
 def safe(words: str) -> str:

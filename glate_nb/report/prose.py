@@ -73,11 +73,16 @@ class Prose:
         return safe(self.words.comparison(one) + whom)
 
     def group(self, group: Group) -> str:
-        """A group's short name, and the treatment that they in fact have if it is only those."""
-        name = self.words.name(group.design.names(group.members))
+        """A group's short name and, if it is only those seen with one treatment, the arms in which they are."""
+        design = group.design
+        name = self.words.name(design.names(group.members))
         if group.given is None:
             return name
-        return f"{name} who in fact have {self.words.treatment(group.design.treatments[group.given])}"
+        takes = design.response[group.given][:, group.members]
+        if (takes == takes[:, :1]).all() and not takes.all():
+            arms = (self.words.arm(arm) for arm, is_in in zip(design.instrument, takes[:, 0], strict=True) if is_in)
+            return f"{name}, only those seen under {in_words(arms, 'or')}"
+        return f"{name}, only those seen with {self.words.treatment(design.treatments[group.given])}"
 
     def message(self, text: str) -> str:
         """One of the library's messages, for this reader."""

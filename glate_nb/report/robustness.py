@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from glate_nb.bounds import Bounds, Sensitivity
-from glate_nb.display.document import Caution, Document, Heading, Plain
+from glate_nb.display.document import Caution, Document, Footnote, Heading, Plain
 from glate_nb.errors import GlateError, count
 from glate_nb.paper.comparisons import DirectedEffect
 from glate_nb.report.case import Case, unless_refused
-from glate_nb.report.phrases import has_clear_sign, number, p_value, safe, span, unbroken_span
+from glate_nb.report.phrases import number, p_value, safe, span, unbroken_span
 from glate_nb.report.sections import Section
 
 _MOST_PATHS = 4
@@ -55,6 +55,12 @@ def bounds_table(case: Case, shown: list[tuple[DirectedEffect, Bounds]]) -> Sect
         for one, ends in shown
     ]
     yield pd.DataFrame(rows, columns=["Effect of", "For", "Bounds", "95% interval"])
+    if case.effects and any(found.distance > 1e-8 for _, found in shown):
+        yield Footnote(
+            "The sample implies some negative probabilities, as noise alone can, so the bounds are for the nearest "
+            "data that fit the design. The identified effects use the sample as it is, so the bounds for the parts "
+            "of a group need not average to its effect."
+        )
     yield from (note for _, found in shown for note in _warnings(found.notes))
 
 
@@ -109,7 +115,7 @@ def confounding(case: Case) -> Section:
 
 
 def exclusion(case: Case) -> Section:
-    if (main := _worth_probing(case)) is None:
+    if (main := case.worth_probing) is None:
         return
     if (found := unless_refused(partial(case.fit.exclusion, **main.forward_question))) is None:
         return
@@ -125,9 +131,7 @@ def exclusion(case: Case) -> Section:
 
 
 def monotonicity(case: Case) -> Section:
-    if (main := _worth_probing(case)) is None or case.is_panel or "into" in main.question:
-        return
-    if (found := unless_refused(partial(case.fit.sensitivity, **main.question))) is None:
+    if (found := case.sensitivity) is None or (main := case.main) is None:
         return
     yield Heading("If some people move in ways that the design rules out")
     paths = [" to ".join(map(case.words.treatment, path)) for path in found.omitted_types.values()]
@@ -137,6 +141,8 @@ def monotonicity(case: Case) -> Section:
         f"Suppose that the instrument moves some {safe(case.words.units)} {safe(ways)}. The effect of "
         f"{case.prose.effect(main)}, is then only bounded, and the bounds widen with the share who make each such "
         f"move. {found.verdict}"
+        + f" Shares up to 100% were tried, though the figure stops at {found.shares[-1]:.0%}."
+        * (found.breakdown > found.shares[-1])
     )
     yield partial(_plot_sensitivity, case, main, found)
     yield from _warnings(found.notes)
@@ -187,26 +193,17 @@ def _worst_violation(case: Case, worst: pd.Series) -> str | None:
     levels = {str(level): level for level in case.fit.design.treatments}
     if worst["group"] not in case.prose.groups or worst["treatment"] not in levels or worst["estimate"] >= 0:
         return None
-    where = (
-        "Over all rows"
-        if worst["region"] == "all rows"
-        else f"Among rows with {case.prose.labels.term(worst['region'])}"
-    )
+    where = f" with {case.prose.labels.term(worst['region'])}," * (worst["region"] != "all rows")
     values = (
         f"equal to {number(worst['outcome_low'])}"
         if worst["outcome_low"] == worst["outcome_high"]
         else f"from {span(worst['outcome_low'], worst['outcome_high'])}"
     )
     return (
-        f"The worst case is this. {where}, the design implies that {worst['estimate']:.1%} of the sample are "
-        f"{case.prose.groups[worst['group']]} whose {case.fit.labels.column(case.fit.roles['outcome'])}, with "
+        f"The worst case is this. The design implies that {worst['estimate']:.1%} of all {safe(case.words.units)} are "
+        f"{case.prose.groups[worst['group']]}{where} whose {case.fit.labels.column(case.fit.roles['outcome'])}, with "
         f"{case.words.treatment(levels[worst['treatment']])}, is {values}. No share can be negative."
     )
-
-
-def _worth_probing(case: Case) -> DirectedEffect | None:
-    """An effect that the data cannot tell from zero has no conclusion to lose."""
-    return case.main if case.has_instrument and any(has_clear_sign(one.estimate) for one in case.leading) else None
 
 
 def _plot_sensitivity(case: Case, main: DirectedEffect, found: Sensitivity) -> None:
@@ -219,7 +216,7 @@ def _plot_sensitivity(case: Case, main: DirectedEffect, found: Sensitivity) -> N
         ].to_numpy()
     mark = ("Breakdown", found.breakdown) if found.breakdown <= found.shares[-1] else None
     effect = f"Effect on {case.fit.labels.column(case.fit.roles['outcome'])}"
-    subject = f"The effect of {case.words.headings([main])[0]}, if some move as the design forbids"
+    subject = f"Bounds on the effect of {case.words.comparison(main)}, if some move as the design forbids"
     range_plots.bands(table, "Largest share who make each such move", effect, 0.95, None, mark, subject)
 
 

@@ -75,7 +75,7 @@ def _rejection(case: Case) -> Caution | None:
         "Design rejected",
         f"The data contradict the design ({p_value(case.validity.pvalue)}): some {safe(case.words.units)} move in "
         "a way that it rules out, or the instrument is confounded or acts on the outcome directly. The effect may be "
-        "biased. The ITT is biased only if the instrument is confounded.",
+        "biased. The ITT is biased only if the instrument is confounded, or affects who is in the sample.",
         case.validity.verdict,
     )
 

@@ -131,11 +131,11 @@ def _gap(theirs: Estimates, ours: Estimates) -> str | None:
     if (difference := unless_refused(lambda: theirs - ours)) is None:
         return None
     gap = difference.tidy().iloc[0]
-    verdict = "more than chance explains" if gap.p_value < 0.05 else "which chance could explain"
+    size = f"2SLS is {number(abs(gap.estimate))} {'below' if gap.estimate < 0 else 'above'} our estimate"
     if ours.terms[0].is_weak or theirs.terms[0].is_weak:
-        verdict = "which a weak first stage makes hard to judge"
-    size = f"{number(abs(gap.estimate))} {'below' if gap.estimate < 0 else 'above'}"
-    return f"2SLS is {size} our estimate (standard error {number(gap.std_error)}), {verdict}."
+        return f"{size}, a gap that a weak first stage makes hard to judge."
+    verdict = "more than chance explains" if gap.p_value < 0.05 else "which chance could explain"
+    return f"{size} (standard error {number(gap.std_error)}), {verdict}."
 
 
 def _reasons(case: Case, ours: StatedEffect, term: str, weights: pd.DataFrame | None) -> list[str]:

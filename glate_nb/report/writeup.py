@@ -2,13 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
-import pandas as pd
-
-from glate_nb.display.document import Caution, Footnote, Heading, Title
+from glate_nb.display.document import Caution, Heading, Title
 from glate_nb.errors import GlateError
-from glate_nb.report import appendix, description, findings, robustness
+from glate_nb.report import appendix, description, findings, robustness, subgroups
 from glate_nb.report.analysis import Analysis
 from glate_nb.report.case import Case, cases_of
 from glate_nb.report.phrases import estimates_table, safe, with_weak_note
@@ -44,11 +41,12 @@ class Writeup(Sections):
 
     @section
     def moves(self) -> Section:
+        # It says what the treatments are, so it comes straight after the findings.
+        yield findings.about(self.study)
         yield from self._each(description.who_moves)
 
     @section
     def sample(self) -> Section:
-        yield findings.about(self.study)
         yield from self._each(description.sample, description.balance, description.attrition)
 
     @section
@@ -67,9 +65,11 @@ class Writeup(Sections):
     def subgroups(self) -> Section:
         report = self.study.report
         if report.get("outcomes") or report.get("by"):
-            yield from self._each(_outcomes, *(partial(_subgroups, column) for column in report.get("by", ())))
+            yield from self._each(
+                subgroups.outcomes, *(partial(subgroups.by, column) for column in report.get("by", ()))
+            )
         else:
-            yield "The study file names no further `outcomes`, and no subgroups in `by`, under `[report]`."
+            yield "This report has one outcome, and no subgroups."
 
     @section
     def validity(self) -> Section:
@@ -84,7 +84,7 @@ class Writeup(Sections):
             yield from ["This check was not run.", reason]
         else:
             by = self.study.report.get("by") or None
-            yield from self._each(lambda case: iter([findings.agreement(r.crosscheck(case.fit, by=by))]))
+            yield from self._each(lambda case: iter([findings.agreement(r.crosscheck(case.fit, by=by), case)]))
 
     @section
     def appendix(self) -> Section:
@@ -113,28 +113,3 @@ def _two_stage(case: Case) -> Section:
     if case.has_instrument:
         yield Heading("Beside two-stage least squares (2SLS)")
         yield from beside_two_stage(case)
-
-
-def _outcome_list(case: Case) -> list[Any]:
-    return list(dict.fromkeys([case.fit.roles["outcome"], *case.settings.get("outcomes", ())]))
-
-
-def _outcomes(case: Case) -> Section:
-    if len(outcomes := _outcome_list(case)) == 1:
-        return
-    table = case.fit.table(outcomes, units=case.words.units)
-    yield table
-    if case.effects:
-        rows = table.tidy()
-        rows = rows[rows["column"].isin(table.effect_columns)]
-        yield "The last column allows for testing all of these effects at once, by a step-down method."
-        shown = pd.DataFrame({"Outcome": rows["outcome"], "Effect": rows["heading"], "p-value": rows["p_value"]})
-        shown["Familywise p-value"] = table.effects.adjusted_pvalues().to_numpy()
-        yield shown.drop(columns="Effect") if shown["Effect"].nunique() == 1 else shown
-        if any(term.is_weak for term in table.effects.terms):
-            yield Footnote("These p-values use the usual standard errors, which are unreliable for an effect marked †.")
-
-
-def _subgroups(column: str, case: Case) -> Section:
-    yield Heading(f"By {case.fit.labels.column(column)}")
-    yield case.fit.table(_outcome_list(case), by=column, units=case.words.units)
