@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from glate_nb.bounds import Bounds
+from glate_nb.display.captions import brief
 from glate_nb.display.document import Footnote, Heading
 from glate_nb.estimands.target import Target
 from glate_nb.inference import Estimates, stack
 from glate_nb.report.case import Case, unless_refused
 from glate_nb.report.description import first_rows
 from glate_nb.report.method import method
-from glate_nb.report.phrases import confidence_set, estimates_table, span, unbroken_span, with_weak_note
+from glate_nb.report.phrases import confidence_set, estimates_table, unbroken_span, with_weak_note
 from glate_nb.report.robustness import bounds_table, in_words
 from glate_nb.report.sections import Section
 from glate_nb.report.subgroups import familywise
@@ -83,7 +84,7 @@ def _means(case: Case) -> Section:
     low, high = case.analysis.outcome_range
     if any(not low <= end <= high for one in means for piece in confidence_set(one).intervals for end in piece):
         yield Footnote(
-            f"The outcome runs from {span(low, high)}. A mean is estimated as a ratio, and neither it nor its interval "
+            f"The outcome runs from {brief(low)} to {brief(high)}. A mean is estimated as a ratio, and neither it nor its interval "
             "is cut to that range."
         )
     if 1 < len(means) <= _MOST_COVARIANCES:

@@ -141,7 +141,7 @@ def attrition(case: Case) -> Section:
     if any(
         not one.lower - 1e-9 <= float(itt) <= one.upper + 1e-9 for itt, one in zip(case.itt, found.bounds, strict=True)
     ):
-        yield Footnote(_why_lee_differs(case, found))
+        yield _why_lee_differs(case, found)
     yield from (note for note in found.notes if isinstance(note, Caution))
 
 
@@ -150,7 +150,7 @@ def _why_lee_differs(case: Case, found: Attrition) -> str:
     if case.gaps and any(one.endswith(f" in `{roles['treatment']}`") for one in case.gaps.figures["where"]):
         reasons.append(f"they keep the rows that lack only {case.prose.role('treatment')}, which the ITT drops")
     if any(getattr(one, "code", "") == "trimmed_within_strata" for one in found.notes):
-        reasons.append("they trim within coarse strata of the covariates, and the ITT adjusts for them in full")
+        reasons.append("they trim within strata of the covariates, which is not how the ITT adjusts for them")
     elif not reasons and (roles["covariates"] or roles["blocks"] is not None or roles["absorb"]):
         what = "covariates" if roles["covariates"] else "fixed effects" if roles["absorb"] else "blocks"
         reasons.append(

@@ -125,17 +125,26 @@ def assurances(cases: Sequence[Case]) -> Iterator[Part]:
 def agreement(comparison: Any, case: Case | None = None) -> Document:
     """A cross-check against R, with one row for each kind of comparison and R function, and every failure in full."""
     table, verdict = comparison.tidy(), comparison.verdict
-    for one in case.effects if case else ():
-        whom = f", for {one.whom}," * bool(case and case.has_instrument)
-        verdict = verdict.replace(f"`{one.estimate.names[0]}` is", safe(f"The effect of {one.what}{whom} is"), 1)
+    for name, words in _effect_names(case) if case else ():
+        verdict = verdict.replace(f"`{name}` is", f"{words} is", 1)
     counts = comparison.overview().set_axis(["Against", "What", "Comparisons", "Passed", "Largest difference"], axis=1)
     failed = table[table["status"] == "fail"]
     failures = [failed[["quantity", "ours", "r", "function"]]] if len(failed) else []
     return Document(verdict, counts, *failures, "`glate crosscheck` lists each one, and why any could not run.")
 
 
+def _effect_names(case: Case) -> Iterator[tuple[str, str]]:
+    """Each effect's term, asked in the direction of the move, and its name in the report."""
+    for one in case.effects:
+        found = case.fit.effect(**one.comparison.forward_question) if one.comparison else one.estimate
+        yield found.names[0], safe(f"The effect of {one.what}" + f", for {one.whom}," * case.has_instrument)
+
+
 def _breakdown(case: Case) -> list[str]:
-    if case.sensitivity is None or case.main is None or not 0 < (share := case.sensitivity.interval_breakdown()) < 1:
+    if case.sensitivity is None or case.main is None or math.isinf(share := case.sensitivity.interval_breakdown()):
+        return []
+    # The bounds have an interval of their own, which may hold zero before anyone is added.
+    if share == 0 and case.sensitivity.tidy()[["conf_low", "conf_high"]].iloc[0].prod() <= 0:
         return []
     which = f" of {safe(case.words.comparison(case.main))}" * (len(case.leading) > 1)
     return [f"If {max(share, 0.001):.1%} made each such move, the effect{which} would no longer be significant."]

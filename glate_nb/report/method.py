@@ -1,6 +1,6 @@
 """The estimator and its standard errors, in plain sentences."""
 
-from glate_nb.display.document import Footnote, Heading
+from glate_nb.display.document import Heading
 from glate_nb.errors import count, in_words
 from glate_nb.report.case import Case
 from glate_nb.report.sections import Section
@@ -26,8 +26,8 @@ def method(case: Case) -> Section:
     spec = case.fit.spec
     yield Heading("How the estimates were made")
     ratio = (
-        "An effect is a ratio, like Wald's: a difference between arms in the mean outcome, over the share of "
-        f"{case.population} who move."
+        "An effect is a ratio, like Wald's: a contrast between the arms' outcomes, over the share of "
+        f"{case.population} who are in its group."
         if case.analysis.causal_response is None
         else "An effect per unit is the difference between two arms in the mean outcome, over that in the mean dose."
     )
@@ -35,7 +35,7 @@ def method(case: Case) -> Section:
     yield _standard_errors(case)
     names = f"method `{spec.method}`, learner `{spec.learner}`, " * (not case.is_panel)
     seed = f", seed {spec.request.seed}" * bool(spec.folds)
-    yield Footnote(f"The software's names for these choices: {names}variance `{spec.variance}`{seed}.")
+    yield f"The software's names for these choices: {names}variance `{spec.variance}`{seed}."
 
 
 def _adjustment(case: Case) -> str:
@@ -74,7 +74,7 @@ def _adjustment(case: Case) -> str:
 
 def _standard_errors(case: Case) -> str:
     spec, clusters = case.fit.spec, case.prose.role("cluster")
-    sampling = case.fit.share(list(case.fit.design.types)).sampling
+    sampling = (case.itt if case.has_instrument else case.analysis.summary).sampling
     kind = "are robust to heteroskedasticity"
     if sampling.clusterings:
         kind = f"are clustered by {clusters or case.prose.column(case.fit.roles['panel'][0])}"

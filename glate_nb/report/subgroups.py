@@ -66,7 +66,7 @@ def clearest_difference(cases: Sequence[Case]) -> list[Part]:
     )
     if len(rows) <= _MOST_QUOTED:
         sentence += ": " + in_words(f"{number(row.estimate)} for {row.subgroup}" for row in rows.itertuples())
-    others = f" Of the other tests, {len(clear) - 1} also found a difference." * (len(clear) > 1)
+    others = f" That is the clearest of {len(clear)} differences that survive the correction." * (len(clear) > 1)
     return [led("Subgroups", safe(f"{sentence}.{others}"))]
 
 

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import IPython.display
 import matplotlib.pyplot as plt
@@ -12,7 +13,7 @@ import pytest
 
 import glate_nb as gl
 from glate_nb.cli import main
-from glate_nb.report import writeup
+from glate_nb.report import findings, writeup
 from glate_nb.report.execute import bundled_notebooks
 from glate_nb.simulation.studies import fixed_effects
 from glate_nb.study import Study
@@ -63,18 +64,31 @@ def test_retirement_reads_as_prose(write):
     assert re.search(r"Failed balance.* even given the covariates .* male respondent", found)
     assert "against an IRA" not in found
     assert "†" not in found + texts["effects"]
-    assert "Eligibility was not randomised" in texts["sample"]
+    assert "whether or not it also has an IRA" in texts["moves"]
+    assert "No row of the data lacks net financial wealth" in texts["sample"]
+    assert "own control mean and difference are unadjusted" in texts["sample"]
+    assert "the control mean is adjusted" in texts["first_stage"]
+    assert re.search("at any share.* though the figure stops at 10%", texts["bounds"])
+    assert re.search("doubly robust.* splines.* 5 folds", texts["appendix"])
+    assert "compliers from no plan, only those seen under no eligibility" in texts["appendix"]
+    assert not re.search("Subgroups|each such move", found)
     assert "2SLS is 3.17 below our estimate" in texts["effects"]
     assert "Equal (p)" in texts["subgroups"]
     assert not re.search("nettfa|e401k|fsize", "".join(texts.values()))
 
 
 def test_card_states_effects_in_the_direction_of_the_move(write):
-    texts = write(gl.load_study("card"), ["findings", "effects"])
+    texts = write(gl.load_study("card"), ["findings", "effects", "subgroups", "appendix"])
     assert "raises log wage by 0.586 (95% Anderson–Rubin interval 0.0953 to 1.73)" in texts["findings"]
     assert "Weak instrument" in texts["findings"]
     assert not re.search("bounded|Failed balance", texts["findings"])
     assert "against no college | 0.7943" in texts["effects"]
+    assert "If 0.1% made each such move" in texts["findings"]
+    assert "(standard error" not in texts["effects"]
+    assert "[report]" not in texts["subgroups"].replace("\\", "")
+    assert "compared within each combination of the covariates" in texts["appendix"]
+    assert "need not average to its effect" in texts["appendix"]
+    assert "any test of a mean marked † is unreliable" in texts["appendix"]
 
 
 def crossing(n=1500):
@@ -163,6 +177,80 @@ def test_sites_that_lack_an_arm_are_fitted_in_pairs(write):
         assert f"| 300 | {float(whole.fit(arms=['control', arm]).effect(arm)):.4f} |" in texts["findings"]
     assert "Dropped" not in texts["findings"]
     assert texts["sample"].count("Dropped") == 2
+
+
+def test_a_name_that_defines_itself_and_has_no_share_gets_no_row(write):
+    design = gl.designs.between(leave=["a", "b"], join=["c", "d"])
+    text = write(study(crossing(), design=design, experiment=True), ["findings", "moves"])["moves"]
+    assert "| compliers from “a” |" in text
+    assert "identified" not in text
+
+
+def test_a_subgroup_difference_is_a_finding_only_if_it_survives_correction(write):
+    data = binary_trial().assign(g=lambda d: d.index % 2)
+    # Both subgroups have the same people, so that the gap between their effects is the one that is planted.
+    data = pd.concat([data.assign(g=0), data.assign(g=1)], ignore_index=True)
+    parts = study(data, experiment=True).fit().by("g")
+    error = (parts[1].effect(1) - parts[0].effect(1)).std_errors.iloc[0]
+    texts = {}
+    for size in (2.1, 4):
+        planted = data.assign(y=data["y"] + size * error * data["g"] * data["d"], u=data["y"], v=-data["y"])
+        report = {"by": ["g"], "outcomes": ["u", "v"]}
+        texts[size] = write(study(planted, report, experiment=True), ["findings", "subgroups", "appendix"])
+    assert "| 0.036 |" in texts[2.1]["subgroups"]
+    assert "Subgroups" not in texts[2.1]["findings"]
+    low = float(parts[0].effect(1))
+    assert re.search(
+        rf"on y differs by g .* for 3 such tests\): {low:#.3g} for g = 0 and {low + 4 * error:#.3g} for g = 1",
+        texts[4]["findings"],
+    )
+    assert "Familywise" in texts[4]["appendix"]
+    assert "Familywise" not in texts[4]["subgroups"]
+
+
+def test_the_findings_give_the_share_of_defiers_that_ends_significance(write):
+    whole = study(binary_trial().assign(y=lambda d: d["y"] - 0.6 * d["d"]), experiment=True)
+    share = whole.fit().sensitivity(1, 0).interval_breakdown()
+    assert f"If {share:.1%} made each such move" in write(whole, ["findings"])["findings"]
+
+
+@pytest.mark.parametrize("lacks_treatment", [False, True])
+def test_lee_bounds_that_miss_the_itt_say_why(write, lacks_treatment):
+    data = binary_trial()
+    data["y"] = data["y"].mask(data.index % 50 == 0)
+    data["d"] = data["d"].mask(lacks_treatment & (data["z"] == 1) & (data["y"] < -0.5))
+    whole = study(data, experiment=True)
+    fit, text = whole.fit(), write(whole, ["findings", "sample"])["sample"]
+    assert (float(fit.itt()) > fit.attrition().upper) == lacks_treatment
+    assert ("they keep the rows that lack only `d`" in text) == ("need not contain" in text) == lacks_treatment
+    assert re.search("counts them by arm and treatment. It leaves out another", text)
+
+
+def test_small_blocks_are_defined_and_counted(write):
+    data = binary_trial().assign(y=lambda d: (d["y"] > 2) * 1)
+    for block, rows in enumerate(zip(*(data.index[data["z"] == z][:3] for z in (0, 1)), strict=True)):
+        data.loc[list(rows), "b"] = 10 + block
+    text = write(study(data, blocks="b"), ["findings", "appendix"])["appendix"]
+    assert "compared within 8 blocks" in text
+    assert "In 3 blocks, some arm has a single row" in text
+
+
+def test_a_mean_whose_interval_leaves_the_outcomes_range_says_so(write):
+    data = binary_trial(300).assign(y=lambda d: d["d"] | (d.index % 2))
+    data.loc[data.index[(data["d"] == 1) & (data["z"] == 0)][:2], "y"] = 0
+    assert "The outcome runs from 0 to 1." in write(study(data, experiment=True), ["findings", "appendix"])["appendix"]
+
+
+def test_the_check_against_r_names_the_effect_in_words():
+    report = writeup.Writeup(gl.load_study("card"))
+    (case,), columns = report.cases, ["kind", "function", "comparisons", "passed", "largest_difference"]
+    check = SimpleNamespace(
+        verdict="`effect(some or four_year vs none | to_some+to_four_year)` is 0.5859 here.",
+        tidy=lambda: pd.DataFrame({"status": ["pass"]}),
+        overview=lambda: pd.DataFrame([["a", "b", 1, 1, 0.0]], columns=columns),
+    )
+    text = findings.agreement(check, case)._repr_markdown_()
+    assert text.startswith("The effect of some college or four years of college against no college, for compliers, is")
 
 
 def test_fixed_effects_are_named(write):
