@@ -84,8 +84,8 @@ def _means(case: Case) -> Section:
     low, high = case.analysis.outcome_range
     if any(not low <= end <= high for one in means for piece in confidence_set(one).intervals for end in piece):
         yield Footnote(
-            f"The outcome runs from {brief(low)} to {brief(high)}. A mean is estimated as a ratio, and neither it nor its interval "
-            "is cut to that range."
+            f"The outcome runs from {brief(low)} to {brief(high)}. A mean is estimated as a ratio, and neither it "
+            "nor its interval is cut to that range."
         )
     if 1 < len(means) <= _MOST_COVARIANCES:
         matrix = stack(means).cov.to_numpy(copy=True)

@@ -54,7 +54,8 @@ def _adjustment(case: Case) -> str:
             blocks = count(spec.absorbed.size, "block")
             sentences.append(f"The arms are compared within {blocks}, and each block counts in proportion to its size.")
         if has_covariates:
-            sentences.append("Each arm's means are adjusted for the covariates by least squares.")
+            weights = ", and by weighting if they predict the arm" * (not case.is_randomised)
+            sentences.append(f"Each arm's means are adjusted for the covariates by least squares{weights}.")
         if sentences:
             return " ".join(sentences)
     if not has_covariates and case.fit.spec.request.roles.propensity is None:
