@@ -14,7 +14,7 @@ _MOST_SKEWNESS = 0.35
 def warn_of_skewness(scores: Scores, notes: Notes) -> None:
     """The skewness is taken from all the arms, since the samples that mislead show little of it in the small one."""
     sample, sampling = scores.sample, scores.sample.sampling
-    if sample.is_constant or notes.with_code("outliers"):
+    if sample.is_constant:
         return
     sizes = sample.counts.sum(axis=0) * 1.0
     if sampling.weights is not None:

@@ -103,7 +103,10 @@ def _bias(study: str, rows: int, share: float, rng: np.random.Generator) -> Draw
     found = fit.confounding(into=_INTO).bounds(strength["outcome"], strength["instrument"])
     bound = {"coverage": float(found.conf_low <= 1 <= found.conf_high), "unbounded": float(np.isinf(found.conf_low))}
     if share > 0.5:
-        bound |= {"estimate": found.lower, "std_error": (found.lower - found.conf_low) / 1.96}
+        bound["estimate"] = found.lower
+    if share > 0.5 and rows > 1_000:
+        # In the other cases some intervals are unbounded, and so imply no standard error.
+        bound["std_error"] = (found.lower - found.conf_low) / 1.96
     return measure(fit.effect(into=_INTO), {"effect, ignoring the confounder": 1.0}) | {"lower bound": bound}
 
 
