@@ -6,8 +6,8 @@ import warnings
 import docx
 import numpy as np
 import pandas as pd
-import pyfixest as pf
 import pytest
+from linearmodels import IV2SLS
 
 import glate_nb as gl
 
@@ -40,9 +40,9 @@ def clustered():
 
 
 def test_the_notes_give_the_clusters_and_the_first_stage_of_a_regression(clustered):
-    exact = pf.ssc(k_adj=False, G_adj=False)
-    first = pf.feols("t ~ z", villages(), vcov={"CRV1": "village"}, ssc=exact)
-    value, strength = f"{first.coef()['z']:.3f}", f"{first.tstat()['z'] ** 2:,.1f}"
+    data = villages().astype({"t": float, "z": float})
+    first = IV2SLS.from_formula("t ~ 1 + z", data).fit(cov_type="clustered", clusters=data["village"], debiased=False)
+    value, strength = f"{first.params['z']:.3f}", f"{first.tstats['z'] ** 2:,.1f}"
     for result in (clustered.table(), clustered.effect(1, 0), -2 * clustered.effect(1, 0)):
         for format in FORMATS:
             text = getattr(result, format)()
