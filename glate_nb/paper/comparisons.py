@@ -26,6 +26,9 @@ class DirectedEffect:
         cls, design: Design, one: Sequence[Level], other: Sequence[Level], among: Sequence[str]
     ) -> "DirectedEffect":
         """`one` against `other`, unless every type takes `one` at an earlier instrument value than `other`."""
+        if len(design.treatments) == 2 and "complier" in among:
+            # The usual LATE is of the treatment, also when it is the instrument's first value that encourages it.
+            return cls(design.treatments[1:], design.treatments[:1], tuple(among))
         firsts = (next(level for level in design.types[name] if level in (*one, *other)) for name in among)
         sides = (other, one) if all(level in one for level in firsts) else (one, other)
         return cls(tuple(sides[0]), tuple(sides[1]), tuple(among))

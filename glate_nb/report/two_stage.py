@@ -34,6 +34,8 @@ def chosen_regression(case: Case) -> ChosenRegression | None:
     if not case.has_instrument or case.analysis.causal_response is not None or not case.prose.lists_types:
         return None
     (base, times), *rivals = Counter(design.types[name][0] for name in design.switchers()).most_common()
+    if len(design.treatments) == 2:
+        base = next((one.comparison.untreated[0] for one in case.effects if one.comparison), base)
     if len(design.treatments) == 2 or not rivals or rivals[0][1] < times:
         levels = [level for level in design.treatments if level != base]
         with suppress(NotIdentifiedError):

@@ -175,3 +175,10 @@ def test_a_caption_and_a_label_reach_each_format(clustered, format):
         text = getattr(result, format)(caption="Main effects", label="tab:main")
         assert "Main effects" in text
         assert "tab:main" in text
+
+
+def test_a_binary_treatments_effect_keeps_its_sign_when_the_instrument_discourages_it():
+    data = villages()
+    found = gl.fit(data.assign(z=1 - data["z"]), outcome="y", treatment="t", instrument="z")
+    assert float(found.table().effects) == pytest.approx(float(found.two_stage()))
+    assert float(found.table().effects) == pytest.approx(float(fit(data).effect(1, 0)))
