@@ -603,7 +603,7 @@ class Estimates(Displayed, MaketablesPlugin):
         names = [str(self._labels.term(name)) for name in self.term_names]
         test = [repr(self.j_test)] if self.j_test and self.j_test.df else []
         facts = footnotes.of_terms(names, self._first_stages(), self.sampling)
-        said = [*footnotes.of_fit(self.sampling), *self._remarks()]
+        said = [*footnotes.of_fit(self.sampling), *self._shown_notes()]
         return [*facts, *test, *(footnotes.plainly(one, self._labels) for one in said)]
 
 

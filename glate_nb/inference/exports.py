@@ -197,13 +197,13 @@ class Exportable(Labelled):
     def _star_pvalues(self) -> list[float]:
         raise InputError("This table has no estimates to test against zero, so it has no stars. Leave `stars` out.")
 
-    def _remarks(self) -> list[Any]:
+    def _shown_notes(self) -> list[Any]:
         """The notes and warnings that printing gives."""
         parts = self._parts() if isinstance(self, Displayed) else []
         return [part for part in parts if isinstance(part, Note | Caution)]
 
     def _footnotes(self) -> list[str]:
-        return [plainly(one, self._labels) for one in self._remarks()]
+        return [plainly(one, self._labels) for one in self._shown_notes()]
 
     @staticmethod
     def _written(text: str, path: Destination) -> str:

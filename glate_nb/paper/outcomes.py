@@ -12,7 +12,7 @@ from glate_nb.inference import Estimates, footnotes
 from glate_nb.inference.terms import FirstStage
 from glate_nb.labels import parts_of
 from glate_nb.notes import Note, note
-from glate_nb.paper.printed import remarks_on
+from glate_nb.paper.printed import notes_on
 from glate_nb.paper.questions import MainEffect, Tabulable, main_questions
 from glate_nb.paper.table import OutcomeRow, PaperTable, TableColumn, tabulate
 from glate_nb.paper.wording import Wording
@@ -73,29 +73,29 @@ class _Builder:
         return tabulate(columns, rows, definitions=self._of_arms(), notes=notes, units=self.words.units)
 
     def _add_row(self, fit: Tabulable, outcome: str, subgroup: str, *given: Note) -> None:
-        remarks, effects = list(given), {}
+        own_notes, effects = list(given), {}
         if fit.roles["instrument"] is None:
             cells = {_CONTROL: fit.mean([fit.design.treatments[0]], among=list(fit.design.types))}
         else:
             itt = fit.itt()
             cells = {_CONTROL: itt.control_means, **dict(zip(self._itt_keys, itt, strict=True))}
-            remarks += remarks_on(itt)
+            own_notes += notes_on(itt)
         for name, heading, meaning, one in self._answers(
-            fit, f"{outcome} ({subgroup})" if subgroup else outcome, remarks
+            fit, f"{outcome} ({subgroup})" if subgroup else outcome, own_notes
         ):
             effects[name] = one
             self.effects.setdefault(name, (heading, meaning))
         has_stage = any(one._first_stages()[0] for one in effects.values())
         if fit.roles["instrument"] is not None and not has_stage and subgroup in ("", "All"):
             self._add_take_up(fit.first_stage())
-        self.rows.append(OutcomeRow(outcome, cells | effects, subgroup, remarks))
+        self.rows.append(OutcomeRow(outcome, cells | effects, subgroup, own_notes))
 
-    def _answers(self, fit: Tabulable, where: str, remarks: list[Note]) -> Iterator[tuple[str, str, str, Estimates]]:
+    def _answers(self, fit: Tabulable, where: str, own_notes: list[Note]) -> Iterator[tuple[str, str, str, Estimates]]:
         if self.effect is not None:
             found = self.effect(fit)
             if not isinstance(found, Estimates):
                 raise InputError(f"`effect` must return `Estimates`, not a {type(found).__name__}.")
-            remarks += remarks_on(found)
+            own_notes += notes_on(found)
             for name, one in zip(found.term_names, found, strict=True):
                 words = str(fit.labels.term(name))
                 yield f"term {name}", words, words * (len(found) == 1), one.rename(name)

@@ -84,21 +84,21 @@ def of_weakness(estimates: Iterable[Estimates]) -> list[Note]:
     return [note("table_weak", sets=note("table_sets") if any(has_sets) else None)] if has_sets else []
 
 
-def remarks_on(result: Estimates) -> list[Note]:
+def notes_on(result: Estimates) -> list[Note]:
     """What its fit warned of, and what printing it would say. A dagger speaks for a small first stage."""
     found = []
-    for one in [*footnotes.of_fit(result.sampling), *result._remarks()]:
+    for one in [*footnotes.of_fit(result.sampling), *result._shown_notes()]:
         fact = one.figures.get("fact") if isinstance(one, Note) else None
         if fact is None or not fact.code.startswith("small_"):
             found.append(with_text(one, result._labels.sentence(one)))
     return found
 
 
-def gathered(remarks: Iterable[tuple[str, Iterable[Note]]]) -> tuple[list[Note], list[Note]]:
+def gathered(own_notes: Iterable[tuple[str, Iterable[Note]]]) -> tuple[list[Note], list[Note]]:
     """The notes and the warnings, each once. One that holds only for some outcomes or columns names them."""
     places: dict[Note, dict[str, None]] = {}
     everywhere = set()
-    for where, found in remarks:
+    for where, found in own_notes:
         everywhere.add(where)
         for one in found:
             places.setdefault(one, {})[where] = None

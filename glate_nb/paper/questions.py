@@ -48,7 +48,7 @@ def main_questions(fit: Tabulable, words: Wording) -> tuple[list[MainEffect], li
         questions = [
             MainEffect(heading, f"{what}, among {words.who(one.among)}", one.estimate)
             for one, heading in zip(shown, words.headings(shown), strict=True)
-            # A lone effect is headed `Effect`, so its note must say what is compared.
+            # A single effect is headed `Effect`, so its note must say what is compared.
             for what in [words.comparison(one) if len(shown) == 1 else "the effect"]
         ]
         return questions, [note("table_first_effects", shown=len(shown), identified=len(found))] * (found != shown)

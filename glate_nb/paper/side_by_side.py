@@ -13,7 +13,7 @@ from glate_nb.display.words import kept_apart
 from glate_nb.errors import InputError
 from glate_nb.inference import Estimates, Sampling, footnotes
 from glate_nb.notes import Note, note
-from glate_nb.paper.printed import PrintedTable, gathered, laid_out, of_weakness, precision_of, printed, remarks_on
+from glate_nb.paper.printed import PrintedTable, gathered, laid_out, notes_on, of_weakness, precision_of, printed
 from glate_nb.paper.questions import main_questions
 from glate_nb.paper.wording import Wording
 
@@ -23,7 +23,7 @@ class _Compared(NamedTuple):
     terms: dict[str, Estimates]
     #: The words for each term's row.
     headings: dict[str, str]
-    remarks: list[Note]
+    own_notes: list[Note]
 
     @property
     def sampling(self) -> Sampling:
@@ -58,7 +58,7 @@ def compare(results: Mapping[Any, Any]) -> SideBySide:
             "`compare` needs a dict with a different heading for each column, such as {'No controls': estimates}."
         )
     columns = {str(name): _specification(str(name), result) for name, result in results.items()}
-    notes, warnings = gathered((name, column.remarks) for name, column in columns.items())
+    notes, warnings = gathered((name, column.own_notes) for name, column in columns.items())
     cells = [one for column in columns.values() for one in column.terms.values()]
     # Where the outcomes differ, a row names them.
     is_named = len({one.outcome for one in cells}) == 1 and cells[0].outcome != "outcome"
@@ -137,7 +137,7 @@ def _specification(heading: str, result: Any) -> _Compared:
     if isinstance(result, Estimates):
         terms = dict(zip(result.names, result, strict=True))
         headings = {str(name): str(result._labels.term(name)) for name in result.term_names}
-        return _Compared(terms, headings, [*_of_sample(result), *remarks_on(result)])
+        return _Compared(terms, headings, [*_of_sample(result), *notes_on(result)])
     if not hasattr(result, "with_outcome") or not hasattr(result, "design"):
         raise InputError(
             f"The column `{heading}` must be `Estimates` or a fit, not a {type(result).__name__}. Pass what "
@@ -151,11 +151,11 @@ def _specification(heading: str, result: Any) -> _Compared:
         )
     found = [question.ask(result) for question in questions]
     meanings = [note("table_effect", heading=one.heading, effect=one.meaning) for one in questions]
-    remarks = [*meanings, *notes, *_of_sample(found[0])]
+    own_notes = [*meanings, *notes, *_of_sample(found[0])]
     return _Compared(
         {one.names[0]: one for one in found},
         {one.names[0]: question.heading for one, question in zip(found, questions, strict=True)},
-        [*remarks, *(remark for one in found for remark in remarks_on(one))],
+        [*own_notes, *(said for one in found for said in notes_on(one))],
     )
 
 

@@ -21,10 +21,10 @@ from glate_nb.paper.printed import (
     gathered,
     is_weak,
     laid_out,
+    notes_on,
     of_weakness,
     precision_of,
     printed,
-    remarks_on,
     standard_error,
 )
 
@@ -50,7 +50,7 @@ class OutcomeRow(NamedTuple):
     cells: Mapping[str, Estimates]
     subgroup: str = ""
     #: Anything to say of this row that its cells do not hold.
-    remarks: Sequence[Note] = ()
+    own_notes: Sequence[Note] = ()
 
     @property
     def n(self) -> int:
@@ -176,8 +176,8 @@ def tabulate(
     """The table, with notes on all that the estimates can tell. `definitions` come first in them."""
     cells = [one for row in rows for one in row.cells.values()]
     samplings, tests = [one.sampling for one in cells], _equality_tests(columns, rows)
-    remarks, cautions = gathered(
-        (row.outcome, [*(found for one in row.cells.values() for found in remarks_on(one)), *row.remarks])
+    own_notes, warnings = gathered(
+        (row.outcome, [*(found for one in row.cells.values() for found in notes_on(one)), *row.own_notes])
         for row in rows
     )
     said = [
@@ -193,9 +193,9 @@ def tabulate(
         note("table_size", units=units, gaps=footnotes.of_gaps(samplings)),
         *footnotes.of_first_stages(_first_stages(columns, rows)),
         *of_weakness(cells),
-        *remarks,
+        *own_notes,
     ]
-    return PaperTable(tuple(columns), tuple(rows), tests, notes=tuple(dict.fromkeys(said)), warnings=tuple(cautions))
+    return PaperTable(tuple(columns), tuple(rows), tests, notes=tuple(dict.fromkeys(said)), warnings=tuple(warnings))
 
 
 def _first_stages(columns: Sequence[TableColumn], rows: Sequence[OutcomeRow]) -> dict[str, list[FirstStage]]:
