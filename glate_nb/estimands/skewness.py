@@ -18,8 +18,8 @@ def warn_of_skewness(scores: Scores, notes: Notes) -> None:
         return
     sizes = sample.counts.sum(axis=0) * 1.0
     if sampling.weights is not None:
-        sizes = np.array([np.bincount(sample.instrument, one) for one in _weights_and_squares(sampling)])
-        sizes = sizes[0] ** 2 / sizes[1]
+        by_arm = (sampling.weights * (sample.instrument == z) for z in range(len(sizes)))
+        sizes = np.array([sampling.effective_size(weights) for weights in by_arm])
     small, large = sizes.min(), sizes.max()
     # In arms of one size, the skewness of their means cancels.
     passed_on = (small**-2 - large**-2) / (1 / small + 1 / large) ** 1.5
@@ -29,10 +29,6 @@ def warn_of_skewness(scores: Scores, notes: Notes) -> None:
     if passed_on * skewness > _MOST_SKEWNESS:
         arm, people = sample.design.instrument[sizes.argmin()], sample.counts[:, sizes.argmin()].sum()
         notes.add("skewed_in_small_arm", outcome=sample.roles.outcome, skewness=skewness, arm=arm, people=people)
-
-
-def _weights_and_squares(sampling: Sampling) -> tuple[Floats, Floats]:
-    return sampling.row_weights, sampling.row_weights**2 / sampling.row_counts
 
 
 def _skewness(values: Floats, sampling: Sampling) -> float:
